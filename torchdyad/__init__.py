@@ -1,0 +1,59 @@
+"""Which node attributes shape who ties to whom in a network, and by how much.
+
+Names are imported on first use, so that the command line answers before torch has loaded.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from torchdyad.messages import InputError, Notice
+
+if TYPE_CHECKING:
+    from torchdyad import effects, model, optim, plots, similarity, terms, testing, training
+    from torchdyad.fitting import fit
+    from torchdyad.network import Network, read_network
+    from torchdyad.results import Fit, compare, load
+    from torchdyad.simulation import simulate
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Fit",
+    "InputError",
+    "Network",
+    "Notice",
+    "compare",
+    "effects",
+    "fit",
+    "load",
+    "model",
+    "optim",
+    "plots",
+    "read_network",
+    "similarity",
+    "simulate",
+    "terms",
+    "testing",
+    "training",
+]
+
+_HOMES = {
+    "Fit": "results",
+    "Network": "network",
+    "compare": "results",
+    "fit": "fitting",
+    "load": "results",
+    "read_network": "network",
+    "simulate": "simulation",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module 'torchdyad' has no attribute '{name}'")
+    module = importlib.import_module(f"torchdyad.{_HOMES.get(name, name)}")
+    return getattr(module, name) if name in _HOMES else module
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,65 @@
+"""How torchdyad speaks to its user: one error class, one warning class, and their phrasing."""
+
+import difflib
+import warnings
+from collections.abc import Iterable
+from typing import Any
+
+
+class InputError(ValueError):
+    """The data or the settings cannot give a fit. The message names the cause and the remedy."""
+
+
+class Notice(UserWarning):
+    """Something about the data or the fit that a reader of the results should know."""
+
+
+def announce(notices: Iterable[str]) -> None:
+    """Raise each notice as a warning."""
+    for notice in notices:
+        warnings.warn(notice, Notice, stacklevel=3)
+
+
+def progress_bar(title: str, shown: bool, **settings: Any) -> Any:
+    """A bar on standard error, which appears once the work has taken two seconds."""
+    from tqdm import tqdm
+
+    return tqdm(desc=title, delay=2, leave=False, disable=not shown, **settings)
+
+
+def count(number: int, noun: str) -> str:
+    """``count(1200, "tie")`` is ``"1,200 ties"``."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def listing(items: Iterable[object], most: int | None = 5) -> str:
+    """The first ``most`` items, and how many more there are."""
+    words = [str(item) for item in items]
+    if most is None or len(words) <= most:
+        return ", ".join(words)
+    return f"{', '.join(words[:most])} and {len(words) - most:,} more"
+
+
+def unknown(what: str, name: object, choices: Iterable[object], where: str = "") -> InputError:
+    """The error for a name that is not among ``choices``, suggesting the nearest one."""
+    by_case = {str(choice).casefold(): str(choice) for choice in choices}
+    near = difflib.get_close_matches(str(name).casefold(), by_case, n=1)
+    if near:
+        remedy = f"Did you mean '{by_case[near[0]]}'?"
+    else:
+        remedy = f"Choose from: {listing(by_case.values(), 12)}." if by_case else "There are none."
+    return InputError(f"{where + ': ' if where else ''}unknown {what} '{name}'. {remedy}")
+
+
+def first_line(error: BaseException) -> str:
+    """A library's error, cut down to fit inside one of ours."""
+    lines = str(error).strip().splitlines()
+    return lines[0][:200].rstrip(".") if lines else type(error).__name__
+
+
+def require_format(saved: dict, newest: int, what: str) -> None:
+    """Refuse something saved in a format that is newer than ``newest``."""
+    if saved["format"] > newest:
+        raise InputError(
+            f"{what} has format {saved['format']}, and this version reads up to {newest}. Upgrade torchdyad."
+        )

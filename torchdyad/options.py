@@ -1,0 +1,301 @@
+"""Every setting, once: the keywords of ``read_network`` and ``fit``, the flags, and the YAML keys.
+
+This module imports nothing heavy, so that ``--help`` and a misspelt flag are answered at once.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from numbers import Integral, Real
+from typing import Any, Literal, TypeVar, get_args, get_origin
+
+from torchdyad.messages import InputError, unknown
+
+Subjects = list[str] | dict[str, Any] | str | None
+O = TypeVar("O", bound="_Options")  # noqa: E741
+
+
+@dataclass(kw_only=True)
+class _Options:
+    def __post_init__(self) -> None:
+        for option in fields(self):
+            value, kind = getattr(self, option.name), option.type
+            if get_origin(kind) is Literal and value not in get_args(kind):
+                raise unknown(option.name, value, get_args(kind))
+            if kind in (bool, bool | None) and value not in (True, False, None):
+                raise InputError(f"{option.name} must be true or false, not {value!r}.")
+            if get_origin(kind) is list:
+                setattr(
+                    self,
+                    option.name,
+                    [] if value is None else [value] if isinstance(value, str) else list(value),
+                )
+            if get_origin(kind) is dict and not isinstance(value, Mapping):
+                raise InputError(f"{option.name} must map names to values, not be {value!r}.")
+
+    def _number(self, name: str, low: float, high: float = math.inf, whole: bool = False) -> None:
+        value = getattr(self, name)
+        kind: Any = Integral if whole else Real
+        if value is not None and not (isinstance(value, kind) and low <= value < high):
+            below = "" if high == math.inf else f" and below {high:g}"
+            raise InputError(
+                f"{name} must be a {'whole ' * whole}number of at least {low:g}{below}, not {value!r}."
+            )
+
+
+@dataclass(kw_only=True)
+class ReadOptions(_Options):
+    """Reading the network.
+
+    Args:
+        directed: Whether ties have a direction. By default they do, unless the file says otherwise.
+        source: The edge list's column of senders.
+        target: The edge list's column of receivers.
+        id: The node table's column of ids.
+        weight: The edge list's column of weights; false to count every row as a tie.
+        threshold: The least weight that makes a tie. By default any weight above zero does.
+        header: Whether the files' first rows name the columns. By default this is detected.
+        layout: Whether the ties are an edge list or an adjacency matrix. By default this is detected.
+        encoding: The code page of files that are not Unicode, such as cp1250.
+        decimal: The decimal mark, for numbers such as 1,234 that can be read in two ways.
+        drop_isolates: Leave out nodes that have no tie.
+        unobserved: A list of pairs whose ties are unknown. They are left out of the likelihood.
+        nonrespondents: Ids of nodes that gave no answers. All their dyads are left out.
+        dyadic: Covariates of pairs, by name: each a matrix or an edge list. Each gives a term.
+    """
+
+    directed: bool | None = None
+    source: str | None = None
+    target: str | None = None
+    id: str | None = None
+    weight: bool | str | None = None
+    threshold: float | None = None
+    header: bool | None = None
+    layout: Literal["auto", "edges", "matrix"] = "auto"
+    encoding: str | None = None
+    decimal: Literal["auto", ".", ","] = "auto"
+    drop_isolates: bool = False
+    unobserved: Any = None
+    nonrespondents: list[str | int] = field(default_factory=list)
+    dyadic: dict[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._number("threshold", -math.inf)
+
+
+@dataclass(kw_only=True)
+class TermOptions(_Options):
+    """The candidate terms.
+
+    Args:
+        homophily: Columns, or columns mapped to similarities. By default all; [] for none.
+        sender: Columns, or columns mapped to node effects. By default all; [] for none.
+        receiver: Like sender, for the node that receives the tie.
+        activity: Like sender, for both ends of an undirected tie.
+        reciprocity: Whether a directed model has a reciprocity term.
+        groups: Names for sets of columns that act as one feature.
+        categorical: Columns whose numbers are codes.
+        exclude: Columns that give no default terms.
+        reference: For a categorical column, the level that the others are compared with.
+        missing: Drop nodes that lack an attribute, make "missing" a level, or refuse them.
+        seed: Seeds the splits of dyads and the learned terms. Nothing else is random.
+    """
+
+    homophily: Subjects = None
+    sender: Subjects = None
+    receiver: Subjects = None
+    activity: Subjects = None
+    reciprocity: bool = True
+    groups: dict[str, list[str]] = field(default_factory=dict)
+    categorical: list[str] = field(default_factory=list)
+    exclude: list[str] = field(default_factory=list)
+    reference: dict[str, Any] = field(default_factory=dict)
+    missing: Literal["drop", "level", "error"] = "drop"
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._number("seed", 0, whole=True)
+        for name, columns in self.groups.items():
+            if isinstance(columns, str) or not len(columns):
+                raise InputError(f"The group '{name}' must be a list of columns, not {columns!r}.")
+
+
+@dataclass(kw_only=True)
+class FitOptions(TermOptions):
+    """Terms, estimation and hardware.
+
+    Args:
+        criterion: What chooses λ: bic, nbic, ebic, aic, cv, or a Criterion.
+        lambdas: The values of λ; [0] gives the MLE. By default a geometric grid down from λ_max.
+        n_lambdas: The length of the default grid.
+        penalty: lasso, group_lasso, or a Penalty.
+        power: The weights are 1/|pilot estimate|^power.
+        weights: Your own penalty weights: by term for some, or a list for all.
+        unpenalized: Terms, or whole roles such as homophily, that are never shrunk; [] penalises all.
+        refit: Report the MLE on the selected terms in place of the shrunken estimates.
+        cov_type: Standard errors that trust the model, or that let dyads with a common node correlate.
+        folds: The number of folds of dyads for criterion cv.
+        holdout: The share of dyads kept out of the fit, to score it.
+        learn_share: The share of dyads that trains learned terms; 1 uses all, for selection too.
+        learn_rate: Adam's step size for learned terms.
+        learn_epochs: The most epochs for learned terms.
+        patience: Learning stops after this many epochs without a gain on held-out dyads.
+        solver: The optimizer. auto is newton, the faster one in every benchmark.
+        minibatches: The number of minibatches in an epoch of the minibatch solver.
+        tol: The KKT residual, in standard errors, that counts as converged.
+            By default 1e-8 times the root of the number of ties; 2e-6 times in float32.
+        max_iter: The most iterations (minibatch: epochs) at one λ.
+        tile_size: A tile holds up to tile_size² dyads. By default it suits the device.
+        merge: Compute once for nodes with equal features.
+        checkpoint: A folder that gets a checkpoint at each λ.
+        resume: Go on from the checkpoint, if there is one.
+        progress: Show the size of a long fit and a progress bar.
+        accelerator: Lightning's accelerator: cpu, cuda or auto.
+        devices: Lightning's devices: how many, or which.
+        num_nodes: Lightning's number of machines.
+        strategy: Lightning's strategy, such as ddp.
+        precision: 64 or 32: the floating-point width of the tiles along the path.
+        callbacks: Your own Lightning callbacks, for the path.
+        logger: A Lightning logger, or a list of them.
+        trainer: Other arguments of Lightning's Trainer, for the path.
+    """
+
+    criterion: Any = "bic"
+    lambdas: list[float] | None = None
+    n_lambdas: int = 50
+    penalty: Any = "lasso"
+    power: float = 1.0
+    weights: dict[str, float] | list[float] | None = None
+    unpenalized: list[str] = field(default_factory=lambda: ["edges"])
+    refit: bool = False
+    cov_type: Literal["model", "dyadic"] = "model"
+    folds: int = 5
+    holdout: float = 0.0
+    learn_share: float = 0.5
+    learn_rate: float = 0.02
+    learn_epochs: int = 100
+    patience: int = 5
+    solver: Literal["auto", "newton", "minibatch"] = "auto"
+    minibatches: int = 4
+    tol: float | None = None
+    max_iter: int = 200
+    tile_size: int | None = None
+    merge: bool = True
+    checkpoint: str | None = None
+    resume: bool = False
+    progress: bool = True
+    accelerator: str = "cpu"
+    devices: int | list[int] | str = 1
+    num_nodes: int = 1
+    strategy: Any = "auto"
+    precision: int | str = 64
+    callbacks: list[Any] = field(default_factory=list)
+    logger: Any = None
+    trainer: dict[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name in (
+            "n_lambdas",
+            "learn_epochs",
+            "patience",
+            "minibatches",
+            "max_iter",
+            "tile_size",
+            "num_nodes",
+        ):
+            self._number(name, 1, whole=True)
+        self._number("folds", 2, whole=True)
+        self._number("power", 0)
+        self._number("tol", 1e-15)
+        self._number("holdout", 0, 1)
+        self._number("learn_rate", 1e-9)
+        if self.learn_share != 1:
+            self._number("learn_share", 0.01, 1)
+        if str(self.precision) not in ("64", "64-true", "32", "32-true"):
+            raise InputError(
+                f"precision must be 64 or 32, not {self.precision!r}: fewer bits cannot give exact estimates."
+            )
+        self.precision = int(str(self.precision)[:2])
+        if self.lambdas is not None:
+            given: Any = [self.lambdas] if isinstance(self.lambdas, Real | str) else list(self.lambdas)
+            if not given or not all(isinstance(lam, Real) and 0 <= float(lam) < math.inf for lam in given):
+                raise InputError(f"lambdas must be a list of numbers, none negative, not {self.lambdas!r}.")
+            self.lambdas = sorted({float(lam) for lam in given}, reverse=True)
+
+
+@dataclass(kw_only=True)
+class DesignOptions(_Options):
+    """The true model.
+
+    Args:
+        features: For each attribute, its distribution: normal, lognormal, uniform, poisson, bernoulli
+            or categorical.
+        theta: The true values by term; the other terms are zero. In a study, a list gives one for each size.
+        directed: Whether ties have a direction.
+        heterogeneity: The SD of sender and receiver effects that no attribute records.
+    """
+
+    features: dict[str, Any] = field(default_factory=dict)
+    theta: dict[str, Any] = field(default_factory=dict)
+    directed: bool = True
+    heterogeneity: float = 0.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._number("heterogeneity", 0)
+
+
+@dataclass(kw_only=True)
+class StudyOptions(DesignOptions):
+    """The true model and the plan of the study.
+
+    Args:
+        sizes: The numbers of nodes.
+        replications: How many networks to draw at each size.
+        estimates_by: The criteria whose estimates are recorded. By default the one that `criterion` names.
+        workers: The number of processes. By default one for each core.
+    """
+
+    sizes: list[int] = field(default_factory=lambda: [100])
+    replications: int = 100
+    estimates_by: list[str] = field(default_factory=list)
+    workers: int | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._number("replications", 1, whole=True)
+        self._number("workers", 1, whole=True)
+        if not self.theta:
+            raise InputError("Give `theta`, the true value of each term, as in {edges: -3, reciprocity: 2}.")
+        if min(self.sizes, default=0) < 3 or len(set(self.sizes)) < len(self.sizes):
+            raise InputError(f"sizes must be different numbers of at least 3, not {self.sizes}.")
+        for name, value in self.theta.items():
+            if isinstance(value, list) and len(value) != len(self.sizes):
+                raise InputError(
+                    f"theta: {name} must be one number, or one for each of the {len(self.sizes)} sizes."
+                )
+
+    def theta_at(self, n: int) -> dict[str, float]:
+        return {
+            name: value[self.sizes.index(n)] if isinstance(value, list) else value
+            for name, value in self.theta.items()
+        }
+
+
+def from_keywords(kind: type[O], keywords: Mapping[str, Any]) -> O:
+    """The options that ``keywords`` set; a misspelt one gets a suggestion."""
+    names = [option.name for option in fields(kind)]
+    for name in keywords:
+        if name not in names:
+            if name in {option.name for option in fields(ReadOptions)}:
+                raise InputError(f"'{name}' is an option for reading the network. Pass it to read_network.")
+            raise unknown("option", name, names)
+    return kind(**keywords)
+
+
+def keywords(options: _Options) -> dict[str, Any]:
+    """The options by name, not copied."""
+    return {option.name: getattr(options, option.name) for option in fields(options)}

@@ -1,0 +1,83 @@
+"""Objects named in settings: by a short name, or by ``class_path`` and ``init_args``."""
+
+import inspect
+from collections.abc import Mapping
+from typing import Any, TypeVar
+
+from torchdyad.messages import InputError, first_line, unknown
+
+T = TypeVar("T")
+
+
+def resolve(spec: Any, base: type[T], names: Mapping[str, type[T]], what: str) -> T:
+    """The instance of ``base`` that ``spec`` is, names or describes."""
+    if isinstance(spec, base):
+        return spec
+    if isinstance(spec, type) and issubclass(spec, base):
+        return spec()
+    if isinstance(spec, str) and "." not in spec:
+        if spec.lower() not in names:
+            raise unknown(what, spec, names)
+        return names[spec.lower()]()
+    if not isinstance(spec, str) and not (isinstance(spec, Mapping) and "class_path" in spec):
+        raise InputError(f"A {what} must be a name, a {base.__name__} or a class_path, not {spec!r}.")
+
+    from jsonargparse import ArgumentError, ArgumentParser
+
+    parser = ArgumentParser(exit_on_error=False)
+    parser.add_argument("--value", type=base)
+    try:
+        return parser.instantiate(parser.parse_object({"value": spec})).value
+    except (ArgumentError, TypeError) as error:
+        lines = [line.strip(" -") for line in str(error).splitlines() if line.strip()]
+        path = spec if isinstance(spec, str) else spec["class_path"]
+        cause = "; ".join(lines[1:4]) or first_line(error)
+        raise InputError(
+            f"Cannot make the {what} {path}: {cause}. Check class_path and init_args."
+        ) from error
+
+
+def class_path(thing: Any) -> str:
+    """Where a class or function can be imported from, by its public name if it is ours."""
+    path = f"{thing.__module__}.{thing.__qualname__}"
+    for private, public in (
+        ("terms.learned", "similarity"),
+        ("terms.similarity", "similarity"),
+        ("terms.effects", "effects"),
+    ):
+        path = path.replace(f"torchdyad.{private}.", f"torchdyad.{public}.")
+    return path
+
+
+def describe(value: Any) -> Any:
+    """``value`` as plain data for a config file. Objects become ``class_path`` and ``init_args``.
+
+    An argument is taken from the attribute of the same name, where the object has one.
+    """
+    if value is None or isinstance(value, bool | int | str):
+        return value
+    if isinstance(value, float):
+        return float(value)
+    if hasattr(value, "items") and not hasattr(value, "parameters"):
+        return {str(key): describe(item) for key, item in value.items()}
+    if hasattr(value, "tolist"):
+        return describe(value.tolist())
+    if isinstance(value, list | tuple):
+        return [describe(item) for item in value]
+    if hasattr(value, "__fspath__"):
+        return str(value)
+    if inspect.isroutine(value) or isinstance(value, type):
+        return class_path(value) if hasattr(value, "__module__") else repr(value)
+    arguments = {
+        name: getattr(value, name)
+        for name in inspect.signature(type(value).__init__).parameters
+        if hasattr(value, name)
+    }
+    plain = {
+        name: describe(item)
+        for name, item in arguments.items()
+        if item is None
+        or isinstance(item, bool | int | float | str | list | tuple)
+        or hasattr(item, "parameters")
+    }
+    return {"class_path": class_path(type(value)), "init_args": plain}
