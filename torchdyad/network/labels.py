@@ -1,0 +1,66 @@
+"""Ids and levels are labels: compared by value, whatever type a file or a table gave them."""
+
+import re
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from torchdyad.messages import InputError
+
+_SPREADSHEET_INTEGER = re.compile(r"-?(0|[1-9]\d*)[.,]0+")
+_R_INTEGER = re.compile(r"[1-9]e\+0\d")
+_ROUNDED = re.compile(r"\d[.,]\d+[eE]\+\d\d")
+
+
+def label(value: Any) -> str:
+    """The text that stands for ``value``: ``1``, ``1.0`` and ``" 1.0"`` are all ``"1"``; ``"007"`` stays."""
+    if isinstance(value, str):
+        text = value.strip()
+        if _R_INTEGER.fullmatch(text):
+            return str(int(float(text)))
+        return re.split("[.,]", text)[0] if _SPREADSHEET_INTEGER.fullmatch(text) else text
+    if is_missing(value):
+        return ""
+    if isinstance(value, float | np.floating) and float(value).is_integer():
+        return str(int(value))
+    return str(value)
+
+
+def is_missing(value: Any) -> bool:
+    """Whether a cell is one of pandas' empty values."""
+    return value is None or value is pd.NA or value is pd.NaT or (isinstance(value, float) and value != value)
+
+
+def id_labels(values: Iterable[Any], where: str) -> np.ndarray:
+    """The label of each id; ``""`` for an empty one."""
+    series = values if isinstance(values, pd.Series) else pd.Series(list(values), dtype=object)
+    try:
+        codes, distinct = pd.factorize(series)
+    except TypeError as error:
+        raise InputError(f"{where}: an id is a list or a mapping. Ids must be text or numbers.") from error
+    for value in distinct:
+        rounded = (
+            isinstance(value, str) and _ROUNDED.fullmatch(value) and float(value.replace(",", ".")) >= 1e11
+        )
+        if rounded or (isinstance(value, float | np.floating) and abs(float(value)) >= 2**53):
+            raise InputError(
+                f"{where}: the id {value} is stored as a decimal number and has lost digits. "
+                "Store the ids as text."
+            )
+    return np.array([*map(label, distinct), ""], dtype=object)[codes]
+
+
+def all_integers(values: Iterable[Any]) -> bool:
+    return all(isinstance(value, int | np.integer) and not isinstance(value, bool) for value in values)
+
+
+def level_order(levels: Iterable[str]) -> list[str]:
+    """Numbers in numeric order, then words in alphabetical order, ignoring case."""
+
+    def key(level: str) -> tuple[float, str, str]:
+        number = float(level) if re.fullmatch(r"-?\d+(\.\d+)?", level) else np.inf
+        return number, level.casefold(), level
+
+    return sorted(levels, key=key)
