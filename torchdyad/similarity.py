@@ -1,0 +1,27 @@
+"""Similarities w(v_i, v_j): what "alike" means in a homophily term."""
+
+from torchdyad.terms.learned import LearnedGaussian, Mahalanobis, Neural
+from torchdyad.terms.similarity import (
+    AbsoluteDifference,
+    Cosine,
+    Factors,
+    Gaussian,
+    Jaccard,
+    Match,
+    MatchLevel,
+    Similarity,
+)
+
+__all__ = [
+    "AbsoluteDifference",
+    "Cosine",
+    "Factors",
+    "Gaussian",
+    "Jaccard",
+    "LearnedGaussian",
+    "Mahalanobis",
+    "Match",
+    "MatchLevel",
+    "Neural",
+    "Similarity",
+]

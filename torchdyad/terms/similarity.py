@@ -1,0 +1,179 @@
+"""The base class of similarities, and the fixed ones."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+from torchdyad.messages import InputError
+
+# With more levels than this, comparing codes costs less than a product of indicators.
+_MOST_FACTORED_LEVELS = 12
+
+
+class Factors(NamedTuple):
+    """A low-rank form: w(i, j) = constant + node · Σ_f (v_if + v_jf) + pair · Σ_f v_if v_jf."""
+
+    v: Tensor
+    pair: float = 1.0
+    node: float = 0.0
+    constant: float = 0.0
+
+
+class Similarity(nn.Module):
+    """A symmetric function of two nodes' features. A subclass needs only ``forward``.
+
+    One with parameters that require gradients is learned from the network.
+
+    Example:
+        >>> class Within(Similarity):
+        ...     def forward(self, a, b):
+        ...         return (torch.cdist(a, b) <= 2).to(a.dtype)
+    """
+
+    def forward(self, a: Tensor, b: Tensor) -> Tensor:
+        """Every row of ``a`` against every row of ``b``: (r, d), (c, d) → (r, c)."""
+        raise NotImplementedError(f"{type(self).__name__} must implement forward(a, b).")
+
+    def prepare(self, x: Tensor) -> None:
+        """Look at all nodes' features (n, d), once, before the fit: to set a scale, or to size a layer."""
+
+    def encode(self, x: Tensor) -> Tensor:
+        """Work that is done once a node, (n, d) → (n, e). ``compare`` gets the result."""
+        return x
+
+    def compare(self, a: Tensor, b: Tensor) -> Tensor:
+        """``forward`` on encoded nodes. Override it together with ``encode``."""
+        return self(a, b)
+
+    def paired(self, a: Tensor, b: Tensor) -> Tensor:
+        """``compare`` row by row: (m, e), (m, e) → (m,)."""
+        blocks = zip(a.split(64), b.split(64), strict=True)
+        return torch.cat([self.compare(left, right).diagonal().clone() for left, right in blocks])
+
+    def factors(self, z: Tensor) -> Factors | None:
+        """The low-rank form on all encoded nodes (n, e), if there is one. It makes fits faster."""
+        return None
+
+    def spread(self, x: Tensor) -> float:
+        """A typical difference between two values of w."""
+        return 1.0
+
+
+class Encoded(Similarity):
+    """A similarity that is defined by ``encode`` and ``compare``."""
+
+    def forward(self, a: Tensor, b: Tensor) -> Tensor:
+        return self.compare(self.encode(a), self.encode(b))
+
+
+class GaussianKernel(Encoded):
+    """exp(−‖z_i − z_j‖²) of an encoding z: symmetric, and between 0 and 1."""
+
+    def compare(self, a: Tensor, b: Tensor) -> Tensor:
+        if a.shape[1] == 1:
+            gap = a - b.T
+            return (gap * gap).neg_().exp_()
+        norms = a.square().sum(1, keepdim=True) + b.square().sum(1)
+        return torch.addmm(norms, a, b.T, beta=-1, alpha=2).clamp(max=0).exp_()
+
+    def paired(self, a: Tensor, b: Tensor) -> Tensor:
+        return torch.exp(-(a - b).square().sum(1))
+
+
+class Gaussian(GaussianKernel):
+    """exp(−‖v_i − v_j‖² / s²).
+
+    Args:
+        bandwidth: s, in the columns' unit. By default each column is divided by its sample SD,
+            and s² is the number of columns.
+    """
+
+    centre: Tensor
+    scale: Tensor
+
+    def __init__(self, bandwidth: float | None = None) -> None:
+        super().__init__()
+        if bandwidth is not None and not 0 < bandwidth < float("inf"):
+            raise InputError(f"The bandwidth of a Gaussian must be a positive number, not {bandwidth}.")
+        self.bandwidth = bandwidth
+        self.register_buffer("centre", torch.tensor(0.0, dtype=torch.float64))
+        self.register_buffer("scale", torch.tensor(bandwidth or 1.0, dtype=torch.float64))
+
+    def prepare(self, x: Tensor) -> None:
+        self.centre = x.mean(0)
+        if self.bandwidth is None:
+            self.scale = torch.where(x.std(0) > 0, x.std(0), 1.0) * x.shape[1] ** 0.5
+
+    def encode(self, x: Tensor) -> Tensor:
+        return (x - self.centre) / self.scale
+
+
+class Match(Similarity):
+    """1 if the two nodes are equal in every column, else 0."""
+
+    def forward(self, a: Tensor, b: Tensor) -> Tensor:
+        same = a[:, :1] == b[:, 0]
+        for k in range(1, a.shape[1]):
+            same &= a[:, k, None] == b[:, k]
+        return same.to(a.dtype)
+
+    def paired(self, a: Tensor, b: Tensor) -> Tensor:
+        return (a == b).all(1).to(a.dtype)
+
+    def factors(self, z: Tensor) -> Factors | None:
+        if z.shape[1] > 1:
+            return None
+        high = z == z.max()
+        if (high | (z == z.min())).all():
+            rarer = high if 2 * high.sum() <= len(z) else ~high
+            return Factors(rarer.to(z.dtype), pair=2.0, node=-1.0, constant=1.0)
+        levels = z.unique()
+        return Factors((z == levels).to(z.dtype)) if len(levels) <= _MOST_FACTORED_LEVELS else None
+
+
+class MatchLevel(Similarity):
+    """One term for each level or tag: 1 if both nodes have it, else 0."""
+
+    def forward(self, a: Tensor, b: Tensor) -> Tensor:
+        return a @ b.T
+
+    def factors(self, z: Tensor) -> Factors:
+        return Factors(z)
+
+
+class AbsoluteDifference(Similarity):
+    """Σ |v_i − v_j|, in the columns' unit. It is a distance, so homophily shows as a negative effect."""
+
+    def forward(self, a: Tensor, b: Tensor) -> Tensor:
+        return (a - b.T).abs() if a.shape[1] == 1 else torch.cdist(a, b, p=1)
+
+    def paired(self, a: Tensor, b: Tensor) -> Tensor:
+        return (a - b).abs().sum(1)
+
+    def spread(self, x: Tensor) -> float:
+        return 2 * float(x.std(0).sum()) or 1.0
+
+
+class Cosine(Encoded):
+    """The cosine of the angle between the two vectors; 0 if either is zero."""
+
+    def encode(self, x: Tensor) -> Tensor:
+        return nn.functional.normalize(x, dim=1, eps=torch.finfo(x.dtype).tiny)
+
+    def compare(self, a: Tensor, b: Tensor) -> Tensor:
+        return a @ b.T
+
+    def paired(self, a: Tensor, b: Tensor) -> Tensor:
+        return (a * b).sum(1)
+
+
+class Jaccard(Encoded):
+    """The tags that both nodes have, as a share of the tags that either has; 0 if neither has any."""
+
+    def encode(self, x: Tensor) -> Tensor:
+        return (x != 0).to(x.dtype)
+
+    def compare(self, a: Tensor, b: Tensor) -> Tensor:
+        both = a @ b.T
+        return both / (a.sum(1, keepdim=True) + b.sum(1) - both).clamp(min=1)
