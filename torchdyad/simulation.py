@@ -1,0 +1,70 @@
+"""``simulate``: from node attributes and θ to a network."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from torchdyad.messages import InputError, announce, unknown
+from torchdyad.model import DyadModel
+from torchdyad.model.sampling import draw_networks
+from torchdyad.network import Network
+from torchdyad.network.network import read_attributes
+from torchdyad.terms import Terms, build_terms
+from torchdyad.terms.effects import Value
+from torchdyad.terms.features import Feature
+from torchdyad.terms.terms import Term
+
+
+def simulate(
+    nodes: Any,
+    theta: Mapping[str, float],
+    *,
+    directed: bool = True,
+    heterogeneity: float = 0.0,
+    seed: int = 0,
+    **options: Any,
+) -> Network:
+    """Draw a network exactly from the model.
+
+    Args:
+        nodes: A node table, in any form that ``read_network`` takes.
+        theta: The true values by term name. Terms that it does not name are zero.
+        heterogeneity: The SD of normal sender and receiver (or activity) effects that no attribute records.
+        **options: The term options of ``fit``, such as ``homophily``.
+
+    Example:
+        >>> network = simulate(pupils, {"edges": -4, "reciprocity": 2, "homophily(year)": 1.5}, seed=1)
+    """
+    empty = Network(read_attributes(nodes), np.empty((0, 2), dtype=np.int64), directed)
+    if empty.n_nodes < 2:
+        raise InputError("A network needs at least two nodes. Add rows to the node table.")
+    if not 0 <= heterogeneity < np.inf:
+        raise InputError(f"heterogeneity is a standard deviation, and cannot be {heterogeneity}.")
+    terms, empty = build_terms(empty, seed=seed, **options)
+    values, rng, known = true_values(terms.names, theta), np.random.default_rng(seed), empty.nodes
+    if heterogeneity:
+        roles = ("sender", "receiver") if directed else ("activity",)
+        hidden = {f"\0{role}": rng.normal(size=empty.n_nodes) for role in roles}
+        extra = [Term(role, "\0", slot=len(terms.effects) + k) for k, role in enumerate(roles)]
+        effects = [*terms.effects, *((Feature("number", (name,)), Value()) for name in hidden)]
+        terms = Terms([*terms.entries, *extra], terms.similarities, effects, directed)
+        values, empty = (
+            np.append(values, [heterogeneity] * len(roles)),
+            replace(empty, nodes=known.assign(**hidden)),
+        )
+    announce(empty.notices)
+    return replace(
+        next(draw_networks(DyadModel(terms), empty, values, rng)), nodes=known, notices=empty.notices
+    )
+
+
+def true_values(names: list[str], theta: Mapping[str, float]) -> np.ndarray:
+    """``theta`` in the order of ``names``."""
+    for name, value in theta.items():
+        if name not in names:
+            raise unknown("term", name, names, "theta")
+        if not (isinstance(value, int | float | np.number) and np.isfinite(value)):
+            raise InputError(f"theta: {name} must be a finite number, not {value!r}.")
+    return np.array([theta.get(name, 0.0) for name in names], dtype=float)
