@@ -1,0 +1,50 @@
+"""The proximal minibatch optimizer."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from torchdyad.optim.proximal import ProximalOptimizer
+
+
+class ProximalMinibatch(ProximalOptimizer):
+    """Takes a proximal step in the Fisher metric on every minibatch, with reduced variance.
+
+    As in SVRG, an epoch starts from an anchor where every minibatch's gradient is known. Each step
+    replaces one minibatch's linear forecast from the anchor by its true gradient, so the noise is of
+    second order and vanishes at the solution. After the last minibatch the whole objective is checked.
+
+    Example:
+        >>> optimizer = ProximalMinibatch([model.theta], likelihood, lam=5, weights=weights)
+        >>> while not optimizer.finished:
+        ...     optimizer.step()
+    """
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self._surprises: dict[int, np.ndarray] = {}
+        self._theta = np.empty(0)
+        self._steps = 0
+
+    def step(self, closure: Callable[[], Any] | None = None, batch: int | None = None) -> Any:
+        """Step on minibatch ``batch``, by default the next. ``closure`` is only called."""
+        result = closure() if closure else None
+        if self.finished:
+            return result
+        anchor = self.anchor
+        gradient = anchor.gradients.sum(0)
+        if not self._steps:
+            self._theta, self._surprises = self._propose(gradient), {}
+        batch = self._steps if batch is None else batch
+        if np.isfinite(self._theta).all():
+            forecast = anchor.gradients[batch] + anchor.metrics[batch] @ (self._theta - anchor.theta)
+            self._surprises[batch] = (
+                self.objective.evaluate(self.expanded(self._theta), batch)[1][self.free] - forecast
+            )
+            self._theta = self._propose(gradient + sum(self._surprises.values()))
+        self._steps = (self._steps + 1) % self.objective.batches
+        if not self._steps:
+            self._review(self._theta)
+        self._publish(self._theta if self._steps else anchor.theta)
+        return result

@@ -1,0 +1,245 @@
+"""What the two exact optimizers share: the metric, the guard on each step, and the KKT stopping rule."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass
+from typing import Any, Protocol
+
+import numpy as np
+import torch
+from numpy.typing import ArrayLike
+
+from torchdyad.optim.penalty import Lasso, Penalty
+from torchdyad.optim.subproblem import solve
+
+
+class Objective(Protocol):
+    """A smooth convex function that is a sum over minibatches."""
+
+    batches: int
+
+    @property
+    def resolution(self) -> float:
+        """The relative rounding error of its value."""
+
+    @property
+    def curvature_cost(self) -> float:
+        """How many calls of ``evaluate`` one of ``curvature`` is worth."""
+
+    def evaluate(self, theta: np.ndarray, batch: int) -> tuple[float, np.ndarray]:
+        """A minibatch's value and gradient."""
+
+    def curvature(self, theta: np.ndarray, batch: int) -> np.ndarray:
+        """A minibatch's Hessian."""
+
+
+@dataclass
+class Anchor:
+    """The best point so far, and each minibatch's gradient (B, p) and metric (B, p, p) there.
+
+    Attributes:
+        age: The number of steps since the metrics were exact Hessians.
+        debt: How many passes their ageing is reckoned to have cost.
+    """
+
+    theta: np.ndarray
+    value: float
+    gradients: np.ndarray
+    metrics: np.ndarray
+    reference: np.ndarray
+    age: int = 0
+    debt: float = 0.0
+
+
+class ProximalOptimizer(torch.optim.Optimizer):
+    """Minimises objective(θ) + λ · penalty(θ). λ is ``param_groups[0]["lam"]``, and may change between steps.
+
+    Args:
+        params: One vector θ.
+        weights: (p,) penalty weights: 0 leaves a term unpenalised, and inf holds it at zero.
+        groups: (p,) numbers shared by terms that a group penalty treats as one.
+        reference: The (p, p) matrix in whose inverse the KKT residual is measured. By default the first
+            Hessian.
+        tol: The KKT residual that counts as converged.
+        max_iter: The most checks of the whole objective at one λ.
+    """
+
+    def __init__(
+        self,
+        params: Iterable[torch.Tensor],
+        objective: Objective,
+        lam: float = 0.0,
+        penalty: Penalty | None = None,
+        weights: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
+        reference: np.ndarray | None = None,
+        tol: float = 1e-7,
+        max_iter: int = 200,
+    ) -> None:
+        super().__init__(params, {"lam": lam, "lr": 1.0, "tol": tol, "max_iter": max_iter})
+        if len(self.param_groups) != 1 or [p.ndim for p in self.param_groups[0]["params"]] != [1]:
+            raise ValueError(f"{type(self).__name__} takes exactly one parameter, a vector.")
+        self.parameter = self.param_groups[0]["params"][0]
+        size = len(self.parameter)
+        weights = np.ones(size) if weights is None else np.asarray(weights, dtype=float)
+        self.free = np.flatnonzero(np.isfinite(weights))
+        groups = np.arange(size) if groups is None else np.asarray(groups)
+        self.penalty = (penalty or Lasso()).bind(weights[self.free], groups[self.free])
+        self.objective, self._reference = objective, reference
+        self._anchor: Anchor | None = None
+        self._lam, self._kkt, self.iterations = math.nan, math.inf, 0
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return self.param_groups[0]
+
+    @property
+    def anchor(self) -> Anchor:
+        if self._anchor is None:
+            theta = self.parameter.detach().cpu().double().numpy()[self.free]
+            value, gradients = self._evaluate(theta)
+            metrics = self._hessians(theta)
+            reference = (
+                metrics.sum(0) if self._reference is None else self._reference[np.ix_(self.free, self.free)]
+            )
+            self._anchor = Anchor(theta, value, gradients, metrics, reference)
+        return self._anchor
+
+    @property
+    def kkt(self) -> float:
+        """√(rᵀ reference⁻¹ r), with r the violation of the optimality conditions at the anchor.
+
+        With a Fisher information as the reference, it is the distance to the solution in standard errors.
+        """
+        if self._lam != self.settings["lam"]:
+            self._lam, self.iterations, self.settings["lr"] = self.settings["lam"], 0, 1.0
+            self._kkt = self.residual(self.anchor.theta, self.anchor.gradients.sum(0))
+        return self._kkt
+
+    @property
+    def converged(self) -> bool:
+        return self.kkt <= self.settings["tol"]
+
+    @property
+    def finished(self) -> bool:
+        """Whether there is no more to do at this λ: converged, out of iterations, or stuck."""
+        return self.converged or self.iterations >= self.settings["max_iter"] or self.settings["lr"] < 1e-14
+
+    def residual(self, theta: np.ndarray, gradient: np.ndarray) -> float:
+        """The KKT residual of a point with the given gradient, both over the free terms."""
+        reference = self.anchor.reference
+        steps = self.penalty.steps(reference)
+        violation = (
+            theta - self.penalty.prox(theta - steps * gradient, steps * self.settings["lam"])
+        ) / steps
+        moving = np.flatnonzero((violation != 0) | (theta != 0))
+        violation = violation[moving]
+        return math.sqrt(abs(violation @ solve(reference.take(moving, 0).take(moving, 1), violation)))
+
+    def largest_lambda(self) -> float:
+        """The least λ at which no penalised term leaves zero. The anchor must be the fit without them."""
+        penalised = self.penalty.weights > 0
+        if not penalised.any():
+            return 0.0
+        gradient, steps = self.anchor.gradients.sum(0), self.penalty.steps(self.anchor.reference)
+        guess = float(np.max(np.abs(gradient[penalised]) / self.penalty.weights[penalised]))
+        low, high = guess / 1e4, guess * 1e4
+        for _ in range(60):
+            middle = math.sqrt(low * high)
+            moved = self.penalty.prox(-steps * gradient, steps * middle)[penalised].any()
+            low, high = (middle, high) if moved else (low, middle)
+        return high
+
+    def expanded(self, theta: np.ndarray) -> np.ndarray:
+        """All p entries, from the free ones."""
+        full = np.zeros(len(self.parameter))
+        full[self.free] = theta
+        return full
+
+    def _evaluate(self, theta: np.ndarray) -> tuple[float, np.ndarray]:
+        parts = [
+            self.objective.evaluate(self.expanded(theta), batch) for batch in range(self.objective.batches)
+        ]
+        return sum(value for value, _ in parts), np.array([gradient[self.free] for _, gradient in parts])
+
+    def _hessians(self, theta: np.ndarray) -> np.ndarray:
+        full, block = self.expanded(theta), np.ix_(self.free, self.free)
+        return np.array(
+            [self.objective.curvature(full, batch)[block] for batch in range(self.objective.batches)]
+        )
+
+    def _propose(self, gradient: np.ndarray) -> np.ndarray:
+        """The proximal step from the anchor in its metric, shortened while steps have been failing."""
+        anchor, length = self.anchor, self.settings["lr"]
+        target = self.penalty.minimize(anchor.metrics.sum(0), gradient, anchor.theta, self.settings["lam"])
+        return target if length == 1 else anchor.theta + length * (target - anchor.theta)
+
+    def _review(self, theta: np.ndarray) -> None:
+        """Check ``theta`` against the whole objective, and make it the anchor if it is better."""
+        anchor, settings, before = self.anchor, self.settings, self.kkt
+        self.iterations += 1
+        better = False
+        if np.isfinite(theta).all():
+            value, gradients = self._evaluate(theta)
+            kkt = self.residual(theta, gradients.sum(0))
+            change = (
+                value
+                - anchor.value
+                + settings["lam"] * (self.penalty.value(theta) - self.penalty.value(anchor.theta))
+            )
+            # Near the solution the change drowns in rounding, and the residual is the better judge.
+            better = (
+                kkt < before if abs(change) <= self.objective.resolution * (1 + abs(value)) else change < 0
+            )
+        if not better:
+            if anchor.age:
+                self._refresh()
+            else:
+                settings["lr"] /= 4
+            return
+        _secant_update(anchor.metrics, theta - anchor.theta, gradients - anchor.gradients)
+        anchor.theta, anchor.value, anchor.gradients, anchor.age = theta, value, gradients, anchor.age + 1
+        self._kkt, settings["lr"] = kkt, min(1.0, 4 * settings["lr"])
+        # A good metric gains this many digits a step. Once the shortfall has cost as much as a new one,
+        # buy it.
+        anchor.debt += max(0.0, 1 - math.log10(before / max(kkt, 1e-300)) / _DIGITS_A_STEP)
+        if anchor.debt >= _PATIENCE * self.objective.curvature_cost and not self.converged:
+            self._refresh()
+
+    def _refresh(self) -> None:
+        anchor = self.anchor
+        anchor.metrics, anchor.age, anchor.debt = self._hessians(anchor.theta), 0, 0.0
+
+    def _publish(self, theta: np.ndarray) -> None:
+        self.parameter.data.copy_(torch.from_numpy(self.expanded(theta)))
+
+    def state_dict(self) -> dict[str, Any]:
+        anchor = {
+            name: torch.from_numpy(item) if isinstance(item, np.ndarray) else item
+            for name, item in asdict(self.anchor).items()
+        }
+        return {**super().state_dict(), "anchor": anchor}
+
+    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
+        super().load_state_dict({key: state_dict[key] for key in ("state", "param_groups")})
+        saved: dict[str, Any] = {
+            name: item.cpu().numpy().copy() if torch.is_tensor(item) else item
+            for name, item in state_dict["anchor"].items()
+        }
+        self._anchor, self._lam = Anchor(**saved), math.nan
+        self._publish(self._anchor.theta)
+
+
+_DIGITS_A_STEP = 2.0
+_PATIENCE = 0.5
+
+
+def _secant_update(metrics: np.ndarray, move: np.ndarray, changes: np.ndarray) -> None:
+    """BFGS: bend each minibatch's metric to the change that its gradient showed over ``move``."""
+    for metric, change in zip(metrics, changes, strict=True):
+        predicted = metric @ move
+        seen, expected = change @ move, predicted @ move
+        # A ratio far from 1 is rounding, or a jump that says nothing about the place of landing.
+        if expected > 0 and 1e-2 < seen / expected < 1e2:
+            pair = np.stack([change, predicted])
+            metric += (pair.T / [seen, -expected]) @ pair
