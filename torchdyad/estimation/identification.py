@@ -1,0 +1,97 @@
+"""Which terms the data cannot tell: aliased ones, and those whose MLE runs off to infinity."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+
+def find_aliases(information: np.ndarray, spreads: np.ndarray, edges: int) -> dict[int, list[int]]:
+    """Each term that is a linear combination of earlier ones, with those it is made of.
+
+    ``edges`` comes first.
+    """
+    size = len(information)
+    factor, aliases = np.zeros((size, size)), {}
+    kept: list[int] = []
+    noise = 1e-10 * information.diagonal() + 1e-13 * information[edges, edges] * spreads**2
+    for k in sorted(range(size), key=lambda k: k != edges):
+        m = len(kept)
+        row = (
+            linalg.solve_triangular(factor[:m, :m], information[kept, k], lower=True, check_finite=False)
+            if m
+            else np.empty(0)
+        )
+        pivot = information[k, k] - row @ row
+        if pivot > noise[k]:
+            factor[m, :m], factor[m, m] = row, np.sqrt(pivot)
+            kept.append(k)
+        else:
+            shares = linalg.solve_triangular(factor[:m, :m].T, row) ** 2 * information.diagonal()[kept]
+            aliases[k] = [j for j, share in zip(kept, shares, strict=True) if share > 10 * noise[k]]
+    return aliases
+
+
+@dataclass(frozen=True)
+class Separation:
+    """The directions along which the likelihood rises for ever.
+
+    Attributes:
+        directions: (p, k), orthonormal, for θ measured in the terms' spreads.
+        signs: (p,) +1 or −1 for a term whose MLE is infinite, and 0 for the others.
+    """
+
+    directions: np.ndarray
+    signs: np.ndarray
+
+    @classmethod
+    def none(cls, size: int) -> "Separation":
+        return cls(np.empty((size, 0)), np.zeros(size))
+
+    def __bool__(self) -> bool:
+        return bool(self.signs.any())
+
+    def within(self, support: np.ndarray) -> np.ndarray:
+        """(p,) the terms in those of the directions that need no term outside ``support``."""
+        outside = self.directions[~support]
+        leaks, mixtures = np.linalg.eigh(outside.T @ outside)
+        return _involved(self.directions @ mixtures[:, leaks < 1e-5]) & support
+
+
+def find_separation(
+    theta: np.ndarray,
+    gradient: np.ndarray,
+    curvature: Callable[[np.ndarray], np.ndarray],
+    reference: np.ndarray,
+    free: np.ndarray,
+    spreads: np.ndarray,
+) -> Separation:
+    """Look for separation from a θ that nearly maximises the likelihood over the terms in ``free``.
+
+    Near a finite maximum a Newton step is tiny. Along a separating direction it never shrinks,
+    and each one divides the information by e. So take two, and see where the information has gone.
+    """
+    block = np.ix_(free, free)
+    scale = np.outer(*[reference.diagonal()[free] ** -0.5] * 2)
+    here = curvature(theta)[block] * scale
+    ratios, axes = linalg.eigh(here, reference[block] * scale)
+    ratios = np.maximum(ratios, 0) + _FLOOR
+    unit = np.sqrt(scale.diagonal())
+    step = np.zeros_like(theta)
+    step[free] = -unit * (axes @ (axes.T @ (unit * gradient[free]) / ratios))
+    if np.abs(step * spreads).max() < 0.01 and ratios.min() > 1e-6:
+        return Separation.none(len(theta))
+    axes = axes / np.sqrt(ratios)
+    left, mixtures = np.linalg.eigh(axes.T @ (curvature(theta + 2 * step)[block] * scale) @ axes)
+    directions = np.zeros((len(theta), (left < 0.5).sum()))
+    directions[free] = np.linalg.qr((unit * spreads[free])[:, None] * axes @ mixtures[:, left < 0.5])[0]
+    drift = directions @ (directions.T @ ((theta + 100 * step) * spreads))
+    return Separation(directions, np.sign(drift) * _involved(directions))
+
+
+_FLOOR = 1e-10
+
+
+def _involved(directions: np.ndarray) -> np.ndarray:
+    return (directions**2).sum(1) > 1e-4

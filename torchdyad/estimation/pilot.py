@@ -1,0 +1,128 @@
+"""The pilot estimate, and the adaptive weights that come from it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from torchdyad.estimation.problem import Optimum, Problem
+from torchdyad.messages import InputError, count, listing, unknown
+from torchdyad.optim.penalty import Ridge
+
+# The ridge acts like a normal prior with this SD on the effect of a typical difference in a term.
+_PRIOR_SD = 2.5
+
+
+@dataclass(frozen=True)
+class Pilot:
+    """The MLE, the estimate that the weights come from, the weights, and notices."""
+
+    mle: Optimum
+    theta: np.ndarray
+    weights: np.ndarray
+    notices: list[str]
+
+
+def fit_pilot(problem: Problem) -> Pilot:
+    options, names, usable = problem.options, problem.names, problem.usable
+    own = _own_weights(problem)
+    lambdas = options.lambdas or [1.0]
+    mle = problem.maximum_likelihood("pilot", usable, limit=0 in lambdas)
+    notices = _alias_notices(problem) + _separation_notices(problem, mle)
+
+    possible = problem.likelihood.n_dyads * (1 + problem.network.directed)
+    rarer = min(problem.likelihood.n_edges, possible - problem.likelihood.n_edges)
+    theta, adaptive = mle.theta, np.isnan(own) & usable
+    if max(lambdas) > 0:
+        if mle.separation.within(usable & (own == 0)).any():
+            stuck = problem.maximum_likelihood("unpenalized", usable & (own == 0), limit=False).separation
+            if stuck:
+                raise InputError(
+                    f"The unpenalised terms {listing(names[stuck.signs != 0])} have no finite estimate. "
+                    "Penalise them, or leave them out."
+                )
+        if adaptive.any() and (mle.separation or not mle.converged or usable.sum() >= rarer):
+            strength = (problem.spreads / _PRIOR_SD) ** 2 * (names != "edges")
+            ridge = problem.optimum("ridge", np.where(usable, strength, np.inf), Ridge())
+            if not ridge.converged:
+                raise InputError(
+                    "The pilot fit did not converge, even with a ridge. Raise max_iter, "
+                    "or leave out columns with extreme values."
+                )
+            cause = (
+                "does not exist"
+                if mle.separation
+                else f"is not reliable with {count(int(usable.sum()), 'term')}"
+            )
+            notices.append(f"The MLE {cause}, so the adaptive weights come from a weak ridge fit.")
+            theta = ridge.theta
+    with np.errstate(divide="ignore"):
+        weights = np.where(adaptive, np.abs(theta) ** -options.power, own)
+    # At λ = 0 a term must stay free, even if its pilot estimate happens to be exactly zero.
+    return Pilot(
+        mle, theta, np.where(usable, np.where(adaptive, np.minimum(weights, 1e100), weights), np.inf), notices
+    )
+
+
+def _own_weights(problem: Problem) -> np.ndarray:
+    """The weights that the options fix, and NaN for the others."""
+    options, terms = problem.options, problem.model.terms
+    weights = np.full(len(terms), np.nan)
+    roles = np.array([term.role for term in terms.entries])
+    for name in options.unpenalized:
+        chosen = (
+            (problem.names == name)
+            | (roles == name)
+            | np.array([f"{t.role}({t.subject})" == name for t in terms.entries])
+        )
+        if not chosen.any():
+            raise unknown("term", name, [*terms.names, *roles], "unpenalized")
+        weights[chosen] = 0
+    given = {} if options.weights is None else options.weights
+    if not isinstance(given, Mapping) and not hasattr(given, "items"):
+        if np.shape(given) != (len(terms),):
+            raise InputError(
+                f"weights must have {len(terms)} entries, one for each of {listing(terms.names)}; "
+                "or map terms to weights."
+            )
+        given = dict(zip(terms.names, given, strict=True))
+    for name, weight in given.items():
+        if name not in terms.names:
+            raise unknown("term", name, terms.names, "weights")
+        if not (isinstance(weight, int | float | np.number) and weight >= 0):
+            raise InputError(f"The weight of {name} must be a number of at least 0, not {weight!r}.")
+        weights[terms.names.index(name)] = weight
+    return weights
+
+
+def _alias_notices(problem: Problem) -> list[str]:
+    names = problem.names
+    causes = [
+        f"{names[k]} ({'a combination of ' + listing(names[others], 4) if others else 'zero for every dyad'})"
+        for k, others in problem.aliases.items()
+    ]
+    return (
+        [
+            f"Dropped {count(len(causes), 'aliased term')}, which earlier terms already express: "
+            f"{'; '.join(causes)}."
+        ]
+        if causes
+        else []
+    )
+
+
+def _separation_notices(problem: Problem, mle: Optimum) -> list[str]:
+    names, notices = list(problem.names[mle.separation.signs != 0]), []
+    if problem.network.directed and not problem.likelihood.tied[1][:, 2].any():
+        consequence = ", so reciprocity has no finite estimate" if "reciprocity" in problem.names else ""
+        notices.append(
+            f"No tie is mirrored{consequence}. If each mutual tie is listed once, "
+            "read the network with directed=False."
+        )
+        names = [name for name in names if name != "reciprocity"]
+    if names:
+        notices.append(
+            f"Separation: the MLE is infinite for {count(len(names), 'term')}, which alone or together "
+            f"single out dyads with no ties, or with nothing but ties: {listing(names, None)}."
+        )
+    return notices

@@ -1,0 +1,166 @@
+"""One model on one share of a network's dyads, and the one way in which it is optimised."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pytorch_lightning as pl
+import torch
+
+from torchdyad.estimation.identification import Separation, find_aliases, find_separation
+from torchdyad.messages import InputError
+from torchdyad.model import DyadModel, Likelihood
+from torchdyad.model.share import Share
+from torchdyad.network.graph import Graph
+from torchdyad.optim import Penalty
+from torchdyad.training import DyadDataModule, DyadModule, LambdaPath
+from torchdyad.training.checkpoints import Checkpoints, SaveEachLambda
+from torchdyad.training.runner import Runner
+
+# Near enough to a maximum to tell whether it is finite.
+_ROUGH = 1e-4
+
+
+@dataclass(frozen=True)
+class Optimum:
+    """The end of one optimisation.
+
+    Under separation, θ is a finite point at which L is all but its supremum.
+    """
+
+    theta: np.ndarray
+    loglik: float
+    converged: bool
+    separation: Separation
+
+
+class Problem:
+    """A likelihood, with the hardware and the settings to optimise it.
+
+    Args:
+        name: Tells its stages from those of other problems, in progress bars and checkpoints.
+    """
+
+    def __init__(
+        self,
+        model: DyadModel,
+        network: Graph,
+        share: Share,
+        runner: Runner,
+        checkpoints: Checkpoints | None = None,
+        name: str = "",
+    ) -> None:
+        self.model, self.network, self.share, self.runner = model, network, share, runner
+        self.checkpoints, self.name, self.options = checkpoints, name, runner.options
+        self.names = np.array(model.terms.names)
+        self.spreads = np.array([term.spread for term in model.terms.entries])
+        self.solver: Any = "minibatch" if self.options.solver == "minibatch" else "newton"
+        batches = self.options.minibatches if self.solver == "minibatch" else 1
+        self.likelihood = Likelihood(
+            model, network, batches, tile_size=self.options.tile_size, merge=self.options.merge, share=share
+        )
+        self._place(torch.float64)
+
+    def _place(self, dtype: torch.dtype) -> None:
+        self.likelihood.place(self.runner.device, dtype, self.runner.rank, self.runner.ranks)
+
+    def on(self, share: Share, name: str = "") -> "Problem":
+        """The same model on other dyads."""
+        return Problem(self.model, self.network, share, self.runner, self.checkpoints, name)
+
+    @cached_property
+    def reference(self) -> np.ndarray:
+        """The information at the null model, where every dyad has weight."""
+        return self.likelihood.curvature(self.likelihood.null)
+
+    @cached_property
+    def aliases(self) -> dict[int, list[int]]:
+        return find_aliases(self.reference, self.spreads, self.model.terms.names.index("edges"))
+
+    @cached_property
+    def usable(self) -> np.ndarray:
+        """(p,) whether each term is not aliased."""
+        return ~np.isin(np.arange(len(self.names)), list(self.aliases))
+
+    def solve(
+        self, stage: str, callbacks: Sequence[pl.Callback], main: bool = False, **settings: Any
+    ) -> DyadModule:
+        """Run a stage, or take it up from its checkpoint. ``settings`` are those of ``DyadModule``."""
+        stage = f"{self.name} {stage}".strip()
+        module = DyadModule(self.model, self.solver, **settings)
+        if self.checkpoints:
+            saved = self.checkpoints.load(stage.replace(" ", "-"))
+            if saved:
+                module.set_extra_state(saved["module"])
+                if len(module.path) == len(module.grid):
+                    return module
+            callbacks = [*callbacks, SaveEachLambda(self.checkpoints, stage.replace(" ", "-"), saved)]
+        self._place(torch.float32 if main and self.options.precision == 32 else torch.float64)
+        try:
+            self.runner.train(stage, module, DyadDataModule(self.likelihood), callbacks, main)
+        finally:
+            self._place(torch.float64)
+        return module
+
+    def optimum(
+        self,
+        stage: str,
+        weights: np.ndarray,
+        penalty: Penalty | None = None,
+        start: np.ndarray | None = None,
+        tol: float | None = None,
+    ) -> Optimum:
+        """The solution at λ = 1, in float64 and at least to the default tolerance."""
+        enough = tol or self.likelihood.tolerance
+        wanted = tol or min(enough, self.options.tol or enough)
+        most = max(self.options.max_iter, 200)
+        (record,) = self.solve(
+            stage,
+            [LambdaPath([1.0])],
+            weights=weights,
+            penalty=penalty,
+            start=start,
+            tol=wanted,
+            max_iter=most,
+        ).path
+        return Optimum(
+            np.array(record["theta"]),
+            record["loglik"],
+            record["kkt"] <= enough,
+            Separation.none(len(weights)),
+        )
+
+    def maximum_likelihood(
+        self, stage: str, free: np.ndarray, start: np.ndarray | None = None, limit: bool = True
+    ) -> Optimum:
+        """The MLE over the terms in ``free``.
+
+        Args:
+            limit: Whether, under separation, to go on until the terms with finite estimates have converged.
+        """
+        weights = np.where(free, 0.0, np.inf)
+        rough = self.optimum(stage, weights, start=start, tol=max(_ROUGH, self.likelihood.tolerance))
+        gradient = self.likelihood.evaluate(rough.theta)[1]
+        separation = find_separation(
+            rough.theta, gradient, self.likelihood.curvature, self.reference, free, self.spreads
+        )
+        found = (
+            rough if separation and not limit else self.optimum(f"{stage} polish", weights, start=rough.theta)
+        )
+        return Optimum(found.theta, found.loglik, found.converged, separation)
+
+    def require_variation(self, dyads: str = "The network") -> None:
+        """Refuse a share of dyads in which no pair is tied, or every pair."""
+        ties, possible = self.likelihood.n_edges, self.likelihood.n_dyads * (1 + self.network.directed)
+        if not ties:
+            raise InputError(
+                f"{dyads} is empty: it has no ties, so there is nothing to explain. Check the edge list, "
+                "`weight` and `threshold`."
+            )
+        if ties == possible:
+            raise InputError(
+                f"{dyads} is complete: every pair is tied, so there is nothing to explain. "
+                "List only the ties that exist, or set `threshold`."
+            )

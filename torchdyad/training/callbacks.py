@@ -1,0 +1,65 @@
+"""The callbacks that walk the λ path and score it."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import pytorch_lightning as pl
+
+from torchdyad.training.criteria import CRITERIA, Criterion
+
+# Holds every penalised term at zero, so that the gradient there can tell λ_max.
+_HUGE = 1e100
+
+
+class LambdaPath(pl.Callback):
+    """Moves to the next λ when the KKT check passes, and stops the Trainer after the last.
+
+    Args:
+        lambdas: The values to visit, in order. By default a geometric grid from λ_max down to ``end``.
+        n_lambdas: The length of the default grid.
+        end: Its last value, unless a hundredth of λ_max is less.
+    """
+
+    def __init__(self, lambdas: Sequence[float] | None = None, n_lambdas: int = 50, end: float = 0.1) -> None:
+        self.lambdas, self.n_lambdas, self.end = lambdas, n_lambdas, end
+
+    def on_train_epoch_start(self, trainer: pl.Trainer, module: Any) -> None:
+        if self.lambdas is not None:
+            module.grid = [float(lam) for lam in self.lambdas]
+        module.optimizer.settings["lam"] = (
+            module.grid[min(len(module.path), len(module.grid) - 1)] if module.grid else _HUGE
+        )
+
+    def on_train_epoch_end(self, trainer: pl.Trainer, module: Any) -> None:
+        record = module.record()
+        if record is None:
+            return
+        if not module.grid:
+            largest = record["lambda"]
+            module.grid = (
+                np.geomspace(largest, min(self.end, largest / 100), self.n_lambdas).tolist()
+                if largest
+                else [0.0]
+            )
+        trainer.should_stop |= len(module.path) >= len(module.grid)
+
+
+class InformationCriteria(pl.Callback):
+    """At each finished λ, adds NBIC, BIC, EBIC, AIC and any ``extra`` criteria to the path, and logs them.
+
+    Args:
+        log: Whether to call ``self.log``, which loggers and monitoring callbacks need.
+    """
+
+    def __init__(self, extra: Iterable[Criterion] = (), log: bool = True) -> None:
+        self.criteria, self.logged = [*(kind() for kind in CRITERIA.values()), *extra], log
+
+    def on_train_epoch_end(self, trainer: pl.Trainer, module: Any) -> None:
+        record = module.record()
+        if record is None:
+            return
+        sizes = module.likelihood.n_dyads, len(module.optimizer.free)
+        record |= {each.name: float(each(record["loglik"], record["df"], *sizes)) for each in self.criteria}
+        if self.logged:
+            module.log_dict({name: float(value) for name, value in record.items() if name != "theta"})

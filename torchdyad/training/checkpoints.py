@@ -1,0 +1,115 @@
+"""Checkpoints of a fit: a file for each stage, replaced at each λ."""
+
+import hashlib
+import io
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pytorch_lightning as pl
+import torch
+
+from torchdyad.atomic import write_file
+from torchdyad.messages import InputError, first_line, listing, require_format
+from torchdyad.network.graph import Graph
+from torchdyad.options import FitOptions, keywords
+from torchdyad.plugins import describe
+from torchdyad.terms import Terms
+from torchdyad.training.module import FORMAT
+
+_PATTERN = "stage-*.ckpt"
+_NO_EFFECT = {
+    "checkpoint",
+    "resume",
+    "progress",
+    "accelerator",
+    "devices",
+    "num_nodes",
+    "strategy",
+    "callbacks",
+    "logger",
+    "trainer",
+}
+
+
+class Checkpoints:
+    """A folder of checkpoints that belong to one network and one set of options."""
+
+    def __init__(self, network: Graph, terms: Terms, options: FitOptions, writes: bool) -> None:
+        self.folder, self.resume, self.writes = Path(options.checkpoint or ""), options.resume, writes
+        digest = hashlib.sha256(json.dumps([list(network.labels), terms.names, network.directed]).encode())
+        arrays = [
+            network.ties,
+            network.unobserved,
+            *(x.numpy() for x in terms.inputs(network.nodes).values()),
+        ]
+        arrays += [
+            part
+            for matrix in network.dyadic.values()
+            for part in (matrix.data, matrix.indices, matrix.indptr)
+        ]
+        for array in arrays:
+            digest.update(np.ascontiguousarray(array).tobytes())
+        settings = {
+            name: json.dumps(describe(value))
+            for name, value in keywords(options).items()
+            if name not in _NO_EFFECT
+        }
+        self.identity = {"data": digest.hexdigest(), **settings}
+        if self.resume:
+            for file in self.folder.glob(_PATTERN):
+                self._read(file)
+        elif writes:
+            discard(self.folder)
+
+    def load(self, stage: str) -> dict[str, Any] | None:
+        """What was saved for ``stage``, when resuming."""
+        file = self.folder / _PATTERN.replace("*", stage)
+        return self._read(file) if self.resume and file.exists() else None
+
+    def save(self, stage: str, content: dict[str, Any]) -> None:
+        if self.writes:
+            buffer = io.BytesIO()
+            torch.save({"format": FORMAT, "identity": self.identity, **content}, buffer)
+            write_file(self.folder / _PATTERN.replace("*", stage), buffer.getvalue())
+
+    def _read(self, file: Path) -> dict[str, Any]:
+        try:
+            saved = torch.load(file, map_location="cpu", weights_only=True)
+            identity = saved["identity"]
+        except Exception as error:  # torch raises many kinds of error for a damaged file
+            raise InputError(
+                f"{file} is not a sound checkpoint ({first_line(error)}). Run without `resume`."
+            ) from error
+        require_format(saved, FORMAT, str(file))
+        changed = [name for name, value in identity.items() if self.identity.get(name) != value]
+        if changed:
+            raise InputError(
+                f"The checkpoint in {self.folder} is from another run: it differs in {listing(changed)}. "
+                "Run without `resume` to start afresh."
+            )
+        return saved
+
+
+def discard(folder: Path) -> None:
+    """Delete the checkpoints in ``folder``, and nothing else."""
+    for file in (*folder.glob(_PATTERN), *folder.glob(f".{_PATTERN}.partial")):
+        file.unlink()
+
+
+class SaveEachLambda(pl.Callback):
+    """Saves the path and the optimizer after each λ, and restores the optimizer from ``saved``."""
+
+    def __init__(self, checkpoints: Checkpoints, stage: str, saved: dict[str, Any] | None) -> None:
+        self.checkpoints, self.stage, self.saved = checkpoints, stage, saved
+
+    def on_train_start(self, trainer: pl.Trainer, module: Any) -> None:
+        if self.saved:
+            module.optimizer.load_state_dict(self.saved["optimizer"])
+
+    def on_train_epoch_end(self, trainer: pl.Trainer, module: Any) -> None:
+        if module.record() is not None and trainer.is_global_zero:
+            self.checkpoints.save(
+                self.stage, {"module": module.get_extra_state(), "optimizer": module.optimizer.state_dict()}
+            )

@@ -1,0 +1,55 @@
+"""Information criteria. Lower is better."""
+
+import math
+
+
+class Criterion:
+    """A score for one point of the path. A subclass needs only ``__call__``.
+
+    Example:
+        >>> class HQ(Criterion):
+        ...     def __call__(self, loglik, df, n_dyads, n_terms):
+        ...         return -2 * loglik + 2 * df * math.log(math.log(n_dyads))
+    """
+
+    @property
+    def name(self) -> str:
+        """Its column in the path."""
+        return type(self).__name__.lower()
+
+    def __call__(self, loglik: float, df: int, n_dyads: int, n_terms: int) -> float:
+        """The score of a model with ``df`` non-zero terms among ``n_terms`` candidates."""
+        raise NotImplementedError(
+            f"{type(self).__name__} must implement __call__(loglik, df, n_dyads, n_terms)."
+        )
+
+
+class NBIC(Criterion):
+    """−L/√N + DF·log N."""
+
+    def __call__(self, loglik: float, df: int, n_dyads: int, n_terms: int) -> float:
+        return -loglik / math.sqrt(n_dyads) + df * math.log(n_dyads)
+
+
+class BIC(Criterion):
+    """−2L + DF·log N."""
+
+    def __call__(self, loglik: float, df: int, n_dyads: int, n_terms: int) -> float:
+        return -2 * loglik + df * math.log(n_dyads)
+
+
+class EBIC(BIC):
+    """BIC + log C(p, DF)."""
+
+    def __call__(self, loglik: float, df: int, n_dyads: int, n_terms: int) -> float:
+        return super().__call__(loglik, df, n_dyads, n_terms) + math.log(math.comb(n_terms, df))
+
+
+class AIC(Criterion):
+    """−2L + 2·DF."""
+
+    def __call__(self, loglik: float, df: int, n_dyads: int, n_terms: int) -> float:
+        return -2 * loglik + 2 * df
+
+
+CRITERIA: dict[str, type[Criterion]] = {"nbic": NBIC, "bic": BIC, "ebic": EBIC, "aic": AIC}

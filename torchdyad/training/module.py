@@ -1,0 +1,129 @@
+"""The LightningModule that optimises θ, and the data module of tiles that feeds it."""
+
+from typing import Any, Literal
+
+import numpy as np
+import pytorch_lightning as pl
+import torch
+from numpy.typing import ArrayLike
+
+from torchdyad.messages import require_format, unknown
+from torchdyad.model import DyadModel, Likelihood
+from torchdyad.optim import Penalty, ProximalMinibatch, ProximalNewton
+from torchdyad.optim.proximal import ProximalOptimizer
+
+FORMAT = 1
+SOLVERS: dict[str, type[ProximalOptimizer]] = {"newton": ProximalNewton, "minibatch": ProximalMinibatch}
+
+
+class DyadDataModule(pl.LightningDataModule):
+    """Deals a likelihood's tiles into minibatches.
+
+    A batch is only its number: the tiles are made on the device, and each rank takes its share of every
+    batch.
+    """
+
+    def __init__(self, likelihood: Likelihood) -> None:
+        super().__init__()
+        self.likelihood = likelihood
+
+    def train_dataloader(self) -> list[int]:
+        return list(range(self.likelihood.batches))
+
+
+class DyadModule(pl.LightningModule):
+    """Minimises −L(θ) + λ · penalty(θ). ``LambdaPath`` sets λ and ends the training.
+
+    Args:
+        solver: ``newton`` steps on all dyads at once; ``minibatch`` on each minibatch.
+        weights: (p,) penalty weights: 0 leaves a term unpenalised, and inf holds it at zero.
+            By default 0 for ``edges`` and 1 for the rest.
+        start: (p,) where θ starts. By default at the model with edges alone.
+        tol: The KKT residual that counts as converged. By default the likelihood's ``tolerance``.
+
+    Attributes:
+        path: A record for each finished λ: lambda, df, loglik, kkt, converged, iterations and theta.
+        grid: The values of λ to visit.
+    """
+
+    def __init__(
+        self,
+        model: DyadModel,
+        solver: Literal["newton", "minibatch"] = "newton",
+        penalty: Penalty | None = None,
+        weights: ArrayLike | None = None,
+        start: ArrayLike | None = None,
+        tol: float | None = None,
+        max_iter: int = 200,
+    ) -> None:
+        super().__init__()
+        if solver not in SOLVERS:
+            raise unknown("solver", solver, SOLVERS)
+        self.automatic_optimization = False
+        self.model, self.solver, self.penalty, self.start = model, solver, penalty, start
+        self.weights = np.array(
+            [name != "edges" for name in model.terms.names] if weights is None else weights, dtype=float
+        )
+        self.tol, self.max_iter = tol, max_iter
+        self.path: list[dict[str, Any]] = []
+        self.grid: list[float] = []
+        self._recorded_epoch = -1
+
+    @property
+    def likelihood(self) -> Likelihood:
+        return self.trainer.datamodule.likelihood  # type: ignore[attr-defined]
+
+    @property
+    def optimizer(self) -> ProximalOptimizer:
+        return self.trainer.optimizers[0]  # type: ignore[return-value]
+
+    def configure_optimizers(self) -> ProximalOptimizer:
+        likelihood = self.likelihood
+        likelihood.place(self.device, rank=self.global_rank, ranks=self.trainer.world_size)
+        start = likelihood.null if self.start is None else np.asarray(self.start, dtype=float)
+        self.model.theta.data.copy_(torch.from_numpy(start))
+        return SOLVERS[self.solver](
+            [self.model.theta],
+            likelihood,
+            penalty=self.penalty,
+            weights=self.weights,
+            groups=self.model.terms.groups,
+            reference=likelihood.curvature(likelihood.null),
+            tol=self.tol or likelihood.tolerance,
+            max_iter=self.max_iter,
+        )
+
+    def training_step(self, batch: int) -> None:
+        optimizer: Any = self.optimizers()
+        optimizer.step(**({"batch": batch} if self.solver == "minibatch" else {}))
+
+    def record(self) -> dict[str, Any] | None:
+        """At the end of an epoch that finished a λ, its entry in ``path``; otherwise None."""
+        optimizer = self.optimizer
+        if self._recorded_epoch != self.current_epoch:
+            if not optimizer.finished:
+                return None
+            if not self.grid:
+                optimizer.settings["lam"] = optimizer.largest_lambda()
+            theta = optimizer.expanded(optimizer.anchor.theta)
+            self._recorded_epoch = self.current_epoch
+            self.path.append(
+                {
+                    "lambda": float(optimizer.settings["lam"]),
+                    "df": int(np.count_nonzero(theta)),
+                    "loglik": -float(optimizer.anchor.value),
+                    "kkt": float(optimizer.kkt),
+                    "converged": bool(optimizer.converged),
+                    "iterations": optimizer.iterations,
+                    "theta": theta.tolist(),
+                }
+            )
+        return self.path[-1]
+
+    def get_extra_state(self) -> dict[str, Any]:
+        """The path travels in the state dict: into checkpoints, and back from spawned processes."""
+        return {"format": FORMAT, "path": self.path, "grid": self.grid}
+
+    def set_extra_state(self, state: dict[str, Any]) -> None:
+        require_format(state, FORMAT, "The checkpoint")
+        self.path, self.grid = state["path"], state["grid"]

@@ -1,0 +1,206 @@
+"""Runs each stage of a fit in a Lightning Trainer that prints nothing and leaves nothing behind."""
+
+import copy
+import inspect
+import logging
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import pytorch_lightning as pl
+import torch
+from lightning_fabric.utilities.exceptions import MisconfigurationException
+from threadpoolctl import ThreadpoolController
+
+from torchdyad.messages import InputError, first_line, progress_bar, unknown
+from torchdyad.options import FitOptions
+from torchdyad.plugins import resolve
+
+_LOGS = [
+    logging.getLogger(name)
+    for name in ("pytorch_lightning", "lightning_fabric", "lightning.pytorch", "lightning.fabric")
+]
+_QUIET = {
+    "enable_checkpointing": False,
+    "enable_progress_bar": False,
+    "enable_model_summary": False,
+    "num_sanity_val_steps": 0,
+}
+_LOGGER: type[Any] = pl.loggers.Logger
+_POOLS = ThreadpoolController()
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Silence Lightning, and keep NumPy's threads from spinning against torch's."""
+    levels = [log.level for log in _LOGS]
+    try:
+        for log in _LOGS:
+            log.setLevel(logging.ERROR)
+        with warnings.catch_warnings(), _POOLS.select(internal_api="openblas").limit(limits=1):
+            warnings.filterwarnings("ignore", module=r"(pytorch_)?lightning")
+            yield
+    finally:
+        for log, level in zip(_LOGS, levels, strict=True):
+            log.setLevel(level)
+
+
+class Progress(pl.Callback):
+    """Shows how far a stage is: in values of λ on a path, and otherwise in epochs."""
+
+    def __init__(self, title: str, shown: bool) -> None:
+        self.title, self.shown = title, shown
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # This is the first of our code to run in a spawned process, which starts with Lightning's defaults.
+        self.__dict__.update(state, quiet=quietly())
+        self.__dict__["quiet"].__enter__()
+
+    def on_train_start(self, trainer: pl.Trainer, module: Any) -> None:
+        done = len(getattr(module, "path", ()))
+        self.bar = progress_bar(self.title, self.shown and trainer.is_global_zero, initial=done, unit="epoch")
+
+    def on_train_epoch_end(self, trainer: pl.Trainer, module: Any) -> None:
+        if len(getattr(module, "grid", ())) > 1:
+            self.bar.total, self.bar.unit = len(module.grid), "λ"
+            self.bar.update(len(module.path) - self.bar.n)
+        else:
+            self.bar.update()
+
+    def teardown(self, trainer: pl.Trainer, module: Any, stage: str) -> None:
+        if "bar" in self.__dict__:
+            self.__dict__.pop("bar").close()
+
+
+class Runner:
+    """Makes a Trainer for each stage, on the hardware that the options name.
+
+    Attributes:
+        device, rank, ranks: Where this process works between stages.
+    """
+
+    def __init__(self, options: FitOptions) -> None:
+        self.options = options
+        self.callbacks = [resolve(spec, pl.Callback, {}, "callback") for spec in options.callbacks]
+        specs = (
+            options.logger
+            if isinstance(options.logger, list | tuple)
+            else [options.logger] * bool(options.logger)
+        )
+        self.loggers = [
+            pl.loggers.CSVLogger(".") if spec is True else resolve(spec, _LOGGER, {}, "logger")
+            for spec in specs
+        ]
+        self.hardware = {
+            name: getattr(options, name) for name in ("accelerator", "devices", "num_nodes", "strategy")
+        }
+        for name in options.trainer:
+            if name in (*self.hardware, "precision", "callbacks", "logger"):
+                raise InputError(f"Set `{name}` as an option of its own, not inside `trainer`.")
+            if name not in (known := inspect.signature(pl.Trainer.__init__).parameters):
+                raise unknown("Trainer argument", name, known)
+        self.device, self.rank, self.ranks = torch.device("cpu"), 0, 1
+        if list(self.hardware.values()) != ["cpu", 1, 1, "auto"]:
+            self._join()
+
+    def _join(self) -> None:
+        """Find the device, and start the other processes now if they are to run the whole fit alongside."""
+        trainer = self._trainer(self.hardware, {})
+        if (
+            trainer.world_size > 1
+            and self.hardware["strategy"] == "auto"
+            and not hasattr(sys.modules["__main__"], "__file__")
+        ):
+            self.hardware["strategy"] = "ddp_spawn"  # there is no script to start again
+            trainer = self._trainer(self.hardware, {})
+        if trainer.world_size > 1 and not getattr(trainer.strategy, "_start_method", "").startswith(
+            ("spawn", "fork")
+        ):
+            self._trainer(self.hardware, {"max_epochs": 1}).fit(_Idle(), [0])
+            self.rank, self.ranks = torch.distributed.get_rank(), torch.distributed.get_world_size()
+        self.device = trainer.strategy.root_device
+        if self.device.type == "mps":
+            raise InputError("Apple's GPUs have no float64, which the sums need. Set accelerator='cpu'.")
+
+    def _trainer(self, hardware: dict[str, Any], settings: dict[str, Any]) -> pl.Trainer:
+        try:
+            return pl.Trainer(
+                **{"max_epochs": -1, "logger": False, **_QUIET, **copy.deepcopy(hardware), **settings}
+            )
+        except (MisconfigurationException, ValueError, TypeError) as error:
+            raise InputError(
+                f"Lightning refuses these settings: {first_line(error)}. Check accelerator, devices, "
+                "strategy and trainer."
+            ) from error
+
+    def train(
+        self,
+        title: str,
+        module: pl.LightningModule,
+        data: pl.LightningDataModule,
+        callbacks: Sequence[pl.Callback],
+        main: bool = False,
+        alone: bool = False,
+        **settings: Any,
+    ) -> None:
+        """Train ``module``.
+
+        Args:
+            main: Whether this is the path, which gets the user's callbacks, loggers and Trainer settings.
+            alone: Whether to use this process's device only.
+        """
+        callbacks = [*callbacks, Progress(title, self.options.progress and self.rank == 0)]
+        if main:
+            callbacks += self.callbacks
+            saving = any(isinstance(callback, pl.callbacks.ModelCheckpoint) for callback in callbacks)
+            barred = any(isinstance(callback, pl.callbacks.ProgressBar) for callback in callbacks)
+            summed = any(isinstance(callback, pl.callbacks.ModelSummary) for callback in callbacks)
+            settings |= {
+                "logger": self.loggers or False,
+                "enable_checkpointing": saving,
+                "enable_progress_bar": barred,
+                "enable_model_summary": summed,
+            }
+            settings |= {"precision": f"{self.options.precision}-true", **self.options.trainer}
+        here = {"accelerator": self.device.type, "devices": [self.device.index] if self.device.index else 1}
+        trainer = self._trainer(here if alone else self.hardware, {"callbacks": callbacks, **settings})
+        handler = signal.getsignal(signal.SIGINT)
+        try:
+            trainer.fit(module, datamodule=data)
+        except SystemExit:
+            # Lightning turns both signals into a plain exit, and leaves Ctrl-C ignored.
+            if threading.current_thread() is threading.main_thread():
+                signal.signal(signal.SIGINT, handler)
+            if trainer.received_sigterm:
+                raise SystemExit(128 + signal.SIGTERM) from None
+            if trainer.interrupted:
+                raise KeyboardInterrupt from None
+            raise
+
+
+def leave_group() -> int:
+    """End this process's part in a distributed run, if it has one, and return its rank."""
+    if not (torch.distributed.is_available() and torch.distributed.is_initialized()):
+        return 0
+    rank = torch.distributed.get_rank()
+    torch.distributed.destroy_process_group()
+    return rank
+
+
+class _Idle(pl.LightningModule):
+    """Does nothing, so that a Trainer only sets up its processes."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.automatic_optimization = False
+        self.weight = torch.nn.Parameter(torch.zeros(1))
+
+    def configure_optimizers(self) -> torch.optim.Optimizer:
+        return torch.optim.SGD(self.parameters())
+
+    def training_step(self, batch: int) -> None:
+        return None
