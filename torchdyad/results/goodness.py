@@ -1,0 +1,98 @@
+"""Goodness of fit: statistics of the network beside those of networks drawn from the fit."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from torchdyad.network.graph import Graph
+from torchdyad.terms.features import Columns
+
+_MOST_LEVELS = 8
+_CELLS = 2_000_000
+_FARTHEST = 12
+
+
+def goodness_of_fit(observed: Graph, draws: Iterable[Graph], columns: list[str], seed: int) -> pd.DataFrame:
+    """See ``Fit.gof``."""
+    n = observed.n_nodes
+    sources = np.random.default_rng(seed).permutation(n)[: max(_CELLS // n, 20)]
+    classes = _classes(observed, columns)
+    seen = _statistics(observed, classes, sources)
+    simulated = [_statistics(draw, classes, sources) for draw in draws]
+    tables = {}
+    for name, counts in seen.items():
+        size = max(len(each[name]) for each in (seen, *simulated))
+        found, *rest = (np.pad(each[name], (0, size - len(each[name]))) for each in (seen, *simulated))
+        drawn = np.array(rest)
+        tail = np.minimum((drawn >= found).sum(0), (drawn <= found).sum(0))
+        low, high = np.quantile(drawn, [0.025, 0.975], axis=0)
+        values = list(counts.index) if isinstance(counts, pd.Series) else list(range(size))
+        p_value = np.minimum(1, 2 * (tail + 1) / (len(drawn) + 1))
+        tables[name] = pd.DataFrame(
+            {"observed": found, "mean": drawn.mean(0), "low": low, "high": high, "p_value": p_value},
+            pd.Index(values, dtype=object),
+        )
+    return pd.concat(tables, names=["statistic", "value"])
+
+
+def _classes(network: Graph, columns: list[str]) -> dict[str, tuple[list[str], np.ndarray]]:
+    """For each column with few levels, the levels and each node's; numbers are cut into thirds."""
+    table, classes = Columns(network.nodes), {}
+    for name in columns:
+        if table.is_number(name) and table[name].nunique() > _MOST_LEVELS:
+            thirds = pd.qcut(table[name], 3, labels=False, duplicates="drop").fillna(0).to_numpy(int)
+            classes[name] = ["low", "middle", "high"][:: 1 + (thirds.max() < 2)], thirds
+        elif not table.is_tags(name) and len(members := table.members(name)) <= _MOST_LEVELS:
+            codes = np.zeros(network.n_nodes, int)
+            for k, rows in enumerate(members.values()):
+                codes[rows] = k
+            classes[name] = list(members), codes
+    return classes
+
+
+def _statistics(
+    network: Graph, classes: dict[str, tuple[list[str], np.ndarray]], sources: np.ndarray
+) -> dict[str, np.ndarray | pd.Series]:
+    adjacency, n, (senders, receivers) = network.adjacency(), network.n_nodes, network.ties.T
+    found: dict[str, np.ndarray | pd.Series] = {}
+    if network.directed:
+        found["out-degree"], found["in-degree"] = (
+            np.bincount(np.bincount(ends, minlength=n)) for ends in (senders, receivers)
+        )
+        mutual = network.n_edges - len(network.tied_dyads[0])
+        found["tied pairs"] = pd.Series({"mutual": mutual, "one-way": network.n_edges - 2 * mutual})
+    else:
+        found["degree"] = np.bincount(np.bincount(network.ties.ravel(), minlength=n))
+    inward = sparse.csr_array(adjacency.T)
+    step = max(1, 10 * _CELLS * n // (1 + 10 * adjacency.nnz))
+    partners = [
+        adjacency[senders[k : k + step]].multiply(inward[receivers[k : k + step]]).sum(1)
+        for k in range(0, len(senders), step)
+    ]
+    found["shared partners"] = np.bincount(np.concatenate([[], *partners]).astype(int), minlength=1)
+
+    steps = csgraph.shortest_path(adjacency, method="D", unweighted=True, indices=sources)
+    counts = np.bincount(
+        np.where(np.isinf(steps), _FARTHEST + 1, np.minimum(steps, _FARTHEST)).astype(int).ravel(),
+        minlength=_FARTHEST + 2,
+    )
+    names = [*map(str, range(1, _FARTHEST)), f"{_FARTHEST}+", "none"]
+    found["distance"] = pd.Series(counts[1:] * n / len(sources) / (1 if network.directed else 2), names)
+
+    for name, (levels, codes) in classes.items():
+        ends = codes[network.ties] if network.directed else np.sort(codes[network.ties], axis=1)
+        cells = np.bincount(ends[:, 0] * len(levels) + ends[:, 1], minlength=len(levels) ** 2).reshape(
+            len(levels), -1
+        )
+        link = "→" if network.directed else "–"
+        found[f"mixing({name})"] = pd.Series(
+            {
+                f"{levels[a]} {link} {levels[b]}": ties
+                for (a, b), ties in np.ndenumerate(cells)
+                if network.directed or a <= b
+            }
+        )
+    return found

@@ -1,0 +1,93 @@
+"""Covariances and marginal effects, all by tiles."""
+
+import numpy as np
+import torch
+from scipy import linalg
+from torch import Tensor
+
+from torchdyad.estimation.problem import Problem
+from torchdyad.model import Likelihood, outcomes
+from torchdyad.model.sums import NodeSums
+
+
+def covariance(problem: Problem, theta: np.ndarray, support: np.ndarray, cov_type: str) -> np.ndarray:
+    """The (p, p) covariance of the terms in ``support``, and zero for the others."""
+    likelihood, reference = problem.likelihood, problem.reference
+    full, block = np.zeros((len(theta),) * 2), np.ix_(support, support)
+    if support.any():
+        # Inverted against the null information, so that a separated direction spoils no other.
+        unit = reference.diagonal()[support] ** -0.5
+        scale = np.outer(unit, unit)
+        ratios, axes = linalg.eigh(likelihood.curvature(theta)[block] * scale, reference[block] * scale)
+        full[block] = (axes / np.maximum(ratios, 1e-12)) @ axes.T * scale
+    return full @ score_covariance(likelihood, theta) @ full if cov_type == "dyadic" else full
+
+
+@torch.no_grad()
+def score_covariance(likelihood: Likelihood, theta: np.ndarray) -> np.ndarray:
+    """Σ_i T_i T_iᵀ − Σ_d s_d s_dᵀ, with s_d a dyad's score and T_i their sum at node i.
+
+    Both sums are first taken as if no dyad were tied, which needs no adjacency, and then corrected at
+    the ties.
+    """
+    basis, tiling = likelihood.basis, likelihood.tiling
+    sums = [NodeSums(likelihood.weighted) for _ in basis.design]
+    for tile, values, dense in likelihood.sweep(theta):
+        for each, weights in zip(sums, tiling.thin(tile, values[1:]), strict=True):
+            each.add(tile, weights, dense)
+    expected = torch.stack(
+        [(each.side(0) + each.side(1)) @ design for each, design in zip(sums, basis.design, strict=True)]
+    )
+    at_nodes = -likelihood.gathered(expected.sum(0))[basis.profile]
+    squares = likelihood.second_moments(theta, outcomes.squares)
+
+    pairs, observed = likelihood.tied
+    logits = basis.to_loading @ (likelihood.model.A @ torch.as_tensor(theta).to(basis.device)).T
+    cases = outcomes.channels_of(
+        logits.new_tensor([[1, 0], [0, 1], [1, 1]][: logits.shape[1]]), likelihood.network.directed
+    )
+    for rows, phi in basis.of_pairs(pairs):
+        designs, means = phi @ basis.design, outcomes.probabilities(phi @ logits)[:, 1:] @ cases
+        seen, mean = (
+            (designs * channels.T[:, :, None]).sum(0).cpu().numpy()
+            for channels in (observed[rows].to(phi), means)
+        )
+        squares += (seen - mean).T @ (seen - mean) - mean.T @ mean
+        for end in pairs[rows].T:
+            np.add.at(at_nodes, end, seen)
+    return at_nodes.T @ at_nodes - squares
+
+
+@torch.no_grad()
+def degree_dispersion(likelihood: Likelihood, theta: np.ndarray) -> float:
+    """The squared gaps between observed and expected degrees, over what the model expects of them."""
+    basis, tiling = likelihood.basis, likelihood.tiling
+    moments = basis.x.new_zeros(2, len(basis.x))
+    for tile, values, _ in likelihood.sweep(theta):
+        t = values[1]
+        values[0] = t * (1 - t) + 2 * values[3] if tiling.directed else t * (1 - t)
+        both = tiling.thin(tile, values[:2])
+        moments[:, tile.rows] += both @ tiling.counts[tile.columns]
+        moments[:, tile.columns] += tiling.counts[tile.rows] @ both
+    variance, expected = likelihood.gathered(moments)[:, basis.profile]
+    pairs, channels = likelihood.tied
+    degrees = np.bincount(pairs.ravel(), np.repeat(channels[:, 0].numpy(), 2), len(expected))
+    return float(((degrees - expected) ** 2).sum() / max(variance.sum(), 1e-12))
+
+
+def marginal_slope(likelihood: Likelihood, theta: np.ndarray) -> tuple[float, np.ndarray]:
+    """The mean over ties of P(1 − P), which is ∂P(i → j)/∂u_ij; and its gradient in θ."""
+
+    def slopes(means: Tensor) -> Tensor:
+        ties = outcomes.tie_probabilities(means)
+        slope, bend = ties * (1 - ties), 1 - 2 * ties
+        if len(means) == 1:
+            return torch.cat([slope, slope * bend])
+        # The covariances of x_ij and of x_ji with the channels t, d and m.
+        mutual = means[2]
+        between = mutual - ties[0] * ties[1]
+        by_t, by_d = (bend * (slope + between)).sum(0), bend * (slope - between)
+        return torch.stack([slope.sum(0), by_t, by_d[0] - by_d[1], (bend * mutual * (1 - ties)).sum(0)])
+
+    total = likelihood.integrate(theta, slopes) / (likelihood.n_dyads * (1 + likelihood.network.directed))
+    return float(total[0]), total[1:]

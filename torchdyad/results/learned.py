@@ -1,0 +1,72 @@
+"""What a learned term has learned."""
+
+import numpy as np
+import pandas as pd
+import torch
+from torch import Tensor
+
+from torchdyad.messages import InputError, listing, unknown
+from torchdyad.network.graph import Graph
+from torchdyad.terms import Terms
+from torchdyad.terms.features import Columns, Feature
+from torchdyad.terms.learned import LearnedGaussian
+from torchdyad.terms.similarity import Similarity
+
+
+def _part(terms: Terms, learned: list[str], name: str | None) -> tuple[Feature, torch.nn.Module]:
+    if name is None and len(learned) != 1:
+        raise InputError(
+            f"Name one of the learned terms: {listing(learned)}."
+            if learned
+            else "This fit has no learned term."
+        )
+    parts = {term.name: part for term in terms.entries if (part := terms.part(term))}
+    if (name or learned[0]) not in parts:
+        raise unknown("term", name, parts)
+    feature, module = parts[name or learned[0]]
+    return feature, module.cpu()
+
+
+@torch.no_grad()
+def _encode(module: torch.nn.Module, x: Tensor) -> np.ndarray:
+    return (module.encode(x) if isinstance(module, Similarity) else module(x)[:, None]).numpy()
+
+
+def embedding(terms: Terms, network: Graph, learned: list[str], name: str | None) -> pd.DataFrame:
+    """See ``Fit.embedding``."""
+    feature, module = _part(terms, learned, name)
+    z = _encode(module, torch.from_numpy(feature.values(Columns(network.nodes))))
+    return pd.DataFrame(z, network.ids, [f"z{k + 1}" for k in range(z.shape[1])])
+
+
+@torch.no_grad()
+def importance(terms: Terms, network: Graph, learned: list[str], name: str | None) -> pd.DataFrame:
+    """See ``Fit.importance``."""
+    feature, module = _part(terms, learned, name)
+    x = torch.from_numpy(feature.values(Columns(network.nodes)))
+    rng = np.random.default_rng(0)
+    first, second, donor = torch.from_numpy(rng.integers(len(x), size=(3, 4000)))
+
+    def values(nodes: Tensor) -> Tensor:
+        return (
+            module.paired(module.encode(nodes), module.encode(x[second]))
+            if isinstance(module, Similarity)
+            else module(nodes)
+        )
+
+    usual, changes = values(x[first]), []
+    for k in range(x.shape[1]):
+        swapped = x[first]
+        swapped[:, k] = x[donor, k]
+        changes.append(float((values(swapped) - usual).square().mean()))
+    names = list(feature.columns)
+    if feature.kind == "indicator":
+        names = [
+            f"{column}={level}"
+            for column, levels in zip(feature.columns, feature.levels, strict=True)
+            for level in levels
+        ]
+    table = pd.DataFrame(
+        {"importance": np.array(changes) / (sum(changes) or 1)}, pd.Index(names, name="column")
+    )
+    return table.assign(bandwidth=module.bandwidths.numpy()) if isinstance(module, LearnedGaussian) else table

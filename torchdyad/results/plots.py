@@ -1,0 +1,277 @@
+"""Pictures of a fit, with matplotlib."""
+
+from typing import TYPE_CHECKING, Any, cast
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator, StrMethodFormatter
+
+from torchdyad.messages import InputError, unknown
+from torchdyad.results.choice import best_row
+from torchdyad.results.choice import criteria as criterion_names
+
+if TYPE_CHECKING:
+    from torchdyad.results.fit import Fit
+
+# Okabe and Ito's palette. Markers and line styles repeat what the colours say.
+COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"]
+_ROLES = {
+    "homophily": (COLOURS[0], "o"),
+    "sender": (COLOURS[1], ">"),
+    "receiver": (COLOURS[2], "<"),
+    "activity": (COLOURS[1], "s"),
+    "dyadic": (COLOURS[3], "D"),
+    "reciprocity": (COLOURS[6], "D"),
+}
+_STYLES = ["-", "--", "-.", ":"]
+_GREY = "#B8B8B8"
+_ROW_INCHES = 0.21
+SIZE = (7.5, 4.2)
+
+
+def effects(fit: "Fit", ax: Axes | None = None, alpha: float = 0.05) -> Axes:
+    """The selected effects with their intervals.
+
+    New axes hold them all; given ones, the best supported that fit.
+    """
+    ax = _axes(ax, effects_size(fit))
+    terms = _terms(fit)
+    table = fit.table(alpha).join(terms, how="inner").query("selected")
+    total, room = len(table), max(3, int((_inches(ax) - 0.9) / _ROW_INCHES))
+    table = table.loc[table["z"].abs().fillna(0).sort_values(ascending=False).index[:room]]
+    columns = ["estimate", "ci_low", "ci_high"]
+    table[columns] = table[columns].mul(table["step"], axis=0)
+    table = table.sort_values("estimate").reset_index()
+    ax.axvline(0, color="#555555", linewidth=0.8)
+    for y, row in table.iterrows():
+        colour, marker = _ROLES[row["role"]]
+        ax.plot(row[["ci_low", "ci_high"]].astype(float), [y, y], color=colour, linewidth=1.6)
+        if np.isfinite(row["estimate"]):
+            ax.plot(
+                row["estimate"],
+                y,
+                marker,
+                color=colour,
+                markersize=5,
+                markerfacecolor=colour if row["std_error"] > 0 else "white",
+            )
+        else:
+            ax.annotate(
+                f"{row['estimate']:+}".replace("inf", "∞"),
+                (0, y),
+                (4, 0),
+                textcoords="offset points",
+                va="center",
+                color=colour,
+            )
+    if table.empty:
+        ax.text(
+            0.5, 0.5, "No effect is selected", ha="center", transform=ax.transAxes, backgroundcolor="white"
+        )
+    ax.set_yticks(range(len(table)), table["label"], fontsize=8.5, parse_math=False)
+    ax.set_ylim(-0.7, max(len(table), 1) - 0.3)
+    ax.grid(color="#EBEBEB")
+    ax.tick_params(axis="x", labeltop=len(table) > 30)
+    notes = [f"the {len(table)} best supported of {total}"] * (len(table) < total) + [
+        "hollow: no interval"
+    ] * bool(table["std_error"].isna().any())
+    ax.set_xlabel(
+        f"Log-odds, with {100 * (1 - alpha):g}% interval" + "".join(f"\n({note})" for note in notes)
+    )
+    return ax
+
+
+def effects_size(fit: "Fit") -> tuple[float, float]:
+    return SIZE[0], 1.0 + _ROW_INCHES * max(len(fit.selected), 4)
+
+
+def paths(fit: "Fit", ax: Axes | None = None, named: int = 12) -> Axes:
+    """Each estimate against λ.
+
+    The ``named`` best supported effects of the chosen model get a colour and a name.
+    """
+    ax = _axes(ax, SIZE)
+    terms, path = _terms(fit), _drawable(fit)
+    values = fit.path_params.loc[path.index, terms.index] * terms["step"]
+    support = fit.table().loc[terms.index].query("selected")["z"].abs().fillna(0)
+    chosen = values.iloc[-1][support.nlargest(named).index].sort_values(ascending=False).index
+    others = values.drop(columns=chosen)
+    if others.shape[1]:
+        ax.plot(path["lambda"], others, color=_GREY, linewidth=0.7)
+    lines = [
+        ax.plot(path["lambda"], values[name], color=COLOURS[k % 6], linestyle=_STYLES[k // 6 % 4])[0]
+        for k, name in enumerate(chosen)
+    ]
+    if lines:
+        legend = ax.legend(
+            lines, terms["label"][chosen], loc="upper left", bbox_to_anchor=(1, 1), fontsize=8, frameon=False
+        )
+        for text in legend.get_texts():
+            text.set_parse_math(False)
+    _lambda_axis(ax, fit)
+    ax.set_ylabel("Log-odds")
+    return ax
+
+
+def criteria(fit: "Fit", ax: Axes | None = None) -> Axes:
+    """Each criterion's excess over its own minimum against λ, with a dot at that minimum."""
+    ax = _axes(ax, (SIZE[0], 3.4))
+    path = _drawable(fit)
+    for k, name in enumerate(criterion_names(fit._path)):
+        best = fit.path.iloc[best_row(fit._path, name)]
+        label = f"{name.upper()}: {best['df']} term{'s' * int(best['df'] != 1)}"
+        ax.plot(
+            path["lambda"],
+            path[name] - best[name],
+            color=COLOURS[k % 7],
+            linestyle=_STYLES[k % 4],
+            label=label,
+        )
+        if best["lambda"] > 0:
+            ax.plot(
+                best["lambda"], 0, "o", color=COLOURS[k % 7], markersize=max(9 - 1.7 * k, 2), clip_on=False
+            )
+    ax.set_yscale("symlog", linthresh=1, linscale=0.5)
+    ax.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
+    ax.set_ylim(bottom=-0.2)
+    ax.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize=8.5, frameon=False)
+    _lambda_axis(ax, fit)
+    ax.set_ylabel("Excess over the minimum")
+    return ax
+
+
+def gof(table: pd.DataFrame, statistic: str = "shared partners", ax: Axes | None = None) -> Axes:
+    """One statistic of ``fit.gof()``: the observed counts as dots, on the simulations' mean and 95% range."""
+    if statistic not in (known := table.index.unique("statistic")):
+        raise unknown("statistic", statistic, known)
+    rows, ax = table.loc[statistic], _axes(ax, gof_size(table, statistic))
+    places = np.arange(len(rows))
+    if statistic.startswith("mixing"):
+        ax.barh(places, rows["high"] - rows["low"], 0.7, rows["low"], color="#BBD9EC", label="simulated, 95%")
+        ax.plot(rows["mean"], places, "|", color=COLOURS[0])
+        ax.plot(rows["observed"], places, "o", color="black", markersize=3.5, label="observed")
+        ax.set_yticks(places, [_short(value, 34) for value in rows.index], fontsize=8, parse_math=False)
+        ax.set(ylim=(len(rows) - 0.4, -0.6), xlabel="ties")
+    else:
+        ax.bar(places, rows["high"] - rows["low"], 0.8, rows["low"], color="#BBD9EC", label="simulated, 95%")
+        ax.plot(places, rows["mean"], "_", color=COLOURS[0], markersize=min(8, 200 / len(rows)))
+        ax.plot(
+            places,
+            rows["observed"],
+            "o",
+            color="black",
+            markersize=3.5 if len(rows) < 50 else 1.8,
+            label="observed",
+        )
+        if isinstance(rows.index[0], str):
+            ax.set_xticks(places, rows.index, fontsize=8, rotation=90 * (len(rows) > 2))
+        else:
+            ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+        ax.set_ylabel(
+            "nodes" if "degree" in statistic else "ties" if statistic == "shared partners" else "pairs"
+        )
+    ax.use_sticky_edges = False
+    ax.legend(
+        fontsize=7.5,
+        frameon=False,
+        loc="upper center",
+        bbox_to_anchor=(0.5, 1.0),
+        ncols=2,
+        borderaxespad=-1.8,
+    )
+    ax.set_title(_short(statistic, 34), fontsize=10, parse_math=False, pad=20)
+    return ax
+
+
+def gof_size(table: pd.DataFrame, statistic: str) -> tuple[float, float]:
+    return 4.4, max(3.0, 1.1 + 0.17 * len(table.loc[statistic]) * statistic.startswith("mixing"))
+
+
+def similarity(fit: "Fit", term: str | None = None, ax: Axes | None = None, color: str | None = None) -> Axes:
+    """The nodes as a learned term places them, on the two main axes of its embedding.
+
+    Args:
+        color: A numeric column to colour them by. By default the term's most important one.
+    """
+    z = fit.embedding(term).to_numpy()
+    z = z - z.mean(0)
+    nodes, ax = fit.network.nodes, _axes(ax, (5.6, SIZE[1]))
+    numeric = list(nodes.select_dtypes(float).columns)
+    if color is None:
+        color = next(
+            (
+                name
+                for name in fit.importance(term)["importance"].sort_values(ascending=False).index
+                if name in numeric
+            ),
+            None,
+        )
+    elif color not in numeric:
+        raise unknown("numeric column", color, numeric)
+    marks: dict[str, Any] = {"s": 12 if len(z) < 2000 else 3, "linewidths": 0, "rasterized": len(z) >= 2000}
+    if z.shape[1] == 1:
+        ax.scatter(np.arange(len(z)) if color is None else nodes[color], z[:, 0], color=COLOURS[0], **marks)
+        ax.set_xlabel(_short(color or "node"), parse_math=False)
+        ax.set_ylabel("Learned value, centred")
+        return ax
+    first, second = (z @ np.linalg.svd(z, full_matrices=False)[2][:2].T).T
+    dots = ax.scatter(first, second, c=COLOURS[0] if color is None else nodes[color], **marks)
+    if color is not None:
+        ax.figure.colorbar(dots, ax=ax).set_label(_short(color), parse_math=False)
+    ax.set(xlabel="First axis (similarity is 0.37 at a distance of 1)", ylabel="Second axis")
+    ax.set_aspect("equal", "datalim")
+    return ax
+
+
+def _axes(ax: Axes | None, size: tuple[float, float]) -> Axes:
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.subplots(figsize=size, layout="constrained")[1]
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.set_axisbelow(True)
+    return ax
+
+
+def _inches(ax: Axes) -> float:
+    """The height of the axes' cell in their figure, labels included."""
+    place, height = ax.get_subplotspec(), ax.figure.bbox.height / ax.figure.dpi
+    return height * (len(place.rowspan) / place.get_gridspec().nrows if place else ax.get_position().height)
+
+
+def _short(text: object, most: int = 46) -> str:
+    """The text on one line, without its middle if it is long: terms differ at their ends."""
+    line = " ".join(str(text).split())
+    return line if len(line) <= most else f"{line[: most // 2 - 1]}…{line[-most // 2 :]}"
+
+
+def _terms(fit: "Fit") -> pd.DataFrame:
+    """Each term but ``edges``, with a round step that puts quantities in any unit on one axis."""
+    terms = [term for term in fit._model.terms.entries if term.role != "edges"]
+    labels = [_short(term.name) + (f", per {term.step:,.10g}" if term.step != 1 else "") for term in terms]
+    columns = {
+        "label": labels,
+        "role": [term.role for term in terms],
+        "step": np.array([term.step for term in terms]),
+    }
+    return pd.DataFrame(columns, pd.Index([term.name for term in terms], name="term"))
+
+
+def _drawable(fit: "Fit") -> pd.DataFrame:
+    if not has_path(fit):
+        raise InputError("This fit has no path to draw. Fit it with several values of λ above zero.")
+    return fit.path.query("converged and `lambda` > 0")
+
+
+def has_path(fit: "Fit") -> bool:
+    return cast(int, (fit.path["converged"] & (fit.path["lambda"] > 0)).sum()) > 1
+
+
+def _lambda_axis(ax: Axes, fit: "Fit") -> None:
+    ax.set_xscale("log")
+    ax.xaxis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))
+    ax.xaxis.set_inverted(True)
+    if fit.lam > 0:
+        ax.axvline(fit.lam, color="#555555", linewidth=0.8, zorder=0)
+    ax.set_xlabel("λ" + " (the line marks the choice)" * (fit.lam > 0))

@@ -1,0 +1,106 @@
+"""Probabilities of ties, by node id."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import torch
+from scipy import sparse
+
+from torchdyad.messages import InputError, listing
+from torchdyad.model import DyadModel, Likelihood, outcomes
+from torchdyad.model.basis import Basis
+from torchdyad.network import headers
+from torchdyad.network.graph import Graph
+from torchdyad.network.labels import id_labels
+from torchdyad.network.network import read_attributes
+from torchdyad.terms.features import MISSING, Columns
+
+
+@torch.no_grad()
+def predict(
+    model: DyadModel, network: Graph, theta: np.ndarray, pairs: Any, nodes: Any = None
+) -> pd.DataFrame:
+    """See ``Fit.predict``."""
+    if isinstance(pairs, pd.DataFrame):
+        pairs = pairs.iloc[:, list(headers.end_columns(pairs.columns) or range(pairs.shape[1]))]
+    given = np.array(pairs.astype(object) if isinstance(pairs, pd.DataFrame) else list(pairs), dtype=object)
+    if given.size and (given.ndim != 2 or given.shape[1] != 2):
+        raise InputError(
+            "pairs must be a list of (source, target) ids, or a DataFrame with those two columns."
+        )
+    given = given.reshape(-1, 2)
+    if nodes is not None:
+        network = _with_nodes(model, network, read_attributes(nodes))
+    positions = np.stack([network.positions(ends, "pairs") for ends in given.T], axis=1)
+    for row in np.flatnonzero(positions[:, 0] == positions[:, 1])[:1]:
+        raise InputError(f"pairs: '{given[row, 0]}' is paired with itself, and the model has no loops.")
+
+    basis = Basis(model, network, torch.device("cpu"), merge=False)
+    logits = basis.to_loading @ (model.A @ torch.from_numpy(theta)).T
+    parts = [outcomes.probabilities(phi @ logits).numpy() for _, phi in basis.of_pairs(positions)]
+    chances = np.concatenate([np.empty((0, 1 + logits.shape[1])), *parts])
+    table = pd.DataFrame({"source": network.ids[positions[:, 0]], "target": network.ids[positions[:, 1]]})
+    if not network.directed:
+        return table.assign(probability=chances[:, 1])
+    names = ("neither", "source_only", "target_only", "mutual")
+    return table.assign(probability=chances[:, 1] + chances[:, 3], **dict(zip(names, chances.T, strict=True)))
+
+
+def _with_nodes(model: DyadModel, network: Graph, new: pd.DataFrame) -> Graph:
+    """The network with further nodes, or with other attributes for nodes that it has."""
+    if model.terms.covariates:
+        raise InputError(
+            f"New nodes have no values of {listing(model.terms.covariates)}, "
+            "so their ties cannot be predicted."
+        )
+    columns, known, table = model.terms.columns, Columns(network.nodes), Columns(new)
+    levelled = {
+        name
+        for feature, _ in (*model.terms.similarities, *model.terms.effects)
+        if feature.kind != "number"
+        for name in feature.columns
+    }
+    for name in columns:
+        gaps = table[name].isna()
+        if name in levelled and not known.is_tags(name):
+            strange = [level for level in table.members(name) if level not in known.members(name)]
+            if strange:
+                what = (
+                    "missing values" if strange == [MISSING] else f"the level {listing(map(repr, strange))}"
+                )
+                raise InputError(
+                    f"nodes: '{name}' has {what}, which the fit has not seen. "
+                    f"Use one of {listing(known.members(name))}."
+                )
+        elif gaps.any() and not known[name].isna().any():
+            raise InputError(f"nodes: '{name}' is missing for {listing(new.index[gaps])}. Fill it in.")
+    kept = ~network.labels.isin(id_labels(new.index, "nodes"))
+    nodes = pd.concat([network.nodes.loc[kept, columns], new[columns]])
+    return replace(network, nodes=nodes, ties=network.ties[:0], unobserved=network.unobserved[:0], dyadic={})
+
+
+@torch.no_grad()
+def likeliest(model: DyadModel, network: Graph, theta: np.ndarray, k: int) -> pd.DataFrame:
+    """See ``Fit.top_ties``."""
+    if not isinstance(k, int | np.integer) or k < 1:
+        raise InputError(f"k must be a whole number of at least 1, not {k!r}.")
+    # Unobserved dyads are candidates too.
+    likelihood = Likelihood(model, replace(network, unobserved=network.unobserved[:0]), merge=False)
+    tiling, node, adjacency = likelihood.tiling, likelihood.basis.first, network.adjacency()
+    ties = zip(tiling.cells(adjacency), tiling.cells(sparse.csr_array(adjacency.T)), strict=True)
+    best, bar = np.empty((0, 3)), 0.0
+    for (tile, values, _), cells in zip(likelihood.sweep(theta), ties, strict=True):
+        for side, chances in enumerate(outcomes.tie_probabilities(tiling.thin(tile, values[1:]))):
+            flat = chances.flatten().index_fill_(0, cells[side][0], 0).numpy()
+            found = np.flatnonzero(flat > bar)
+            i, j = np.divmod(found, tile.shape[1])
+            ends = [node[tile.rows][i], node[tile.columns][j]][:: 1 - 2 * side]
+            best = np.concatenate([best, np.stack([flat[found], *ends], axis=1)])
+            if len(best) > k:
+                best = best[np.argpartition(-best[:, 0], k)[:k]]
+                bar = best[:, 0].min()
+    best = best[np.lexsort((best[:, 2], best[:, 1], -best[:, 0]))]
+    source, target = network.ids[best[:, 1].astype(int)], network.ids[best[:, 2].astype(int)]
+    return pd.DataFrame({"source": source, "target": target, "probability": best[:, 0]})

@@ -1,0 +1,210 @@
+"""The file format of a saved fit: a zip archive of ``fit.json`` and NumPy arrays, with no pickles."""
+
+import copy
+import io
+import json
+import os
+import zipfile
+from collections.abc import Mapping
+from dataclasses import asdict, fields
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import torch
+from scipy import sparse
+
+from torchdyad import __version__, limits
+from torchdyad.estimation.identification import Separation
+from torchdyad.estimation.path import Path
+from torchdyad.messages import InputError, first_line, require_format, unknown
+from torchdyad.model import DyadModel
+from torchdyad.network import Network
+from torchdyad.network.files import File, read_file
+from torchdyad.plugins import describe
+from torchdyad.results.choice import Choice
+from torchdyad.terms.build import EFFECTS, SIMILARITIES, node_effect
+from torchdyad.terms.effects import NodeEffect
+from torchdyad.terms.features import Columns, Feature
+from torchdyad.terms.similarity import Similarity
+from torchdyad.terms.terms import Term, Terms
+
+FORMAT = 1
+_BUILT_IN: dict[str, dict[str, Any]] = {"similarities": SIMILARITIES, "effects": EFFECTS}
+
+
+class Absent(Similarity, NodeEffect):
+    """Stands in for a user's module that ``load`` was not given, and keeps what was saved of it."""
+
+    def __init__(self, term: str, saved: dict[str, Any]) -> None:
+        super().__init__()
+        self.term, self.saved = term, saved
+
+    def forward(self, *inputs: Any) -> Any:
+        raise InputError(
+            f"{self.term} uses {self.saved['class']}, which is not part of torchdyad. Pass it to load: "
+            f"modules={{'{self.term}': ...}}."
+        )
+
+    def encode(self, x: Any) -> Any:
+        return self(x)
+
+
+def pack(model: DyadModel, network: Network, settings: dict[str, Any], path: Path, choice: Choice) -> bytes:
+    terms = model.terms
+    content = {
+        "format": FORMAT,
+        "version": __version__,
+        "settings": settings,
+        "network": {
+            "ids": network.ids.tolist(),
+            "columns": {
+                name: cells.to_numpy()
+                if cells.dtype.kind == "f"
+                else [cell if isinstance(cell, str | tuple) else None for cell in cells]
+                for name, cells in network.nodes.items()
+            },
+            "dyadic": {
+                name: [matrix.data, matrix.indices, matrix.indptr] for name, matrix in network.dyadic.items()
+            },
+            **{name: getattr(network, name) for name in ("ties", "directed", "unobserved", "notices")},
+        },
+        "terms": [asdict(term) for term in terms.entries],
+        **{
+            kind: [
+                {"feature": asdict(feature), "module": _saved(module, names)}
+                for feature, module in getattr(terms, kind)
+            ]
+            for kind, names in _BUILT_IN.items()
+        },
+        "path": {**asdict(path), "table": {name: column.to_numpy() for name, column in path.table.items()}},
+        "choice": asdict(choice),
+    }
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:
+
+        def store(array: np.ndarray) -> dict[str, str]:
+            name = f"{len(archive.namelist())}.npy"
+            with archive.open(name, "w") as member:
+                np.save(member, array, allow_pickle=False)
+            return {"$array": name}
+
+        archive.writestr("fit.json", json.dumps(content, default=store))
+    return buffer.getvalue()
+
+
+def _saved(module: torch.nn.Module, names: dict[str, Any]) -> dict[str, Any]:
+    if isinstance(module, Absent):
+        return module.saved
+    about = describe(module)
+    name = next(
+        (
+            name
+            for name, kind in names.items()
+            if type(module) is kind and getattr(module, "encoder", None) is None
+        ),
+        None,
+    )
+    state = {key: tensor.cpu().numpy() for key, tensor in module.state_dict().items()}
+    return {"name": name, "class": about["class_path"], "arguments": about["init_args"], "state": state}
+
+
+def unpack(
+    file: str | os.PathLike, modules: Mapping[str, Any]
+) -> tuple[DyadModel, Network, dict[str, Any], Path, Choice]:
+    source = read_file(file)
+    try:
+        archive = source.archive()
+
+        def fetch(item: Any) -> Any:
+            if isinstance(item, dict) and item.keys() == {"$array"}:
+                return np.load(io.BytesIO(archive.read(item["$array"])), allow_pickle=False)
+            if isinstance(item, dict):
+                return {key: fetch(value) for key, value in item.items()}
+            return [fetch(value) for value in item] if isinstance(item, list) else item
+
+        content = File(source.name, archive.read("fit.json"), None).json()
+        require_format(content, FORMAT, source.name)
+        content = fetch(content)
+        network = _network(content["network"])
+        saved = content["path"]
+        path = Path(
+            **saved | {"table": pd.DataFrame(saved["table"]), "separation": Separation(**saved["separation"])}
+        )
+        choice = Choice(**{field.name: content["choice"][field.name] for field in fields(Choice)})
+        return DyadModel(_terms(content, network, modules)), network, content["settings"], path, choice
+    except InputError:
+        raise
+    except Exception as error:  # damage can surface in zipfile, zlib, NumPy or any of the constructors
+        raise InputError(
+            f"{source.name} is truncated, damaged or not a saved fit ({first_line(error)}). "
+            "Get the file again."
+        ) from error
+
+
+def _network(saved: dict[str, Any]) -> Network:
+    ids = saved["ids"]
+    index = pd.Index(ids, dtype=object if isinstance(ids[0], str) else None, name="id")
+    columns = {
+        name: cells
+        if isinstance(cells, np.ndarray)
+        else np.fromiter((tuple(cell) if isinstance(cell, list) else cell for cell in cells), dtype=object)
+        for name, cells in saved["columns"].items()
+    }
+    nodes = pd.DataFrame(
+        {name: pd.Series(cells, index, cells.dtype) for name, cells in columns.items()}, index
+    )
+    dyadic = {
+        name: sparse.csr_array(tuple(parts), shape=(len(ids),) * 2) for name, parts in saved["dyadic"].items()
+    }
+    for matrix in dyadic.values():
+        matrix.check_format()
+    return Network(
+        nodes, saved["ties"], saved["directed"], saved["unobserved"], dyadic, tuple(saved["notices"])
+    )
+
+
+def _terms(content: dict[str, Any], network: Network, modules: Mapping[str, Any]) -> Terms:
+    entries, table = [Term(**term) for term in content["terms"]], Columns(network.nodes)
+    for name in modules.keys() - {term.name for term in entries}:
+        raise unknown("term", name, [term.name for term in entries], "modules")
+    roles = {"similarities": ("homophily",), "effects": ("sender", "receiver", "activity")}
+    parts: dict[str, list] = {kind: [] for kind in roles}
+    for kind, names in _BUILT_IN.items():
+        for slot, part in enumerate(content[kind]):
+            about, saved = part["feature"], part["module"]
+            feature = Feature(about["kind"], tuple(about["columns"]), tuple(map(tuple, about["levels"])))
+            term = next(term.name for term in entries if term.role in roles[kind] and term.slot == slot)
+            if term in modules:
+                module = copy.deepcopy(node_effect(modules[term]) if kind == "effects" else modules[term])
+            elif saved["name"] is None:
+                parts[kind].append((feature, Absent(term, saved)))
+                continue
+            else:
+                sizes = [
+                    value
+                    for key, value in saved["arguments"].items()
+                    if key in ("hidden", "dimensions", "rank")
+                ]
+                limits.check(
+                    max(sizes, default=0),
+                    limits.LAYER_WIDTH,
+                    f"{term}, width of a layer",
+                    "Pass the module to load.",
+                )
+                module = names[saved["name"]](**saved["arguments"])
+            with torch.random.fork_rng(devices=[]):
+                module.prepare(torch.from_numpy(feature.values(table)))
+            try:
+                module.double().load_state_dict(
+                    {key: torch.from_numpy(array) for key, array in saved["state"].items()}
+                )
+            except RuntimeError as error:
+                raise InputError(
+                    f"The module for {term} does not take the saved weights. "
+                    f"Build it as {saved['class']} was built."
+                ) from error
+            parts[kind].append((feature, module))
+    return (
+        Terms(entries, parts["similarities"], parts["effects"], network.directed).requires_grad_(False).eval()
+    )

@@ -1,0 +1,157 @@
+"""A fit in words: the printed summary, and the findings as sentences."""
+
+import html
+import math
+import textwrap
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+from torchdyad.messages import count, listing
+from torchdyad.results import tables
+from torchdyad.results.grid import Grid
+from torchdyad.terms import effects, similarity
+from torchdyad.terms.terms import Term
+
+if TYPE_CHECKING:
+    from torchdyad.results.fit import Fit
+
+
+class Summary(str):
+    """Text that shows as itself at a prompt, and as tables in a notebook."""
+
+    page: str
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def _repr_html_(self) -> str:
+        return self.page
+
+
+def overview(fit: "Fit") -> list[str]:
+    """What was fitted, and how."""
+    network, dyads, choice = fit.network, fit.dyads, fit._choice
+    kind = "Directed" if network.directed else "Undirected"
+    chosen = f"{fit.criterion.upper()} selects" if fit.criterion and len(fit.path) > 1 else "Selected:"
+    estimates = "refitted without penalty" if choice.refit else "shrunken"
+    errors = "dyadic-robust" if choice.cov_type == "dyadic" else "model-based"
+    lines = [
+        f"{kind} network: {count(network.n_nodes, 'node')}, {count(network.n_edges, 'tie')}, "
+        f"{count(network.n_dyads, 'dyad')}."
+    ]
+    if fit.lam == 0:
+        lines.append(
+            f"Maximum likelihood with {count(len(fit.selected), 'term')}. Standard errors are {errors}."
+        )
+    else:
+        lines.append(
+            f"{chosen} {len(fit.selected)} of {count(len(fit.params), 'term')} at λ = {fit.lam:.4g}. "
+            f"Estimates are {estimates}; standard errors are {errors}."
+        )
+    lines[-1] += f" Log-likelihood {fit.llf:,.2f}."
+    if "learning" in dyads:
+        rest = "the same" if fit.settings["learn_share"] == 1 else f"{dyads['selection']:,} others"
+        lines.append(
+            f"{count(dyads['learning'], 'dyad')} trained {listing(fit._path.learned)}; "
+            f"{rest} gave the selection and the standard errors."
+        )
+    if fit.held_out:
+        scores = fit.held_out
+        lines.append(
+            f"On {dyads['holdout']:,} held-out dyads: log-likelihood {scores['loglik']:,.2f}, "
+            f"average precision {scores['average_precision']:.3f}."
+        )
+    return lines
+
+
+def summarize(fit: "Fit") -> Summary:
+    idle = [name for name in fit.params.index if name not in fit.selected]
+    blocks: list[list[str] | Grid] = [overview(fit), tables.effects(fit)]
+    blocks += [[f"Not selected: {listing(idle, 12)}."]] if idle else []
+    blocks += [tables.choices(fit)]
+    blocks += [[f"Notice: {notice}" for notice in fit.notices]] if fit.notices else []
+
+    def wrapped(lines: Iterable[str]) -> str:
+        return "\n".join(
+            textwrap.fill(line, 110, subsequent_indent="  ", break_on_hyphens=False, break_long_words=False)
+            for line in lines
+        )
+
+    summary = Summary(
+        "\n\n".join(repr(block) if isinstance(block, Grid) else wrapped(block) for block in blocks)
+    )
+    parts = (
+        block._repr_html_() if isinstance(block, Grid) else f"<p>{'<br>'.join(map(html.escape, block))}</p>"
+        for block in blocks
+    )
+    summary.page = f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+    return summary
+
+
+def findings(fit: "Fit") -> list[str]:
+    """A sentence for each selected effect, the best supported first."""
+    table, sentences = fit.table(), []
+    chosen = [term for term in fit._model.terms.entries if term.name in fit.selected and term.role != "edges"]
+    for term in sorted(chosen, key=lambda term: -abs(table["z"].fillna(0)[term.name])):
+        row = table.loc[term.name]
+        cause, outcome, step = _contrast(fit, term)
+        if math.isnan(row["std_error"]):
+            sentences.append(
+                f"{cause} {'raises' if row['estimate'] > 0 else 'lowers'} the odds of {outcome}, "
+                "but the data do not tell by how much."
+            )
+        else:
+            ratio, low, high = (_ratio(step * row[name]) for name in ("estimate", "ci_low", "ci_high"))
+            sentences.append(
+                f"{cause} multiplies the odds of {outcome} by {ratio} (95% interval {low} to {high})."
+            )
+    return sentences
+
+
+def _ratio(logit: float) -> str:
+    ratio = math.exp(min(logit, 700))
+    return f"{ratio:,.0f}" if 10 <= ratio < 1e9 else f"{ratio:.2f}" if 0.5 < ratio < 2 else f"{ratio:#.2g}"
+
+
+def _contrast(fit: "Fit", term: Term) -> tuple[str, str, float]:
+    """The change that a sentence speaks of, what it acts on, and its size in the term's unit."""
+    subject, level, part = term.subject, term.level, fit._model.terms.part(term)
+    step, amount = term.step, f"{term.step:,.10g}"
+    if term.role == "reciprocity":
+        return "A tie in one direction", "a tie back", 1
+    if part is None:
+        return f"An increase of {amount} in {subject}", "a tie", step
+    module = part[1]
+    if term.role == "homophily":
+        if isinstance(module, similarity.MatchLevel):
+            return f"Both having {subject} '{level}'", "a tie", 1
+        if isinstance(module, similarity.Match):
+            return (
+                f"Sharing the same {subject}"
+                if level is None
+                else f"Agreeing on '{level}' (both have it, or neither)",
+                "a tie",
+                1,
+            )
+        if isinstance(module, similarity.AbsoluteDifference):
+            return f"A gap in {subject} that is wider by {amount}", "a tie", step
+        if isinstance(module, similarity.GaussianKernel | similarity.Jaccard):
+            return f"Being alike in {subject}, rather than far apart,", "a tie", 1
+        return f"An increase of {amount} in the similarity of {subject}", "a tie", step
+    outcome = {"sender": "sending a tie", "receiver": "receiving a tie", "activity": "each of a node's ties"}[
+        term.role
+    ]
+    if level is not None:
+        return (
+            f"Having '{level}'"
+            if term.reference is None
+            else f"Having {subject} '{level}' rather than '{term.reference}'",
+            outcome,
+            1,
+        )
+    what = (
+        subject
+        if isinstance(module, effects.Value)
+        else f"the {'norm' if isinstance(module, effects.Norm) else 'score'} of {subject}"
+    )
+    return f"An increase of {amount} in {what}", outcome, step
