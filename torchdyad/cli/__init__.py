@@ -1,0 +1,28 @@
+"""The command line. Flags, configs and input files are checked before torch is loaded."""
+
+import importlib
+import sys
+import warnings
+from collections.abc import Sequence
+
+from torchdyad.cli.arguments import parse
+from torchdyad.messages import InputError, Notice
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command, and return its exit status."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")
+    try:
+        command, settings = parse(sys.argv[1:] if arguments is None else list(arguments))
+        # The commands print each notice once, with the results.
+        with warnings.catch_warnings(action="ignore", category=Notice):
+            importlib.import_module(f"torchdyad.cli.{command}").run(settings)
+    except InputError as error:
+        print(f"torchdyad: {' '.join(str(error).splitlines())}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt as interrupt:
+        print(f"\ntorchdyad: interrupted. {interrupt}".rstrip(), file=sys.stderr)
+        return 130
+    return 0

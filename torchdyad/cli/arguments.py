@@ -1,0 +1,196 @@
+"""Flags and YAML keys, made from the same option classes as the Python keywords."""
+
+import argparse
+import os
+import re
+import sys
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any, TypeVar
+
+import yaml
+from jsonargparse import ArgumentError, ArgumentParser, Namespace
+
+from torchdyad import __version__
+from torchdyad.messages import InputError, first_line, unknown
+from torchdyad.options import DesignOptions, FitOptions, ReadOptions, StudyOptions, TermOptions
+
+T = TypeVar("T")
+
+
+@dataclass(kw_only=True)
+class FitFiles:
+    """Files.
+
+    Args:
+        edges: The ties: an edge list, an adjacency matrix or a graph file.
+        nodes: The node attributes.
+        gof: How many networks to simulate for the report's goodness of fit. By default 100 if that is quick.
+    """
+
+    edges: str | None = None
+    nodes: str | None = None
+    gof: int | None = None
+
+
+@dataclass(kw_only=True)
+class SimulateFrom:
+    """What to draw from: a saved fit, or theta with either nodes or features and n.
+
+    Args:
+        fit: A saved fit, or the folder that holds one.
+        nodes: A node table.
+        n: The number of nodes to draw from the features.
+    """
+
+    fit: str | None = None
+    nodes: str | None = None
+    n: int | None = None
+
+
+COMMANDS: dict[str, tuple[str, tuple[type, ...]]] = {
+    "fit": ("Fit a network, and write the results to a folder.", (FitFiles, ReadOptions, FitOptions)),
+    "demo": ("Write a small simulated school network, and fit it.", ()),
+    "study": ("Run a simulation study.", (StudyOptions, FitOptions)),
+    "simulate": (
+        "Draw one network from a config or a saved fit.",
+        (SimulateFrom, DesignOptions, TermOptions),
+    ),
+}
+_INPUTS = ("edges", "nodes", "unobserved", "dyadic", "fit")
+
+
+def parse(arguments: list[str]) -> tuple[str, dict[str, Any]]:
+    """The command, and its settings: flags over configs over defaults."""
+    top = argparse.ArgumentParser(
+        "torchdyad", description="Which node attributes shape who ties to whom, and by how much."
+    )
+    top.add_argument("--version", action="version", version=f"torchdyad {__version__}")
+    commands = top.add_subparsers(title="commands", metavar="COMMAND")
+    for name, (about, _) in COMMANDS.items():
+        commands.add_parser(name, help=about)
+    if not arguments or arguments[0].startswith("-"):
+        top.parse_args(arguments[:1] or ["--help"])
+    command, *flags = arguments
+    if command not in COMMANDS:
+        raise unknown("command", command, COMMANDS)
+
+    parser, names = _parser(command)
+    flags = [_spelt(flag, names) for flag in flags]
+    configs = argparse.ArgumentParser(f"torchdyad {command}", add_help=False, allow_abbrev=False)
+    configs.add_argument("--config", action="append", default=[])
+    given, flags = configs.parse_known_args(flags)
+    # A class_path may name a module in the working directory, or beside a config.
+    sys.path += [os.path.abspath(folder) for folder in (".", *map(os.path.dirname, given.config))]
+    settings, where = parser.get_defaults(), ""
+    try:
+        for file in given.config:
+            where = f"{file}: "
+            settings = parser.parse_object(_load(file, names), settings)
+        where = ""
+        found = _plain(parser.parse_args(flags, settings))
+    except ArgumentError as error:
+        raise InputError(f"{where}{_reason(error)}. See torchdyad {command} --help.") from error
+    if not found["out"]:
+        raise InputError("Name a folder for the results with --out.")
+    return command, {name: found[name] for name in names}
+
+
+def options_of(kind: type[T], settings: dict[str, Any]) -> T:
+    """The part of ``settings`` that one option class holds."""
+    return kind(**{option.name: settings[option.name] for option in fields(kind)})  # type: ignore[arg-type]
+
+
+def with_inputs(settings: dict[str, Any], move: Any) -> dict[str, Any]:
+    """``settings`` with the function ``move`` applied to the path of each input file."""
+
+    def moved(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {name: moved(path) for name, path in value.items()}
+        return str(move(value)) if isinstance(value, str) else value
+
+    return {name: moved(value) if name in _INPUTS else value for name, value in settings.items()}
+
+
+def _parser(command: str) -> tuple[ArgumentParser, list[str]]:
+    about, kinds = COMMANDS[command]
+    usage = f"torchdyad {command} " + {
+        "fit": "--edges FILE [--nodes FILE] --out DIR [--config FILE] [options]",
+        "demo": "[--out DIR]",
+    }.get(command, "--config FILE --out DIR [options]")
+    epilog = (
+        "Each option is also a key of the YAML file given by --config, and flags override it."
+        if kinds
+        else None
+    )
+    parser = ArgumentParser(
+        prog=f"torchdyad {command}", usage=usage, description=about, epilog=epilog, exit_on_error=False
+    )
+    parser.add_argument(
+        "--out", type=str | None, default=None if kinds else "torchdyad-demo", help="The folder to write."
+    )
+    for kind in kinds:
+        parser.add_class_arguments(kind, instantiate=False)
+    return parser, ["out", *(option.name for kind in kinds for option in fields(kind))]
+
+
+def _spelt(flag: str, names: list[str]) -> str:
+    """A flag in the parser's spelling, which has underscores."""
+    if not flag.startswith("--"):
+        return flag
+    name, rest = re.fullmatch(r"--([\w-]*)(.*)", flag, re.DOTALL).groups()  # type: ignore[union-attr]
+    name = name.replace("-", "_")
+    if name not in (*names, "config", "help"):
+        raise unknown("option", f"--{name}", [f"--{each}" for each in (*names, "config")])
+    return f"--{name}{rest}"
+
+
+def _load(file: str, names: list[str]) -> dict[str, Any]:
+    from torchdyad.network.files import read_file
+
+    text = read_file(file).text()
+    try:
+        keys = yaml.compose(text, yaml.SafeLoader)
+        content = yaml.safe_load(text) or {}
+    except (yaml.YAMLError, RecursionError) as error:
+        mark, problem = (
+            getattr(error, "problem_mark", None),
+            getattr(error, "problem", None) or first_line(error),
+        )
+        raise InputError(
+            f"{file}{f', line {mark.line + 1}' if mark else ''}: not valid YAML ({problem}). Correct it."
+        ) from error
+    if not isinstance(content, dict):
+        raise InputError(f"{file} must hold lines of the form `option: value`.")
+    seen = set()
+    for key, _ in keys.value if keys and content else ():
+        where = f"{file}, line {key.start_mark.line + 1}"
+        if key.value not in names:
+            raise unknown("option", key.value, names, where)
+        if key.value in seen:
+            raise InputError(f"{where}: '{key.value}' stands twice. Keep one.")
+        seen.add(key.value)
+    return with_inputs(
+        content, lambda path: beside if (beside := Path(file).parent / path).exists() else path
+    )
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Namespace):
+        value = value.as_dict()
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    return [_plain(item) for item in value] if isinstance(value, list) else value
+
+
+def _reason(error: ArgumentError) -> str:
+    """The parser's report, which has a line for each type that it tried, on one line."""
+    lines = [line.strip(" -.") for line in str(error).splitlines()]
+    causes = [line for line in lines[1:] if line.startswith("Expected") and "NoneType" not in line] or lines[
+        1:2
+    ]
+    return re.sub(
+        r"<class '(\w+)'>|typing\.",
+        r"\1",
+        f"{lines[0].replace('Parser key', 'option')} {'; '.join(causes[:2])}",
+    ).strip()

@@ -1,0 +1,78 @@
+"""``torchdyad fit``."""
+
+import math
+import os
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import torchdyad
+from torchdyad.cli.arguments import options_of, with_inputs
+from torchdyad.cli.folder import as_csv, as_yaml, remove_if_empty, require_writable, write_folder
+from torchdyad.messages import InputError
+from torchdyad.network import read_network
+from torchdyad.options import FitOptions, ReadOptions, keywords
+
+if TYPE_CHECKING:
+    from torchdyad.results import Fit
+
+SAVED_FIT = "fit.zip"
+_FILES = ("coefficients.csv", "path.csv", "path_coefficients.csv", "config.yaml", "report.html", SAVED_FIT)
+
+
+def run(settings: dict[str, Any]) -> None:
+    out, options = Path(settings["out"]).expanduser(), options_of(FitOptions, settings)
+    if not settings["edges"]:
+        raise InputError("Name the file of ties with --edges.")
+    if (settings["gof"] or 0) < 0:
+        raise InputError("gof is a number of simulations, and cannot be negative.")
+    require_writable(out, _FILES, "fit")
+    network = read_network(
+        settings["edges"], settings["nodes"], **keywords(options_of(ReadOptions, settings))
+    )
+
+    from torchdyad.training.checkpoints import discard
+    from torchdyad.training.runner import leave_group
+
+    checkpoint = Path(options.checkpoint or out / "checkpoint")
+    # Made for this run alone, so they go again if it leaves nothing in them.
+    temporary = [
+        folder for folder in (checkpoint, out) if not folder.exists() or folder == out / "checkpoint"
+    ]
+    try:
+        fit = torchdyad.fit(network, **keywords(replace(options, checkpoint=str(checkpoint))))
+        if leave_group() != 0:
+            return
+        fit.settings |= {"checkpoint": options.checkpoint, "resume": False}
+        _write(out, fit, with_inputs(settings, os.path.abspath) | {"resume": False})
+        if not options.checkpoint:
+            discard(checkpoint)
+    except KeyboardInterrupt:
+        raise KeyboardInterrupt("Add --resume to the same command to go on from the last λ.") from None
+    finally:
+        remove_if_empty(*temporary)
+    print(f"{fit.summary()}\n\nResults are in {out}; open {out / 'report.html'} in a browser.")
+
+
+def _write(out: Path, fit: "Fit", settings: dict[str, Any]) -> None:
+    from torchdyad.results.report import render, versions
+
+    tables = (fit.table().reset_index(), fit.path, fit.path_params)
+    contents = (*map(as_csv, tables), as_yaml(settings), render(fit, settings["gof"]).encode(), fit._packed())
+    summary = {
+        "command": "fit",
+        "nodes": fit.network.n_nodes,
+        "edges": fit.network.n_edges,
+        "dyads": fit.network.n_dyads,
+        "directed": fit.network.directed,
+        "loglik": fit.llf,
+        "lambda": fit.lam,
+        "criterion": fit.criterion,
+        "selected": fit.selected,
+        "dyads_by_use": fit.dyads,
+        "held_out": {name: value for name, value in (fit.held_out or {}).items() if math.isfinite(value)}
+        or None,
+        "notices": fit.notices,
+        "versions": versions(),
+    }
+    write_folder(out, dict(zip(_FILES, contents, strict=True)), summary)

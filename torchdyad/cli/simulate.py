@@ -1,0 +1,70 @@
+"""``torchdyad simulate``."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import torchdyad
+from torchdyad.cli.arguments import options_of, with_inputs
+from torchdyad.cli.fit import SAVED_FIT
+from torchdyad.cli.folder import as_csv, as_yaml, require_writable, write_folder
+from torchdyad.messages import InputError, count
+from torchdyad.options import DesignOptions, TermOptions, keywords
+from torchdyad.studies.features import draw_nodes
+
+
+def run(settings: dict[str, Any]) -> None:
+    out, design, terms = (
+        Path(settings["out"]).expanduser(),
+        options_of(DesignOptions, settings),
+        options_of(TermOptions, settings),
+    )
+    if sum(settings[name] is not None for name in ("fit", "nodes", "n")) != 1:
+        raise InputError(
+            "Give one source of nodes: a saved `fit`, a table of `nodes`, or `n` with `features`."
+        )
+    require_writable(out, ("edges.csv", "nodes.csv", "config.yaml"), "simulate")
+    if settings["fit"] is not None:
+        if design != DesignOptions() or terms != TermOptions(seed=terms.seed):
+            raise InputError("A saved fit has its own terms and θ. Give only `fit`, `seed` and `out`.")
+        saved = Path(settings["fit"])
+        network = torchdyad.load(saved / SAVED_FIT if saved.is_dir() else saved).simulate(terms.seed)
+    else:
+        if not design.theta:
+            raise InputError("Give `theta`, the true value of each term, as in {edges: -3, reciprocity: 2}.")
+        if settings["nodes"] and design.features:
+            raise InputError("Give `nodes` or `features`, not both.")
+        nodes = settings["nodes"] or draw_nodes(
+            design.features, settings["n"], np.random.default_rng([terms.seed, 1])
+        )
+        network = torchdyad.simulate(
+            nodes,
+            design.theta,
+            directed=design.directed,
+            heterogeneity=design.heterogeneity,
+            **keywords(terms),
+        )
+
+    from torchdyad.results.report import versions
+
+    files = {"edges.csv": as_csv(network.edges), "nodes.csv": as_csv(network.nodes.reset_index())}
+    sizes = {
+        "nodes": network.n_nodes,
+        "edges": network.n_edges,
+        "directed": network.directed,
+        "notices": list(network.notices),
+    }
+    write_folder(
+        out,
+        files | {"config.yaml": as_yaml(with_inputs(settings, os.path.abspath))},
+        {"command": "simulate", **sizes, "versions": versions()},
+    )
+    for notice in network.notices:
+        print(f"Notice: {notice}")
+    kind = "directed" if network.directed else "undirected"
+    print(
+        f"Wrote {count(network.n_nodes, 'node')} and "
+        f"{count(network.n_edges, f'simulated {kind} tie')} to {out}."
+    )

@@ -1,0 +1,1 @@
+"""Simulation studies: draw networks from a known θ, fit each, and see how well θ comes back."""

@@ -1,0 +1,103 @@
+"""Runs a study's replications on all cores, and keeps a journal from which it can resume."""
+
+import json
+import multiprocessing
+import os
+import signal
+import threading
+from concurrent.futures import ProcessPoolExecutor, as_completed
+from concurrent.futures.process import BrokenProcessPool
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from torchdyad.atomic import write_file
+from torchdyad.messages import InputError, listing, progress_bar, require_format
+from torchdyad.options import FitOptions, StudyOptions, keywords
+from torchdyad.plugins import describe
+from torchdyad.studies.replication import check_design, replicate
+
+FORMAT = 1
+_NO_EFFECT = ("workers", "replications", "progress", "resume", "checkpoint")
+
+
+def run_study(study: StudyOptions, options: FitOptions, journal: Path) -> list[dict[str, Any]]:
+    """The record of every replication, in order. Those that ``journal`` already holds are not run again."""
+    check_design(study, options)
+    settings = {
+        name: value
+        for name, value in describe(keywords(study) | keywords(options)).items()
+        if name not in _NO_EFFECT
+    }
+    done = _read(journal, settings)
+    write_file(
+        journal,
+        "".join(
+            json.dumps(line) + "\n" for line in ({"format": FORMAT, "settings": settings}, *done.values())
+        ).encode(),
+    )
+    # The sizes alternate, so that the time left is told rightly from the start.
+    planned = [(n, k) for k in range(1, study.replications + 1) for n in study.sizes]
+    waiting = [key for key in planned if key not in done]
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    pool = ProcessPoolExecutor(study.workers or cores, multiprocessing.get_context("spawn"), _start_worker)
+    bar = progress_bar(
+        "study",
+        options.progress,
+        total=len(planned),
+        initial=len(planned) - len(waiting),
+        unit="run",
+        smoothing=0.02,
+    )
+    try:
+        with journal.open("a", buffering=1) as stream, bar:
+            for future in as_completed([pool.submit(replicate, study, options, *key) for key in waiting]):
+                record = future.result()
+                done[record["n"], record["replication"]] = record
+                stream.write(json.dumps(record) + "\n")
+                bar.update()
+    except BrokenProcessPool as error:
+        raise InputError(
+            "A worker process died, perhaps for lack of memory. Run the command again, "
+            "with fewer `workers`, to go on."
+        ) from error
+    finally:
+        for worker in multiprocessing.active_children():
+            worker.terminate()
+        pool.shutdown(cancel_futures=True)
+    return [done[key] for key in sorted(planned)]
+
+
+def _read(journal: Path, settings: dict[str, Any]) -> dict[tuple[int, int], dict[str, Any]]:
+    if not journal.exists():
+        return {}
+    try:
+        # What follows the last newline was cut off in the writing.
+        head, *records = map(json.loads, journal.read_text().split("\n")[:-1])
+        changed = [
+            name
+            for name, value in head["settings"].items()
+            if json.dumps(settings.get(name)) != json.dumps(value)
+        ]
+    except (ValueError, KeyError) as error:
+        raise InputError(f"{journal} is damaged. Delete it to start afresh.") from error
+    require_format(head, FORMAT, str(journal))
+    if changed:
+        raise InputError(
+            f"{journal} is from an unfinished study that differs in {listing(changed)}. Delete it, "
+            "or choose another `out`."
+        )
+    return {(record["n"], record["replication"]): record for record in records}
+
+
+def _start_worker() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    # With one thread, sums are added in one order, however many workers there are.
+    torch.set_num_threads(1)
+
+    def leave_with_parent() -> None:
+        multiprocessing.parent_process().join()  # type: ignore[union-attr]
+        os._exit(1)
+
+    threading.Thread(target=leave_with_parent, daemon=True).start()

@@ -1,0 +1,101 @@
+"""One replication: a network drawn from the design, and every estimator's answer on it."""
+
+import math
+import warnings
+from dataclasses import fields, replace
+from typing import Any
+
+import numpy as np
+
+from torchdyad.estimation.path import Path, fit_path, settle
+from torchdyad.estimation.problem import Problem
+from torchdyad.messages import InputError, Notice, first_line
+from torchdyad.network import Network
+from torchdyad.options import FitOptions, StudyOptions, TermOptions
+from torchdyad.results import inference
+from torchdyad.results.choice import best_row, choose, criteria
+from torchdyad.simulation import simulate, true_values
+from torchdyad.studies.features import draw_nodes
+from torchdyad.terms.build import terms_for
+from torchdyad.training.runner import Runner, quietly
+
+REFERENCE = "log N"
+
+
+def draw(study: StudyOptions, options: TermOptions, n: int, replication: int) -> Network:
+    """The network of one replication. It depends on the seed, n and the replication's number alone."""
+    rng = np.random.default_rng([options.seed, n, replication])
+    nodes = draw_nodes(study.features, n, rng)
+    terms = {option.name: getattr(options, option.name) for option in fields(TermOptions)} | {
+        "seed": int(rng.integers(2**62))
+    }
+    with warnings.catch_warnings(action="ignore", category=Notice):
+        return simulate(
+            nodes, study.theta_at(n), directed=study.directed, heterogeneity=study.heterogeneity, **terms
+        )
+
+
+def check_design(study: StudyOptions, options: FitOptions) -> None:
+    """Refuse settings under which no replication could run."""
+    settle(options)
+    Runner(options)
+    terms_for(draw(study, options, max(study.sizes), 0), options)
+
+
+def replicate(study: StudyOptions, options: FitOptions, n: int, replication: int) -> dict[str, Any]:
+    """A record of plain data. If the replication fails, ``failure`` says why."""
+    record: dict[str, Any] = {"n": n, "replication": replication}
+    try:
+        with quietly():
+            network = draw(study, options, n, replication)
+            problem, path = fit_path(network, replace(options, progress=False))
+            truth = true_values(list(problem.names), study.theta_at(n))
+            record |= {"ties": network.n_edges, "terms": problem.names.tolist(), "truth": truth.tolist()}
+            return record | _answers(problem, path, truth != 0, study.estimates_by or [path.criterion])
+    except (InputError, np.linalg.LinAlgError) as error:
+        return record | {"failure": first_line(error)}
+
+
+def _answers(problem: Problem, path: Path, true: np.ndarray, estimates_by: list[str]) -> dict[str, Any]:
+    if not path.table["converged"].all():
+        raise InputError("The path did not converge at every λ")
+    rows = {name: best_row(path, name) for name in criteria(path)}
+    selections = {
+        name: (float(path.table["lambda"][row]), path.thetas[row] != 0) for name, row in rows.items()
+    }
+    lam = math.log(problem.likelihood.n_dyads)
+    reference = problem.optimum(
+        "reference", path.weights * lam, settle(problem.options)[1], path.thetas[rows["bic"]]
+    )
+    if not reference.converged:
+        raise InputError("The fit at λ = log N did not converge")
+    selections[REFERENCE] = lam, reference.theta != 0
+
+    cov_type, known = problem.options.cov_type, {}
+
+    def unpenalized(support: np.ndarray, start: np.ndarray) -> list[np.ndarray]:
+        if support.tobytes() not in known:
+            theta, errors = np.zeros(len(support)), np.full(len(support), np.nan)
+            if support.any():
+                found = problem.maximum_likelihood("refit", support, start * support)
+                if not found.converged:
+                    raise InputError("An unpenalised fit did not converge")
+                signs = found.separation.signs
+                variance = inference.covariance(problem, found.theta, support, cov_type).diagonal()
+                theta = np.where(signs != 0, np.copysign(np.inf, signs), found.theta)
+                errors = np.sqrt(np.where((variance > 0) & (signs == 0), variance, np.nan))
+            known[support.tobytes()] = [theta, errors]
+        return known[support.tobytes()]
+
+    estimates = {}
+    for name in estimates_by:
+        choice = choose(problem, path, name.lower(), False, cov_type)
+        estimates[f"regularised ({name})"] = [choice.theta, np.sqrt(choice.covariance.diagonal())]
+        estimates[f"refit ({name})"] = unpenalized(choice.theta != 0, choice.theta)
+    theta, errors = unpenalized(~path.aliased, path.thetas[-1])
+    estimates["mle"] = [np.where(path.aliased, np.nan, theta), errors]
+    estimates["oracle"] = unpenalized(true & ~path.aliased, path.thetas[-1])
+    return {
+        "selections": {name: [lam, chosen.tolist()] for name, (lam, chosen) in selections.items()},
+        "estimates": {name: [part.tolist() for part in parts] for name, parts in estimates.items()},
+    }
