@@ -1,6 +1,7 @@
 """How torchdyad speaks to its user: one error class, one warning class, and their phrasing."""
 
 import difflib
+import sys
 import warnings
 from collections.abc import Iterable
 from typing import Any
@@ -24,7 +25,8 @@ def progress_bar(title: str, shown: bool, **settings: Any) -> Any:
     """A bar on standard error, which appears once the work has taken two seconds."""
     from tqdm import tqdm
 
-    return tqdm(desc=title, delay=2, leave=False, disable=not shown, **settings)
+    pause = 0.1 if sys.stderr.isatty() else 2
+    return tqdm(desc=title, delay=2, mininterval=pause, leave=False, disable=not shown, **settings)
 
 
 def count(number: int, noun: str) -> str:

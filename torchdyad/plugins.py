@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 from torchdyad.messages import InputError, first_line, unknown
 
 T = TypeVar("T")
+_parsed: dict[tuple[type, str], tuple[Any, Any]] = {}
 
 
 def resolve(spec: Any, base: type[T], names: Mapping[str, type[T]], what: str) -> T:
@@ -24,10 +25,14 @@ def resolve(spec: Any, base: type[T], names: Mapping[str, type[T]], what: str) -
 
     from jsonargparse import ArgumentError, ArgumentParser
 
-    parser = ArgumentParser(exit_on_error=False)
-    parser.add_argument("--value", type=base)
     try:
-        return parser.instantiate(parser.parse_object({"value": spec})).value
+        # Parsing takes longer than a small fit, and a study asks for the same object thousands of times.
+        if (base, repr(spec)) not in _parsed or describe(spec) != spec:
+            parser = ArgumentParser(exit_on_error=False)
+            parser.add_argument("--value", type=base)
+            _parsed[base, repr(spec)] = parser, parser.parse_object({"value": spec})
+        parser, parsed = _parsed[base, repr(spec)]
+        return parser.instantiate(parsed).value
     except (ArgumentError, TypeError) as error:
         lines = [line.strip(" -") for line in str(error).splitlines() if line.strip()]
         path = spec if isinstance(spec, str) else spec["class_path"]

@@ -1,7 +1,7 @@
 """One model on one share of a network's dyads, and the one way in which it is optimised."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -32,6 +32,7 @@ class Optimum:
 
     theta: np.ndarray
     loglik: float
+    kkt: float
     converged: bool
     separation: Separation
 
@@ -61,6 +62,7 @@ class Problem:
         self.likelihood = Likelihood(
             model, network, batches, tile_size=self.options.tile_size, merge=self.options.merge, share=share
         )
+        self._maxima: dict[bytes, Optimum] = {}
         self._place(torch.float64)
 
     def _place(self, dtype: torch.dtype) -> None:
@@ -104,6 +106,10 @@ class Problem:
             self._place(torch.float64)
         return module
 
+    @property
+    def tolerance(self) -> float:
+        return self.options.tol or self.likelihood.tolerance
+
     def optimum(
         self,
         stage: str,
@@ -112,23 +118,17 @@ class Problem:
         start: np.ndarray | None = None,
         tol: float | None = None,
     ) -> Optimum:
-        """The solution at λ = 1, in float64 and at least to the default tolerance."""
-        enough = tol or self.likelihood.tolerance
-        wanted = tol or min(enough, self.options.tol or enough)
-        most = max(self.options.max_iter, 200)
+        """The solution at λ = 1, in float64."""
+        most, tol = max(self.options.max_iter, 200), tol or self.tolerance
         (record,) = self.solve(
-            stage,
-            [LambdaPath([1.0])],
-            weights=weights,
-            penalty=penalty,
-            start=start,
-            tol=wanted,
-            max_iter=most,
+            stage, [LambdaPath([1.0])], weights=weights, penalty=penalty, start=start, tol=tol, max_iter=most
         ).path
+        converged = record["kkt"] <= max(tol, self.likelihood.tolerance)
         return Optimum(
             np.array(record["theta"]),
             record["loglik"],
-            record["kkt"] <= enough,
+            record["kkt"],
+            converged,
             Separation.none(len(weights)),
         )
 
@@ -140,16 +140,24 @@ class Problem:
         Args:
             limit: Whether, under separation, to go on until the terms with finite estimates have converged.
         """
-        weights = np.where(free, 0.0, np.inf)
-        rough = self.optimum(stage, weights, start=start, tol=max(_ROUGH, self.likelihood.tolerance))
-        gradient = self.likelihood.evaluate(rough.theta)[1]
-        separation = find_separation(
-            rough.theta, gradient, self.likelihood.curvature, self.reference, free, self.spreads
-        )
-        found = (
-            rough if separation and not limit else self.optimum(f"{stage} polish", weights, start=rough.theta)
-        )
-        return Optimum(found.theta, found.loglik, found.converged, separation)
+        weights, found = np.where(free, 0.0, np.inf), self._maxima.get(free.tobytes())
+        if found is None:
+            found = self.optimum(stage, weights, start=start, tol=_ROUGH)
+            separation = find_separation(
+                found.theta,
+                self.likelihood.evaluate(found.theta)[1],
+                self.likelihood.curvature,
+                self.reference,
+                free,
+                self.spreads,
+            )
+            found = replace(found, separation=separation)
+        if found.kkt > self.tolerance and (limit or not found.separation):
+            found = replace(
+                self.optimum(f"{stage} polish", weights, start=found.theta), separation=found.separation
+            )
+        self._maxima[free.tobytes()] = found
+        return found
 
     def require_variation(self, dyads: str = "The network") -> None:
         """Refuse a share of dyads in which no pair is tied, or every pair."""

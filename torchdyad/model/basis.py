@@ -34,6 +34,7 @@ class Basis:
         profile: (n,) each node's profile.
         first: (profiles,) a node of each profile.
         counts: (profiles,) how many nodes each has.
+        single: (profiles,) whether that is one.
         widths: (profiles,) how many leading factor columns hold all of a profile's non-zeros.
         x: (profiles, M).
         to_loading: (B, q), so that S = φ @ to_loading.
@@ -62,12 +63,13 @@ class Basis:
         v = torch.cat([torch.empty(len(first), 0, dtype=torch.float64), *(f.v for f in factors.values())], 1)
 
         # With common columns first and profiles sorted by their rarest, most tiles need few columns.
+        # Profiles of several nodes go last, so that most tiles' rows need no weights.
         present = (v != 0).numpy()
         by_frequency = np.argsort(-present.sum(0), kind="stable")
         widths = (present[:, by_frequency] * np.arange(1, v.shape[1] + 1)).max(axis=1, initial=0)
-        order = np.argsort(-widths, kind="stable") if order is None else order
+        order = np.lexsort((-widths, counts > 1)) if order is None else order
         self.profile = np.argsort(order)[profile]
-        self.first, self.widths = first[order], widths[order]
+        self.first, self.widths, self.single = first[order], widths[order], counts[order] == 1
         self.merged = len(first) < network.n_nodes
         self.counts = torch.from_numpy(counts[order]).to(device, torch.float64)
         self._inputs = {feature: values[self.first].to(device) for feature, values in inputs.items()}

@@ -1,7 +1,7 @@
 """The log-likelihood L(θ) = θᵀs(x) − Σ log Z_ij(θ), its gradient and its information, by tiles."""
 
-from collections.abc import Callable, Iterator
-from functools import cached_property
+from collections.abc import Callable, Iterable, Iterator
+from functools import cached_property, partial, reduce
 from typing import Any
 
 import numpy as np
@@ -9,15 +9,18 @@ import torch
 from torch import Tensor
 
 from torchdyad.messages import InputError, listing
-from torchdyad.model import outcomes
+from torchdyad.model import lanes, outcomes
 from torchdyad.model.basis import Basis
 from torchdyad.model.model import DyadModel
 from torchdyad.model.share import EVERY_DYAD, Share
 from torchdyad.model.sums import FirstSums, SecondSums, Weighted
-from torchdyad.model.tiles import Tile, Tiling
+from torchdyad.model.tiles import Potentials, Tile, Tiling
 from torchdyad.network.graph import Graph
 
 Transform = Callable[[Tensor], Tensor]
+
+# Fewer dyads than this are done before another thread has woken.
+_LEAST_LANE = 40_000
 
 
 class Likelihood:
@@ -71,9 +74,12 @@ class Likelihood:
 
     @cached_property
     def basis(self) -> Basis:
-        return Basis(self.model, self.network, self.device, self.merge)
+        self.model.to(self.device)
+        with torch.inference_mode():
+            return Basis(self.model, self.network, self.device, self.merge)
 
     @cached_property
+    @torch.inference_mode()
     def weighted(self) -> Weighted:
         return Weighted(
             Tiling(self.basis, self.tile_size, self.dtype, self.share, least=self.batches * self.ranks)
@@ -115,7 +121,7 @@ class Likelihood:
         pairs, channels = self.tied
         basis, channels = self.basis, channels.to(self.device)
         sums = basis.x.new_zeros(channels.shape[1], basis.size)
-        with torch.no_grad():
+        with torch.inference_mode():
             for rows, phi in basis.of_pairs(pairs):
                 sums += channels[rows].T @ phi
         self._require_finite(sums[0].isfinite())
@@ -143,9 +149,7 @@ class Likelihood:
 
     def evaluate(self, theta: np.ndarray, batch: int | None = None) -> tuple[float, np.ndarray]:
         """−L and its gradient, or one minibatch's part of them."""
-        total = self.integrate(theta, None, batch, guarded=False)
-        if not np.isfinite(total).all():
-            total = self.integrate(theta, None, batch)
+        total = self.integrate(theta, None, batch)
         statistics = self.statistics / (1 if batch is None else self.batches)
         return float(total[0] - theta @ statistics), total[1:] - statistics
 
@@ -175,53 +179,103 @@ class Likelihood:
             return [tile for part in range(self.batches) for tile in self.tiles(part)]
         return self.tiling.tiles[batch :: self.batches][(self.rank + batch) % self.ranks :: self.ranks]
 
-    def sweep(
-        self, theta: np.ndarray, batch: int | None = None, guarded: bool = True
-    ) -> Iterator[tuple[Tile, Tensor, Tensor | None]]:
-        """Each tile, with log Z and the channels' means (valid until the next one), and its dense part."""
-        tiling = self.tiling
-        at = tiling.potentials(torch.as_tensor(theta).to(self.device))
-        for tile in self.tiles(batch):
-            work, dense = tiling.scratch(tile), tiling.dense(tile)
-            tiling.logits(tile, at, dense, out=work[4:] if tiling.directed else work[1:])
-            yield tile, outcomes.means_(work, at.reciprocity, guarded), dense
+    @torch.inference_mode()
+    def sweep(self, theta: np.ndarray) -> Iterator[tuple[Tile, Tensor, Tensor | None]]:
+        """Each tile, with log Z and the channels' means (valid until the next one), and its dense part.
 
-    @torch.no_grad()
+        They are inference tensors: change them only under ``torch.inference_mode``.
+        """
+        at = self._potentials(theta)
+        for tile, work, dense in self._logits(at, self.tiles()):
+            yield tile, outcomes.means_(work, at.reciprocity), dense
+
     def integrate(
-        self, theta: np.ndarray, transform: Transform | None, batch: int | None = None, guarded: bool = True
+        self, theta: np.ndarray, transform: Transform | None, batch: int | None = None
     ) -> np.ndarray:
         """Σ log Z and the expected statistics, (1 + p,); or the same sums of ``transform(means)``."""
-        sums, tiling = FirstSums(self.weighted), self.tiling
-        for tile, means, dense in self.sweep(theta, batch, guarded):
-            sums.add(tile, tiling.thin(tile, means if transform is None else transform(means[1:])), dense)
-        return self.gathered(sums.total())
+        at, weighted, tiling = self._potentials(theta), self.weighted, self.tiling
 
-    @torch.no_grad()
+        def lane(tiles: Iterable[Tile], guarded: bool) -> Tensor:
+            sums = FirstSums(weighted)
+            for tile, work, dense in self._logits(at, tiles):
+                if not guarded and transform is None and tile.single and self.dtype == torch.float64:
+                    # With odds of zero, a dyad that does not count has Z = 1 and means of 0.
+                    tiling.thin(tile, outcomes.odds_(work, at.reciprocity))
+                    values = outcomes.normalize_(work)
+                    sums.add_plain(tile, outcomes.column_logs(values[0]))
+                else:
+                    if guarded:
+                        values = outcomes.means_(work, at.reciprocity)
+                    else:
+                        outcomes.odds_(work, at.reciprocity)
+                        values = outcomes.normalize_(work, logged=True)
+                    values = tiling.thin(tile, values if transform is None else transform(values[1:]))
+                    sums.add_plain(tile, tiling.counts[tile.rows] @ values[0])
+                sums.add(tile, values[1:], dense)
+            return sums.total()
+
+        return self._unless_overflow(lane, batch)
+
     def second_moments(self, theta: np.ndarray, transform: Transform, batch: int | None = None) -> np.ndarray:
         """Σ_dyads Σ_ab weight_ab · z_a z_bᵀ, with z_a the dyad's design in channel a.
 
         ``transform`` turns the channels' means into the weights, in the order of ``outcomes.PAIRS``.
         """
-        design, directed, sided = self.basis.design, self.network.directed, bool(self.model.terms.covariates)
-        grams = [SecondSums(self.weighted, among_pairs=k == 0 or sided) for k in range(3 if directed else 1)]
-        # The channel m multiplies a constant, so its moments with the others are first sums.
-        with_mutual = FirstSums(self.weighted) if "reciprocity" in self.model.terms.names else None
-        for tile, means, dense in self.sweep(theta, batch):
-            weights = self.tiling.thin(tile, transform(means[1:]))
-            for gram, weight in zip(grams, weights, strict=False):
-                gram.add(tile, weight, dense)
-            if with_mutual is not None:
-                with_mutual.add(tile, weights[2:], dense)
+        at, weighted, design = self._potentials(theta), self.weighted, self.basis.design
+        directed, sided = self.network.directed, bool(self.model.terms.covariates)
 
-        totals = [gram.total() for gram in grams]
-        self._require_finite(totals[0].diagonal().isfinite())
-        moments = design[0].T @ totals[0] @ design[0]
-        if directed:
-            mixed = design[0].T @ totals[1] @ design[1]
-            moments += mixed + mixed.T + design[1].T @ totals[2] @ design[1]
-        if with_mutual is not None:
-            moments[0] = moments[:, 0] = with_mutual.total()[1:]
-        return self.gathered((moments + moments.T) / 2)
+        def lane(tiles: Iterable[Tile], guarded: bool) -> Tensor:
+            grams = [SecondSums(weighted, among_pairs=k == 0 or sided) for k in range(3 if directed else 1)]
+            # The channel m multiplies a constant, so its moments with the others are first sums.
+            with_mutual = FirstSums(weighted) if "reciprocity" in self.model.terms.names else None
+            for tile, work, dense in self._logits(at, tiles):
+                if guarded:
+                    outcomes.means_(work, at.reciprocity)
+                else:
+                    outcomes.odds_(work, at.reciprocity)
+                    outcomes.normalize_(work)
+                means = work[1:4]
+                weights = self.tiling.thin(tile, transform(means))
+                for gram, weight in zip(grams, weights.unbind(), strict=False):
+                    gram.add(tile, weight, dense)
+                if with_mutual is not None:
+                    with_mutual.add(tile, weights[3:], dense)
+            totals = [gram.total() for gram in grams]
+            if guarded:
+                self._require_finite(totals[0].diagonal().isfinite())
+            moments = design[0].T @ totals[0] @ design[0]
+            if directed:
+                mixed = design[0].T @ totals[1] @ design[1]
+                moments += mixed + mixed.T + design[1].T @ totals[2] @ design[1]
+            if with_mutual is not None:
+                moments[0] = moments[:, 0] = with_mutual.total()[1:]
+            return (moments + moments.T) / 2
+
+        return self._unless_overflow(lane, batch)
+
+    @torch.inference_mode()
+    def summed(self, lane: Callable[[Iterable[Tile]], Tensor], batch: int | None = None) -> np.ndarray:
+        """The sum of ``lane(tiles)`` over threads and ranks, which share the tiles out among them."""
+        tiles = self.tiles(batch)
+        worth = sum(tile.shape[0] * tile.shape[1] for tile in tiles) // _LEAST_LANE
+        threads = min(lanes.available(), len(tiles), worth) if self.device.type == "cpu" else 1
+        return self.gathered(reduce(torch.add, lanes.in_lanes(lane, tiles, threads)))
+
+    def _unless_overflow(self, lane: Callable[..., Tensor], batch: int | None) -> np.ndarray:
+        """Guarding exp against overflow doubles the cost, so it is done only after a sum has overflowed."""
+        total = self.summed(partial(lane, guarded=False), batch)
+        return total if np.isfinite(total).all() else self.summed(partial(lane, guarded=True), batch)
+
+    @torch.inference_mode()
+    def _potentials(self, theta: np.ndarray) -> Potentials:
+        return self.tiling.potentials(torch.as_tensor(theta).to(self.device))
+
+    def _logits(self, at: Potentials, tiles: Iterable[Tile]) -> Iterator[tuple[Tile, Tensor, Tensor | None]]:
+        tiling = self.tiling
+        for tile in tiles:
+            work, dense = tiling.scratch(tile), tiling.dense(tile)
+            tiling.logits(tile, at, dense, out=work[4:] if tiling.directed else work[1:])
+            yield tile, work, dense
 
     def gathered(self, sums: Tensor) -> np.ndarray:
         """``sums`` added over the ranks, on the host."""

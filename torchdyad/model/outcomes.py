@@ -11,58 +11,75 @@ from torch import Tensor
 PAIRS = ((0, 0), (0, 1), (1, 1), (0, 2), (1, 2), (2, 2))
 
 
-def means_(work: Tensor, reciprocity: Tensor, guarded: bool = True) -> Tensor:
-    """Turn logits into log Z and the channels' means, in place.
+def means_(work: Tensor, reciprocity: Tensor) -> Tensor:
+    """Turn logits into log Z and the channels' means, in place and without overflow.
 
     Args:
         work: (2, r, c) with u_ij last; or, directed, (6, r, c) with u_ij and u_ji last.
-        guarded: Whether to prevent overflow. Without, it is much faster, and overflow gives inf or NaN.
 
     Returns:
         (1 + channels, r, c).
     """
-    # log(1 + e) takes a third of the time of log1p, and only float32 needs the difference.
-    narrow = work.dtype != torch.float64
     if len(work) == 2:
-        log_z, t = work
-        if guarded:
-            log_z.copy_(torch.nn.functional.softplus(t, threshold=40))
-            t.sigmoid_()
-        else:
-            torch.add(t.exp_(), 1, out=log_z)
-            precise = t.log1p() if narrow else None
-            t.div_(log_z)
-            log_z.log_() if precise is None else log_z.copy_(precise)
+        work[0].copy_(torch.nn.functional.softplus(work[1], threshold=40))
+        work[1].sigmoid_()
         return work
-
-    z, t, d, m, forth, back = work
-    one: Tensor | float = 1.0
-    torch.add(forth, back, out=m).add_(reciprocity)
-    if guarded:
-        shift = torch.maximum(torch.maximum(forth, back), m).clamp_(min=0)
-        work[3:].sub_(shift)
-        one = torch.exp(-shift)
-    work[3:].exp_()
-    torch.sub(forth, back, out=d)
-    torch.add(forth.add_(back).add_(m), m, out=t)
-    torch.add(forth, one, out=z)
-    work[1:4].div_(z)
-    if guarded:
-        z.log_().add_(shift)
-    elif narrow:
-        torch.log1p(forth, out=z)
-    else:
-        z.log_()
+    z, _, _, both, forth, back = work.unbind()
+    torch.add(forth, back, out=both).add_(reciprocity)
+    shift = torch.maximum(torch.maximum(forth, back), both).clamp_(min=0)
+    work[3:].sub_(shift).exp_()
+    normalize_(work, torch.exp(-shift))
+    z.log_().add_(shift)
     return work[:4]
+
+
+def odds_(work: Tensor, reciprocity: Tensor) -> Tensor:
+    """Turn logits into each outcome's odds against the empty dyad, in place. Overflow gives inf or NaN."""
+    if len(work) == 2:
+        return work[1:].exp_()
+    forth, back = work[4:].exp_().unbind()
+    torch.mul(forth, back, out=work[3]).mul_(reciprocity.exp())
+    return work[3:]
+
+
+def normalize_(work: Tensor, empty: Tensor | float = 1.0, logged: bool = False) -> Tensor:
+    """Turn the outcomes' weights, against ``empty``, into Z (or log Z) and the channels' means, in place."""
+    if len(work) == 2:
+        z, tied = work.unbind()
+    else:
+        z, t, d, m, forth, back = work.unbind()
+        torch.sub(forth, back, out=d)
+        tied = forth.add_(back).add_(m)
+        torch.add(tied, m, out=t)
+    # log(1 + e) takes half the time of log1p, and only float32 needs the difference.
+    precise = tied.log1p() if logged and work.dtype != torch.float64 else None
+    work[1:4].div_(torch.add(tied, empty, out=z))
+    if logged:
+        z.log_() if precise is None else z.copy_(precise)
+    return work[:4]
+
+
+def column_logs(z: Tensor) -> Tensor:
+    """Σ_i log z_ij, with one logarithm for every 16 rows: (r, c) → (c,)."""
+    whole = len(z) - len(z) % 16
+    logs = z[:whole].view(16, whole // 16, z.shape[1]).prod(0).log_().sum(0)
+    return logs.add_(z[whole:].prod(0).log_()) if whole < len(z) else logs
 
 
 def covariances(means: Tensor) -> Tensor:
     """The channels' covariances in the order of ``PAIRS``: (channels, ...) → (1 or 6, ...)."""
     if len(means) == 1:
-        return means * (1 - means)
-    t, d, m = means
-    rest = 1 - t
-    return torch.stack([t * rest + 2 * m, d * rest, t - 2 * m - d * d, m + m * rest, -d * m, m * (1 - m)])
+        return torch.addcmul(means, means, means, value=-1)
+    t, d, m = means.unbind()
+    moments = means.new_empty(6, *t.shape)
+    tt, td, dd, tm, dm, mm = moments.unbind()
+    torch.addcmul(t, t, t, value=-1, out=tt).add_(m, alpha=2)
+    torch.addcmul(d, d, t, value=-1, out=td)
+    torch.addcmul(t, d, d, value=-1, out=dd).sub_(m, alpha=2)
+    torch.addcmul(m, m, t, value=-1, out=tm).add_(m)
+    torch.mul(d, m, out=dm).neg_()
+    torch.addcmul(m, m, m, value=-1, out=mm)
+    return moments
 
 
 def squares(means: Tensor) -> Tensor:

@@ -21,7 +21,7 @@ def draw_networks(model: DyadModel, network: G, theta: np.ndarray, rng: np.rando
     node, tiling = likelihood.basis.first, likelihood.tiling
     while True:
         found = []
-        with torch.no_grad():
+        with torch.inference_mode():
             for tile, values, _ in likelihood.sweep(theta):
                 means = tiling.thin(tile, values[1:]).numpy()
                 draw = rng.random(tile.shape)

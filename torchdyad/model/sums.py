@@ -18,6 +18,7 @@ class Weighted:
         self.x = basis.x * basis.counts[:, None]
         self.narrow_x = self.x.to(tiling.dtype)
         self.v = self.narrow_x[:, 1 : 1 + basis.n_factors].contiguous()
+        self.x_by_column = self.narrow_x[:, : 1 + basis.n_factors].T.contiguous()
         self.v_by_column = basis.x[:, 1 : 1 + basis.n_factors].T.to(tiling.dtype).contiguous()
         # The pairs of factor columns that some node has together, ordered so that a tile needs only the
         # first few.
@@ -41,33 +42,43 @@ class FirstSums:
 
     def __init__(self, weighted: Weighted) -> None:
         self.weighted, basis = weighted, weighted.basis
-        n, self.channels = len(basis.x), len(basis.design)
-        self.sided = min(self.channels, 2)
-        self.rows = basis.x.new_zeros(1 + self.channels, n)
-        self.columns = basis.x.new_zeros(self.sided, n)
-        self.sums = basis.x.new_zeros(self.channels, basis.size)
+        channels = len(basis.design)
+        self.sided = min(channels, 2)
+        by_node = basis.x.new_zeros(1 + channels + self.sided, len(basis.x))
+        self.plain, self.by_node = by_node[0], by_node[1:]
+        self.rows, self.columns = self.by_node.split_with_sizes([channels, self.sided])
+        self.sums = basis.x.new_zeros(channels, basis.size)
         self._products = self.sums[0, basis.products]
 
+    def add_plain(self, tile: Tile, by_column: Tensor) -> None:
+        """Add to the plain sum a tile's (c,) sums over its rows' nodes."""
+        self.plain[tile.columns].add_(by_column)
+
     def add(self, tile: Tile, weights: Tensor, dense: Tensor | None) -> None:
-        """Add a tile's thinned ``weights``, (1 + channels, r, c): the plain one, then t, d and m."""
+        """Add a tile's thinned ``weights``, (channels, r, c)."""
         weighted, rows, columns, width = self.weighted, tile.rows, tile.columns, tile.width
-        self.rows[:, rows].add_(weights @ weighted.counts[columns])
-        for k in range(self.sided):
-            self.columns[k, columns].add_(weighted.counts[rows] @ weights[1 + k])
+        channels = weights.unbind()
+        # x starts with the counts, so one product gives the rows' sums too.
+        across = weighted.x_by_column[: 1 + width, columns] @ channels[0].T
+        self.rows[0, rows].add_(across[0])
         if width:
-            across = weights[1] @ weighted.v[columns, :width]
-            self._products[:width].add_(across.mul_(weighted.v[rows, :width]).sum(0))
+            self._products[:width].add_(across[1:].mul_(weighted.x_by_column[1 : 1 + width, rows]).sum(1))
+        if len(channels) > 1:
+            self.rows[1:, rows].add_(weights[1:] @ weighted.counts[columns])
+        counts = weighted.counts[rows]
+        for k in range(self.sided):
+            self.columns[k, columns].add_(counts @ channels[k])
         if dense is not None:
             # Similarities are symmetric, so only covariates have a part in the channel d.
             for k in range(self.sided if tile.covariates else 1):
-                self.sums[k, : len(dense)].add_(dense @ weighted.by_counts(tile, weights[1 + k]).view(-1))
+                self.sums[k, : len(dense)].add_(dense @ weighted.by_counts(tile, channels[k]).view(-1))
 
     def total(self) -> Tensor:
         """(1 + p,): the plain sum, then the channels' sums carried over to θ."""
-        basis, x = self.weighted.basis, self.weighted.x
-        self.sums[:, basis.row] = self.rows[1:] @ x
-        self.sums[: self.sided, basis.column] = self.columns @ x
-        return torch.cat([self.rows[:1] @ basis.counts, self.sums.view(-1) @ basis.design.flatten(0, 1)])
+        basis, ends = self.weighted.basis, self.by_node @ self.weighted.x
+        self.sums[:, basis.row] = ends[: len(self.rows)]
+        self.sums[: self.sided, basis.column] = ends[len(self.rows) :]
+        return torch.cat([self.plain[None] @ basis.counts, self.sums.view(-1) @ basis.design.flatten(0, 1)])
 
 
 class NodeSums:

@@ -4,6 +4,7 @@ The tiles cover the pairs of profiles (i, j) with i ≤ j. Nothing here that run
 copies from the host or waits for the device.
 """
 
+import threading
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -27,13 +28,15 @@ class Tile:
     """A block of rows by a block of columns.
 
     Attributes:
-        width: The number of factor columns that are not all zero among ``columns``.
+        width: The number of factor columns in which a row and a column can both be non-zero.
+        single: Whether each row is one node.
         kept: Whether its similarities and mask are cached.
     """
 
     rows: slice
     columns: slice
     width: int
+    single: bool
     kept: bool = False
     unobserved: Cells | None = None
     covariates: list[Cells] = field(default_factory=list)
@@ -83,8 +86,9 @@ class Tiling:
         network, n = basis.network, len(basis.first)
         size = size or default_size(self.device, basis.n_dense)
         # Low, wide tiles waste less below the diagonal of a small network.
-        height = max(1, min(size, max(n // 8, 128), n // least))
+        height = max(1, min(size, max(n // 8, 112), n // least))
         height = -(-n // -(-n // height))
+        height += -height % 16 * (height > 64)
         length = max(height, size * size // height)
         self.tiles = []
         for top in range(0, n, height):
@@ -92,8 +96,9 @@ class Tiling:
             cuts[1] = max(cuts[1], min(top + height, n))
             for start, stop in zip(cuts, cuts[1:], strict=False):
                 if start < stop:
-                    width = int(basis.widths[start:stop].max())
-                    self.tiles.append(Tile(slice(top, min(top + height, n)), slice(start, stop), width))
+                    rows, columns = slice(top, min(top + height, n)), slice(start, stop)
+                    width = int(min(basis.widths[rows].max(), basis.widths[columns].max()))
+                    self.tiles.append(Tile(rows, columns, width, bool(basis.single[rows].all())))
 
         room = CACHE_BYTES if cache else 0
         for tile in self.tiles:
@@ -111,10 +116,15 @@ class Tiling:
 
         self.counts = basis.counts.to(dtype)
         self._within = ((basis.counts - 1) / (2 * basis.counts)).to(dtype)
-        self._upper = torch.ones(height, height, dtype=dtype, device=self.device).triu_()
+        self._upper = torch.ones(height, height, dtype=dtype, device=self.device).triu_(1)
         self._keys = None if share.whole else share.keys(network.labels)[basis.first].to(self.device)
         self._area = max(tile.shape[0] * tile.shape[1] for tile in self.tiles)
-        self._scratch = torch.empty((6 if self.directed else 2) * self._area, dtype=dtype, device=self.device)
+        self._scratch = threading.local()
+        # From θ to the coefficients of u_ij, of u_ji − u_ij, and of a mutual dyad's surplus.
+        t, d, m = (
+            basis.design if self.directed else (basis.design[0], *[torch.zeros_like(basis.design[0])] * 2)
+        )
+        self._expansion = torch.stack([t + d, -2 * d, m])
 
     def cells(self, matrix: sparse.csr_array) -> list[Cells]:
         """An n × n matrix over the nodes, cut up by tile and put on the device."""
@@ -133,9 +143,11 @@ class Tiling:
         return self.counts.new_zeros(tile.shape[0] * tile.shape[1]).scatter_(0, *cells).view(tile.shape)
 
     def scratch(self, tile: Tile) -> Tensor:
-        """Working space, (2, r, c) or (6, r, c) if directed, that the next tile will overwrite."""
-        r, c = tile.shape
-        return self._scratch.as_strided((6 if self.directed else 2, r, c), (r * c, c, 1))
+        """Working space, (2, r, c) or (6, r, c) if directed, that this thread's next tile overwrites."""
+        (r, c), layers = tile.shape, 6 if self.directed else 2
+        if not hasattr(self._scratch, "space"):
+            self._scratch.space = self.counts.new_empty(layers * self._area)
+        return self._scratch.space.as_strided((layers, r, c), (r * c, c, 1))
 
     def dense(self, tile: Tile) -> Tensor | None:
         """The dense part of the basis, (D, r·c), if there is one."""
@@ -154,8 +166,11 @@ class Tiling:
         """Weight (..., r, c) ``values`` in place, so that count_i · count_j of them make a sum over dyads."""
         if tile.on_diagonal:
             r = tile.shape[0]
+            if not tile.single:
+                within = values.diagonal(dim1=-2, dim2=-1) * self._within[tile.rows]
             values[..., :r].mul_(self._upper[:r, :r])
-            values.diagonal(dim1=-2, dim2=-1).mul_(self._within[tile.rows])
+            if not tile.single:
+                values.diagonal(dim1=-2, dim2=-1).copy_(within)
         if tile.unobserved is not None:
             values.view(*values.shape[:-2], -1).index_fill_(-1, tile.unobserved[0], 0)
         if self._keys is not None:
@@ -172,24 +187,24 @@ class Tiling:
 
     def potentials(self, theta: Tensor) -> Potentials:
         """Expand θ. The work on nodes is done in float64, so that large offsets in a column cancel."""
-        basis = self.basis
-        coefficients = basis.design @ theta
-        forth = coefficients[:2].sum(0)
-        one, v = basis.x[:, :1], basis.x[:, 1 : 1 + basis.n_factors]
-        left = torch.cat([(basis.x @ forth[basis.row])[:, None], one, v * forth[basis.products]], 1)
-        right = torch.cat([one, (basis.x @ forth[basis.column])[:, None], v], 1)
-        parts = [left, right, forth[basis.dense]]
+        basis, x = self.basis, self.basis.x
+        expanded = self._expansion @ theta
+        dense, products, ends = expanded[:2].split_with_sizes(
+            [basis.n_dense, basis.n_factors, 2 * basis.n_own], 1
+        )
+        row, column, skew_row, skew_column = (x @ ends.reshape(4, -1).T).chunk(4, 1)
+        one, v = x[:, :1], x[:, 1 : 1 + basis.n_factors]
+        parts = [torch.cat([row, one, v * products[0]], 1), torch.cat([one, column, v], 1), dense[0]]
         if self.directed:
-            skew = -2 * coefficients[1]
             parts += [
-                torch.cat([(basis.x @ skew[basis.row])[:, None], one], 1),
-                torch.cat([one, (basis.x @ skew[basis.column])[:, None]], 1),
-                skew[basis.dense],
-                coefficients[2, basis.row.start],
+                torch.cat([skew_row, one], 1),
+                torch.cat([one, skew_column], 1),
+                dense[1],
+                expanded[2, basis.row.start],
             ]
         else:
             parts += [theta[:0]] * 4
-        return Potentials(*(part.to(self.dtype) for part in parts))
+        return Potentials(*(parts if self.dtype == theta.dtype else (part.to(self.dtype) for part in parts)))
 
     def logits(
         self, tile: Tile, at: Potentials, dense: Tensor | None, out: Tensor | None = None

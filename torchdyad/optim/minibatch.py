@@ -23,8 +23,7 @@ class ProximalMinibatch(ProximalOptimizer):
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
-        self._surprises: dict[int, np.ndarray] = {}
-        self._theta = np.empty(0)
+        self._theta = self._surprises = np.empty(0)
         self._steps = 0
 
     def step(self, closure: Callable[[], Any] | None = None, batch: int | None = None) -> Any:
@@ -35,14 +34,15 @@ class ProximalMinibatch(ProximalOptimizer):
         anchor = self.anchor
         gradient = anchor.gradients.sum(0)
         if not self._steps:
-            self._theta, self._surprises = self._propose(gradient), {}
+            self._surprises = self._expected_surprises()
+            self._theta = self._propose(gradient + self._surprises.sum(0))
         batch = self._steps if batch is None else batch
         if np.isfinite(self._theta).all():
             forecast = anchor.gradients[batch] + anchor.metrics[batch] @ (self._theta - anchor.theta)
             self._surprises[batch] = (
                 self.objective.evaluate(self.expanded(self._theta), batch)[1][self.free] - forecast
             )
-            self._theta = self._propose(gradient + sum(self._surprises.values()))
+            self._theta = self._propose(gradient + self._surprises.sum(0))
         self._steps = (self._steps + 1) % self.objective.batches
         if not self._steps:
             self._review(self._theta)

@@ -38,6 +38,7 @@ class Anchor:
     """The best point so far, and each minibatch's gradient (B, p) and metric (B, p, p) there.
 
     Attributes:
+        trail: λ, θ and the flattened gradients of the last solutions, a row each.
         age: The number of steps since the metrics were exact Hessians.
         debt: How many passes their ageing is reckoned to have cost.
     """
@@ -47,6 +48,7 @@ class Anchor:
     gradients: np.ndarray
     metrics: np.ndarray
     reference: np.ndarray
+    trail: np.ndarray
     age: int = 0
     debt: float = 0.0
 
@@ -102,7 +104,9 @@ class ProximalOptimizer(torch.optim.Optimizer):
             reference = (
                 metrics.sum(0) if self._reference is None else self._reference[np.ix_(self.free, self.free)]
             )
-            self._anchor = Anchor(theta, value, gradients, metrics, reference)
+            self._anchor = Anchor(
+                theta, value, gradients, metrics, reference, np.empty((0, 1 + theta.size + gradients.size))
+            )
         return self._anchor
 
     @property
@@ -168,6 +172,23 @@ class ProximalOptimizer(torch.optim.Optimizer):
             [self.objective.curvature(full, batch)[block] for batch in range(self.objective.batches)]
         )
 
+    def _expected_surprises(self) -> np.ndarray:
+        """(B, p): by how much each minibatch's gradient will differ from its linear forecast, at a new λ.
+
+        That difference is known at the last solutions, and changes smoothly along the path.
+        """
+        anchor, lam = self.anchor, self.settings["lam"]
+        past, thetas, gradients = np.split(anchor.trail, [1, 1 + len(anchor.theta)], axis=1)
+        if self.iterations or len(past) < 2:
+            return np.zeros_like(anchor.gradients)
+        # A polynomial can be trusted only on a fine, falling, geometric grid.
+        ratios = np.append(past[1:, 0], lam) / past[:, 0]
+        if not (0.5 < ratios.min() < 0.999 and np.ptp(ratios) < 1e-6):
+            return np.zeros_like(anchor.gradients)
+        shares = np.linalg.solve(np.vander(past[:, 0] / lam - 1, increasing=True).T, np.eye(len(past))[0])
+        expected = (shares @ gradients).reshape(anchor.gradients.shape)
+        return expected - anchor.gradients - anchor.metrics @ (shares @ thetas - anchor.theta)
+
     def _propose(self, gradient: np.ndarray) -> np.ndarray:
         """The proximal step from the anchor in its metric, shortened while steps have been failing."""
         anchor, length = self.anchor, self.settings["lr"]
@@ -192,6 +213,7 @@ class ProximalOptimizer(torch.optim.Optimizer):
                 kkt < before if abs(change) <= self.objective.resolution * (1 + abs(value)) else change < 0
             )
         if not better:
+            anchor.trail = anchor.trail[:0]
             if anchor.age:
                 self._refresh()
             else:
@@ -200,6 +222,10 @@ class ProximalOptimizer(torch.optim.Optimizer):
         _secant_update(anchor.metrics, theta - anchor.theta, gradients - anchor.gradients)
         anchor.theta, anchor.value, anchor.gradients, anchor.age = theta, value, gradients, anchor.age + 1
         self._kkt, settings["lr"] = kkt, min(1.0, 4 * settings["lr"])
+        if self.converged and settings["lam"] > 0:
+            anchor.trail = np.vstack(
+                [anchor.trail[1 - _TRAIL :], np.r_[settings["lam"], theta, gradients.ravel()]]
+            )
         # A good metric gains this many digits a step. Once the shortfall has cost as much as a new one,
         # buy it.
         anchor.debt += max(0.0, 1 - math.log10(before / max(kkt, 1e-300)) / _DIGITS_A_STEP)
@@ -232,6 +258,7 @@ class ProximalOptimizer(torch.optim.Optimizer):
 
 _DIGITS_A_STEP = 2.0
 _PATIENCE = 0.5
+_TRAIL = 5
 
 
 def _secant_update(metrics: np.ndarray, move: np.ndarray, changes: np.ndarray) -> None:

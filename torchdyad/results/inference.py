@@ -23,7 +23,7 @@ def covariance(problem: Problem, theta: np.ndarray, support: np.ndarray, cov_typ
     return full @ score_covariance(likelihood, theta) @ full if cov_type == "dyadic" else full
 
 
-@torch.no_grad()
+@torch.inference_mode()
 def score_covariance(likelihood: Likelihood, theta: np.ndarray) -> np.ndarray:
     """Σ_i T_i T_iᵀ − Σ_d s_d s_dᵀ, with s_d a dyad's score and T_i their sum at node i.
 
@@ -58,7 +58,7 @@ def score_covariance(likelihood: Likelihood, theta: np.ndarray) -> np.ndarray:
     return at_nodes.T @ at_nodes - squares
 
 
-@torch.no_grad()
+@torch.inference_mode()
 def degree_dispersion(likelihood: Likelihood, theta: np.ndarray) -> float:
     """The squared gaps between observed and expected degrees, over what the model expects of them."""
     basis, tiling = likelihood.basis, likelihood.tiling

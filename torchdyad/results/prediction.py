@@ -81,7 +81,7 @@ def _with_nodes(model: DyadModel, network: Graph, new: pd.DataFrame) -> Graph:
     return replace(network, nodes=nodes, ties=network.ties[:0], unobserved=network.unobserved[:0], dyadic={})
 
 
-@torch.no_grad()
+@torch.inference_mode()
 def likeliest(model: DyadModel, network: Graph, theta: np.ndarray, k: int) -> pd.DataFrame:
     """See ``Fit.top_ties``."""
     if not isinstance(k, int | np.integer) or k < 1:

@@ -6,7 +6,7 @@ import torch
 from torchdyad.model import Likelihood, outcomes
 
 
-@torch.no_grad()
+@torch.inference_mode()
 def held_out_scores(likelihood: Likelihood, theta: np.ndarray) -> dict[str, float]:
     """The log-likelihood of a share of dyads, and the average precision of the ranking of its ties."""
     scores = {

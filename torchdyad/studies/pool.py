@@ -1,5 +1,6 @@
 """Runs a study's replications on all cores, and keeps a journal from which it can resume."""
 
+import gc
 import json
 import multiprocessing
 import os
@@ -11,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 import torch
+from tqdm import tqdm
 
 from torchdyad.atomic import write_file
 from torchdyad.messages import InputError, listing, progress_bar, require_format
@@ -95,6 +97,8 @@ def _start_worker() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     # With one thread, sums are added in one order, however many workers there are.
     torch.set_num_threads(1)
+    tqdm.set_lock(threading.RLock())  # its own lock is a semaphore, which a terminated worker would leak
+    gc.freeze()  # or each collection would walk through all that torch has imported
 
     def leave_with_parent() -> None:
         multiprocessing.parent_process().join()  # type: ignore[union-attr]

@@ -17,6 +17,7 @@ from lightning_fabric.utilities.exceptions import MisconfigurationException
 from threadpoolctl import ThreadpoolController
 
 from torchdyad.messages import InputError, first_line, progress_bar, unknown
+from torchdyad.model.lanes import threads_lent
 from torchdyad.options import FitOptions
 from torchdyad.plugins import resolve
 
@@ -36,12 +37,16 @@ _POOLS = ThreadpoolController()
 
 @contextmanager
 def quietly() -> Iterator[None]:
-    """Silence Lightning, and keep NumPy's threads from spinning against torch's."""
+    """Silence Lightning, and keep idle threads of NumPy and torch from spinning against the working ones."""
     levels = [log.level for log in _LOGS]
     try:
         for log in _LOGS:
             log.setLevel(logging.ERROR)
-        with warnings.catch_warnings(), _POOLS.select(internal_api="openblas").limit(limits=1):
+        with (
+            warnings.catch_warnings(),
+            _POOLS.select(internal_api="openblas").limit(limits=1),
+            threads_lent(),
+        ):
             warnings.filterwarnings("ignore", module=r"(pytorch_)?lightning")
             yield
     finally:
