@@ -1,0 +1,193 @@
+"""torchdyad against its peers and against itself: ``python -m experiments.benchmark [PART ...]``."""
+
+import json
+import os
+import subprocess
+import sys
+import time
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import torch
+
+import torchdyad as td
+from experiments import peers, workloads
+from experiments.common import data, deezer, save
+from torchdyad.model import lanes
+
+SOLVERS = ("newton", "minibatch")
+
+
+def fastest(work, times=5):
+    """The least time of several runs, and the last result."""
+    seconds = []
+    for _ in range(times):
+        start = time.perf_counter()
+        result = work()
+        seconds.append(time.perf_counter() - start)
+    return min(seconds), result
+
+
+def against_glms(network, options, design, peer_runs):
+    """torchdyad runs at its default tolerance, and at the loosest one that is still more exact than both peers."""
+    fit = partial(td.fit, network, progress=False, **options)
+    lambdas, (x, y) = fit().path["lambda"].to_numpy(), design(network)
+    rows = []
+    for peer in (peers.glmnet, peers.glum):
+        seconds, weights, path = min((peer(x, y, lambdas) for _ in range(peer_runs)), key=lambda run: run[0])
+        rows.append(
+            {"program": peer.__name__, "seconds": seconds, "kkt": peers.kkt(x, y, lambdas, weights, path)}
+        )
+    quickest, best = min(row["seconds"] for row in rows), min(row["kkt"] for row in rows)
+
+    def residual(result):
+        return peers.kkt(x, y, lambdas, result.weights.to_numpy()[1:], result.path_params.to_numpy())
+
+    for solver in SOLVERS:
+        run = partial(fit, lambdas=lambdas, solver=solver)
+        matched = next(tol for tol in 10.0 ** -np.arange(2, 12) if residual(run(tol=tol)) <= best)
+        for tol in (matched, None):
+            seconds, result = fastest(partial(run, tol=tol))
+            rows.append({"program": solver, "tol": tol, "seconds": seconds, "kkt": residual(result)})
+    return [row | {"speedup": quickest / row["seconds"]} for row in rows]
+
+
+def paper():
+    network, terms = workloads.paper(400)
+    return against_glms(network, terms | {"reciprocity": False}, peers.paper_design, peer_runs=5)
+
+
+def ro2000():
+    return against_glms(workloads.popular_genres(), {}, peers.genre_design, peer_runs=1)
+
+
+def lazega():
+    network, exact = (
+        workloads.lazega(),
+        pd.read_csv(data("../reference/lazega_mle.csv"))["estimate"].to_numpy(),
+    )
+    runs = {"ergmx": min((peers.ergmx(network) for _ in range(2)), key=lambda run: run[0])}
+    for solver in SOLVERS:
+        runs[solver] = fastest(
+            lambda solver=solver: td.fit(network, lambdas=[0], solver=solver).params.to_numpy()
+        )
+    return [
+        {
+            "program": name,
+            "seconds": seconds,
+            "largest_error": np.abs(theta - exact).max(),
+            "speedup": runs["ergmx"][0] / seconds,
+        }
+        for name, (seconds, theta) in runs.items()
+    ]
+
+
+def one_pass():
+    """L and its gradient over Romania, against the tiles' two matrix products alone, on the same threads."""
+    terms, network = td.terms.build_terms(deezer("RO"))
+    likelihood = td.model.Likelihood(td.model.DyadModel(terms), network)
+    theta, basis = likelihood.null + 0.01, likelihood.basis
+    v = torch.rand(len(basis.x), 2 + basis.n_factors, dtype=torch.float64)
+    by_column = v.T.contiguous()
+
+    def products(tiles, narrowed):
+        for tile in tiles:
+            used, out = 2 + (tile.width if narrowed else basis.n_factors), likelihood.tiling.scratch(tile)[0]
+            torch.mm(v[tile.rows, :used], v[tile.columns, :used].T, out=out)
+            by_column[: used - 1, tile.columns] @ out.T
+
+    seconds = {"pass": fastest(partial(likelihood.evaluate, theta))[0]}
+    for name, narrowed in (("products on all genres", False), ("products on each tile's genres", True)):
+        work = partial(
+            lanes.in_lanes, partial(products, narrowed=narrowed), likelihood.tiles(), lanes.available()
+        )
+        seconds[name] = fastest(work)[0]
+    return [
+        {"work": name, "seconds": value, "pass_over_this": seconds["pass"] / value}
+        for name, value in seconds.items()
+    ]
+
+
+def measured(*arguments):
+    """The output, seconds and peak memory in GB of a new Python process."""
+    start = time.perf_counter()
+    with subprocess.Popen(
+        [sys.executable, *map(str, arguments)], stdout=subprocess.PIPE, text=True
+    ) as process:
+        output = process.stdout.read()
+        _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        raise SystemExit(f"{arguments} failed.")
+    return output, time.perf_counter() - start, usage.ru_maxrss * 1024 / 1e9
+
+
+def country(directed, solvers):
+    """The command line, from the files to the report."""
+    rows = []
+    for solver in solvers:
+        out = Path("runs", f"romania-{'directed' if directed else 'undirected'}-{solver}")
+        files = [
+            "--edges",
+            data("deezer/RO_edges.csv"),
+            "--nodes",
+            data("deezer/RO_genres.json"),
+            "--out",
+            out,
+        ]
+        _, seconds, memory = measured(
+            "-m", "torchdyad", "fit", *files, "--directed", str(directed).lower(), "--solver", solver
+        )
+        selected, path = (
+            json.loads((out / "summary.json").read_text())["selected"],
+            pd.read_csv(out / "path.csv"),
+        )
+        rows.append(
+            {
+                "program": solver,
+                "seconds": seconds,
+                "gb": memory,
+                "selected": len(selected),
+                "converged": path["converged"].sum(),
+            }
+        )
+    return rows
+
+
+def romania():
+    return country(False, SOLVERS)
+
+
+def romania_directed():
+    return country(True, SOLVERS[:1])
+
+
+def scaling():
+    rows = []
+    for solver in SOLVERS:
+        for n in (1600, 5000):
+            output, _, memory = measured(
+                "-c", f"from experiments.benchmark import continuous; continuous({n}, '{solver}')"
+            )
+            rows.append({"program": solver, "nodes": n, "seconds": float(output), "gb": memory})
+    return rows
+
+
+def continuous(n, solver):
+    """Print the seconds of one fit, in a process that a small fit has warmed."""
+    for size in (100, n):
+        network, terms = workloads.continuous(size)
+        seconds = fastest(partial(td.fit, network, solver=solver, progress=False, **terms), 1)[0]
+    print(seconds)
+
+
+PARTS = {
+    part.__name__: part for part in (paper, ro2000, lazega, one_pass, scaling, romania, romania_directed)
+}
+
+if __name__ == "__main__":
+    for name in sys.argv[1:] or PARTS:
+        if name not in PARTS:
+            raise SystemExit(f"Choose among: {', '.join(PARTS)}.")
+        save(pd.DataFrame(PARTS[name]()), f"benchmark_{name}.csv")

@@ -1,0 +1,86 @@
+"""The peers, on design matrices that are built here and not timed.
+
+Each returns seconds, weights and a path.
+"""
+
+import subprocess
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+from scipy import special
+
+
+def paper_design(network):
+    """X and y over all ordered pairs, with columns in the order of torchdyad's terms."""
+    v = network.nodes.to_numpy()
+    i, j = np.nonzero(~np.eye(len(v), dtype=bool))
+    columns = [np.exp(-((v[i, :2] - v[j, :2]) ** 2)), v[i, 2:] == v[j, 2:], np.abs(v[i]), np.abs(v[j])]
+    return np.asfortranarray(np.hstack(columns)), network.adjacency().toarray()[i, j]
+
+
+def genre_design(network):
+    """X and y over all unordered pairs."""
+    tags = network.nodes["tags"]
+    genres = sorted(set(tags.explode().dropna()), key=str.casefold)
+    v = np.array([[genre in liked for genre in genres] for liked in tags], dtype=np.int8)
+    i, j = np.triu_indices(len(v), 1)
+    return np.hstack([v[i] == v[j], v[i] + v[j]]).astype(float, order="F"), network.adjacency().toarray()[
+        i, j
+    ]
+
+
+def kkt(x, y, lambdas, weights, path):
+    """The largest violation of the optimality conditions on a path, in units of the summed log-likelihood."""
+    worst = 0.0
+    for lam, theta in zip(lambdas, path, strict=True):
+        residuals = special.expit(theta[0] + x @ theta[1:]) - y
+        gradient, bounds = np.r_[residuals.sum(), residuals @ x], lam * np.r_[0, weights]
+        violations = np.where(
+            theta != 0, np.abs(gradient + bounds * np.sign(theta)), np.abs(gradient) - bounds
+        )
+        worst = max(worst, violations.max())
+    return worst
+
+
+def glum(x, y, lambdas):
+    from glum import GeneralizedLinearRegressor
+
+    settings = {"family": "binomial", "gradient_tol": 1e-8}
+    start = time.perf_counter()
+    weights = 1 / np.abs(GeneralizedLinearRegressor(alpha=0, **settings).fit(x, y).coef_)
+    model = GeneralizedLinearRegressor(
+        alpha_search=True, alphas=lambdas / len(y), l1_ratio=1, P1=weights, **settings
+    ).fit(x, y)
+    return time.perf_counter() - start, weights, np.c_[model.intercept_path_, model.coef_path_]
+
+
+def glmnet(x, y, lambdas):
+    with tempfile.TemporaryDirectory() as folder:
+        for name, array in (("x", x.T), ("y", y), ("lambda", lambdas)):
+            array.tofile(Path(folder, name))
+        subprocess.run(["Rscript", Path(__file__).with_name("glmnet.R").absolute()], cwd=folder, check=True)
+        seconds, weights, path = np.split(np.fromfile(Path(folder, "result")), [1, 1 + x.shape[1]])
+    return seconds[0], weights, path.reshape(len(lambdas), -1)
+
+
+def ergmx(network):
+    """The Monte Carlo MLE of Lazega's default terms: seconds, and the estimates in torchdyad's order."""
+    import ergmx as e
+    import igraph
+
+    graph = igraph.Graph(network.n_nodes, network.ties.tolist(), directed=True)
+    formula, numbers = e.mutual() + e.edges(), ("years", "age")
+    for name, column in network.nodes.items():
+        graph.vs[name] = column.tolist() if name in numbers else column.str.casefold().tolist()
+        if name in numbers:
+            z = column.to_numpy() / column.std()
+            graph[name] = np.exp(-((z[:, None] - z) ** 2))
+        formula += e.edgecov(name) if name in numbers else e.nodematch(name)
+    for number, factor in ((e.nodeocov, e.nodeofactor), (e.nodeicov, e.nodeifactor)):
+        for name in network.nodes:
+            formula += number(name) if name in numbers else factor(name)
+    start = time.perf_counter()
+    fit = e.ergm(graph, formula, seed=1)
+    return time.perf_counter() - start, np.array(list(fit.coef.values()))
