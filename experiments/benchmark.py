@@ -5,7 +5,7 @@ import os
 import subprocess
 import sys
 import time
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -31,32 +31,38 @@ def fastest(work, times=5):
 
 
 def against_glms(network, options, design, peer_runs):
-    """torchdyad runs at its default tolerance, and at the loosest one that is still more exact than both peers."""
+    """Against each peer, torchdyad runs at the loosest power of ten as `tol` that is at least as exact."""
     fit = partial(td.fit, network, progress=False, **options)
     lambdas, (x, y) = fit().path["lambda"].to_numpy(), design(network)
-    rows = []
+
+    @cache
+    def ours(solver, tol):
+        seconds, result = fastest(partial(fit, lambdas=lambdas, solver=solver, tol=tol), 3)
+        return seconds, peers.kkt(x, y, lambdas, result.weights.to_numpy()[1:], result.path_params.to_numpy())
+
     for peer in (peers.glmnet, peers.glum):
         seconds, weights, path = min((peer(x, y, lambdas) for _ in range(peer_runs)), key=lambda run: run[0])
-        rows.append(
-            {"program": peer.__name__, "seconds": seconds, "kkt": peers.kkt(x, y, lambdas, weights, path)}
-        )
-    quickest, best = min(row["seconds"] for row in rows), min(row["kkt"] for row in rows)
-
-    def residual(result):
-        return peers.kkt(x, y, lambdas, result.weights.to_numpy()[1:], result.path_params.to_numpy())
-
-    for solver in SOLVERS:
-        run = partial(fit, lambdas=lambdas, solver=solver)
-        matched = next(tol for tol in 10.0 ** -np.arange(2, 12) if residual(run(tol=tol)) <= best)
-        for tol in (matched, None):
-            seconds, result = fastest(partial(run, tol=tol))
-            rows.append({"program": solver, "tol": tol, "seconds": seconds, "kkt": residual(result)})
-    return [row | {"speedup": quickest / row["seconds"]} for row in rows]
+        theirs = {
+            "peer": peer.__name__,
+            "peer_seconds": seconds,
+            "peer_kkt": peers.kkt(x, y, lambdas, weights, path),
+        }
+        for solver in SOLVERS:
+            tol = next(tol for tol in 10.0 ** -np.arange(3, 12) if ours(solver, tol)[1] <= theirs["peer_kkt"])
+            time_, kkt = ours(solver, tol)
+            yield theirs | {
+                "solver": solver,
+                "tol": tol,
+                "seconds": time_,
+                "kkt": kkt,
+                "speedup": seconds / time_,
+                "seconds_at_default_tol": ours(solver, None)[0],
+            }
 
 
 def paper():
     network, terms = workloads.paper(400)
-    return against_glms(network, terms | {"reciprocity": False}, peers.paper_design, peer_runs=5)
+    return against_glms(network, terms | {"reciprocity": False}, peers.paper_design, peer_runs=3)
 
 
 def ro2000():
@@ -68,7 +74,7 @@ def lazega():
         workloads.lazega(),
         pd.read_csv(data("../reference/lazega_mle.csv"))["estimate"].to_numpy(),
     )
-    runs = {"ergmx": min((peers.ergmx(network) for _ in range(2)), key=lambda run: run[0])}
+    runs = {"ergmx": peers.ergmx(network)}
     for solver in SOLVERS:
         runs[solver] = fastest(
             lambda solver=solver: td.fit(network, lambdas=[0], solver=solver).params.to_numpy()

@@ -33,15 +33,12 @@ def genre_design(network):
 
 def kkt(x, y, lambdas, weights, path):
     """The largest violation of the optimality conditions on a path, in units of the summed log-likelihood."""
-    worst = 0.0
-    for lam, theta in zip(lambdas, path, strict=True):
-        residuals = special.expit(theta[0] + x @ theta[1:]) - y
-        gradient, bounds = np.r_[residuals.sum(), residuals @ x], lam * np.r_[0, weights]
-        violations = np.where(
-            theta != 0, np.abs(gradient + bounds * np.sign(theta)), np.abs(gradient) - bounds
-        )
-        worst = max(worst, violations.max())
-    return worst
+    gradients, bounds = np.zeros(path.shape), np.outer(lambdas, np.r_[0, weights])
+    for start in range(0, len(y), 5000):
+        block, ties = x[start : start + 5000], y[start : start + 5000]
+        residuals = special.expit(path[:, :1] + path[:, 1:] @ block.T) - ties
+        gradients += np.c_[residuals.sum(1), residuals @ block]
+    return np.where(path != 0, np.abs(gradients + bounds * np.sign(path)), np.abs(gradients) - bounds).max()
 
 
 def glum(x, y, lambdas):

@@ -77,6 +77,17 @@ def parse(arguments: list[str]) -> tuple[str, dict[str, Any]]:
 
     parser, names = _parser(command)
     flags = [_spelt(flag, names) for flag in flags]
+    # A switch with no value after it means true.
+    switches = {
+        f"--{option.name}"
+        for kind in COMMANDS[command][1]
+        for option in fields(kind)
+        if option.type in (bool, bool | None)
+    }
+    flags = [
+        flag + "=true" * (flag in switches and after.startswith("-"))
+        for flag, after in zip(flags, [*flags[1:], "-"], strict=False)
+    ]
     configs = argparse.ArgumentParser(f"torchdyad {command}", add_help=False, allow_abbrev=False)
     configs.add_argument("--config", action="append", default=[])
     given, flags = configs.parse_known_args(flags)

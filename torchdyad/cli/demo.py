@@ -31,8 +31,8 @@ criterion: bic
 """
 
 
-def run(settings: dict[str, Any]) -> None:
-    out, pupils = Path(settings["out"]).expanduser(), _pupils(np.random.default_rng(1))
+def write_example(out: Path) -> None:
+    pupils = _pupils(np.random.default_rng(1))
     network = torchdyad.simulate(pupils, TRUTH, seed=1)
     files = {
         "friendships.csv": as_csv(network.edges),
@@ -47,6 +47,11 @@ def run(settings: dict[str, Any]) -> None:
             )
     for name, data in files.items():
         write_file(out / name, data)
+
+
+def run(settings: dict[str, Any]) -> None:
+    out = Path(settings["out"]).expanduser()
+    write_example(out)
     command = ["fit", "--config", str(out / "config.yaml"), "--out", str(out / "results")]
     print(f"Wrote a simulated school to {out}. Its true effects, with all others zero:")
     print("".join(f"  {name:18} {value:5}\n" for name, value in TRUTH.items()))

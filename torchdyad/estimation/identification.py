@@ -24,11 +24,13 @@ def find_aliases(information: np.ndarray, spreads: np.ndarray, edges: int) -> di
             else np.empty(0)
         )
         pivot = information[k, k] - row @ row
-        if pivot > noise[k]:
+        mix = linalg.solve_triangular(factor[:m, :m].T, row, check_finite=False) if m else row
+        shares = mix**2 * information.diagonal()[kept]
+        # Large coefficients that cancel leave their own rounding error in the pivot.
+        if pivot > noise[k] + 1e-12 * shares.sum():
             factor[m, :m], factor[m, m] = row, np.sqrt(pivot)
             kept.append(k)
         else:
-            shares = linalg.solve_triangular(factor[:m, :m].T, row) ** 2 * information.diagonal()[kept]
             aliases[k] = [j for j, share in zip(kept, shares, strict=True) if share > 10 * noise[k]]
     return aliases
 

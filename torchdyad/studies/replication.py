@@ -9,7 +9,7 @@ import numpy as np
 
 from torchdyad.estimation.path import Path, fit_path, settle
 from torchdyad.estimation.problem import Problem
-from torchdyad.messages import InputError, Notice, first_line
+from torchdyad.messages import InputError, Notice, first_line, unknown
 from torchdyad.network import Network
 from torchdyad.options import FitOptions, StudyOptions, TermOptions
 from torchdyad.results import inference
@@ -17,6 +17,7 @@ from torchdyad.results.choice import best_row, choose, criteria
 from torchdyad.simulation import simulate, true_values
 from torchdyad.studies.features import draw_nodes
 from torchdyad.terms.build import terms_for
+from torchdyad.training.criteria import CRITERIA
 from torchdyad.training.runner import Runner, quietly
 
 REFERENCE = "log N"
@@ -37,7 +38,11 @@ def draw(study: StudyOptions, options: TermOptions, n: int, replication: int) ->
 
 def check_design(study: StudyOptions, options: FitOptions) -> None:
     """Refuse settings under which no replication could run."""
-    settle(options)
+    criterion = settle(options)[0]
+    known = [*CRITERIA, criterion.name if criterion else "cv"]
+    for name in study.estimates_by:
+        if name.lower() not in known:
+            raise unknown("criterion", name, known, "estimates_by")
     Runner(options)
     terms_for(draw(study, options, max(study.sizes), 0), options)
 

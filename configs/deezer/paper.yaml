@@ -1,0 +1,5 @@
+# The paper's reading of a Deezer sample: ties have a direction, every term is penalised, and NBIC chooses.
+directed: true
+drop_isolates: true
+unpenalized: []
+criterion: nbic

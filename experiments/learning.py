@@ -1,0 +1,85 @@
+"""What learned similarities gain, and what they cost: ``python -m experiments.learning [PART ...]``."""
+
+import sys
+
+import numpy as np
+import pandas as pd
+
+import torchdyad as td
+from experiments.common import config, deezer, save
+
+THETA = {"reciprocity": 1.0, "edges": -4.0, "homophily(truth)": 3.0}
+
+
+def columns(x):
+    return pd.DataFrame(x).add_prefix("x").assign(id=range(len(x)))
+
+
+def against_truth(nodes, name, groups, similarity, seed):
+    """The learned fit, and the held-out log-likelihoods of the fixed, learned and true similarities."""
+    options = config(f"learning/{name}.yaml") | {"seed": seed, "progress": False}
+    true = {"groups": groups, "homophily": {"truth": similarity}}
+    network = td.simulate(nodes, THETA, seed=seed, sender=[], receiver=[], **true)
+    variants = {"fixed": {"homophily": {"x": "gaussian"}}, "learned": {}, "true": true}
+    fits = {key: td.fit(network, **options | change) for key, change in variants.items()}
+    fixed, learned, best = scores = [fit.held_out["loglik"] for fit in fits.values()]
+    return fits["learned"], {
+        "seed": seed,
+        **dict(zip(fits, scores, strict=True)),
+        "gap_closed": (learned - fixed) / (best - fixed),
+    }
+
+
+def bandwidths(seed, n=400):
+    """Ten normal columns, of which the first two drive the ties."""
+    nodes = columns(np.random.default_rng([seed, 1]).normal(size=(n, 10)))
+    fit, scores = against_truth(nodes, "bandwidths", {"truth": ["x0", "x1"]}, td.similarity.Gaussian(1), seed)
+    found = fit.importance()["bandwidth"].sort_values()
+    return scores | {
+        "narrowest": " ".join(sorted(found.index[:2])),
+        "second": found.iloc[1],
+        "third": found.iloc[2],
+    }
+
+
+def rings(seed, n=400):
+    """Points on three concentric rings, tied within their ring."""
+    rng = np.random.default_rng([seed, 1])
+    ring, angle = rng.integers(1, 4, n), rng.uniform(0, 2 * np.pi, n)
+    nodes = columns(((ring + rng.normal(0, 0.08, n)) * [np.cos(angle), np.sin(angle)]).T).assign(ring=ring)
+    return against_truth(nodes, "rings", {"truth": ["ring"]}, "match", seed)[1]
+
+
+def noise(seed, learn_share, n=100):
+    """Whether a neural similarity of columns that have no effect is selected."""
+    nodes = columns(np.random.default_rng([seed, 1]).normal(size=(n, 5)))
+    network = td.simulate(nodes, {"reciprocity": 1.0, "edges": -2.5}, seed=seed)
+    fit = td.fit(network, **config("learning/noise.yaml"), learn_share=learn_share, seed=seed, progress=False)
+    return "homophily(x)" in fit.selected
+
+
+def genres():
+    """Deezer RO2000.
+
+    Every model has an activity term for each genre, and all are scored on the same dyads.
+    """
+    network, options = deezer("RO2000"), config("learning/genres.yaml")
+    for homophily in ([], ["tags"], {"tags": "jaccard"}, {"tags": "mahalanobis"}, {"tags": "neural"}):
+        fit = td.fit(network, **options | {"homophily": homophily})
+        name = homophily["tags"] if isinstance(homophily, dict) else "a term a genre" if homophily else "none"
+        yield {"homophily": name, "terms": len(fit.selected), **fit.held_out}
+
+
+PARTS = {
+    "bandwidths": lambda: map(bandwidths, range(5)),
+    "rings": lambda: map(rings, range(5)),
+    "noise": lambda: (
+        {"learn_share": share, "runs": 100, "selected": sum(noise(seed, share) for seed in range(100))}
+        for share in (0.5, 1)
+    ),
+    "genres": genres,
+}
+
+if __name__ == "__main__":
+    for part in sys.argv[1:] or PARTS:
+        save(pd.DataFrame(PARTS[part]()), f"learning_{part}.csv")

@@ -1,0 +1,132 @@
+"""Other devices and several processes."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+from pytest import approx
+from torch.utils._python_dispatch import TorchDispatchMode
+from torch.utils._pytree import tree_leaves
+
+import torchdyad as td
+from tests import networks
+from torchdyad.model import DyadModel, Likelihood, outcomes, sums
+from torchdyad.model.share import EVERY_DYAD, Share
+
+gpu = pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a CUDA GPU")
+
+
+class OnlyMeta(TorchDispatchMode):
+    """Fails on any operation that takes or makes a tensor on the host. Meta tensors cannot be waited for."""
+
+    operations = 0
+
+    def __torch_dispatch__(self, function, types, args=(), kwargs=None):
+        result = function(*args, **(kwargs or {}))
+        self.operations += 1
+        for value in tree_leaves((args, kwargs, result)):
+            assert not isinstance(value, torch.Tensor) or value.is_meta, (
+                f"{function} has a tensor on {value.device}"
+            )
+        return result
+
+
+def on_meta(network, dtype=torch.float64, share=EVERY_DYAD, **options):
+    """Runs the loops over tiles, for the gradient and the information, on the meta device."""
+    terms, network = td.terms.build_terms(network, **options)
+    likelihood = Likelihood(DyadModel(terms), network, tile_size=12, share=share)
+    likelihood.place(torch.device("meta"), dtype)
+    at, watch = likelihood._potentials(np.zeros(len(terms))), OnlyMeta()
+    assert likelihood.tiles()
+    likelihood._potentials = lambda theta: at
+    likelihood._require_finite = lambda finite: None
+
+    def watched(lane, batch):
+        with watch, torch.inference_mode():
+            return [lane(likelihood.tiles(), guarded) for guarded in (False, True)]
+
+    likelihood._unless_overflow = watched
+    likelihood.integrate(None, None)
+    likelihood.second_moments(None, outcomes.covariances)
+    return watch.operations
+
+
+@pytest.mark.parametrize(
+    ("directed", "dtype", "share"),
+    [(True, torch.float64, Share().split(0, 0.5)[0]), (False, torch.float32, EVERY_DYAD)],
+)
+def test_the_tile_loop_stays_on_the_device(directed, dtype, share):
+    assert on_meta(networks.mixed(directed, covariate=directed), dtype, share) > 100
+
+
+def test_that_check_catches_a_tensor_on_the_host(monkeypatch):
+    monkeypatch.setattr(sums.Weighted, "by_counts", lambda self, tile, weights: weights * torch.ones(()))
+    with pytest.raises(AssertionError, match="tensor on cpu"):
+        on_meta(networks.mixed())
+
+
+@gpu
+@pytest.mark.parametrize("solver", ["newton", "minibatch"])
+@pytest.mark.parametrize(("precision", "error"), [(64, 1e-6), (32, 1e-3)])
+def test_a_gpu_gives_the_cpus_result(solver, precision, error):
+    network, options = (
+        networks.mixed(n=60),
+        {"lambdas": [5, 1], "solver": solver, "cov_type": "dyadic", "holdout": 0.2},
+    )
+    found, right = (
+        td.fit(network, accelerator="cuda", precision=precision, **options),
+        td.fit(network, **options),
+    )
+    assert found.path_params.to_numpy() == approx(right.path_params.to_numpy(), abs=error)
+    assert found.bse.to_numpy() == approx(right.bse.to_numpy(), abs=error, nan_ok=True)
+
+
+@gpu
+def test_learning_on_a_gpu(office):
+    fit = td.fit(office, homophily={"age": "learned_gaussian"}, accelerator="cuda")
+    assert "homophily(age)" in fit.selected
+
+
+@pytest.mark.parametrize(("solver", "strategy"), [("newton", "auto"), ("minibatch", "ddp")])
+def test_two_processes_give_the_result_of_one(office, files, solver, strategy):
+    options = {
+        "solver": solver,
+        "n_lambdas": 6,
+        "tile_size": 17,
+        "cov_type": "dyadic",
+        "refit": True,
+        "holdout": 0.1,
+    }
+    right = td.fit(office, **options)
+    assert len(right._problem.likelihood.tiles()) % 2 or len(right._problem.likelihood.tiles(0)) % 2
+    flags = [f"--{name}={value}" for name, value in options.items()]
+    command = [
+        sys.executable,
+        "-m",
+        "torchdyad",
+        "fit",
+        *files,
+        *flags,
+        "--devices=2",
+        f"--strategy={strategy}",
+        "--gof=0",
+        "--out=out",
+    ]
+    done = subprocess.run(
+        command, capture_output=True, text=True, timeout=300, env=os.environ | {"MASTER_ADDR": "127.0.0.1"}
+    )
+    assert done.returncode == 0, done.stderr
+    assert done.stdout.count("Directed network") == 1
+    assert "Traceback" not in done.stderr
+    assert pd.read_csv("out/path_coefficients.csv").to_numpy() == approx(
+        right.path_params.to_numpy(), abs=1e-6
+    )
+    assert pd.read_csv("out/coefficients.csv")["std_error"].to_numpy() == approx(
+        right.bse.to_numpy(), abs=1e-6, nan_ok=True
+    )
+    assert sorted(path.name for path in Path().iterdir()) == ["edges.csv", "nodes.csv", "out"]

@@ -1,0 +1,97 @@
+"""The shape of the package, and its manual."""
+
+import ast
+import re
+import shlex
+from dataclasses import fields
+from pathlib import Path
+
+import pytest
+
+import torchdyad as td
+from torchdyad.cli.arguments import COMMANDS, parse
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+LAYERS = [
+    *("messages", "limits", "atomic", "plugins", "options", "network", "terms", "model", "optim", "training"),
+    *(
+        "estimation",
+        "results",
+        "similarity",
+        "effects",
+        "plots",
+        "testing",
+        "fitting",
+        "simulation",
+        "studies",
+        "cli",
+    ),
+]
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_imports_point_one_way(layer):
+    sources = [*(ROOT / "torchdyad").glob(f"{layer}.py"), *(ROOT / "torchdyad" / layer).glob("*.py")]
+    modules = {
+        node.module
+        for source in sources
+        for node in ast.walk(ast.parse(source.read_text("utf-8")))
+        if isinstance(node, ast.ImportFrom)
+    }
+    used = {module.split(".")[1] for module in modules if module.startswith("torchdyad.")}
+    assert sources
+    assert used <= ({"optim"} if layer == "optim" else set(LAYERS[: LAYERS.index(layer) + 1]))
+
+
+def test_every_public_name_is_there():
+    assert all(getattr(td, name) is not None for name in td.__all__)
+
+
+def test_every_option_is_in_the_manual():
+    page = (ROOT / "docs/options.md").read_text("utf-8")
+    assert [
+        option.name
+        for _, kinds in COMMANDS.values()
+        for kind in kinds
+        for option in fields(kind)
+        if f"`{option.name}`" not in page
+    ] == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_and_commands_in_the_manual(page, monkeypatch):
+    monkeypatch.chdir(ROOT)
+    links = re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text("utf-8"))
+    assert [link for link in links if not (page.parent / link).exists()] == []
+    for line in "".join(blocks(page, "sh")).replace("\\\n", " ").splitlines():
+        words = shlex.split(line, comments=True)
+        configs = [word for word in words if word.endswith(".yaml")]
+        if (
+            words[:1] == ["torchdyad"]
+            and "--help" not in words
+            and all(word.startswith("configs/") for word in configs)
+        ):
+            assert parse(words[1:])[0] == words[1]
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
+)
+def test_the_examples_run(page, tmp_path, monkeypatch):
+    from torchdyad.cli.demo import write_example
+
+    monkeypatch.chdir(tmp_path)
+    write_example(Path("torchdyad-demo"))
+    names = {"__name__": "example"}
+    for code in blocks(page, "python"):
+        exec(compile(code, page.name, "exec"), names)
+    assert any(isinstance(value, td.Fit | td.Network) for value in names.values())
+
+
+def test_a_similarity_takes_under_30_lines():
+    assert len(blocks(ROOT / "docs/extending.md", "python")[0].splitlines()) < 30
