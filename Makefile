@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: run test lint wheel benchmark
+.PHONY: run test lint wheel benchmark paper
 
 run: .venv/installed
 	$(BIN)/torchdyad demo
@@ -27,6 +27,10 @@ wheel: .venv/installed-lint
 
 benchmark: .venv/installed-benchmark
 	$(BIN)/python -m experiments.benchmark
+
+paper: .venv/installed
+	$(BIN)/python -m experiments.studies
+	$(BIN)/python -m experiments.deezer --folder "$(TORCHDYAD_DATA)/data/deezer"
 
 .venv/installed: pyproject.toml constraints.txt
 	@$(PYTHON) -c "import sys; sys.exit(sys.version_info < (3, 11) and 'torchdyad needs Python 3.11 or later. Set PYTHON.')"

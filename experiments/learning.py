@@ -64,9 +64,18 @@ def genres():
     Every model has an activity term for each genre, and all are scored on the same dyads.
     """
     network, options = deezer("RO2000"), config("learning/genres.yaml")
-    for homophily in ([], ["tags"], {"tags": "jaccard"}, {"tags": "mahalanobis"}, {"tags": "neural"}):
-        fit = td.fit(network, **options | {"homophily": homophily})
-        name = homophily["tags"] if isinstance(homophily, dict) else "a term a genre" if homophily else "none"
+    models = {
+        "none": {"homophily": []},
+        "a term for each genre": {"homophily": ["tags"]},
+        "jaccard": {"homophily": {"tags": "jaccard"}},
+    }
+    for name in ("mahalanobis", "neural"):
+        models |= {
+            name: {"homophily": {"tags": name}},
+            f"{name} without the split": {"homophily": {"tags": name}, "learn_share": 1},
+        }
+    for name, change in models.items():
+        fit = td.fit(network, **options | change)
         yield {"homophily": name, "terms": len(fit.selected), **fit.held_out}
 
 

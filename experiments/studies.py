@@ -6,8 +6,10 @@ import time
 from pathlib import Path
 
 import pandas as pd
+from matplotlib.figure import Figure
 
-from experiments.common import ROOT, save
+from experiments.common import RESULTS, ROOT, save
+from torchdyad.results.plots import COLOURS
 
 
 def configs(*names):
@@ -36,6 +38,48 @@ def run(name):
     save(pd.read_csv(out / "estimation.csv").query("truth != 0"), f"{name}_estimation.csv")
 
 
+def figure():
+    """Exact recovery and the SD of the homophily effect, under both readings of g."""
+    page = Figure((8.5, 5.6), layout="constrained")
+    for (top, bottom), name, title in zip(
+        page.subplots(2, 2, sharex=True, sharey="row").T,
+        ("paper", "paper_signed"),
+        ("g(v) = |v|", "g(v) = v"),
+        strict=True,
+    ):
+        selection = (
+            pd.read_csv(RESULTS / f"{name}_selection.csv").set_index(["criterion", "n"])["exact"].sort_index()
+        )
+        for criterion, colour, marker in zip(("nbic", "bic", "aic"), COLOURS, "os^", strict=False):
+            top.plot(selection[criterion], marker=marker, color=colour, label=criterion.upper())
+        sd = (
+            pd.read_csv(RESULTS / f"{name}_estimation.csv")
+            .query("term == 'homophily(v1)'")
+            .set_index(["estimator", "n"])["sd"]
+            .sort_index()
+        )
+        bottom.loglog(sd["regularised (bic)"], "s-", color=COLOURS[1], label="regularised (BIC)")
+        bottom.loglog(sd["oracle"], "x--", color="black", label="oracle MLE")
+        bottom.loglog(
+            [50, 100, 200, 400],
+            [0.6740, 0.2914, 0.1452, 0.0707],
+            "D:",
+            color=COLOURS[3],
+            label="the paper's Table 1",
+        )
+        top.set(title=title, ylabel="Share of runs with the true set")
+        bottom.set(xlabel="Nodes", ylabel="SD of homophily(v1)")
+        bottom.minorticks_off()
+        bottom.set_xticks(sizes := [50, 100, 200, 400], map(str, sizes))
+        bottom.set_yticks(ticks := [0.05, 0.1, 0.2, 0.4, 0.8], map(str, ticks))
+        for ax in (top, bottom):
+            ax.label_outer()
+    top.legend(frameon=False)
+    bottom.legend(frameon=False)
+    page.savefig(RESULTS / "paper.png", dpi=90)
+
+
 if __name__ == "__main__":
     for study in sys.argv[1:] or STUDIES:
         run(study)
+    figure()

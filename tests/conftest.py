@@ -3,12 +3,17 @@ from pathlib import Path
 
 import matplotlib
 import pytest
+import torch
 
 import torchdyad as td
 from tests import networks
 from torchdyad.cli import main
 
 matplotlib.use("Agg")
+if "PYTEST_XDIST_WORKER" in os.environ:
+    # The workers already fill the cores. Processes that tests start take this over.
+    os.environ["OMP_NUM_THREADS"] = "1"
+    torch.set_num_threads(1)
 
 
 @pytest.fixture(scope="session")

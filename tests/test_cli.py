@@ -153,6 +153,29 @@ def test_flags_override_configs_and_later_configs_earlier_ones(tmp_path):
     assert settings["edges"] == str(tmp_path / "ties.csv")
 
 
+def test_lists_need_no_brackets():
+    flags = [
+        "--lambdas",
+        "20",
+        "0.5",
+        "--categorical",
+        "a b",
+        "--sender=x,y",
+        "--receiver=[]",
+        "--nonrespondents",
+        "007",
+    ]
+    settings = parse(["fit", *flags, "--threshold", "-1", "--out", "2024"])[1]
+    right = {
+        "lambdas": [20, 0.5],
+        "categorical": ["a b"],
+        "sender": ["x", "y"],
+        "receiver": [],
+        "nonrespondents": ["007"],
+    }
+    assert settings == settings | right | {"threshold": -1, "out": "2024"}
+
+
 @pytest.mark.parametrize("path", sorted(CONFIGS.rglob("*.yaml")), ids=lambda path: path.name)
 def test_the_shipped_configs_are_valid(path):
     settings = parse(["study" if path.parent.name == "studies" else "fit", f"--config={path}", "--out=x"])[1]

@@ -97,13 +97,17 @@ def test_two_processes_give_the_result_of_one(office, files, solver, strategy):
     options = {
         "solver": solver,
         "n_lambdas": 6,
-        "tile_size": 17,
+        "tile_size": 12,
         "cov_type": "dyadic",
         "refit": True,
         "holdout": 0.1,
     }
     right = td.fit(office, **options)
-    assert len(right._problem.likelihood.tiles()) % 2 or len(right._problem.likelihood.tiles(0)) % 2
+    shared_out = Likelihood(
+        right._model, office, 4 if solver == "minibatch" else 1, tile_size=12, merge=False
+    )
+    shared_out.place(torch.device("cpu"), ranks=2)
+    assert len(shared_out.tiling.tiles) % 2, "the tiles should not divide evenly"
     flags = [f"--{name}={value}" for name, value in options.items()]
     command = [
         sys.executable,

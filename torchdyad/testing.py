@@ -32,6 +32,7 @@ def check_similarity(similarity: Similarity, x: Tensor | None = None) -> None:
     with _step(module, "the same value for a pair, whichever other nodes are in the tile"), torch.no_grad():
         whole = module(x, x)
         torch.testing.assert_close(module(x[:3], x[2:]), whole[:3, 2:])
+        torch.testing.assert_close(module(x[:1], x[1:2]), whole[:1, 1:2])
     with _step(module, "encode, compare, paired and factors agreeing with forward"), torch.no_grad():
         z = module.encode(x)
         torch.testing.assert_close(module.compare(z, z), whole)

@@ -1,6 +1,7 @@
 """The command line. Flags, configs and input files are checked before torch is loaded."""
 
 import importlib
+import os
 import sys
 import warnings
 from collections.abc import Sequence
@@ -22,6 +23,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except InputError as error:
         print(f"torchdyad: {' '.join(str(error).splitlines())}", file=sys.stderr)
         return 2
+    except MemoryError:
+        print("torchdyad: out of memory. Name fewer columns, or lower tile_size.", file=sys.stderr)
+        return 1
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
     except KeyboardInterrupt as interrupt:
         print(f"\ntorchdyad: interrupted. {interrupt}".rstrip(), file=sys.stderr)
         return 130

@@ -1,12 +1,16 @@
 """Flags and YAML keys, made from the same option classes as the Python keywords."""
 
 import argparse
+import itertools
+import json
 import os
 import re
 import sys
+from collections.abc import Iterator
 from dataclasses import dataclass, fields
 from pathlib import Path
-from typing import Any, TypeVar
+from types import UnionType
+from typing import Any, TypeVar, get_args, get_origin
 
 import yaml
 from jsonargparse import ArgumentError, ArgumentParser, Namespace
@@ -75,19 +79,8 @@ def parse(arguments: list[str]) -> tuple[str, dict[str, Any]]:
     if command not in COMMANDS:
         raise unknown("command", command, COMMANDS)
 
-    parser, names = _parser(command)
-    flags = [_spelt(flag, names) for flag in flags]
-    # A switch with no value after it means true.
-    switches = {
-        f"--{option.name}"
-        for kind in COMMANDS[command][1]
-        for option in fields(kind)
-        if option.type in (bool, bool | None)
-    }
-    flags = [
-        flag + "=true" * (flag in switches and after.startswith("-"))
-        for flag, after in zip(flags, [*flags[1:], "-"], strict=False)
-    ]
+    parser, types = _parser(command)
+    flags = list(_spelt(flags, types))
     configs = argparse.ArgumentParser(f"torchdyad {command}", add_help=False, allow_abbrev=False)
     configs.add_argument("--config", action="append", default=[])
     given, flags = configs.parse_known_args(flags)
@@ -97,14 +90,14 @@ def parse(arguments: list[str]) -> tuple[str, dict[str, Any]]:
     try:
         for file in given.config:
             where = f"{file}: "
-            settings = parser.parse_object(_load(file, names), settings)
+            settings = parser.parse_object(_load(file, types), settings)
         where = ""
         found = _plain(parser.parse_args(flags, settings))
     except ArgumentError as error:
         raise InputError(f"{where}{_reason(error)}. See torchdyad {command} --help.") from error
     if not found["out"]:
         raise InputError("Name a folder for the results with --out.")
-    return command, {name: found[name] for name in names}
+    return command, {name: found[name] for name in types}
 
 
 def options_of(kind: type[T], settings: dict[str, Any]) -> T:
@@ -123,7 +116,7 @@ def with_inputs(settings: dict[str, Any], move: Any) -> dict[str, Any]:
     return {name: moved(value) if name in _INPUTS else value for name, value in settings.items()}
 
 
-def _parser(command: str) -> tuple[ArgumentParser, list[str]]:
+def _parser(command: str) -> tuple[ArgumentParser, dict[str, Any]]:
     about, kinds = COMMANDS[command]
     usage = f"torchdyad {command} " + {
         "fit": "--edges FILE [--nodes FILE] --out DIR [--config FILE] [options]",
@@ -142,21 +135,36 @@ def _parser(command: str) -> tuple[ArgumentParser, list[str]]:
     )
     for kind in kinds:
         parser.add_class_arguments(kind, instantiate=False)
-    return parser, ["out", *(option.name for kind in kinds for option in fields(kind))]
+    return parser, {"out": str} | {option.name: option.type for kind in kinds for option in fields(kind)}
 
 
-def _spelt(flag: str, names: list[str]) -> str:
-    """A flag in the parser's spelling, which has underscores."""
-    if not flag.startswith("--"):
-        return flag
-    name, rest = re.fullmatch(r"--([\w-]*)(.*)", flag, re.DOTALL).groups()  # type: ignore[union-attr]
-    name = name.replace("-", "_")
-    if name not in (*names, "config", "help"):
-        raise unknown("option", f"--{name}", [f"--{each}" for each in (*names, "config")])
-    return f"--{name}{rest}"
+def _spelt(words: list[str], types: dict[str, Any]) -> Iterator[str]:
+    """Each flag as ``--name=value``. People also write hyphens, a bare switch, and lists without brackets."""
+    starts = [k for k, word in enumerate(words) if word.startswith("--") or word == "-h"]
+    if words and starts[:1] != [0]:
+        raise InputError(f"'{words[0]}' needs a flag before it, such as --edges or --config.")
+    for start, stop in itertools.pairwise([*starts, len(words)]):
+        flag, *values = *words[start].split("=", 1), *words[start + 1 : stop]
+        name = flag.lstrip("-").replace("-", "_")
+        if name in ("h", "help"):
+            yield "--help"
+            return
+        if name not in types and name != "config":
+            raise unknown("option", flag, [f"--{each}" for each in (*types, "config")])
+        value = " ".join(values) if values else "true" if types.get(name) in (bool, bool | None) else None
+        if value is None:
+            raise InputError(f"{flag} needs a value after it.")
+        if _takes_list(types.get(name)) and not value.startswith(("[", "{")) and value != "null":
+            value = json.dumps([item.strip() for each in values for item in each.split(",") if item.strip()])
+        yield f"--{name}={value}"
 
 
-def _load(file: str, names: list[str]) -> dict[str, Any]:
+def _takes_list(kind: Any) -> bool:
+    kinds = get_args(kind) if isinstance(kind, UnionType) else (kind,)
+    return int not in kinds and any(get_origin(each) is list for each in kinds)
+
+
+def _load(file: str, types: dict[str, Any]) -> dict[str, Any]:
     from torchdyad.network.files import read_file
 
     text = read_file(file).text()
@@ -176,11 +184,13 @@ def _load(file: str, names: list[str]) -> dict[str, Any]:
     seen = set()
     for key, _ in keys.value if keys and content else ():
         where = f"{file}, line {key.start_mark.line + 1}"
-        if key.value not in names:
-            raise unknown("option", key.value, names, where)
+        if key.value not in types:
+            raise unknown("option", key.value, types, where)
         if key.value in seen:
             raise InputError(f"{where}: '{key.value}' stands twice. Keep one.")
         seen.add(key.value)
+        if _takes_list(types[key.value]) and not isinstance(content[key.value], list | dict | None):
+            content[key.value] = [content[key.value]]
     return with_inputs(
         content, lambda path: beside if (beside := Path(file).parent / path).exists() else path
     )

@@ -35,6 +35,7 @@ def run(settings: dict[str, Any]) -> None:
     from torchdyad.training.runner import leave_group
 
     checkpoint = Path(options.checkpoint or out / "checkpoint")
+    fresh = not checkpoint.exists()
     # Made for this run alone, so they go again if it leaves nothing in them.
     temporary = [
         folder for folder in (checkpoint, out) if not folder.exists() or folder == out / "checkpoint"
@@ -47,6 +48,11 @@ def run(settings: dict[str, Any]) -> None:
         _write(out, fit, with_inputs(settings, os.path.abspath) | {"resume": False})
         if not options.checkpoint:
             discard(checkpoint)
+    except InputError as error:
+        # There is nothing to resume, unless it was only the disk that failed.
+        if fresh and not isinstance(error.__cause__, OSError):
+            discard(checkpoint)
+        raise
     except KeyboardInterrupt:
         raise KeyboardInterrupt("Add --resume to the same command to go on from the last λ.") from None
     finally:

@@ -12,7 +12,7 @@ from torchdyad.estimation.identification import Separation
 from torchdyad.estimation.pilot import Pilot, fit_pilot
 from torchdyad.estimation.problem import Problem
 from torchdyad.messages import InputError, count, listing, unknown
-from torchdyad.model import DyadModel
+from torchdyad.model import DyadModel, lanes
 from torchdyad.model.share import Share
 from torchdyad.network.graph import Graph
 from torchdyad.optim.penalty import PENALTIES, Penalty
@@ -195,7 +195,9 @@ def _learn(problem: Problem, names: list[str]) -> list[str]:
         data = LearningData(model, problem.network, problem.share, runner.device, options.tile_size)
         module = LearningModule(data, options.learn_rate)
         stopping = pl.callbacks.EarlyStopping(MONITOR, mode="max", patience=options.patience)
-        with torch.random.fork_rng(devices=[]), torch.enable_grad():
+        # Autograd does not run in lanes. Torch's own threads pay once the tiles are large.
+        threads = lanes.available() if problem.network.n_nodes > 1000 else 1
+        with torch.random.fork_rng(devices=[]), torch.enable_grad(), lanes.threads_lent(threads):
             torch.default_generator.manual_seed(options.seed)
             logger = runner.loggers if runner.loggers and runner.rank == 0 else False
             runner.train(

@@ -9,6 +9,7 @@ A dyad's loading S is linear in its *basis* φ = (dense, products, x_i, x_j):
 Sums over dyads are taken in the basis, where all but the dense part are sums over nodes.
 """
 
+import copy
 from collections.abc import Iterator
 
 import numpy as np
@@ -20,7 +21,7 @@ from torchdyad.model.model import DyadModel
 from torchdyad.network.graph import Graph
 from torchdyad.terms.encoders import is_learned
 from torchdyad.terms.features import Feature
-from torchdyad.terms.similarity import Factors
+from torchdyad.terms.similarity import Factors, Similarity
 
 
 class Basis:
@@ -36,6 +37,7 @@ class Basis:
         counts: (profiles,) how many nodes each has.
         single: (profiles,) whether that is one.
         widths: (profiles,) how many leading factor columns hold all of a profile's non-zeros.
+        together: (2, k), on the host: the factor columns f ≥ g that some node has both of, by rising f.
         x: (profiles, M).
         to_loading: (B, q), so that S = φ @ to_loading.
         design: (channels, B, p), so that a channel's logit is φ @ design @ θ.
@@ -58,8 +60,10 @@ class Basis:
 
         factors: dict[int, Factors] = {}
         for slot, (feature, module) in enumerate(terms.similarities):
-            if not is_learned(module) and (found := module.factors(module.encode(inputs[feature][first]))):
-                factors[slot] = found
+            if type(module).factors is not Similarity.factors and not is_learned(module):
+                on_host = module if device.type == "cpu" else copy.deepcopy(module).cpu()
+                if found := on_host.factors(on_host.encode(inputs[feature][first])):
+                    factors[slot] = found
         v = torch.cat([torch.empty(len(first), 0, dtype=torch.float64), *(f.v for f in factors.values())], 1)
 
         # With common columns first and profiles sorted by their rarest, most tiles need few columns.
@@ -73,6 +77,8 @@ class Basis:
         self.merged = len(first) < network.n_nodes
         self.counts = torch.from_numpy(counts[order]).to(device, torch.float64)
         self._inputs = {feature: values[self.first].to(device) for feature, values in inputs.items()}
+        common = torch.from_numpy(present[:, by_frequency]).float()
+        self.together = (common.T @ common).tril().nonzero().T
         self._v = v[order][:, by_frequency].to(device)
 
         self.dense_slots = [slot for slot in range(len(terms.similarities)) if slot not in factors]

@@ -27,12 +27,12 @@ def available() -> int:
 
 
 @contextmanager
-def threads_lent() -> Iterator[None]:
-    """Give torch's threads to the lanes, so that they do not spin beside them after each small operation."""
+def threads_lent(keep: int = 1) -> Iterator[None]:
+    """Leave torch ``keep`` threads, so that the others do not spin beside the lanes."""
     before, threads = getattr(_lent, "threads", None), torch.get_num_threads()
     try:
         _lent.threads = before or threads
-        torch.set_num_threads(1)
+        torch.set_num_threads(keep)
         yield
     finally:
         _lent.threads = before

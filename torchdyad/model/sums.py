@@ -20,14 +20,11 @@ class Weighted:
         self.v = self.narrow_x[:, 1 : 1 + basis.n_factors].contiguous()
         self.x_by_column = self.narrow_x[:, : 1 + basis.n_factors].T.contiguous()
         self.v_by_column = basis.x[:, 1 : 1 + basis.n_factors].T.to(tiling.dtype).contiguous()
-        # The pairs of factor columns that some node has together, ordered so that a tile needs only the
-        # first few.
-        present = (self.v != 0).float().cpu()
-        pairs = (present.T @ present).tril().nonzero().T
+        self.pairs = basis.together.to(tiling.device)
+        # For each width of a tile, how many of those pairs it needs.
         self.pairs_within = torch.searchsorted(
-            pairs[0].contiguous(), torch.arange(basis.n_factors + 1)
+            basis.together[0].contiguous(), torch.arange(basis.n_factors + 1)
         ).tolist()
-        self.pairs = pairs.to(tiling.device)
 
     def by_counts(self, tile: Tile, weights: Tensor) -> Tensor:
         return (

@@ -18,6 +18,8 @@ def label(value: Any) -> str:
     """The text that stands for ``value``: ``1``, ``1.0`` and ``" 1.0"`` are all ``"1"``; ``"007"`` stays."""
     if isinstance(value, str):
         text = value.strip()
+        if text.isdigit() or not text[-1:].isdigit():
+            return text
         if _R_INTEGER.fullmatch(text):
             return str(int(float(text)))
         return re.split("[.,]", text)[0] if _SPREADSHEET_INTEGER.fullmatch(text) else text

@@ -1,6 +1,7 @@
 """One grid of cells from any tabular source: text, xlsx, Parquet, JSON or a DataFrame."""
 
 import io
+import itertools
 import warnings
 from collections import Counter
 from collections.abc import Mapping
@@ -195,13 +196,13 @@ def _grid(rows: list[Row], where: str, aligned: bool = False) -> Table:
         first = ["", *first]
     width = len(first)
     limits.check(width * (1 + len(rest)), limits.TABLE_CELLS, f"{where}, cells", _FEWER)
-    cells = np.full((1 + len(rest), width), "", dtype=object)
-    for k, (number, row) in enumerate([(line, first), *rest]):
+    for number, row in rest:
         if len(row) != width and (aligned or filled(row[width:])):
             raise InputError(
                 f"{where}, line {number}: {count(len(row), 'cell')}, where line {line} has {width}. "
                 "Correct that line, and quote any cell that holds the separator."
             )
-        cells[k, : len(row)] = np.fromiter(row[:width], dtype=object)
+    padded = (row if len(row) == width else (row + [""] * width)[:width] for _, row in [(line, first), *rest])
+    cells = np.fromiter(itertools.chain.from_iterable(padded), dtype=object).reshape(1 + len(rest), width)
     lines = np.array([line, *(number for number, _ in rest)])
     return Table(where, cells[:, (cells != "").any(axis=0)], lines, notices=notices)

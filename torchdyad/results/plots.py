@@ -1,6 +1,6 @@
 """Pictures of a fit, with matplotlib."""
 
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -36,7 +36,7 @@ def effects(fit: "Fit", ax: Axes | None = None, alpha: float = 0.05) -> Axes:
     New axes hold them all; given ones, the best supported that fit.
     """
     ax = _axes(ax, effects_size(fit))
-    terms = _terms(fit)
+    terms = _terms(fit, 34 if _narrow(ax) else 46)
     table = fit.table(alpha).join(terms, how="inner").query("selected")
     total, room = len(table), max(3, int((_inches(ax) - 0.9) / _ROW_INCHES))
     table = table.loc[table["z"].abs().fillna(0).sort_values(ascending=False).index[:room]]
@@ -76,9 +76,7 @@ def effects(fit: "Fit", ax: Axes | None = None, alpha: float = 0.05) -> Axes:
     notes = [f"the {len(table)} best supported of {total}"] * (len(table) < total) + [
         "hollow: no interval"
     ] * bool(table["std_error"].isna().any())
-    ax.set_xlabel(
-        f"Log-odds, with {100 * (1 - alpha):g}% interval" + "".join(f"\n({note})" for note in notes)
-    )
+    ax.set_xlabel(f"Log-odds, {100 * (1 - alpha):g}% interval" + "".join(f"\n({note})" for note in notes))
     return ax
 
 
@@ -104,11 +102,7 @@ def paths(fit: "Fit", ax: Axes | None = None, named: int = 12) -> Axes:
         for k, name in enumerate(chosen)
     ]
     if lines:
-        legend = ax.legend(
-            lines, terms["label"][chosen], loc="upper left", bbox_to_anchor=(1, 1), fontsize=8, frameon=False
-        )
-        for text in legend.get_texts():
-            text.set_parse_math(False)
+        _legend(ax, lines, list(terms["label"][chosen]))
     _lambda_axis(ax, fit)
     ax.set_ylabel("Log-odds")
     return ax
@@ -135,7 +129,7 @@ def criteria(fit: "Fit", ax: Axes | None = None) -> Axes:
     ax.set_yscale("symlog", linthresh=1, linscale=0.5)
     ax.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
     ax.set_ylim(bottom=-0.2)
-    ax.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize=8.5, frameon=False)
+    _legend(ax, *ax.get_legend_handles_labels())
     _lambda_axis(ax, fit)
     ax.set_ylabel("Excess over the minimum")
     return ax
@@ -146,7 +140,7 @@ def gof(table: pd.DataFrame, statistic: str = "shared partners", ax: Axes | None
     if statistic not in (known := table.index.unique("statistic")):
         raise unknown("statistic", statistic, known)
     rows, ax = table.loc[statistic], _axes(ax, gof_size(table, statistic))
-    places = np.arange(len(rows))
+    places, ax.use_sticky_edges = np.arange(len(rows)), False
     if statistic.startswith("mixing"):
         ax.barh(places, rows["high"] - rows["low"], 0.7, rows["low"], color="#BBD9EC", label="simulated, 95%")
         ax.plot(rows["mean"], places, "|", color=COLOURS[0])
@@ -171,7 +165,6 @@ def gof(table: pd.DataFrame, statistic: str = "shared partners", ax: Axes | None
         ax.set_ylabel(
             "nodes" if "degree" in statistic else "ties" if statistic == "shared partners" else "pairs"
         )
-    ax.use_sticky_edges = False
     ax.legend(
         fontsize=7.5,
         frameon=False,
@@ -234,6 +227,19 @@ def _axes(ax: Axes | None, size: tuple[float, float]) -> Axes:
     return ax
 
 
+def _narrow(ax: Axes) -> bool:
+    return ax.figure.bbox.width / ax.figure.dpi < 5
+
+
+def _legend(ax: Axes, lines: list, labels: list[str]) -> None:
+    """Beside the axes, or below them in a narrow figure."""
+    below: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.45, 0), "borderaxespad": 4.5}
+    below["ncols"] = 1 + (max(map(len, labels)) < 22)
+    place = below if _narrow(ax) else {"loc": "upper left", "bbox_to_anchor": (1, 1)}
+    for text in ax.legend(lines, labels, fontsize=8, frameon=False, **place).get_texts():
+        text.set_parse_math(False)
+
+
 def _inches(ax: Axes) -> float:
     """The height of the axes' cell in their figure, labels included."""
     place, height = ax.get_subplotspec(), ax.figure.bbox.height / ax.figure.dpi
@@ -246,10 +252,12 @@ def _short(text: object, most: int = 46) -> str:
     return line if len(line) <= most else f"{line[: most // 2 - 1]}…{line[-most // 2 :]}"
 
 
-def _terms(fit: "Fit") -> pd.DataFrame:
+def _terms(fit: "Fit", letters: int = 46) -> pd.DataFrame:
     """Each term but ``edges``, with a round step that puts quantities in any unit on one axis."""
     terms = [term for term in fit._model.terms.entries if term.role != "edges"]
-    labels = [_short(term.name) + (f", per {term.step:,.10g}" if term.step != 1 else "") for term in terms]
+    labels = [
+        _short(term.name, letters) + (f", per {term.step:,.10g}" if term.step != 1 else "") for term in terms
+    ]
     columns = {
         "label": labels,
         "role": [term.role for term in terms],
@@ -265,7 +273,7 @@ def _drawable(fit: "Fit") -> pd.DataFrame:
 
 
 def has_path(fit: "Fit") -> bool:
-    return cast(int, (fit.path["converged"] & (fit.path["lambda"] > 0)).sum()) > 1
+    return int((fit.path["converged"] & (fit.path["lambda"] > 0)).sum()) > 1
 
 
 def _lambda_axis(ax: Axes, fit: "Fit") -> None:

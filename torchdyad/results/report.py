@@ -23,28 +23,30 @@ if TYPE_CHECKING:
 # Up to these sizes, goodness of fit takes a second or two.
 _QUICK_NODES, _QUICK_TIES, _SIMULATIONS = 300, 10_000, 100
 _LEADING_FINDINGS = 12
-_MOST_MIXING_PLOTS = 6
+_MOST_MIXING_PLOTS = 3
+_PHONE_INCHES = 4.4
 
 
 def render(fit: "Fit", gof: int | None) -> str:
     """See ``Fit.report``."""
     if gof is None:
         gof = _SIMULATIONS * (fit.network.n_nodes <= _QUICK_NODES and fit.network.n_edges <= _QUICK_TIES)
-    pictures = {"effects": _picture(partial(plots.effects, fit), plots.effects_size(fit))}
+    pictures = {"effects": _both_widths(partial(plots.effects, fit), plots.effects_size(fit))}
     if plots.has_path(fit):
-        pictures["paths"] = _picture(partial(plots.paths, fit), plots.SIZE)
-        pictures["criteria"] = _picture(partial(plots.criteria, fit), (plots.SIZE[0], 3.4))
+        pictures["paths"] = _both_widths(partial(plots.paths, fit), plots.SIZE, legend_inches=1.5)
+        pictures["criteria"] = _both_widths(partial(plots.criteria, fit), (plots.SIZE[0], 3.4))
     checks = {}
     if gof:
         table = fit.gof(gof)
         names = list(table.index.unique("statistic"))
         mixing = [name for name in names if name.startswith("mixing")]
-        mixing.sort(key=lambda name: table.loc[name, "p_value"].min())
+        leading = [f"mixing({term.subject})" for term in summary.by_support(fit)] + mixing
+        mixing.sort(key=leading.index)
         for name in [name for name in names if name not in mixing[_MOST_MIXING_PLOTS:]]:
             checks[name] = _picture(partial(plots.gof, table, name), plots.gof_size(table, name))
     learned = {
         name: (
-            _picture(partial(plots.similarity, fit, name), plots.SIZE),
+            _both_widths(partial(plots.similarity, fit, name), plots.SIZE),
             Grid(fit.importance(name).nlargest(20, "importance").map(tables.number)),
         )
         for name in fit._path.learned
@@ -75,6 +77,13 @@ def versions() -> dict[str, str]:
     return {"torchdyad": __version__} | {
         name: metadata.version(name) for name in ("torch", "pytorch-lightning", "numpy", "pandas", "scipy")
     }
+
+
+def _both_widths(
+    draw: Callable[..., Any], size: tuple[float, float], legend_inches: float = 0
+) -> tuple[str, str]:
+    """For a wide screen and a narrow one, where the legend goes below."""
+    return _picture(draw, size), _picture(draw, (_PHONE_INCHES, size[1] + legend_inches))
 
 
 def _picture(draw: Callable[..., Any], size: tuple[float, float]) -> str:

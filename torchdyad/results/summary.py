@@ -88,11 +88,19 @@ def summarize(fit: "Fit") -> Summary:
     return summary
 
 
+def by_support(fit: "Fit") -> list[Term]:
+    """The selected effects, the best supported first."""
+    sizes, selected = (fit.params / fit.bse).abs().fillna(0), set(fit.selected) - {"edges"}
+    return sorted(
+        (term for term in fit._model.terms.entries if term.name in selected),
+        key=lambda term: -sizes[term.name],
+    )
+
+
 def findings(fit: "Fit") -> list[str]:
-    """A sentence for each selected effect, the best supported first."""
+    """A sentence for each selected effect."""
     table, sentences = fit.table(), []
-    chosen = [term for term in fit._model.terms.entries if term.name in fit.selected and term.role != "edges"]
-    for term in sorted(chosen, key=lambda term: -abs(table["z"].fillna(0)[term.name])):
+    for term in by_support(fit):
         row = table.loc[term.name]
         cause, outcome, step = _contrast(fit, term)
         if math.isnan(row["std_error"]):
@@ -101,16 +109,20 @@ def findings(fit: "Fit") -> list[str]:
                 "but the data do not tell by how much."
             )
         else:
-            ratio, low, high = (_ratio(step * row[name]) for name in ("estimate", "ci_low", "ci_high"))
+            ratio, low, high = _ratios([step * row[name] for name in ("estimate", "ci_low", "ci_high")])
             sentences.append(
                 f"{cause} multiplies the odds of {outcome} by {ratio} (95% interval {low} to {high})."
             )
     return sentences
 
 
-def _ratio(logit: float) -> str:
-    ratio = math.exp(min(logit, 700))
-    return f"{ratio:,.0f}" if 10 <= ratio < 1e9 else f"{ratio:.2f}" if 0.5 < ratio < 2 else f"{ratio:#.2g}"
+def _ratios(logits: list[float]) -> list[str]:
+    """Odds ratios, all with the decimals that suit the first."""
+    ratios = [math.exp(min(logit, 700)) for logit in logits]
+    decimals = 0 if ratios[0] >= 10 else 1 if ratios[0] >= 2 else 2
+    return [
+        f"{ratio:,.{decimals}f}" if 5 * 0.1**decimals <= ratio < 1e9 else f"{ratio:#.2g}" for ratio in ratios
+    ]
 
 
 def _contrast(fit: "Fit", term: Term) -> tuple[str, str, float]:

@@ -67,7 +67,9 @@ class Progress(pl.Callback):
 
     def on_train_start(self, trainer: pl.Trainer, module: Any) -> None:
         done = len(getattr(module, "path", ()))
-        self.bar = progress_bar(self.title, self.shown and trainer.is_global_zero, initial=done, unit="epoch")
+        self.bar = progress_bar(
+            self.title, self.shown and trainer.is_global_zero, initial=done, unit=" epochs"
+        )
 
     def on_train_epoch_end(self, trainer: pl.Trainer, module: Any) -> None:
         if len(getattr(module, "grid", ())) > 1:
