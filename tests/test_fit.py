@@ -62,7 +62,7 @@ def test_results_do_not_depend_on_units(office, solver, scale, shift):
 
 
 def test_erdos_renyi_has_a_closed_form(office):
-    fit = td.fit(office, reciprocity=False, homophily=[], sender=[], receiver=[])
+    fit = td.fit(office, reciprocity=False, homophily=[], sender=False, receiver=[])
     density = office.n_edges / (2 * office.n_dyads)
     assert dict(fit.params) == approx({"edges": special.logit(density)})
     assert fit.bse["edges"] == approx((office.n_edges * (1 - density)) ** -0.5)

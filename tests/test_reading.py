@@ -4,6 +4,7 @@ import gzip
 import zipfile
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import torchdyad as td
@@ -78,6 +79,16 @@ def test_named_columns(read):
     assert ties(network) == ["a>b"]
 
 
+def test_sheets_are_found_by_their_headers(tmp_path):
+    with pd.ExcelWriter(tmp_path / "a.xlsx") as book:
+        for k, sheet in enumerate(
+            [{"About": ["A survey"]}, {"id": [1, 2], "x": ["１.５", "2"]}, {"from": [1], "to": [2]}]
+        ):
+            pd.DataFrame(sheet).to_excel(book, sheet_name=f"Sheet{k}", index=False)
+    network = td.read_network(tmp_path / "a.xlsx", tmp_path / "a.xlsx")
+    assert (ties(network), list(network.nodes["x"])) == (["1>2"], [1.5, 2])
+
+
 def test_tags_from_json(read, tmp_path):
     (tmp_path / "likes.json").write_text('{"1": ["Pop", "Jazz"], "2": [], "3": ["Pop"]}')
     assert td.read_network([(1, 2)], "likes.json").nodes["tags"].tolist() == [("Jazz", "Pop"), (), ("Pop",)]
@@ -114,6 +125,11 @@ def test_files_of_other_programs(read, name, content, right):
         ("source,target\na,b\n", "id,x\na,1\nb,2\na,3\n", "nodes.csv, line 4: the id 'a' stands twice"),
         ("source,target\na,b\n", "id,x,x\na,1,2\nb,2,3\n", "the column 'x' stands twice"),
         ("who,whom,where\na,b,c\n", "id\na\nb\nc\n", "Set `source` and `target`"),
+        (
+            "source,target\na,b\n",
+            "id,x\na,1\nb,2\nTotal,3\n",
+            "line 4: 'Total' has no ties, and looks like a footer",
+        ),
         ("", None, "edges.csv is empty"),
         (b"PK\x03\x04 cut off", None, "not a sound xlsx"),
         (gzip.compress(b"source,target\na,b\n", mtime=0)[:-6], None, "damaged gzip"),

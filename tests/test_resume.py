@@ -6,6 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 import torch
@@ -85,6 +86,10 @@ def test_other_data_and_damage_are_refused(office, tmp_path):
     td.fit(office, **options)
     with pytest.raises(td.InputError, match="differs in data"):
         td.fit(td.read_network(office.edges[1:], office.nodes), **options)
-    (tmp_path / "stage-path.ckpt").write_bytes(b"cut")
+    td.fit(office, sender={"age": np.log}, **options | {"resume": False})
+    with pytest.raises(td.InputError, match="differs in data, sender"):
+        td.fit(office, sender={"age": np.sqrt}, **options)
+    for file in tmp_path.iterdir():
+        file.write_bytes(b"cut")
     with pytest.raises(td.InputError, match="not a sound checkpoint"):
         td.fit(office, **options)

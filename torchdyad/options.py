@@ -11,7 +11,7 @@ from typing import Any, Literal, TypeVar, get_args, get_origin
 
 from torchdyad.messages import InputError, unknown
 
-Subjects = list[str] | dict[str, Any] | str | None
+Subjects = bool | list[str] | dict[str, Any] | str | None
 O = TypeVar("O", bound="_Options")  # noqa: E741
 
 
@@ -117,6 +117,9 @@ class TermOptions(_Options):
     def __post_init__(self) -> None:
         super().__post_init__()
         self._number("seed", 0, whole=True)
+        for role in ("homophily", "sender", "receiver", "activity"):
+            if isinstance(getattr(self, role), bool):
+                setattr(self, role, None if getattr(self, role) else [])
         for name, columns in self.groups.items():
             if isinstance(columns, str) or not len(columns):
                 raise InputError(f"The group '{name}' must be a list of columns, not {columns!r}.")

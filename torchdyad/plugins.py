@@ -44,7 +44,8 @@ def resolve(spec: Any, base: type[T], names: Mapping[str, type[T]], what: str) -
 
 def class_path(thing: Any) -> str:
     """Where a class or function can be imported from, by its public name if it is ours."""
-    path = f"{thing.__module__}.{thing.__qualname__}"
+    name = thing.__qualname__ if inspect.isfunction(thing) or inspect.isclass(thing) else thing.__name__
+    path = f"{getattr(thing, '__module__', type(thing).__module__)}.{name}"
     for private, public in (
         ("terms.learned", "similarity"),
         ("terms.similarity", "similarity"),
@@ -71,8 +72,8 @@ def describe(value: Any) -> Any:
         return [describe(item) for item in value]
     if hasattr(value, "__fspath__"):
         return str(value)
-    if inspect.isroutine(value) or isinstance(value, type):
-        return class_path(value) if hasattr(value, "__module__") else repr(value)
+    if callable(value) and hasattr(value, "__name__"):
+        return class_path(value)
     arguments = {
         name: getattr(value, name)
         for name in inspect.signature(type(value).__init__).parameters

@@ -154,7 +154,11 @@ def _spelt(words: list[str], types: dict[str, Any]) -> Iterator[str]:
         value = " ".join(values) if values else "true" if types.get(name) in (bool, bool | None) else None
         if value is None:
             raise InputError(f"{flag} needs a value after it.")
-        if _takes_list(types.get(name)) and not value.startswith(("[", "{")) and value != "null":
+        if (
+            _takes_list(types.get(name))
+            and not value.startswith(("[", "{"))
+            and value not in ("null", "true", "false")
+        ):
             value = json.dumps([item.strip() for each in values for item in each.split(",") if item.strip()])
         yield f"--{name}={value}"
 
@@ -189,7 +193,7 @@ def _load(file: str, types: dict[str, Any]) -> dict[str, Any]:
         if key.value in seen:
             raise InputError(f"{where}: '{key.value}' stands twice. Keep one.")
         seen.add(key.value)
-        if _takes_list(types[key.value]) and not isinstance(content[key.value], list | dict | None):
+        if _takes_list(types[key.value]) and not isinstance(content[key.value], list | dict | bool | None):
             content[key.value] = [content[key.value]]
     return with_inputs(
         content, lambda path: beside if (beside := Path(file).parent / path).exists() else path

@@ -1,5 +1,6 @@
 """A table read as node ids and their attributes."""
 
+import re
 from collections import Counter
 from collections.abc import Set
 from dataclasses import dataclass
@@ -13,6 +14,8 @@ from torchdyad.network.labels import all_integers, id_labels, label
 from torchdyad.network.tables import Table
 from torchdyad.network.values import attribute, is_numeral
 from torchdyad.options import ReadOptions
+
+_FOOTER = re.compile(r"(?i)((grand )?totals?|sum|mean|average):?|(source|notes?):.*|\W+")
 
 
 @dataclass
@@ -52,6 +55,12 @@ def read_nodes(table: Table, options: ReadOptions, wanted: Set[str] = frozenset(
     ids = id_labels(given, where)
     for row in np.flatnonzero(ids == "")[:1]:
         raise InputError(f"{table.place(row + header)}: the id is empty. Fill it in, or delete the row.")
+
+    if wanted and ids[-1] not in wanted and _FOOTER.fullmatch(ids[-1]):
+        raise InputError(
+            f"{table.place(-1)}: '{ids[-1]}' has no ties, and looks like a footer. Delete that row, "
+            "or move it up if it is a node."
+        )
 
     columns = {}
     for name, times in Counter(name for name in names if name).items():

@@ -141,7 +141,7 @@ def _sheet(file: File, role: str) -> list[Row]:
     with warnings.catch_warnings(action="ignore"):
         sheets = openpyxl.load_workbook(io.BytesIO(file.data), read_only=True, data_only=True).worksheets
         named = [sheet for sheet in sheets if headers.meaning(sheet.title) in _SHEETS[role]]
-        for sheet in named or sheets:
+        for sheet in named or sorted(sheets, key=lambda sheet: not _has_header(sheet, role)):
             sheet.reset_dimensions()
             rows, cells = [], 0
             for line, row in enumerate(sheet.iter_rows(values_only=True), 1):
@@ -156,6 +156,11 @@ def _sheet(file: File, role: str) -> list[Row]:
                     )
                 return rows
     return []
+
+
+def _has_header(sheet: Any, role: str) -> bool:
+    rows = [row for row in sheet.iter_rows(max_row=20, max_col=50, values_only=True) if headers.is_known(row)]
+    return bool(rows) and (headers.end_columns(rows[0]) is not None) == (role == "edges")
 
 
 def _grid(rows: list[Row], where: str, aligned: bool = False) -> Table:

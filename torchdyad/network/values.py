@@ -38,7 +38,7 @@ def _number(cell: Any, mark: str) -> float | None:
         return np.nan
     if not isinstance(cell, str):
         return float(cell) if isinstance(cell, Real | Decimal | np.bool_) else None
-    text = cell.strip().replace("\u2212", "-")
+    text = unicodedata.normalize("NFKC", cell).strip().replace("\u2212", "-")
     if text.casefold() in _TRUTH:
         return float(_TRUTH[text.casefold()])
     if not _NUMBERS[mark].fullmatch(text):
