@@ -48,7 +48,7 @@ def against_glms(network, options, design, peer_runs):
             "peer_kkt": peers.kkt(x, y, lambdas, weights, path),
         }
         for solver in SOLVERS:
-            tol = next(tol for tol in 10.0 ** -np.arange(3, 12) if ours(solver, tol)[1] <= theirs["peer_kkt"])
+            tol = next(tol for tol in 10.0 ** -np.arange(2, 12) if ours(solver, tol)[1] <= theirs["peer_kkt"])
             time_, kkt = ours(solver, tol)
             yield theirs | {
                 "solver": solver,
@@ -129,44 +129,21 @@ def measured(*arguments):
     return output, time.perf_counter() - start, usage.ru_maxrss * 1024 / 1e9
 
 
-def country(directed, solvers):
+def country(*flags):
     """The command line, from the files to the report."""
-    rows = []
-    for solver in solvers:
-        out = Path("runs", f"romania-{'directed' if directed else 'undirected'}-{solver}")
-        files = [
-            "--edges",
-            data("deezer/RO_edges.csv"),
-            "--nodes",
-            data("deezer/RO_genres.json"),
-            "--out",
-            out,
-        ]
-        _, seconds, memory = measured(
-            "-m", "torchdyad", "fit", *files, "--directed", str(directed).lower(), "--solver", solver
-        )
-        selected, path = (
-            json.loads((out / "summary.json").read_text())["selected"],
-            pd.read_csv(out / "path.csv"),
-        )
-        rows.append(
-            {
-                "program": solver,
-                "seconds": seconds,
-                "gb": memory,
-                "selected": len(selected),
-                "converged": path["converged"].sum(),
-            }
-        )
-    return rows
-
-
-def romania():
-    return country(False, SOLVERS)
-
-
-def romania_directed():
-    return country(True, SOLVERS[:1])
+    out = Path("runs", "romania" + "".join(flags).replace("--", "-").replace("=", "-"))
+    files = ["--edges", data("deezer/RO_edges.csv"), "--nodes", data("deezer/RO_genres.json"), "--out", out]
+    _, seconds, memory = measured("-m", "torchdyad", "fit", *files, *flags)
+    selected, path = json.loads((out / "summary.json").read_text())["selected"], pd.read_csv(out / "path.csv")
+    return [
+        {
+            "flags": " ".join(flags),
+            "seconds": seconds,
+            "gb": memory,
+            "selected": len(selected),
+            "converged": path["converged"].sum(),
+        }
+    ]
 
 
 def scaling():
@@ -188,8 +165,11 @@ def continuous(n, solver):
     print(seconds)
 
 
-PARTS = {
-    part.__name__: part for part in (paper, ro2000, lazega, one_pass, scaling, romania, romania_directed)
+PARTS = {part.__name__: part for part in (paper, ro2000, lazega, one_pass, scaling)} | {
+    "romania": partial(country, "--directed=false"),
+    "romania_minibatch": partial(country, "--directed=false", "--solver=minibatch"),
+    "romania_float32": partial(country, "--directed=false", "--precision=32"),
+    "romania_directed": partial(country, "--precision=32", "--n_lambdas=10"),
 }
 
 if __name__ == "__main__":

@@ -56,7 +56,10 @@ def whole(edges, genres, country):
         f"--out={out}",
     ]
     subprocess.run([sys.executable, "-m", "torchdyad", "fit", *flags], check=True)
-    fit = td.load(out / "fit.zip")
+    record(td.load(out / "fit.zip"), country)
+
+
+def record(fit, country):
     table = fit.table().assign(model_std_error=fit.select(cov_type="model").bse).loc[fit.selected]
     save(
         table[["estimate", "std_error", "model_std_error", "p_value"]].reset_index(), f"deezer_{country}.csv"

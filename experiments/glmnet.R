@@ -5,7 +5,7 @@ y <- doubles("y")
 x <- matrix(doubles("x"), length(y))
 lambda <- doubles("lambda")
 
-lasso <- function(x, y, ...) glmnet(x, y, family = "binomial", standardize = FALSE, thresh = 1e-10, ...)
+lasso <- function(x, y, ...) glmnet(x, y, family = "binomial", standardize = FALSE, ...)
 invisible(coef(lasso(matrix(rnorm(400), 200), rep(0:1, 100))))
 
 seconds <- system.time({

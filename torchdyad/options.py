@@ -145,7 +145,7 @@ class FitOptions(TermOptions):
         learn_rate: Adam's step size for learned terms.
         learn_epochs: The most epochs for learned terms.
         patience: Learning stops after this many epochs without a gain on held-out dyads.
-        solver: The optimizer. auto is newton, the faster one in every benchmark.
+        solver: The optimizer. auto is newton, which is the faster in the benchmarks.
         minibatches: The number of minibatches in an epoch of the minibatch solver.
         tol: The KKT residual, in standard errors, that counts as converged.
             By default 1e-8 times the root of the number of ties; 2e-6 times in float32.

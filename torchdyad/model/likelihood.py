@@ -20,7 +20,7 @@ from torchdyad.network.graph import Graph
 Transform = Callable[[Tensor], Tensor]
 
 # Fewer dyads than this are done before another thread has woken.
-_LEAST_LANE = 40_000
+_LEAST_LANE = 60_000
 
 
 class Likelihood:

@@ -257,7 +257,7 @@ class ProximalOptimizer(torch.optim.Optimizer):
 
 
 _DIGITS_A_STEP = 2.0
-_PATIENCE = 0.5
+_PATIENCE = 1.5
 _TRAIL = 5
 
 
