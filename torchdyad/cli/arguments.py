@@ -29,7 +29,7 @@ class FitFiles:
     Args:
         edges: The ties: an edge list, an adjacency matrix or a graph file.
         nodes: The node attributes.
-        gof: How many networks to simulate for the report's goodness of fit. By default 100 if that is quick.
+        gof: How many networks to simulate for the report's goodness of fit. By default 50 if that is quick.
     """
 
     edges: str | None = None

@@ -23,13 +23,12 @@ def goodness_of_fit(observed: Graph, draws: Iterable[Graph], columns: list[str],
     seen = _statistics(observed, classes, sources)
     simulated = [_statistics(draw, classes, sources) for draw in draws]
     tables = {}
-    for name, counts in seen.items():
-        size = max(len(each[name]) for each in (seen, *simulated))
-        found, *rest = (np.pad(each[name], (0, size - len(each[name]))) for each in (seen, *simulated))
-        drawn = np.array(rest)
+    for name in seen:
+        values = list(dict.fromkeys(value for each in (seen, *simulated) for value in each[name]))
+        counts = np.array([[each[name].get(value, 0) for value in values] for each in (seen, *simulated)])
+        found, drawn = counts[0], counts[1:]
         tail = np.minimum((drawn >= found).sum(0), (drawn <= found).sum(0))
         low, high = np.quantile(drawn, [0.025, 0.975], axis=0)
-        values = list(counts.index) if isinstance(counts, pd.Series) else list(range(size))
         p_value = np.minimum(1, 2 * (tail + 1) / (len(drawn) + 1))
         tables[name] = pd.DataFrame(
             {"observed": found, "mean": drawn.mean(0), "low": low, "high": high, "p_value": p_value},
@@ -55,24 +54,24 @@ def _classes(network: Graph, columns: list[str]) -> dict[str, tuple[list[str], n
 
 def _statistics(
     network: Graph, classes: dict[str, tuple[list[str], np.ndarray]], sources: np.ndarray
-) -> dict[str, np.ndarray | pd.Series]:
+) -> dict[str, dict]:
     adjacency, n, (senders, receivers) = network.adjacency(), network.n_nodes, network.ties.T
-    found: dict[str, np.ndarray | pd.Series] = {}
+    found: dict[str, dict] = {}
     if network.directed:
         found["out-degree"], found["in-degree"] = (
-            np.bincount(np.bincount(ends, minlength=n)) for ends in (senders, receivers)
+            _tally(np.bincount(ends, minlength=n)) for ends in (senders, receivers)
         )
         mutual = network.n_edges - len(network.tied_dyads[0])
-        found["tied pairs"] = pd.Series({"mutual": mutual, "one-way": network.n_edges - 2 * mutual})
+        found["tied pairs"] = {"mutual": mutual, "one-way": network.n_edges - 2 * mutual}
     else:
-        found["degree"] = np.bincount(np.bincount(network.ties.ravel(), minlength=n))
+        found["degree"] = _tally(np.bincount(network.ties.ravel(), minlength=n))
     inward = sparse.csr_array(adjacency.T)
     step = max(1, 10 * _CELLS * n // (1 + 10 * adjacency.nnz))
     partners = [
         adjacency[senders[k : k + step]].multiply(inward[receivers[k : k + step]]).sum(1)
         for k in range(0, len(senders), step)
     ]
-    found["shared partners"] = np.bincount(np.concatenate([[], *partners]).astype(int), minlength=1)
+    found["shared partners"] = _tally(np.concatenate([[], *partners]).astype(int))
 
     steps = csgraph.shortest_path(adjacency, method="D", unweighted=True, indices=sources)
     counts = np.bincount(
@@ -80,7 +79,9 @@ def _statistics(
         minlength=_FARTHEST + 2,
     )
     names = [*map(str, range(1, _FARTHEST)), f"{_FARTHEST}+", "none"]
-    found["distance"] = pd.Series(counts[1:] * n / len(sources) / (1 if network.directed else 2), names)
+    found["distance"] = dict(
+        zip(names, counts[1:] * n / len(sources) / (1 if network.directed else 2), strict=True)
+    )
 
     for name, (levels, codes) in classes.items():
         ends = codes[network.ties] if network.directed else np.sort(codes[network.ties], axis=1)
@@ -88,11 +89,13 @@ def _statistics(
             len(levels), -1
         )
         link = "→" if network.directed else "–"
-        found[f"mixing({name})"] = pd.Series(
-            {
-                f"{levels[a]} {link} {levels[b]}": ties
-                for (a, b), ties in np.ndenumerate(cells)
-                if network.directed or a <= b
-            }
-        )
+        found[f"mixing({name})"] = {
+            f"{levels[a]} {link} {levels[b]}": ties
+            for (a, b), ties in np.ndenumerate(cells)
+            if network.directed or a <= b
+        }
     return found
+
+
+def _tally(numbers: np.ndarray) -> dict[int, int]:
+    return dict(enumerate(np.bincount(numbers, minlength=1).tolist()))

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from torchdyad.results.fit import Fit
 
 # Up to these sizes, goodness of fit takes a second or two.
-_QUICK_NODES, _QUICK_TIES, _SIMULATIONS = 300, 10_000, 100
+_QUICK_NODES, _QUICK_TIES, _SIMULATIONS = 300, 10_000, 50
 _LEADING_FINDINGS = 12
 _MOST_MIXING_PLOTS = 3
 _PHONE_INCHES = 4.4
