@@ -15,7 +15,7 @@ from torch.utils._pytree import tree_leaves
 
 import torchdyad as td
 from tests import networks
-from torchdyad.model import DyadModel, Likelihood, outcomes, sums
+from torchdyad.model import DyadModel, Likelihood, sums
 from torchdyad.model.share import EVERY_DYAD, Share
 
 gpu = pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a CUDA GPU")
@@ -52,7 +52,7 @@ def on_meta(network, dtype=torch.float64, share=EVERY_DYAD, **options):
 
     likelihood._unless_overflow = watched
     likelihood.integrate(None, None)
-    likelihood.second_moments(None, outcomes.covariances)
+    likelihood.second_moments(None, likelihood.family.covariances)
     return watch.operations
 
 

@@ -14,6 +14,7 @@ from tests import networks
 from tests.dense import Dense, tie_design
 from torchdyad.model import DyadModel, Likelihood, lanes
 from torchdyad.model import likelihood as likelihood_module
+from torchdyad.model.family import family_of
 from torchdyad.model.sampling import draw_networks
 from torchdyad.model.share import Share
 
@@ -39,6 +40,24 @@ def test_probabilities_equal_the_density_over_all_graphs(n, directed):
         value, gradient = Likelihood(model, replace(network, ties=np.argwhere(graphs[g]))).evaluate(theta)
         assert -value == approx(density[g], abs=1e-11)
         assert -gradient == approx(statistics[g] - np.exp(density) @ statistics, abs=1e-11)
+
+
+@pytest.mark.parametrize("directed", [True, False])
+@pytest.mark.parametrize("guarded", [True, False])
+def test_the_fast_forms_of_a_family_equal_its_definitions(directed, guarded):
+    family, reciprocity = family_of(directed), torch.tensor(1.3, dtype=torch.float64)
+    work = 3 * torch.tensor(np.random.default_rng(0).normal(size=(family.layers, 4, 5)))
+    logits = family.outcome_logits(list(work[-family.sides :].clone()), reciprocity)
+    chances, ties = family.probabilities(logits)[..., 1:], logits.new_tensor(family.outcomes)
+    channels, means = family.channels(ties), family.means(logits).movedim(-1, 0)
+    values = family.values_(work, reciprocity, guarded)
+    torch.testing.assert_close(values, torch.cat([family.log_z(logits)[None], means]))
+    products = torch.stack([chances @ (channels[:, a] * channels[:, b]) for a, b in family.pairs])
+    torch.testing.assert_close(family.covariances(means), products - family.squares(means))
+    torch.testing.assert_close(
+        family.tie_probabilities(means), (chances @ ties).movedim(-1, 0)[: family.sides]
+    )
+    torch.testing.assert_close(family.log_prob(logits, ties[-1]).exp(), chances[..., -1])
 
 
 def test_forward_gives_the_logits_of_the_definition():

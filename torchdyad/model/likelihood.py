@@ -9,11 +9,11 @@ import torch
 from torch import Tensor
 
 from torchdyad.messages import InputError, listing
-from torchdyad.model import lanes, outcomes
+from torchdyad.model import lanes
 from torchdyad.model.basis import Basis
 from torchdyad.model.model import DyadModel
 from torchdyad.model.share import EVERY_DYAD, Share
-from torchdyad.model.sums import FirstSums, SecondSums, Weighted
+from torchdyad.model.sums import FirstSums, SecondSums, Weighted, column_logs
 from torchdyad.model.tiles import Potentials, Tile, Tiling
 from torchdyad.network.graph import Graph
 
@@ -47,6 +47,7 @@ class Likelihood:
         share: Share = EVERY_DYAD,
     ) -> None:
         self.model, self.network, self.batches, self.dtype = model, network, batches, dtype
+        self.family = model.family
         self.tile_size, self.merge, self.share = tile_size, merge and share.whole, share
         self.device, self.rank, self.ranks = torch.device("cpu"), 0, 1
         self._curvatures: dict[tuple[bool, int], tuple[bytes, np.ndarray]] = {}
@@ -101,7 +102,7 @@ class Likelihood:
         if not self.share.whole:
             inside = self.share.holds(*self.share.keys(self.network.labels)[pairs.T.copy()]).numpy()
             pairs, ties = pairs[inside], ties[inside]
-        return pairs, outcomes.channels_of(torch.from_numpy(ties), self.network.directed)
+        return pairs, self.family.channels(torch.from_numpy(ties))
 
     @cached_property
     def n_edges(self) -> int:
@@ -160,7 +161,10 @@ class Likelihood:
         # Every stage starts at the null model or where the last one ended, so those two are kept.
         slot = (np.array_equal(theta, self.null), batch)
         if slot not in self._curvatures or self._curvatures[slot][0] != theta.tobytes():
-            self._curvatures[slot] = theta.tobytes(), self.second_moments(theta, outcomes.covariances, batch)
+            self._curvatures[slot] = (
+                theta.tobytes(),
+                self.second_moments(theta, self.family.covariances, batch),
+            )
         return self._curvatures[slot][1]
 
     @cached_property
@@ -187,7 +191,7 @@ class Likelihood:
         """
         at = self._potentials(theta)
         for tile, work, dense in self._logits(at, self.tiles()):
-            yield tile, outcomes.means_(work, at.reciprocity), dense
+            yield tile, self.family.means_(work, at.reciprocity), dense
 
     def integrate(
         self, theta: np.ndarray, transform: Transform | None, batch: int | None = None
@@ -200,15 +204,11 @@ class Likelihood:
             for tile, work, dense in self._logits(at, tiles):
                 if not guarded and transform is None and tile.single and self.dtype == torch.float64:
                     # With odds of zero, a dyad that does not count has Z = 1 and means of 0.
-                    tiling.thin(tile, outcomes.odds_(work, at.reciprocity))
-                    values = outcomes.normalize_(work)
-                    sums.add_plain(tile, outcomes.column_logs(values[0]))
+                    tiling.thin(tile, self.family.odds_(work, at.reciprocity))
+                    values = self.family.normalize_(work)
+                    sums.add_plain(tile, column_logs(values[0]))
                 else:
-                    if guarded:
-                        values = outcomes.means_(work, at.reciprocity)
-                    else:
-                        outcomes.odds_(work, at.reciprocity)
-                        values = outcomes.normalize_(work, logged=True)
+                    values = self.family.values_(work, at.reciprocity, guarded)
                     values = tiling.thin(tile, values if transform is None else transform(values[1:]))
                     sums.add_plain(tile, tiling.counts[tile.rows] @ values[0])
                 sums.add(tile, values[1:], dense)
@@ -219,7 +219,7 @@ class Likelihood:
     def second_moments(self, theta: np.ndarray, transform: Transform, batch: int | None = None) -> np.ndarray:
         """Σ_dyads Σ_ab weight_ab · z_a z_bᵀ, with z_a the dyad's design in channel a.
 
-        ``transform`` turns the channels' means into the weights, in the order of ``outcomes.PAIRS``.
+        ``transform`` turns the channels' means into the weights, in the order of ``family.pairs``.
         """
         at, weighted, design = self._potentials(theta), self.weighted, self.basis.design
         directed, sided = self.network.directed, bool(self.model.terms.covariates)
@@ -229,12 +229,7 @@ class Likelihood:
             # The channel m multiplies a constant, so its moments with the others are first sums.
             with_mutual = FirstSums(weighted) if "reciprocity" in self.model.terms.names else None
             for tile, work, dense in self._logits(at, tiles):
-                if guarded:
-                    outcomes.means_(work, at.reciprocity)
-                else:
-                    outcomes.odds_(work, at.reciprocity)
-                    outcomes.normalize_(work)
-                means = work[1:4]
+                means = self.family.values_(work, at.reciprocity, guarded, logged=False)[1:]
                 weights = self.tiling.thin(tile, transform(means))
                 for gram, weight in zip(grams, weights.unbind(), strict=False):
                     gram.add(tile, weight, dense)
@@ -274,7 +269,7 @@ class Likelihood:
         tiling = self.tiling
         for tile in tiles:
             work, dense = tiling.scratch(tile), tiling.dense(tile)
-            tiling.logits(tile, at, dense, out=work[4:] if tiling.directed else work[1:])
+            tiling.logits(tile, at, dense, out=work[-self.family.sides :])
             yield tile, work, dense
 
     def gathered(self, sums: Tensor) -> np.ndarray:

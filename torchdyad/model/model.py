@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor, nn
 
+from torchdyad.model.family import family_of
 from torchdyad.terms import Terms
 
 
@@ -15,13 +16,14 @@ class DyadModel(nn.Module):
     Attributes:
         theta: (p,), in the order of ``terms.names``.
         A: (3, q, p) for the outcomes (1,0), (0,1) and (1,1); (1, q, p) if undirected.
+        family: What the outcomes of a dyad are.
     """
 
     A: Tensor
 
     def __init__(self, terms: Terms) -> None:
         super().__init__()
-        self.terms = terms
+        self.terms, self.family = terms, family_of(terms.directed)
         self.theta = nn.Parameter(torch.zeros(len(terms), dtype=torch.float64))
         self.register_buffer("A", _expansion(terms), persistent=False)
 

@@ -34,6 +34,13 @@ class Weighted:
         )
 
 
+def column_logs(z: Tensor) -> Tensor:
+    """Σ_i log z_ij, with one logarithm for every 16 rows: (r, c) → (c,)."""
+    whole = len(z) - len(z) % 16
+    logs = z[:whole].view(16, whole // 16, z.shape[1]).prod(0).log_().sum(0)
+    return logs.add_(z[whole:].prod(0).log_()) if whole < len(z) else logs
+
+
 class FirstSums:
     """Σ_dyads weight · φ for each channel, and one plain sum beside them."""
 

@@ -82,7 +82,7 @@ class Tiling:
         cache: bool = True,
     ) -> None:
         self.basis, self.dtype, self.share, self.device = basis, dtype, share, basis.device
-        self.directed = basis.terms.directed
+        self.directed, self.family = basis.terms.directed, basis.model.family
         network, n = basis.network, len(basis.first)
         size = size or default_size(self.device, basis.n_dense)
         # Low, wide tiles waste less below the diagonal of a small network.
@@ -144,7 +144,7 @@ class Tiling:
 
     def scratch(self, tile: Tile) -> Tensor:
         """Working space, (2, r, c) or (6, r, c) if directed, that this thread's next tile overwrites."""
-        (r, c), layers = tile.shape, 6 if self.directed else 2
+        (r, c), layers = tile.shape, self.family.layers
         if not hasattr(self._scratch, "space"):
             self._scratch.space = self.counts.new_empty(layers * self._area)
         return self._scratch.space.as_strided((layers, r, c), (r * c, c, 1))

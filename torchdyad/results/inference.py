@@ -6,7 +6,7 @@ from scipy import linalg
 from torch import Tensor
 
 from torchdyad.estimation.problem import Problem
-from torchdyad.model import Likelihood, outcomes
+from torchdyad.model import Likelihood
 from torchdyad.model.sums import NodeSums
 
 
@@ -39,15 +39,12 @@ def score_covariance(likelihood: Likelihood, theta: np.ndarray) -> np.ndarray:
         [(each.side(0) + each.side(1)) @ design for each, design in zip(sums, basis.design, strict=True)]
     )
     at_nodes = -likelihood.gathered(expected.sum(0))[basis.profile]
-    squares = likelihood.second_moments(theta, outcomes.squares)
+    squares = likelihood.second_moments(theta, likelihood.family.squares)
 
     pairs, observed = likelihood.tied
     logits = basis.to_loading @ (likelihood.model.A @ torch.as_tensor(theta).to(basis.device)).T
-    cases = outcomes.channels_of(
-        logits.new_tensor([[1, 0], [0, 1], [1, 1]][: logits.shape[1]]), likelihood.network.directed
-    )
     for rows, phi in basis.of_pairs(pairs):
-        designs, means = phi @ basis.design, outcomes.probabilities(phi @ logits)[:, 1:] @ cases
+        designs, means = phi @ basis.design, likelihood.family.means(phi @ logits)
         seen, mean = (
             (designs * channels.T[:, :, None]).sum(0).cpu().numpy()
             for channels in (observed[rows].to(phi), means)
@@ -79,7 +76,7 @@ def marginal_slope(likelihood: Likelihood, theta: np.ndarray) -> tuple[float, np
     """The mean over ties of P(1 − P), which is ∂P(i → j)/∂u_ij; and its gradient in θ."""
 
     def slopes(means: Tensor) -> Tensor:
-        ties = outcomes.tie_probabilities(means)
+        ties = likelihood.family.tie_probabilities(means)
         slope, bend = ties * (1 - ties), 1 - 2 * ties
         if len(means) == 1:
             return torch.cat([slope, slope * bend])

@@ -9,7 +9,7 @@ import torch
 from scipy import sparse
 
 from torchdyad.messages import InputError, listing
-from torchdyad.model import DyadModel, Likelihood, outcomes
+from torchdyad.model import DyadModel, Likelihood
 from torchdyad.model.basis import Basis
 from torchdyad.network import headers
 from torchdyad.network.graph import Graph
@@ -39,7 +39,7 @@ def predict(
 
     basis = Basis(model, network, torch.device("cpu"), merge=False)
     logits = basis.to_loading @ (model.A @ torch.from_numpy(theta)).T
-    parts = [outcomes.probabilities(phi @ logits).numpy() for _, phi in basis.of_pairs(positions)]
+    parts = [model.family.probabilities(phi @ logits).numpy() for _, phi in basis.of_pairs(positions)]
     chances = np.concatenate([np.empty((0, 1 + logits.shape[1])), *parts])
     table = pd.DataFrame({"source": network.ids[positions[:, 0]], "target": network.ids[positions[:, 1]]})
     if not network.directed:
@@ -92,7 +92,7 @@ def likeliest(model: DyadModel, network: Graph, theta: np.ndarray, k: int) -> pd
     ties = zip(tiling.cells(adjacency), tiling.cells(sparse.csr_array(adjacency.T)), strict=True)
     best, bar = np.empty((0, 3)), 0.0
     for (tile, values, _), cells in zip(likelihood.sweep(theta), ties, strict=True):
-        for side, chances in enumerate(outcomes.tie_probabilities(tiling.thin(tile, values[1:]))):
+        for side, chances in enumerate(model.family.tie_probabilities(tiling.thin(tile, values[1:]))):
             flat = chances.flatten().index_fill_(0, cells[side][0], 0).numpy()
             found = np.flatnonzero(flat > bar)
             i, j = np.divmod(found, tile.shape[1])

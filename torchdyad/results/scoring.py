@@ -3,7 +3,7 @@
 import numpy as np
 import torch
 
-from torchdyad.model import Likelihood, outcomes
+from torchdyad.model import Likelihood
 
 
 @torch.inference_mode()
@@ -25,7 +25,7 @@ def held_out_scores(likelihood: Likelihood, theta: np.ndarray) -> dict[str, floa
 
     def probabilities(values: torch.Tensor) -> torch.Tensor:
         # Rounded, so that dyads with equal features tie in the ranking.
-        return outcomes.tie_probabilities(values[1:]).flatten(1).float()
+        return likelihood.family.tie_probabilities(values[1:]).flatten(1).float()
 
     found = [np.empty(0, np.float32)]
     for tile, values, _ in likelihood.sweep(theta):

@@ -124,17 +124,10 @@ class LearningModule(pl.LightningModule):
 
     def _loss(self, tile: Tile, at: Potentials) -> Tensor:
         tiling = self.data.tiling
-        logits = tiling.logits(tile, at, tiling.dense(tile))
+        logits = tiling.family.outcome_logits(tiling.logits(tile, at, tiling.dense(tile)), at.reciprocity)
         ties = [tiling.filled(tile, cells) for cells in self.data.ties[tile]]
-        loss = -sum(x * u for x, u in zip(ties, logits, strict=True))
-        if tiling.directed:
-            outcomes = torch.stack(
-                [torch.zeros_like(logits[0]), *logits, logits[0] + logits[1] + at.reciprocity]
-            )
-            loss = loss + outcomes.logsumexp(0) - ties[0] * ties[1] * at.reciprocity
-        else:
-            loss = loss + torch.nn.functional.softplus(logits[0])
-        return (loss * tiling.present(tile)).sum()
+        seen = torch.stack(ties if tiling.directed else [*ties, torch.zeros_like(ties[0])], -1)
+        return -(tiling.family.log_prob(logits, seen) * tiling.present(tile)).sum()
 
     def validation_step(self, batch: Any) -> None:
         loglik = -self.data.likelihood(self.data.held_out).evaluate(self.theta)[0]
