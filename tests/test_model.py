@@ -12,8 +12,7 @@ from scipy import special, stats
 import torchdyad as td
 from tests import networks
 from tests.dense import Dense, tie_design
-from torchdyad.model import DyadModel, Likelihood, lanes
-from torchdyad.model import likelihood as likelihood_module
+from torchdyad.model import DyadModel, Likelihood, lanes, sweep
 from torchdyad.model.family import family_of
 from torchdyad.model.sampling import draw_networks
 from torchdyad.model.share import Share
@@ -100,7 +99,7 @@ def test_huge_logits_do_not_overflow(directed, size):
 
 def test_threads_give_the_sums_of_one(monkeypatch):
     model, network, theta = setup(networks.mixed())
-    monkeypatch.setattr(likelihood_module, "_LEAST_LANE", 1)
+    monkeypatch.setattr(sweep, "_LEAST_LANE", 1)
     monkeypatch.setattr(lanes, "available", lambda: 3)
     threads, dense, likelihood = (
         torch.get_num_threads(),

@@ -113,7 +113,7 @@ def _alias_notices(problem: Problem) -> list[str]:
 
 def _separation_notices(problem: Problem, mle: Optimum) -> list[str]:
     names, notices = list(problem.names[mle.separation.signs != 0]), []
-    if problem.network.directed and not problem.likelihood.tied[1][:, 2].any():
+    if problem.network.directed and not problem.likelihood.observed.n_mutual:
         consequence = ", so reciprocity has no finite estimate" if "reciprocity" in problem.names else ""
         notices.append(
             f"No tie is mirrored{consequence}. If each mutual tie is listed once, "

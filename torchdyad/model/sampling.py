@@ -7,8 +7,8 @@ from typing import TypeVar
 import numpy as np
 import torch
 
-from torchdyad.model.likelihood import Likelihood
 from torchdyad.model.model import DyadModel
+from torchdyad.model.sweep import Sweep
 from torchdyad.network.graph import Graph
 
 G = TypeVar("G", bound=Graph)
@@ -17,12 +17,12 @@ G = TypeVar("G", bound=Graph)
 def draw_networks(model: DyadModel, network: G, theta: np.ndarray, rng: np.random.Generator) -> Iterator[G]:
     """Endless copies of ``network`` with new ties. Unobserved dyads stay unobserved."""
     # The tile size is fixed, so that a seed gives the same network whatever the fit's settings.
-    likelihood = Likelihood(model, network, tile_size=384, merge=False)
-    node, tiling = likelihood.basis.first, likelihood.tiling
+    sweep = Sweep(model, network, tile_size=384, merge=False)
+    node, tiling = sweep.basis.first, sweep.tiling
     while True:
         found = []
         with torch.inference_mode():
-            for tile, values, _ in likelihood.sweep(theta):
+            for tile, values, _ in sweep.sweep(theta):
                 means = tiling.thin(tile, values[1:]).numpy()
                 draw = rng.random(tile.shape)
                 i, j = np.divmod(

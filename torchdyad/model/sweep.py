@@ -1,0 +1,204 @@
+"""Sums over all dyads: the sweep over tiles, on a device and shared among threads and ranks."""
+
+from collections.abc import Callable, Iterable, Iterator
+from functools import cached_property, partial, reduce
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchdyad.messages import InputError, listing
+from torchdyad.model import lanes
+from torchdyad.model.basis import Basis
+from torchdyad.model.model import DyadModel
+from torchdyad.model.share import EVERY_DYAD, Share
+from torchdyad.model.sums import FirstSums, SecondSums, Weighted, column_logs
+from torchdyad.model.tiles import Potentials, Tile, Tiling
+from torchdyad.network.graph import Graph
+
+Transform = Callable[[Tensor], Tensor]
+
+# Fewer dyads than this are done before another thread has woken.
+_LEAST_LANE = 60_000
+
+
+class Sweep:
+    """The dyads of a network under a model, without their ties. The arguments are those of ``Likelihood``.
+
+    θ goes in, and results come out, as float64 NumPy arrays; the work between is done on the device.
+    """
+
+    def __init__(
+        self,
+        model: DyadModel,
+        network: Graph,
+        batches: int = 1,
+        dtype: torch.dtype = torch.float64,
+        tile_size: int | None = None,
+        merge: bool = True,
+        share: Share = EVERY_DYAD,
+    ) -> None:
+        self.model, self.network, self.batches, self.dtype = model, network, batches, dtype
+        self.family = model.family
+        self.tile_size, self.merge, self.share = tile_size, merge and share.whole, share
+        self.device, self.rank, self.ranks = torch.device("cpu"), 0, 1
+
+    def place(
+        self, device: torch.device, dtype: torch.dtype | None = None, rank: int = 0, ranks: int = 1
+    ) -> None:
+        """Work on ``device``, and on this rank's share of the tiles. Sums are then all-reduced."""
+        dtype = dtype or self.dtype
+        if device != self.device:
+            self.__dict__.pop("basis", None)
+        if (device, dtype, ranks) != (self.device, self.dtype, self.ranks):
+            self.__dict__.pop("weighted", None)
+            self._moved(regrouped=ranks != self.ranks)
+        self.model.to(device)
+        self.device, self.dtype, self.rank, self.ranks = device, dtype, rank, ranks
+
+    def _moved(self, regrouped: bool) -> None:
+        """Forget what was computed on other hardware or, if ``regrouped``, by other ranks."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A spawned process makes its own tiles."""
+        return {name: value for name, value in self.__dict__.items() if name not in ("basis", "weighted")}
+
+    @cached_property
+    def basis(self) -> Basis:
+        self.model.to(self.device)
+        with torch.inference_mode():
+            return Basis(self.model, self.network, self.device, self.merge)
+
+    @cached_property
+    @torch.inference_mode()
+    def weighted(self) -> Weighted:
+        return Weighted(
+            Tiling(self.basis, self.tile_size, self.dtype, self.share, least=self.batches * self.ranks)
+        )
+
+    @property
+    def tiling(self) -> Tiling:
+        return self.weighted.tiling
+
+    @cached_property
+    def n_dyads(self) -> int:
+        if self.share.whole:
+            return self.network.n_dyads
+        return round(
+            float(sum(self.tiling.present(tile).sum(dtype=torch.float64) for tile in self.tiling.tiles))
+        )
+
+    def tiles(self, batch: int | None = None) -> list[Tile]:
+        """This rank's tiles: of one minibatch, or of all."""
+        if batch is None:
+            return [tile for part in range(self.batches) for tile in self.tiles(part)]
+        return self.tiling.tiles[batch :: self.batches][(self.rank + batch) % self.ranks :: self.ranks]
+
+    @torch.inference_mode()
+    def sweep(self, theta: np.ndarray) -> Iterator[tuple[Tile, Tensor, Tensor | None]]:
+        """Each tile, with log Z and the channels' means (valid until the next one), and its dense part.
+
+        They are inference tensors: change them only under ``torch.inference_mode``.
+        """
+        at = self._potentials(theta)
+        for tile, work, dense in self._logits(at, self.tiles()):
+            yield tile, self.family.means_(work, at.reciprocity), dense
+
+    def integrate(
+        self, theta: np.ndarray, transform: Transform | None, batch: int | None = None
+    ) -> np.ndarray:
+        """Σ log Z and the expected statistics, (1 + p,); or the same sums of ``transform(means)``."""
+        at, weighted, tiling = self._potentials(theta), self.weighted, self.tiling
+
+        def lane(tiles: Iterable[Tile], guarded: bool) -> Tensor:
+            sums = FirstSums(weighted)
+            for tile, work, dense in self._logits(at, tiles):
+                if not guarded and transform is None and tile.single and self.dtype == torch.float64:
+                    # With odds of zero, a dyad that does not count has Z = 1 and means of 0.
+                    tiling.thin(tile, self.family.odds_(work, at.reciprocity))
+                    values = self.family.normalize_(work)
+                    sums.add_plain(tile, column_logs(values[0]))
+                else:
+                    values = self.family.values_(work, at.reciprocity, guarded)
+                    values = tiling.thin(tile, values if transform is None else transform(values[1:]))
+                    sums.add_plain(tile, tiling.counts[tile.rows] @ values[0])
+                sums.add(tile, values[1:], dense)
+            return sums.total()
+
+        return self._unless_overflow(lane, batch)
+
+    def second_moments(self, theta: np.ndarray, transform: Transform, batch: int | None = None) -> np.ndarray:
+        """Σ_dyads Σ_ab weight_ab · z_a z_bᵀ, with z_a the dyad's design in channel a.
+
+        ``transform`` turns the channels' means into the weights, in the order of ``family.pairs``.
+        """
+        at, weighted, design = self._potentials(theta), self.weighted, self.basis.design
+        directed, sided = self.network.directed, bool(self.model.terms.covariates)
+
+        def lane(tiles: Iterable[Tile], guarded: bool) -> Tensor:
+            grams = [SecondSums(weighted, among_pairs=k == 0 or sided) for k in range(3 if directed else 1)]
+            # The channel m multiplies a constant, so its moments with the others are first sums.
+            with_mutual = FirstSums(weighted) if "reciprocity" in self.model.terms.names else None
+            for tile, work, dense in self._logits(at, tiles):
+                means = self.family.values_(work, at.reciprocity, guarded, logged=False)[1:]
+                weights = self.tiling.thin(tile, transform(means))
+                for gram, weight in zip(grams, weights.unbind(), strict=False):
+                    gram.add(tile, weight, dense)
+                if with_mutual is not None:
+                    with_mutual.add(tile, weights[3:], dense)
+            totals = [gram.total() for gram in grams]
+            if guarded:
+                self._require_finite(totals[0].diagonal().isfinite())
+            moments = design[0].T @ totals[0] @ design[0]
+            if directed:
+                mixed = design[0].T @ totals[1] @ design[1]
+                moments += mixed + mixed.T + design[1].T @ totals[2] @ design[1]
+            if with_mutual is not None:
+                moments[0] = moments[:, 0] = with_mutual.total()[1:]
+            return (moments + moments.T) / 2
+
+        return self._unless_overflow(lane, batch)
+
+    @torch.inference_mode()
+    def summed(self, lane: Callable[[Iterable[Tile]], Tensor], batch: int | None = None) -> np.ndarray:
+        """The sum of ``lane(tiles)`` over threads and ranks, which share the tiles out among them."""
+        tiles = self.tiles(batch)
+        worth = sum(tile.shape[0] * tile.shape[1] for tile in tiles) // _LEAST_LANE
+        threads = min(lanes.available(), len(tiles), worth) if self.device.type == "cpu" else 1
+        return self.gathered(reduce(torch.add, lanes.in_lanes(lane, tiles, threads)))
+
+    def _unless_overflow(self, lane: Callable[..., Tensor], batch: int | None) -> np.ndarray:
+        """Guarding exp against overflow doubles the cost, so it is done only after a sum has overflowed."""
+        total = self.summed(partial(lane, guarded=False), batch)
+        return total if np.isfinite(total).all() else self.summed(partial(lane, guarded=True), batch)
+
+    @torch.inference_mode()
+    def _potentials(self, theta: np.ndarray) -> Potentials:
+        return self.tiling.potentials(torch.as_tensor(theta).to(self.device))
+
+    def _logits(self, at: Potentials, tiles: Iterable[Tile]) -> Iterator[tuple[Tile, Tensor, Tensor | None]]:
+        tiling = self.tiling
+        for tile in tiles:
+            work, dense = tiling.scratch(tile), tiling.dense(tile)
+            tiling.logits(tile, at, dense, out=work[-self.family.sides :])
+            yield tile, work, dense
+
+    def gathered(self, sums: Tensor) -> np.ndarray:
+        """``sums`` added over the ranks, on the host."""
+        if self.ranks > 1:
+            torch.distributed.all_reduce(sums)
+        return sums.cpu().numpy()
+
+    def _require_finite(self, finite: Tensor) -> None:
+        slots = [
+            slot for slot, fine in zip(self.basis.dense_slots, finite.tolist(), strict=False) if not fine
+        ]
+        names = [
+            term.name for term in self.model.terms.entries if term.role == "homophily" and term.slot in slots
+        ]
+        if names:
+            raise InputError(
+                f"{listing(names)}: the similarity gives NaN or infinite values. "
+                "It must be finite for every pair."
+            )
