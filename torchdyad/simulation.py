@@ -11,10 +11,7 @@ from torchdyad.model import DyadModel
 from torchdyad.model.sampling import draw_networks
 from torchdyad.network import Network
 from torchdyad.network.network import read_attributes
-from torchdyad.terms import Terms, build_terms
-from torchdyad.terms.effects import Value
-from torchdyad.terms.features import Feature
-from torchdyad.terms.terms import Term
+from torchdyad.terms import build_terms
 
 
 def simulate(
@@ -43,21 +40,11 @@ def simulate(
     if not 0 <= heterogeneity < np.inf:
         raise InputError(f"heterogeneity is a standard deviation, and cannot be {heterogeneity}.")
     terms, empty = build_terms(empty, seed=seed, **options)
-    values, rng, known = true_values(terms.names, theta), np.random.default_rng(seed), empty.nodes
-    if heterogeneity:
-        roles = ("sender", "receiver") if directed else ("activity",)
-        hidden = {f"\0{role}": rng.normal(size=empty.n_nodes) for role in roles}
-        extra = [Term(role, "\0", slot=len(terms.effects) + k) for k, role in enumerate(roles)]
-        effects = [*terms.effects, *((Feature("number", (name,)), Value()) for name in hidden)]
-        terms = Terms([*terms.entries, *extra], terms.similarities, effects, directed)
-        values, empty = (
-            np.append(values, [heterogeneity] * len(roles)),
-            replace(empty, nodes=known.assign(**hidden)),
-        )
+    values, rng = true_values(terms.names, theta), np.random.default_rng(seed)
+    hidden = heterogeneity * rng.normal(size=(1 + directed, empty.n_nodes)).T if heterogeneity else None
     announce(empty.notices)
-    return replace(
-        next(draw_networks(DyadModel(terms), empty, values, rng)), nodes=known, notices=empty.notices
-    )
+    drawn = next(draw_networks(DyadModel(terms), empty, values, rng, lambda: hidden))
+    return replace(drawn, notices=empty.notices)
 
 
 def true_values(names: list[str], theta: Mapping[str, float]) -> np.ndarray:

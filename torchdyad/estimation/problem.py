@@ -74,8 +74,7 @@ class Problem:
 
     @cached_property
     def reference(self) -> np.ndarray:
-        """The information at the null model, where every dyad has weight."""
-        return self.likelihood.curvature(self.likelihood.null)
+        return self.likelihood.reference
 
     @cached_property
     def aliases(self) -> dict[int, list[int]]:

@@ -20,7 +20,6 @@ from torch import Tensor
 from torchdyad.model.model import DyadModel
 from torchdyad.network.graph import Graph
 from torchdyad.terms.encoders import is_learned
-from torchdyad.terms.features import Feature
 from torchdyad.terms.similarity import Factors, Similarity
 
 
@@ -30,6 +29,7 @@ class Basis:
     Args:
         merge: Whether equal nodes share a profile. Otherwise each node is its own.
         order: The order of unmerged nodes. By default, the one that makes products narrowest.
+        marks: (n, k) further numbers in which nodes must agree to be merged.
 
     Attributes:
         profile: (n,) each node's profile.
@@ -51,11 +51,13 @@ class Basis:
         device: torch.device,
         merge: bool,
         order: np.ndarray | None = None,
+        marks: np.ndarray | None = None,
     ) -> None:
         self.model, self.network, self.device = model.to(device), network, device
         self.terms = terms = model.terms
         inputs = terms.inputs(network.nodes)
-        profile = _profiles(inputs, network) if merge and not terms.covariates else np.arange(network.n_nodes)
+        traits = [values.numpy() for values in inputs.values()] + ([] if marks is None else [marks])
+        profile = _profiles(traits, network) if merge and not terms.covariates else np.arange(network.n_nodes)
         _, first, counts = np.unique(profile, return_index=True, return_counts=True)
 
         factors: dict[int, Factors] = {}
@@ -139,10 +141,10 @@ class Basis:
             )
 
 
-def _profiles(inputs: dict[Feature, Tensor], network: Graph) -> np.ndarray:
+def _profiles(traits: list[np.ndarray], network: Graph) -> np.ndarray:
     """A number for each node, equal for equal nodes. One with an unobserved dyad stays on its own."""
     alone = np.full((network.n_nodes, 1), -1.0)
     touched = np.unique(network.unobserved)
     alone[touched, 0] = touched
-    rows = np.concatenate([alone, *(values.numpy() for values in inputs.values())], axis=1)
+    rows = np.concatenate([alone, *traits], axis=1)
     return pd.factorize(np.array([row.tobytes() for row in rows], dtype=object))[0]

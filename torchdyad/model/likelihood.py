@@ -22,6 +22,8 @@ class Likelihood(Sweep):
         tile_size: A tile holds up to tile_size² dyads.
         merge: Whether to compute once for nodes with equal features.
         share: The dyads that count.
+        effects: (n, 2) fixed amounts that each node adds to the logits of the ties that it sends and
+            receives; (n, 1) if undirected.
     """
 
     @cached_property
@@ -65,15 +67,21 @@ class Likelihood(Sweep):
         return self.observed.null(self.model.terms.names, self.n_dyads)
 
     @property
+    def reference(self) -> np.ndarray:
+        """The information at the null model, where every dyad has weight."""
+        return self.curvature(self.null)
+
+    @property
     def tolerance(self) -> float:
         """A KKT residual, in standard errors, that rounding lets an optimizer reach."""
         return (1e-8 if self.dtype == torch.float64 else 2e-6) * max(self.n_edges, 1) ** 0.5
 
     def evaluate(self, theta: np.ndarray, batch: int | None = None) -> tuple[float, np.ndarray]:
         """−L and its gradient, or one minibatch's part of them."""
-        total = self.integrate(theta, None, batch)
-        statistics = self.statistics / (1 if batch is None else self.batches)
-        return float(total[0] - theta @ statistics), total[1:] - statistics
+        total, parts = self.integrate(theta, None, batch), 1 if batch is None else self.batches
+        statistics = self.statistics / parts
+        fixed = 0.0 if self.effects is None else np.vdot(self.effects, self.observed.degrees) / parts
+        return float(total[0] - theta @ statistics - fixed), total[1:] - statistics
 
     def curvature(self, theta: np.ndarray, batch: int | None = None) -> np.ndarray:
         """The Fisher information (p, p), which is the Hessian of −L; or one minibatch's part of it."""

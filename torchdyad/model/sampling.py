@@ -1,6 +1,6 @@
 """Exact draws of a network from the model."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import TypeVar
 
@@ -14,13 +14,22 @@ from torchdyad.network.graph import Graph
 G = TypeVar("G", bound=Graph)
 
 
-def draw_networks(model: DyadModel, network: G, theta: np.ndarray, rng: np.random.Generator) -> Iterator[G]:
-    """Endless copies of ``network`` with new ties. Unobserved dyads stay unobserved."""
+def draw_networks(
+    model: DyadModel,
+    network: G,
+    theta: np.ndarray,
+    rng: np.random.Generator,
+    effects: Callable[[], np.ndarray | None] = lambda: None,
+) -> Iterator[G]:
+    """Endless copies of ``network`` with new ties. Unobserved dyads stay unobserved.
+
+    ``effects`` gives the nodes' own (n, sides) effects for each copy.
+    """
     # The tile size is fixed, so that a seed gives the same network whatever the fit's settings.
     sweep = Sweep(model, network, tile_size=384, merge=False)
     node, tiling = sweep.basis.first, sweep.tiling
     while True:
-        found = []
+        found, sweep.effects = [], effects()
         with torch.inference_mode():
             for tile, values, _ in sweep.sweep(theta):
                 means = tiling.thin(tile, values[1:]).numpy()

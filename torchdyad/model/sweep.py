@@ -18,6 +18,8 @@ from torchdyad.model.tiles import Potentials, Tile, Tiling
 from torchdyad.network.graph import Graph
 
 Transform = Callable[[Tensor], Tensor]
+Place = np.ndarray | Potentials
+"""θ, or what ``Sweep.potentials`` has made of it."""
 
 # Fewer dyads than this are done before another thread has woken.
 _LEAST_LANE = 60_000
@@ -38,9 +40,10 @@ class Sweep:
         tile_size: int | None = None,
         merge: bool = True,
         share: Share = EVERY_DYAD,
+        effects: np.ndarray | None = None,
     ) -> None:
         self.model, self.network, self.batches, self.dtype = model, network, batches, dtype
-        self.family = model.family
+        self.family, self.effects = model.family, effects
         self.tile_size, self.merge, self.share = tile_size, merge and share.whole, share
         self.device, self.rank, self.ranks = torch.device("cpu"), 0, 1
 
@@ -68,7 +71,11 @@ class Sweep:
     def basis(self) -> Basis:
         self.model.to(self.device)
         with torch.inference_mode():
-            return Basis(self.model, self.network, self.device, self.merge)
+            return Basis(self.model, self.network, self.device, self.merge, marks=self._marks())
+
+    def _marks(self) -> np.ndarray | None:
+        """What tells nodes apart besides their features."""
+        return self.effects
 
     @cached_property
     @torch.inference_mode()
@@ -96,24 +103,22 @@ class Sweep:
         return self.tiling.tiles[batch :: self.batches][(self.rank + batch) % self.ranks :: self.ranks]
 
     @torch.inference_mode()
-    def sweep(self, theta: np.ndarray) -> Iterator[tuple[Tile, Tensor, Tensor | None]]:
+    def sweep(self, theta: Place) -> Iterator[tuple[Tile, Tensor, Tensor | None]]:
         """Each tile, with log Z and the channels' means (valid until the next one), and its dense part.
 
         They are inference tensors: change them only under ``torch.inference_mode``.
         """
-        at = self._potentials(theta)
-        for tile, work, dense in self._logits(at, self.tiles()):
+        at = self.potentials(theta)
+        for tile, work, dense in self.logits(at, self.tiles()):
             yield tile, self.family.means_(work, at.reciprocity), dense
 
-    def integrate(
-        self, theta: np.ndarray, transform: Transform | None, batch: int | None = None
-    ) -> np.ndarray:
+    def integrate(self, theta: Place, transform: Transform | None, batch: int | None = None) -> np.ndarray:
         """Σ log Z and the expected statistics, (1 + p,); or the same sums of ``transform(means)``."""
-        at, weighted, tiling = self._potentials(theta), self.weighted, self.tiling
+        at, weighted, tiling = self.potentials(theta), self.weighted, self.tiling
 
         def lane(tiles: Iterable[Tile], guarded: bool) -> Tensor:
             sums = FirstSums(weighted)
-            for tile, work, dense in self._logits(at, tiles):
+            for tile, work, dense in self.logits(at, tiles):
                 if not guarded and transform is None and tile.single and self.dtype == torch.float64:
                     # With odds of zero, a dyad that does not count has Z = 1 and means of 0.
                     tiling.thin(tile, self.family.odds_(work, at.reciprocity))
@@ -126,21 +131,21 @@ class Sweep:
                 sums.add(tile, values[1:], dense)
             return sums.total()
 
-        return self._unless_overflow(lane, batch)
+        return self.unless_overflow(lane, batch)
 
-    def second_moments(self, theta: np.ndarray, transform: Transform, batch: int | None = None) -> np.ndarray:
+    def second_moments(self, theta: Place, transform: Transform, batch: int | None = None) -> np.ndarray:
         """Σ_dyads Σ_ab weight_ab · z_a z_bᵀ, with z_a the dyad's design in channel a.
 
         ``transform`` turns the channels' means into the weights, in the order of ``family.pairs``.
         """
-        at, weighted, design = self._potentials(theta), self.weighted, self.basis.design
+        at, weighted, design = self.potentials(theta), self.weighted, self.basis.design
         directed, sided = self.network.directed, bool(self.model.terms.covariates)
 
         def lane(tiles: Iterable[Tile], guarded: bool) -> Tensor:
             grams = [SecondSums(weighted, among_pairs=k == 0 or sided) for k in range(3 if directed else 1)]
             # The channel m multiplies a constant, so its moments with the others are first sums.
             with_mutual = FirstSums(weighted) if "reciprocity" in self.model.terms.names else None
-            for tile, work, dense in self._logits(at, tiles):
+            for tile, work, dense in self.logits(at, tiles):
                 means = self.family.values_(work, at.reciprocity, guarded, logged=False)[1:]
                 weights = self.tiling.thin(tile, transform(means))
                 for gram, weight in zip(grams, weights.unbind(), strict=False):
@@ -158,7 +163,7 @@ class Sweep:
                 moments[0] = moments[:, 0] = with_mutual.total()[1:]
             return (moments + moments.T) / 2
 
-        return self._unless_overflow(lane, batch)
+        return self.unless_overflow(lane, batch)
 
     @torch.inference_mode()
     def summed(self, lane: Callable[[Iterable[Tile]], Tensor], batch: int | None = None) -> np.ndarray:
@@ -168,16 +173,23 @@ class Sweep:
         threads = min(lanes.available(), len(tiles), worth) if self.device.type == "cpu" else 1
         return self.gathered(reduce(torch.add, lanes.in_lanes(lane, tiles, threads)))
 
-    def _unless_overflow(self, lane: Callable[..., Tensor], batch: int | None) -> np.ndarray:
+    def unless_overflow(self, lane: Callable[..., Tensor], batch: int | None) -> np.ndarray:
         """Guarding exp against overflow doubles the cost, so it is done only after a sum has overflowed."""
         total = self.summed(partial(lane, guarded=False), batch)
         return total if np.isfinite(total).all() else self.summed(partial(lane, guarded=True), batch)
 
     @torch.inference_mode()
-    def _potentials(self, theta: np.ndarray) -> Potentials:
-        return self.tiling.potentials(torch.as_tensor(theta).to(self.device))
+    def potentials(self, theta: Place, effects: np.ndarray | None = None) -> Potentials:
+        """θ spread over the nodes, with the (profiles, sides) ``effects`` or else this sweep's own."""
+        if isinstance(theta, Potentials):
+            return theta
+        if effects is None and self.effects is not None:
+            effects = self.effects[self.basis.first]
+        added = None if effects is None else torch.as_tensor(effects).to(self.device)
+        return self.tiling.potentials(torch.as_tensor(theta).to(self.device), added)
 
-    def _logits(self, at: Potentials, tiles: Iterable[Tile]) -> Iterator[tuple[Tile, Tensor, Tensor | None]]:
+    def logits(self, at: Potentials, tiles: Iterable[Tile]) -> Iterator[tuple[Tile, Tensor, Tensor | None]]:
+        """Each tile, with working space that ends in its logits, and its dense part."""
         tiling = self.tiling
         for tile in tiles:
             work, dense = tiling.scratch(tile), tiling.dense(tile)

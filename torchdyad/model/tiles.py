@@ -142,12 +142,15 @@ class Tiling:
         """The (r, c) block that holds ``cells``."""
         return self.counts.new_zeros(tile.shape[0] * tile.shape[1]).scatter_(0, *cells).view(tile.shape)
 
-    def scratch(self, tile: Tile) -> Tensor:
-        """Working space, (2, r, c) or (6, r, c) if directed, that this thread's next tile overwrites."""
-        (r, c), layers = tile.shape, self.family.layers
-        if not hasattr(self._scratch, "space"):
-            self._scratch.space = self.counts.new_empty(layers * self._area)
-        return self._scratch.space.as_strided((layers, r, c), (r * c, c, 1))
+    def scratch(self, tile: Tile, layers: int | None = None, use: str = "logits") -> Tensor:
+        """Working space, by default (family.layers, r, c), that this thread's next tile overwrites.
+
+        Each ``use`` has its own, and always asks for the same number of layers.
+        """
+        (r, c), layers = tile.shape, layers or self.family.layers
+        if not hasattr(self._scratch, use):
+            setattr(self._scratch, use, self.counts.new_empty(layers * self._area))
+        return getattr(self._scratch, use).as_strided((layers, r, c), (r * c, c, 1))
 
     def dense(self, tile: Tile) -> Tensor | None:
         """The dense part of the basis, (D, r·c), if there is one."""
@@ -185,14 +188,21 @@ class Tiling:
         """(r, c) weights that are 0 where the tile holds no observed dyad of the share."""
         return self.thin(tile, self.counts.new_ones(tile.shape))
 
-    def potentials(self, theta: Tensor) -> Potentials:
-        """Expand θ. The work on nodes is done in float64, so that large offsets in a column cancel."""
+    def potentials(self, theta: Tensor, effects: Tensor | None = None) -> Potentials:
+        """Expand θ, and add the profiles' own (profiles, sides) ``effects`` on sending and receiving.
+
+        The work on nodes is done in float64, so that large offsets in a column cancel.
+        """
         basis, x = self.basis, self.basis.x
         expanded = self._expansion @ theta
         dense, products, ends = expanded[:2].split_with_sizes(
             [basis.n_dense, basis.n_factors, 2 * basis.n_own], 1
         )
         row, column, skew_row, skew_column = (x @ ends.reshape(4, -1).T).chunk(4, 1)
+        if effects is not None:
+            sends, receives = effects[:, :1], effects[:, -1:]
+            row, column = row + sends, column + receives
+            skew_row, skew_column = skew_row + (receives - sends), skew_column + (sends - receives)
         one, v = x[:, :1], x[:, 1 : 1 + basis.n_factors]
         parts = [torch.cat([row, one, v * products[0]], 1), torch.cat([one, column, v], 1), dense[0]]
         if self.directed:

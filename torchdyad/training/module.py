@@ -88,7 +88,7 @@ class DyadModule(pl.LightningModule):
             penalty=self.penalty,
             weights=self.weights,
             groups=self.model.terms.groups,
-            reference=likelihood.curvature(likelihood.null),
+            reference=likelihood.reference,
             tol=self.tol or likelihood.tolerance,
             max_iter=self.max_iter,
         )
