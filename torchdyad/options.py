@@ -5,7 +5,7 @@ This module imports nothing heavy, so that ``--help`` and a misspelt flag are an
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import MISSING, dataclass, field, fields
 from numbers import Integral, Real
 from typing import Any, Literal, TypeVar, get_args, get_origin
 
@@ -130,6 +130,7 @@ class FitOptions(TermOptions):
     """Terms, estimation and hardware.
 
     Args:
+        random_effects: Let each node send and receive more or less than its attributes tell (the p2 model).
         criterion: What chooses λ: bic, nbic, ebic, aic, cv, or a Criterion.
         lambdas: The values of λ; [0] gives the MLE. By default a geometric grid down from λ_max.
         n_lambdas: The length of the default grid.
@@ -165,6 +166,7 @@ class FitOptions(TermOptions):
         trainer: Other arguments of Lightning's Trainer, for the path.
     """
 
+    random_effects: bool = False
     criterion: Any = "bic"
     lambdas: list[float] | None = None
     n_lambdas: int = 50
@@ -210,6 +212,11 @@ class FitOptions(TermOptions):
             "num_nodes",
         ):
             self._number(name, 1, whole=True)
+        if self.random_effects and self.cov_type == "dyadic":
+            raise InputError(
+                "cov_type='dyadic' and random_effects both allow for dyads that share a node, and the "
+                "sandwich does not hold once the effects are fitted. Leave out cov_type."
+            )
         self._number("folds", 2, whole=True)
         self._number("power", 0)
         self._number("tol", 1e-15)
@@ -297,6 +304,17 @@ def from_keywords(kind: type[O], keywords: Mapping[str, Any]) -> O:
                 raise InputError(f"'{name}' is an option for reading the network. Pass it to read_network.")
             raise unknown("option", name, names)
     return kind(**keywords)
+
+
+def implied_by(saved: Mapping[str, Any], kind: type[_Options]) -> dict[str, Any]:
+    """The options that settings saved by an earlier release lack, with the values that it worked by."""
+    return {
+        option.name: option.metadata.get(
+            "formerly", option.default if option.default_factory is MISSING else option.default_factory()
+        )
+        for option in fields(kind)
+        if option.name not in saved
+    }
 
 
 def keywords(options: _Options) -> dict[str, Any]:

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, fields
 from pathlib import Path
 from types import UnionType
-from typing import Any, TypeVar, get_args, get_origin
+from typing import Any, Literal, TypeVar, get_args, get_origin
 
 import yaml
 from jsonargparse import ArgumentError, ArgumentParser, Namespace
@@ -45,11 +45,13 @@ class SimulateFrom:
         fit: A saved fit, or the folder that holds one.
         nodes: A node table.
         n: The number of nodes to draw from the features.
+        effects: Whether the nodes of a saved fit keep their random effects, or get new ones.
     """
 
     fit: str | None = None
     nodes: str | None = None
     n: int | None = None
+    effects: Literal["fitted", "new"] = "fitted"
 
 
 COMMANDS: dict[str, tuple[str, tuple[type, ...]]] = {

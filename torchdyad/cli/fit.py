@@ -16,7 +16,7 @@ from torchdyad.options import FitOptions, ReadOptions, keywords
 if TYPE_CHECKING:
     from torchdyad.results import Fit
 
-SAVED_FIT = "fit.zip"
+SAVED_FIT, _NODE_EFFECTS = "fit.zip", "node_effects.csv"
 _FILES = ("coefficients.csv", "path.csv", "path_coefficients.csv", "config.yaml", "report.html", SAVED_FIT)
 
 
@@ -26,7 +26,7 @@ def run(settings: dict[str, Any]) -> None:
         raise InputError("Name the file of ties with --edges.")
     if (settings["gof"] or 0) < 0:
         raise InputError("gof is a number of simulations, and cannot be negative.")
-    require_writable(out, _FILES, "fit")
+    require_writable(out, _FILES, "fit", [_NODE_EFFECTS] * options.random_effects)
     network = read_network(
         settings["edges"], settings["nodes"], **keywords(options_of(ReadOptions, settings))
     )
@@ -81,4 +81,8 @@ def _write(out: Path, fit: "Fit", settings: dict[str, Any]) -> None:
         "notices": fit.notices,
         "versions": versions(),
     }
-    write_folder(out, dict(zip(_FILES, contents, strict=True)), summary)
+    files = dict(zip(_FILES, contents, strict=True))
+    summary["cov_re"] = fit.cov_re.to_dict() if settings["random_effects"] else None
+    if settings["random_effects"]:
+        files[_NODE_EFFECTS] = as_csv(fit.random_effects.reset_index())
+    write_folder(out, files, summary)

@@ -20,7 +20,7 @@ SUMMARY = "summary.json"
 _DRAFT = ".torchdyad-draft"
 
 
-def require_writable(folder: Path, names: Iterable[str], command: str) -> None:
+def require_writable(folder: Path, names: Iterable[str], command: str, optional: Iterable[str] = ()) -> None:
     """Refuse a folder that cannot take these files, or that has others of the same names."""
     existing = next(path for path in (folder.absolute(), *folder.absolute().parents) if os.path.exists(path))
     if not existing.is_dir() or not os.access(existing, os.W_OK | os.X_OK):
@@ -28,11 +28,11 @@ def require_writable(folder: Path, names: Iterable[str], command: str) -> None:
             f"Cannot write into {folder}: {existing} is not a folder that you may write to. "
             "Choose another `out`."
         )
-    try:
-        ours = json.loads((folder / SUMMARY).read_bytes())["command"] == command
-    except (OSError, ValueError, KeyError, TypeError):
-        ours = (folder / _DRAFT).is_dir()
-    foreign = [
+    last = _last_run(folder)
+    ours = last["command"] == command if "command" in last else (folder / _DRAFT).is_dir()
+    # A file that only some runs write is the user's, unless the last run lists it.
+    foreign = [name for name in optional if (folder / name).exists() and name not in last.get("files", ())]
+    foreign += [
         name
         for name in (*names, SUMMARY)
         if (folder / name).is_dir() or ((folder / name).exists() and not ours)
@@ -44,15 +44,31 @@ def require_writable(folder: Path, names: Iterable[str], command: str) -> None:
         )
 
 
+def _last_run(folder: Path) -> dict[str, Any]:
+    try:
+        summary = json.loads((folder / SUMMARY).read_bytes())
+    except (OSError, ValueError):
+        return {}
+    return summary if isinstance(summary, dict) else {}
+
+
 def write_folder(folder: Path, files: Mapping[str, bytes], summary: Mapping[str, Any]) -> None:
-    """Write all files aside, then exchange them with the old ones: summary.json goes first and comes last."""
-    draft = folder / _DRAFT
+    """Write all files aside, then exchange them with the old ones: summary.json goes first and comes last.
+
+    It lists them, so that the next run removes those that it does not write itself.
+    """
+    draft, summary = folder / _DRAFT, {**summary, "files": list(files)}
+    stale = [
+        name for name in _last_run(folder).get("files", ()) if name not in files and Path(name).name == name
+    ]
     files = {
         **files,
         SUMMARY: (json.dumps(summary, indent=2, ensure_ascii=False, allow_nan=False) + "\n").encode(),
     }
     moves = [
-        (folder / name, draft / f"old-{name}") for name in reversed(list(files)) if (folder / name).exists()
+        (folder / name, draft / f"old-{name}")
+        for name in [*reversed(files), *stale]
+        if (folder / name).is_file()
     ]
     moves += [(draft / name, folder / name) for name in files]
     made = []

@@ -28,10 +28,18 @@ def run(settings: dict[str, Any]) -> None:
     require_writable(out, ("edges.csv", "nodes.csv", "config.yaml"), "simulate")
     if settings["fit"] is not None:
         if design != DesignOptions() or terms != TermOptions(seed=terms.seed):
-            raise InputError("A saved fit has its own terms and θ. Give only `fit`, `seed` and `out`.")
+            raise InputError(
+                "A saved fit has its own terms and θ. Give only `fit`, `effects`, `seed` and `out`."
+            )
         saved = Path(settings["fit"])
-        network = torchdyad.load(saved / SAVED_FIT if saved.is_dir() else saved).simulate(terms.seed)
+        network = torchdyad.load(saved / SAVED_FIT if saved.is_dir() else saved).simulate(
+            terms.seed, settings["effects"]
+        )
     else:
+        if settings["effects"] == "new":
+            raise InputError(
+                "`effects` belongs to a saved `fit`. For new random effects, set `heterogeneity`."
+            )
         if not design.theta:
             raise InputError("Give `theta`, the true value of each term, as in {edges: -3, reciprocity: 2}.")
         if settings["nodes"] and design.features:

@@ -39,6 +39,7 @@ class Path:
         criterion: The column of ``table`` that the options name.
         dyads: How many dyads served for ``selection``, and for any ``learning`` and ``holdout``.
         learned: The names of the learned terms.
+        covariance: Σ of the random effects, the same at every λ; None without them.
     """
 
     table: pd.DataFrame
@@ -50,6 +51,7 @@ class Path:
     dyads: dict[str, int]
     learned: list[str] = field(default_factory=list)
     notices: list[str] = field(default_factory=list)
+    covariance: np.ndarray | None = None
 
 
 def shares(options: FitOptions, learning: bool) -> dict[str, Share]:
@@ -131,6 +133,7 @@ def fit_path(network: Graph, options: FitOptions) -> tuple[Problem, Path]:
         dyads,
         learned,
         pilot.notices + notices,
+        pilot.covariance,
     )
 
 
@@ -151,6 +154,7 @@ def _walk(
         *([scores] if scores else []),
     ]
     start = pilot.mle.theta if lambdas == [0] else None
+    problem.use(pilot.covariance)
     module = problem.solve(
         "path",
         callbacks,
@@ -169,20 +173,20 @@ def _walk(
 def _cross_validate(problem: Problem, penalty: Penalty, lambdas: np.ndarray) -> np.ndarray:
     """−2 × the held-out log-likelihood at each λ.
 
-    Each fold has its own pilot, so that the weights see no held-out tie.
+    Each fold has its own pilot and node effects, so that they see no held-out tie.
     """
     folds, deviance = problem.options.folds, np.zeros(len(lambdas))
     for k in range(folds):
-        held_out, rest = (
-            problem.on(share, f"fold {k + 1}") for share in problem.share.split(k / folds, (k + 1) / folds)
-        )
+        held_out, kept = problem.share.split(k / folds, (k + 1) / folds)
+        rest = problem.on(kept, f"fold {k + 1}")
         rest.require_variation("What one fold leaves of the network")
         # L is a sum, so λ shrinks with the number of dyads.
         records, _ = _walk(rest, fit_pilot(rest), penalty, list(lambdas * (1 - 1 / folds)))
-        deviance += [
-            2 * held_out.likelihood.evaluate(np.array(record["theta"]))[0] if record["converged"] else np.nan
-            for record in records
-        ]
+        judge = problem.given(None, held_out)
+        for row, record in enumerate(records):
+            theta = np.array(record["theta"])
+            judge.effects = rest.modes(theta) if record["converged"] else None
+            deviance[row] += 2 * judge.evaluate(theta)[0] if record["converged"] else np.nan
     return deviance
 
 
@@ -190,9 +194,18 @@ def _learn(problem: Problem, names: list[str]) -> list[str]:
     """Train the learned terms, and freeze them."""
     model, options, runner = problem.model, problem.options, problem.runner
     problem.require_variation("The share of dyads for learning")
+    # Beside random effects, a learned node effect would find nothing left to learn.
+    nodal = [term.name for term in model.terms.learned if term.role != "homophily"]
     saved = problem.checkpoints.load("learning") if problem.checkpoints else None
     if saved is None:
-        data = LearningData(model, problem.network, problem.share, runner.device, options.tile_size)
+        data = LearningData(
+            model,
+            problem.network,
+            problem.share,
+            runner.device,
+            options.tile_size,
+            problem.mixed and not nodal,
+        )
         module = LearningModule(data, options.learn_rate)
         stopping = pl.callbacks.EarlyStopping(MONITOR, mode="max", patience=options.patience)
         # Autograd does not run in lanes. Torch's own threads pay once the tiles are large.
@@ -227,6 +240,11 @@ def _learn(problem: Problem, names: list[str]) -> list[str]:
             "Raise learn_epochs."
         ]
     )
+    if problem.mixed and nodal:
+        notices.append(
+            f"{listing(nodal)} learned from the same nodes that then judged it, and may have learned their "
+            "random effects. Its selection and its interval are too optimistic."
+        )
     if options.learn_share == 1:
         notices.append(
             f"The same dyads trained {listing(names)} and then judged it, "

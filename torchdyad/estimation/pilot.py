@@ -15,33 +15,39 @@ _PRIOR_SD = 2.5
 
 @dataclass(frozen=True)
 class Pilot:
-    """The MLE, the estimate that the weights come from, the weights, and notices."""
+    """The MLE, the estimate that the weights come from, the weights, notices, and Σ for the path."""
 
     mle: Optimum
     theta: np.ndarray
     weights: np.ndarray
     notices: list[str]
+    covariance: np.ndarray | None
 
 
 def fit_pilot(problem: Problem) -> Pilot:
     options, names, usable = problem.options, problem.names, problem.usable
     own = _own_weights(problem)
     lambdas = options.lambdas or [1.0]
+    if problem.mixed:
+        _require_spare_nodes(problem)
     mle = problem.maximum_likelihood("pilot", usable, limit=0 in lambdas)
     notices = _alias_notices(problem) + _separation_notices(problem, mle)
 
     possible = problem.likelihood.n_dyads * (1 + problem.network.directed)
     rarer = min(problem.likelihood.n_edges, possible - problem.likelihood.n_edges)
-    theta, adaptive = mle.theta, np.isnan(own) & usable
+    theta, adaptive, covariance = mle.theta, np.isnan(own) & usable, mle.covariance
     if max(lambdas) > 0:
         if mle.separation.within(usable & (own == 0)).any():
-            stuck = problem.maximum_likelihood("unpenalized", usable & (own == 0), limit=False).separation
+            stuck = problem.plain.maximum_likelihood(
+                "unpenalized", usable & (own == 0), limit=False
+            ).separation
             if stuck:
                 raise InputError(
                     f"The unpenalised terms {listing(names[stuck.signs != 0])} have no finite estimate. "
                     "Penalise them, or leave them out."
                 )
-        if adaptive.any() and (mle.separation or not mle.converged or usable.sum() >= rarer):
+        doubtful = mle.separation or not mle.converged or usable.sum() >= rarer
+        if doubtful and (adaptive.any() or problem.mixed):
             strength = (problem.spreads / _PRIOR_SD) ** 2 * (names != "edges")
             ridge = problem.optimum("ridge", np.where(usable, strength, np.inf), Ridge())
             if not ridge.converged:
@@ -54,14 +60,35 @@ def fit_pilot(problem: Problem) -> Pilot:
                 if mle.separation
                 else f"is not reliable with {count(int(usable.sum()), 'term')}"
             )
-            notices.append(f"The MLE {cause}, so the adaptive weights come from a weak ridge fit.")
-            theta = ridge.theta
+            # At λ = 0 the path must end at the MLE, so it keeps that fit's Σ.
+            theta, own_covariance = ridge.theta, 0 in lambdas and mle.converged
+            covariance = covariance if own_covariance else ridge.covariance
+            uses = ["the adaptive weights"] * bool(adaptive.any())
+            uses += ["the SDs of the node effects"] * (problem.mixed and not own_covariance)
+            if uses:
+                notices.append(f"The MLE {cause}, so {' and '.join(uses)} come from a weak ridge fit.")
+    elif problem.mixed and not mle.converged:
+        raise InputError(
+            "The covariance of the node effects did not converge. Name fewer terms, "
+            "or leave out random_effects."
+        )
     with np.errstate(divide="ignore"):
         weights = np.where(adaptive, np.abs(theta) ** -options.power, own)
     # At λ = 0 a term must stay free, even if its pilot estimate happens to be exactly zero.
-    return Pilot(
-        mle, theta, np.where(usable, np.where(adaptive, np.minimum(weights, 1e100), weights), np.inf), notices
-    )
+    weights = np.where(usable, np.where(adaptive, np.minimum(weights, 1e100), weights), np.inf)
+    return Pilot(mle, theta, weights, notices, covariance)
+
+
+def _require_spare_nodes(problem: Problem) -> None:
+    """Refuse node effects that the terms leave nothing to explain."""
+    roles = np.array([term.role for term in problem.model.terms.entries])[problem.usable]
+    for role in ("sender", "receiver", "activity"):
+        if (used := 1 + int((roles == role).sum())) >= problem.network.n_nodes - 1:
+            raise InputError(
+                f"With {count(used - 1, role + ' term')} for {count(problem.network.n_nodes, 'node')}, "
+                "nothing is left to tell the variance of random effects from. Name fewer columns, "
+                "or leave out random_effects."
+            )
 
 
 def _own_weights(problem: Problem) -> np.ndarray:

@@ -12,12 +12,15 @@ import torch
 from torchdyad.estimation.identification import Separation, find_aliases, find_separation
 from torchdyad.messages import InputError
 from torchdyad.model import DyadModel, Likelihood
+from torchdyad.model.mixed import MixedLikelihood
 from torchdyad.model.share import Share
 from torchdyad.network.graph import Graph
 from torchdyad.optim import Penalty
+from torchdyad.optim.penalty import Ridge
 from torchdyad.training import DyadDataModule, DyadModule, LambdaPath
 from torchdyad.training.checkpoints import Checkpoints, SaveEachLambda
 from torchdyad.training.runner import Runner
+from torchdyad.training.variance import EstimateCovariance
 
 # Near enough to a maximum to tell whether it is finite.
 _ROUGH = 1e-4
@@ -27,7 +30,8 @@ _ROUGH = 1e-4
 class Optimum:
     """The end of one optimisation.
 
-    Under separation, θ is a finite point at which L is all but its supremum.
+    Under separation, θ is a finite point at which L is all but its supremum. ``covariance`` is that of the
+    random effects, if they were fitted.
     """
 
     theta: np.ndarray
@@ -35,6 +39,7 @@ class Optimum:
     kkt: float
     converged: bool
     separation: Separation
+    covariance: np.ndarray | None = None
 
 
 class Problem:
@@ -42,6 +47,7 @@ class Problem:
 
     Args:
         name: Tells its stages from those of other problems, in progress bars and checkpoints.
+        mixed: Whether the nodes have random effects. By default as the options say.
     """
 
     def __init__(
@@ -52,6 +58,7 @@ class Problem:
         runner: Runner,
         checkpoints: Checkpoints | None = None,
         name: str = "",
+        mixed: bool | None = None,
     ) -> None:
         self.model, self.network, self.share, self.runner = model, network, share, runner
         self.checkpoints, self.name, self.options = checkpoints, name, runner.options
@@ -59,7 +66,8 @@ class Problem:
         self.spreads = np.array([term.spread for term in model.terms.entries])
         self.solver: Any = "minibatch" if self.options.solver == "minibatch" else "newton"
         batches = self.options.minibatches if self.solver == "minibatch" else 1
-        self.likelihood = Likelihood(
+        self.mixed = self.options.random_effects if mixed is None else mixed
+        self.likelihood = (MixedLikelihood if self.mixed else Likelihood)(
             model, network, batches, tile_size=self.options.tile_size, merge=self.options.merge, share=share
         )
         self._maxima: dict[bytes, Optimum] = {}
@@ -70,11 +78,44 @@ class Problem:
 
     def on(self, share: Share, name: str = "") -> "Problem":
         """The same model on other dyads."""
-        return Problem(self.model, self.network, share, self.runner, self.checkpoints, name)
+        return Problem(self.model, self.network, share, self.runner, self.checkpoints, name, self.mixed)
+
+    @cached_property
+    def plain(self) -> "Problem":
+        """The same without random effects. It has the same aliased and separated terms."""
+        name = f"{self.name} plain".strip()
+        return (
+            Problem(self.model, self.network, self.share, self.runner, self.checkpoints, name, False)
+            if self.mixed
+            else self
+        )
+
+    def given(self, effects: np.ndarray | None, share: Share | None = None) -> Likelihood:
+        """The likelihood of a share of dyads, by default this one, with the node effects held fixed."""
+        if effects is None:
+            return self.plain.likelihood if share is None else self.on(share).plain.likelihood
+        likelihood = Likelihood(
+            self.model,
+            self.network,
+            tile_size=self.options.tile_size,
+            share=share or self.share,
+            effects=effects,
+        )
+        likelihood.place(self.runner.device, None, self.runner.rank, self.runner.ranks)
+        return likelihood
+
+    def use(self, covariance: np.ndarray | None) -> None:
+        """Set the covariance of the random effects, if there are any."""
+        if isinstance(self.likelihood, MixedLikelihood) and covariance is not None:
+            self.likelihood.covariance = covariance
+
+    def modes(self, theta: np.ndarray) -> np.ndarray | None:
+        """(n, sides): the likeliest random effects, if there are any."""
+        return self.likelihood.modes(theta) if isinstance(self.likelihood, MixedLikelihood) else None
 
     @cached_property
     def reference(self) -> np.ndarray:
-        return self.likelihood.reference
+        return self.plain.likelihood.reference
 
     @cached_property
     def aliases(self) -> dict[int, list[int]]:
@@ -116,11 +157,18 @@ class Problem:
         penalty: Penalty | None = None,
         start: np.ndarray | None = None,
         tol: float | None = None,
+        covariance: np.ndarray | None = None,
     ) -> Optimum:
-        """The solution at λ = 1, in float64."""
+        """The solution at λ = 1, in float64. Σ is the given ``covariance``, or else estimated."""
         most, tol = max(self.options.max_iter, 200), tol or self.tolerance
+        callbacks: list[pl.Callback] = [LambdaPath([1.0])]
+        self.use(covariance)
+        if self.mixed and covariance is None:
+            callbacks.insert(
+                0, EstimateCovariance(np.where(np.isfinite(weights), weights, 0) * isinstance(penalty, Ridge))
+            )
         (record,) = self.solve(
-            stage, [LambdaPath([1.0])], weights=weights, penalty=penalty, start=start, tol=tol, max_iter=most
+            stage, callbacks, weights=weights, penalty=penalty, start=start, tol=tol, max_iter=most
         ).path
         converged = record["kkt"] <= max(tol, self.likelihood.tolerance)
         return Optimum(
@@ -129,18 +177,33 @@ class Problem:
             record["kkt"],
             converged,
             Separation.none(len(weights)),
+            np.array(record["covariance"]) if "covariance" in record else covariance,
         )
 
     def maximum_likelihood(
-        self, stage: str, free: np.ndarray, start: np.ndarray | None = None, limit: bool = True
+        self,
+        stage: str,
+        free: np.ndarray,
+        start: np.ndarray | None = None,
+        limit: bool = True,
+        polish: bool = True,
     ) -> Optimum:
         """The MLE over the terms in ``free``.
 
         Args:
             limit: Whether, under separation, to go on until the terms with finite estimates have converged.
+                Otherwise such a fit has no random effects.
+            polish: Whether to go on at all once it is known whether the MLE is finite.
         """
         weights, found = np.where(free, 0.0, np.inf), self._maxima.get(free.tobytes())
-        if found is None:
+        if self.mixed:
+            if found is None:
+                found = self.plain.maximum_likelihood(stage, free, start, limit=False, polish=False)
+                if found.separation and not limit:
+                    return found
+                start = found.theta if start is None or found.separation else start
+                found = replace(self.optimum(stage, weights, start=start), separation=found.separation)
+        elif found is None:
             found = self.optimum(stage, weights, start=start, tol=_ROUGH)
             separation = find_separation(
                 found.theta,
@@ -151,7 +214,7 @@ class Problem:
                 self.spreads,
             )
             found = replace(found, separation=separation)
-        if found.kkt > self.tolerance and (limit or not found.separation):
+        if polish and not self.mixed and found.kkt > self.tolerance and (limit or not found.separation):
             found = replace(
                 self.optimum(f"{stage} polish", weights, start=found.theta), separation=found.separation
             )

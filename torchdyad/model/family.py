@@ -86,6 +86,24 @@ class Family:
         """The channels' covariances in the order of ``pairs``: (channels, ...) → (1 or 6, ...)."""
         raise NotImplementedError
 
+    def variances_(self, means: Tensor, out: Tensor) -> Tensor:
+        """Write the covariances among t and d alone into ``out``: (channels, ...) → (1 or 3, ...)."""
+        raise NotImplementedError
+
+    def spreads(self, variances: Tensor) -> Tensor:
+        """What the row node and the column node each add to ``tilt_``'s work: (n, sides, sides) → (2, k, n).
+
+        ``variances`` are those of the nodes' effects on t and d.
+        """
+        raise NotImplementedError
+
+    def tilt_(self, means: Tensor, work: Tensor) -> Tensor:
+        """The gradient of log Z + ½ tr(V · covariances) in the channels' logits, written into ``work``.
+
+        To second order, these are the means when the logits vary by V. ``work`` holds the ``spreads``.
+        """
+        raise NotImplementedError
+
     def tie_probabilities(self, means: Tensor) -> Tensor:
         """P(i → j) and, if directed, P(j → i): (channels, ...) → (sides, ...)."""
         raise NotImplementedError
@@ -112,7 +130,17 @@ class Undirected(Family):
         return work[1]
 
     def covariances(self, means: Tensor) -> Tensor:
-        return torch.addcmul(means, means, means, value=-1)
+        return self.variances_(means, torch.empty_like(means))
+
+    def variances_(self, means: Tensor, out: Tensor) -> Tensor:
+        return torch.addcmul(means, means, means, value=-1, out=out)
+
+    def spreads(self, variances: Tensor) -> Tensor:
+        return variances[:, 0].T.expand(2, 1, -1) / 2
+
+    def tilt_(self, means: Tensor, work: Tensor) -> Tensor:
+        work.addcmul_(work, means, value=-2).addcmul_(work, means, value=-1)
+        return torch.addcmul(means, work, means, out=work)
 
     def tie_probabilities(self, means: Tensor) -> Tensor:
         return means
@@ -153,14 +181,36 @@ class Directed(Family):
     def covariances(self, means: Tensor) -> Tensor:
         t, d, m = means.unbind()
         moments = means.new_empty(6, *t.shape)
-        tt, td, dd, tm, dm, mm = moments.unbind()
-        torch.addcmul(t, t, t, value=-1, out=tt).add_(m, alpha=2)
-        torch.addcmul(d, d, t, value=-1, out=td)
-        torch.addcmul(t, d, d, value=-1, out=dd).sub_(m, alpha=2)
+        self.variances_(means, moments[:3])
+        tm, dm, mm = moments[3:].unbind()
         torch.addcmul(m, m, t, value=-1, out=tm).add_(m)
         torch.mul(d, m, out=dm).neg_()
         torch.addcmul(m, m, m, value=-1, out=mm)
         return moments
+
+    def variances_(self, means: Tensor, out: Tensor) -> Tensor:
+        (t, d, m), (tt, td, dd) = means.unbind(), out.unbind()
+        torch.addcmul(t, t, t, value=-1, out=tt).add_(m, alpha=2)
+        torch.addcmul(d, d, t, value=-1, out=td)
+        torch.addcmul(t, d, d, value=-1, out=dd).sub_(m, alpha=2)
+        return out
+
+    def spreads(self, variances: Tensor) -> Tensor:
+        tt, td, _, dd = variances.flatten(1).T
+        return torch.stack([torch.stack([tt, dd, (tt + dd) / 2, mixed, tt - dd]) for mixed in (td, -td)])
+
+    def tilt_(self, means: Tensor, work: Tensor) -> Tensor:
+        (t, d, m), (tt, dd, by_t, by_d, by_m) = means.unbind(), work.unbind()
+        # First the gradient of the trace in the means. The covariances carry it over to the logits.
+        by_t.addcmul_(tt, t, value=-1).addcmul_(by_d, d, value=-1)
+        by_d.addcmul_(by_d, t, value=-1).addcmul_(dd, d, value=-1)
+        common = torch.addcmul(by_t, by_t, t, value=-1, out=dd)
+        common.addcmul_(by_d, d, value=-1).addcmul_(by_m, m, value=-1).add_(1)
+        by_m.add_(by_t)
+        torch.mul(common, t, out=tt).addcmul_(by_d, d).addcmul_(by_m, m, value=2)
+        torch.add(common, by_m, out=by_t).mul_(m)
+        common.mul_(d).addcmul_(by_d, t).addcmul_(by_d, m, value=-2)
+        return work[:3]
 
     def tie_probabilities(self, means: Tensor) -> Tensor:
         return torch.stack([means[0] + means[1], means[0] - means[1]]) / 2

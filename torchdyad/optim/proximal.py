@@ -14,7 +14,11 @@ from torchdyad.optim.subproblem import solve
 
 
 class Objective(Protocol):
-    """A smooth convex function that is a sum over minibatches."""
+    """A smooth convex function that is a sum over minibatches.
+
+    One that is a minimum over hidden variables also has ``settle(theta, accuracy)``. That brings them within
+    ``accuracy`` of their best, on the scale of the KKT residual, and returns how far they still are.
+    """
 
     batches: int
 
@@ -41,6 +45,7 @@ class Anchor:
         trail: λ, θ and the flattened gradients of the last solutions, a row each.
         age: The number of steps since the metrics were exact Hessians.
         debt: How many passes their ageing is reckoned to have cost.
+        slack: How far the objective's hidden variables were from their best.
     """
 
     theta: np.ndarray
@@ -51,6 +56,7 @@ class Anchor:
     trail: np.ndarray
     age: int = 0
     debt: float = 0.0
+    slack: float = 0.0
 
 
 class ProximalOptimizer(torch.optim.Optimizer):
@@ -99,14 +105,13 @@ class ProximalOptimizer(torch.optim.Optimizer):
     def anchor(self) -> Anchor:
         if self._anchor is None:
             theta = self.parameter.detach().cpu().double().numpy()[self.free]
-            value, gradients = self._evaluate(theta)
+            value, gradients, slack = self._evaluate(theta, math.inf)
             metrics = self._hessians(theta)
             reference = (
                 metrics.sum(0) if self._reference is None else self._reference[np.ix_(self.free, self.free)]
             )
-            self._anchor = Anchor(
-                theta, value, gradients, metrics, reference, np.empty((0, 1 + theta.size + gradients.size))
-            )
+            trail = np.empty((0, 1 + theta.size + gradients.size))
+            self._anchor = Anchor(theta, value, gradients, metrics, reference, trail, slack=slack)
         return self._anchor
 
     @property
@@ -117,7 +122,8 @@ class ProximalOptimizer(torch.optim.Optimizer):
         """
         if self._lam != self.settings["lam"]:
             self._lam, self.iterations, self.settings["lr"] = self.settings["lam"], 0, 1.0
-            self._kkt = self.residual(self.anchor.theta, self.anchor.gradients.sum(0))
+            anchor = self.anchor
+            self._kkt = math.hypot(self.residual(anchor.theta, anchor.gradients.sum(0)), anchor.slack)
         return self._kkt
 
     @property
@@ -160,11 +166,27 @@ class ProximalOptimizer(torch.optim.Optimizer):
         full[self.free] = theta
         return full
 
-    def _evaluate(self, theta: np.ndarray) -> tuple[float, np.ndarray]:
-        parts = [
-            self.objective.evaluate(self.expanded(theta), batch) for batch in range(self.objective.batches)
-        ]
-        return sum(value for value, _ in parts), np.array([gradient[self.free] for _, gradient in parts])
+    def refresh(self) -> None:
+        """Make the metrics the Hessians at the anchor."""
+        anchor = self.anchor
+        anchor.metrics, anchor.age, anchor.debt = self._hessians(anchor.theta), 0, 0.0
+
+    def restart(self) -> None:
+        """Go on from the anchor after the objective has changed."""
+        anchor = self.anchor
+        anchor.value, anchor.gradients, anchor.slack = self._evaluate(anchor.theta, math.inf)
+        anchor.trail, anchor.age = anchor.trail[:0], anchor.age + 1
+        self._lam = math.nan
+
+    def _evaluate(self, theta: np.ndarray, accuracy: float) -> tuple[float, np.ndarray, float]:
+        full, settle = self.expanded(theta), getattr(self.objective, "settle", None)
+        slack = settle(full, accuracy) if settle else 0.0
+        parts = [self.objective.evaluate(full, batch) for batch in range(self.objective.batches)]
+        return (
+            sum(value for value, _ in parts),
+            np.array([gradient[self.free] for _, gradient in parts]),
+            slack,
+        )
 
     def _hessians(self, theta: np.ndarray) -> np.ndarray:
         full, block = self.expanded(theta), np.ix_(self.free, self.free)
@@ -201,27 +223,26 @@ class ProximalOptimizer(torch.optim.Optimizer):
         self.iterations += 1
         better = False
         if np.isfinite(theta).all():
-            value, gradients = self._evaluate(theta)
-            kkt = self.residual(theta, gradients.sum(0))
+            value, gradients, slack = self._evaluate(theta, max(before / 5, settings["tol"] / 2))
+            kkt = math.hypot(self.residual(theta, gradients.sum(0)), slack)
             change = (
                 value
                 - anchor.value
                 + settings["lam"] * (self.penalty.value(theta) - self.penalty.value(anchor.theta))
             )
             # Near the solution the change drowns in rounding, and the residual is the better judge.
-            better = (
-                kkt < before if abs(change) <= self.objective.resolution * (1 + abs(value)) else change < 0
-            )
+            noise = self.objective.resolution * (1 + abs(value)) + min(slack + anchor.slack, 1) ** 2 / 2
+            better = kkt < before if abs(change) <= noise else change < 0
         if not better:
             anchor.trail = anchor.trail[:0]
             if anchor.age:
-                self._refresh()
+                self.refresh()
             else:
                 settings["lr"] /= 4
             return
         _secant_update(anchor.metrics, theta - anchor.theta, gradients - anchor.gradients)
         anchor.theta, anchor.value, anchor.gradients, anchor.age = theta, value, gradients, anchor.age + 1
-        self._kkt, settings["lr"] = kkt, min(1.0, 4 * settings["lr"])
+        anchor.slack, self._kkt, settings["lr"] = slack, kkt, min(1.0, 4 * settings["lr"])
         if self.converged and settings["lam"] > 0:
             anchor.trail = np.vstack(
                 [anchor.trail[1 - _TRAIL :], np.r_[settings["lam"], theta, gradients.ravel()]]
@@ -230,11 +251,7 @@ class ProximalOptimizer(torch.optim.Optimizer):
         # buy it.
         anchor.debt += max(0.0, 1 - math.log10(before / max(kkt, 1e-300)) / _DIGITS_A_STEP)
         if anchor.debt >= _PATIENCE * self.objective.curvature_cost and not self.converged:
-            self._refresh()
-
-    def _refresh(self) -> None:
-        anchor = self.anchor
-        anchor.metrics, anchor.age, anchor.debt = self._hessians(anchor.theta), 0, 0.0
+            self.refresh()
 
     def _publish(self, theta: np.ndarray) -> None:
         self.parameter.data.copy_(torch.from_numpy(self.expanded(theta)))

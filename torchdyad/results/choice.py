@@ -8,6 +8,7 @@ from torchdyad.estimation.path import Path, shares
 from torchdyad.estimation.problem import Problem
 from torchdyad.messages import InputError, listing, unknown
 from torchdyad.results import inference
+from torchdyad.results.node_effects import NodeEffects
 from torchdyad.results.scoring import held_out_scores
 
 _NOT_CRITERIA = ("lambda", "df", "loglik", "kkt", "converged")
@@ -23,6 +24,7 @@ class Choice:
         theta: (p,), finite.
         infinite: (p,) ±1 where the estimate is infinite, else 0.
         covariance: (p, p), NaN for terms without a standard error.
+        effects: The nodes' random effects, if the model has them.
     """
 
     criterion: str
@@ -35,6 +37,7 @@ class Choice:
     loglik: float
     held_out: dict[str, float] | None
     notices: list[str]
+    effects: NodeEffects | None = None
 
 
 def criteria(path: Path) -> list[str]:
@@ -72,12 +75,14 @@ def choose(problem: Problem, path: Path, criterion: str | float, refit: bool, co
     support = np.isfinite(path.weights) if unpenalized else theta != 0
     infinite = path.separation.signs * unpenalized
     unsure = path.separation.within(support)
+    problem.use(path.covariance)
     if refit and not unpenalized and support.any():
         found = problem.maximum_likelihood("refit", support, start=theta)
         if not found.converged:
             raise InputError("The refit did not converge. Raise max_iter, or set refit=False.")
         theta, loglik, infinite = found.theta, found.loglik, found.separation.signs
         unsure = infinite != 0
+        problem.use(found.covariance)
         if unsure.any():
             notices.append(
                 f"The refit is infinite for {listing(names[unsure], None)}. refit=False gives finite, "
@@ -90,7 +95,7 @@ def choose(problem: Problem, path: Path, criterion: str | float, refit: bool, co
         )
     unsure |= infinite != 0
 
-    covariance = inference.covariance(problem, theta, support, cov_type)
+    covariance, effects = inference.covariance(problem, theta, support, cov_type)
     negative = support & ~unsure & ~(covariance.diagonal() > 0)
     if negative.any():
         notices.append(
@@ -99,16 +104,21 @@ def choose(problem: Problem, path: Path, criterion: str | float, refit: bool, co
         )
     blank = ~support | unsure | negative
     covariance[blank] = covariance[:, blank] = np.nan
-    if (
-        cov_type == "model"
-        and (dispersion := inference.degree_dispersion(problem.likelihood, theta)) > _OVERDISPERSED
-    ):
+    if effects:
+        notices += effects.notices(problem.network)
+    elif (dispersion := inference.degree_dispersion(problem.likelihood, theta)) > _OVERDISPERSED:
+        narrow = " and the intervals are too narrow" * (cov_type == "model")
         notices.append(
-            f"Degrees vary {dispersion:.1f} times as much as the model allows, "
-            "so its intervals are too narrow. Use cov_type='dyadic'."
+            f"Degrees vary {dispersion:.1f} times as much as the model allows, so selected terms may be "
+            f"spurious{narrow}. Fit with random_effects=True"
+            + ("; cov_type='dyadic' widens the intervals, but mends nothing else." if narrow else ".")
         )
 
     share = shares(problem.options, False).get("holdout")
-    held_out = None if share is None else held_out_scores(problem.on(share).likelihood, theta)
+    held_out = (
+        None
+        if share is None
+        else held_out_scores(problem.given(effects.modes if effects else None, share), theta)
+    )
     name = criterion if isinstance(criterion, str) else ""
-    return Choice(name, row, refit, cov_type, theta, infinite, covariance, loglik, held_out, notices)
+    return Choice(name, row, refit, cov_type, theta, infinite, covariance, loglik, held_out, notices, effects)

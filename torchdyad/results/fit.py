@@ -3,8 +3,9 @@
 import itertools
 import os
 from collections.abc import Iterator, Mapping, Sequence
-from functools import cached_property
-from typing import Any
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -21,6 +22,7 @@ from torchdyad.network import Network
 from torchdyad.options import FitOptions
 from torchdyad.results import goodness, inference, learned, prediction, storage, summary, tables
 from torchdyad.results.choice import Choice, choose
+from torchdyad.results.node_effects import NodeEffects
 from torchdyad.training.runner import Runner, quietly
 
 # The settings that still matter once the path is there. All are plain numbers or words.
@@ -35,7 +37,12 @@ _LASTING = (
     "tile_size",
     "merge",
     "progress",
+    "random_effects",
 )
+
+
+class NoRandomEffects(InputError, AttributeError):
+    """Also an AttributeError, so that ``hasattr`` and debuggers can ask any fit for its random effects."""
 
 
 class Fit:
@@ -125,6 +132,20 @@ class Fit:
         """With ``holdout``: the number of dyads and ties kept out, their loglik, and average_precision."""
         return self._choice.held_out
 
+    @property
+    def random_effects(self) -> pd.DataFrame:
+        """By node id, how much more it sends and receives than its attributes tell, in log-odds; and the SDs.
+
+        The columns are sender, receiver, sender_sd and receiver_sd; or activity and activity_sd.
+        """
+        return self._node_effects().table(self.network.ids)
+
+    @property
+    def cov_re(self) -> pd.DataFrame:
+        """Σ, the covariance of the random effects among nodes."""
+        effects = self._node_effects()
+        return pd.DataFrame(effects.covariance, effects.roles, effects.roles, copy=True)
+
     def cov_params(self) -> pd.DataFrame:
         """The covariance matrix of the selected terms."""
         return pd.DataFrame(self._choice.covariance, self._terms, self._terms).loc[
@@ -158,7 +179,11 @@ class Fit:
     ) -> "Fit":
         """Another choice from the same path: by a criterion's name, or at one of its values of λ."""
         old = self._choice
-        options = FitOptions(refit=old.refit if refit is None else refit, cov_type=cov_type or old.cov_type)  # type: ignore[arg-type]
+        options = FitOptions(
+            refit=old.refit if refit is None else refit,
+            cov_type=cov_type or old.cov_type,  # type: ignore[arg-type]
+            random_effects=self.settings["random_effects"],
+        )
         wanted = (old.criterion or self.lam) if criterion is None else criterion
         with quietly():
             choice = choose(
@@ -188,10 +213,11 @@ class Fit:
         """The change in a tie's probability for a unit of each selected term, averaged over all pairs.
 
         It is the derivative through that tie's own logit; standard errors are by the delta method.
+        Random effects are taken as fitted, and the mean slope, which the degrees then fix, as known.
         """
         theta = self._choice.theta
-        slope, gradient = inference.marginal_slope(self._problem.likelihood, theta)
-        jacobian = slope * np.eye(len(theta)) + np.outer(theta, gradient)
+        slope, gradient = inference.marginal_slope(self._problem.given(self._modes), theta)
+        jacobian = slope * np.eye(len(theta)) + np.outer(theta, gradient) * (self._modes is None)
         variance = ((jacobian @ np.nan_to_num(self._choice.covariance)) * jacobian).sum(1)
         errors = (pd.Series(variance, self._terms).where(self.bse.notna() & (variance > 0))) ** 0.5
         table = tables.wald_table((self.params * slope).where(np.isfinite(self.params)), errors, alpha)
@@ -234,25 +260,38 @@ class Fit:
         Args:
             pairs: A list of (source, target) ids, or a DataFrame with those columns.
             nodes: A node table for ids that the fit has not seen, or with other attributes for some
-                that it has.
+                that it has. Known ids keep their random effects; new ones are averaged over Σ.
         """
-        return prediction.predict(self._model, self.network, self._choice.theta, pairs, nodes)
+        return prediction.predict(
+            self._model, self.network, self._choice.theta, self._choice.effects, pairs, nodes
+        )
 
     def top_ties(self, k: int = 10) -> pd.DataFrame:
         """The k likeliest ties that are absent or unobserved.
 
         Memory does not grow with the number of dyads.
         """
-        return prediction.likeliest(self._model, self.network, self._choice.theta, k)
+        return prediction.likeliest(self._model, self.network, self._choice.theta, self._modes, k)
 
-    def simulate(self, seed: int | None = None) -> Network:
-        """A network on the same nodes, drawn exactly from the fitted model."""
-        return next(self._draws(seed))
+    def simulate(self, seed: int | None = None, effects: Literal["fitted", "new"] = "fitted") -> Network:
+        """A network on the same nodes, drawn exactly from the fitted model.
 
-    def gof(self, simulations: int = 100, seed: int = 0) -> pd.DataFrame:
+        Args:
+            effects: Whether nodes keep their fitted random effects, or get new ones drawn from Σ.
+        """
+        drawn = next(self._draws(seed, effects))
+        used = "their fitted random effects" if effects == "fitted" else "new random effects, drawn from Σ"
+        return (
+            replace(drawn, notices=(f"The simulated nodes have {used}.",)) if self._choice.effects else drawn
+        )
+
+    def gof(
+        self, simulations: int = 100, seed: int = 0, effects: Literal["fitted", "new"] = "fitted"
+    ) -> pd.DataFrame:
         """Degrees, mutual pairs, shared partners, distances and mixing, beside those of simulated networks.
 
         The model has no transitivity, so it should be expected to give too few shared partners.
+        ``effects`` is as in ``simulate``; with random effects, the table's ``attrs`` repeat it.
 
         Returns:
             By statistic and value: the observed count; the simulations' mean, and 95% range from low to
@@ -263,10 +302,12 @@ class Fit:
         draws = progress_bar(
             "simulating",
             self.settings["progress"],
-            iterable=itertools.islice(self._draws(seed), simulations),
+            iterable=itertools.islice(self._draws(seed, effects), simulations),
             total=simulations,
         )
-        return goodness.goodness_of_fit(self.network, draws, self._model.terms.columns, seed)
+        table = goodness.goodness_of_fit(self.network, draws, self._model.terms.columns, seed)
+        table.attrs = {"effects": effects} if self._choice.effects else {}
+        return table
 
     def embedding(self, term: str | None = None) -> pd.DataFrame:
         """The nodes as a learned term encodes them, by id. ``term`` is needed if there are several."""
@@ -299,8 +340,21 @@ class Fit:
     def _packed(self) -> bytes:
         return storage.pack(self._model, self.network, self.settings, self._path, self._choice)
 
-    def _draws(self, seed: int | None) -> Iterator[Network]:
-        return draw_networks(self._model, self.network, self._choice.theta, np.random.default_rng(seed))
+    @property
+    def _modes(self) -> np.ndarray | None:
+        return self._choice.effects.modes if self._choice.effects else None
+
+    def _node_effects(self) -> NodeEffects:
+        if self._choice.effects is None:
+            raise NoRandomEffects("This fit has no random effects. Fit with random_effects=True.")
+        return self._choice.effects
+
+    def _draws(self, seed: int | None, effects: str) -> Iterator[Network]:
+        if effects not in ("fitted", "new"):
+            raise unknown("effects", effects, ("fitted", "new"))
+        rng = np.random.default_rng(seed)
+        source = partial(self._node_effects().draw, rng) if effects == "new" else lambda: self._modes
+        return draw_networks(self._model, self.network, self._choice.theta, rng, source)
 
     def _shown(self, theta: np.ndarray, infinite: np.ndarray, lam: float) -> np.ndarray:
         values = np.where(infinite != 0, np.copysign(np.inf, infinite), theta + 0.0)

@@ -7,20 +7,36 @@ from torch import Tensor
 
 from torchdyad.estimation.problem import Problem
 from torchdyad.model import Likelihood
+from torchdyad.model.mixed import MixedLikelihood
 from torchdyad.model.sums import NodeSums
+from torchdyad.results.node_effects import NodeEffects
 
 
-def covariance(problem: Problem, theta: np.ndarray, support: np.ndarray, cov_type: str) -> np.ndarray:
-    """The (p, p) covariance of the terms in ``support``, and zero for the others."""
-    likelihood, reference = problem.likelihood, problem.reference
-    full, block = np.zeros((len(theta),) * 2), np.ix_(support, support)
+def covariance(
+    problem: Problem, theta: np.ndarray, support: np.ndarray, cov_type: str
+) -> tuple[np.ndarray, NodeEffects | None]:
+    """The (p, p) covariance of the terms in ``support``, zero for the others; and any random effects."""
+    likelihood = problem.likelihood
+    if isinstance(likelihood, MixedLikelihood):
+        modes = likelihood.modes(theta)
+        information, variances, response = likelihood.uncertainty(theta, modes)
+        full = _inverse(information, problem.reference, support)
+        # An effect is uncertain given θ, and moves with θ.
+        spread = variances.diagonal(0, 1, 2) + (np.tensordot(response, full, 1) * response).sum(2)
+        return full, NodeEffects(likelihood.covariance, modes, np.sqrt(np.maximum(spread, 0)))
+    full = _inverse(likelihood.curvature(theta), problem.reference, support)
+    return full @ score_covariance(likelihood, theta) @ full if cov_type == "dyadic" else full, None
+
+
+def _inverse(information: np.ndarray, reference: np.ndarray, support: np.ndarray) -> np.ndarray:
+    """Taken against the null information, so that a separated direction spoils no other."""
+    full, block = np.zeros_like(information), np.ix_(support, support)
     if support.any():
-        # Inverted against the null information, so that a separated direction spoils no other.
         unit = reference.diagonal()[support] ** -0.5
         scale = np.outer(unit, unit)
-        ratios, axes = linalg.eigh(likelihood.curvature(theta)[block] * scale, reference[block] * scale)
+        ratios, axes = linalg.eigh(information[block] * scale, reference[block] * scale)
         full[block] = (axes / np.maximum(ratios, 1e-12)) @ axes.T * scale
-    return full @ score_covariance(likelihood, theta) @ full if cov_type == "dyadic" else full
+    return full
 
 
 @torch.inference_mode()

@@ -181,6 +181,45 @@ def gof_size(table: pd.DataFrame, statistic: str) -> tuple[float, float]:
     return 4.4, max(3.0, 1.1 + 0.17 * len(table.loc[statistic]) * statistic.startswith("mixing"))
 
 
+def node_effects(fit: "Fit", ax: Axes | None = None, named: int = 6) -> Axes:
+    """Who sends and receives more than their attributes tell. The ``named`` most unusual nodes get their ids.
+
+    In an undirected network, the nodes stand in order of their effects, with 95% intervals.
+    """
+    table, ax = fit.random_effects, _axes(ax, (5.6, SIZE[1]))
+    if fit.network.directed:
+        x, y = table["sender"], table["receiver"]
+        ax.axvline(0, color="#555555", linewidth=0.8, zorder=0)
+        ax.set(xlabel="Sends more than expected (log-odds)", ylabel="Receives more than expected (log-odds)")
+        unusual = np.hypot(x, y).nlargest(named).index
+    else:
+        x, y = table["activity"].rank(method="first"), table["activity"]
+        margin = 1.96 * table["activity_sd"]
+        ax.vlines(x, y - margin, y + margin, color="#BBD9EC", zorder=0, rasterized=len(x) >= 500)
+        ax.set(xlabel="Nodes, in order", ylabel="More ties than expected (log-odds, 95% interval)")
+        unusual = y.abs().nlargest(named).index
+    ax.axhline(0, color="#555555", linewidth=0.8, zorder=0)
+    ax.scatter(x, y, s=12 if len(x) < 500 else 3, color=COLOURS[0], linewidths=0, rasterized=len(x) >= 2000)
+    placed: list[np.ndarray] = []
+    for name in unusual:
+        # An id that would cover another is left out.
+        place = np.array([x[name] / (np.ptp(x) or 1), y[name] / (np.ptp(y) or 1)])
+        if all((np.abs(place - other) > (0.12, 0.04)).any() for other in placed):
+            placed.append(place)
+            right = bool(x[name] > (x.min() + x.max()) / 2)
+            ax.annotate(
+                _short(name, 20),
+                (x[name], y[name]),
+                (-4 if right else 4, 0),
+                textcoords="offset points",
+                ha="right" if right else "left",
+                va="center",
+                fontsize=8,
+                parse_math=False,
+            )
+    return ax
+
+
 def similarity(fit: "Fit", term: str | None = None, ax: Axes | None = None, color: str | None = None) -> Axes:
     """The nodes as a learned term places them, on the two main axes of its embedding.
 

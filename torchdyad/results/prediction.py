@@ -11,16 +11,18 @@ from scipy import sparse
 from torchdyad.messages import InputError, listing
 from torchdyad.model import DyadModel, Likelihood
 from torchdyad.model.basis import Basis
+from torchdyad.model.family import Family
 from torchdyad.network import headers
 from torchdyad.network.graph import Graph
 from torchdyad.network.labels import id_labels
 from torchdyad.network.network import read_attributes
+from torchdyad.results.node_effects import NodeEffects
 from torchdyad.terms.features import MISSING, Columns
 
 
 @torch.no_grad()
 def predict(
-    model: DyadModel, network: Graph, theta: np.ndarray, pairs: Any, nodes: Any = None
+    model: DyadModel, network: Graph, theta: np.ndarray, effects: NodeEffects | None, pairs: Any, nodes: Any
 ) -> pd.DataFrame:
     """See ``Fit.predict``."""
     if isinstance(pairs, pd.DataFrame):
@@ -30,7 +32,7 @@ def predict(
         raise InputError(
             "pairs must be a list of (source, target) ids, or a DataFrame with those two columns."
         )
-    given = given.reshape(-1, 2)
+    given, known = given.reshape(-1, 2), network.labels
     if nodes is not None:
         network = _with_nodes(model, network, read_attributes(nodes))
     positions = np.stack([network.positions(ends, "pairs") for ends in given.T], axis=1)
@@ -39,13 +41,49 @@ def predict(
 
     basis = Basis(model, network, torch.device("cpu"), merge=False)
     logits = basis.to_loading @ (model.A @ torch.from_numpy(theta)).T
-    parts = [model.family.probabilities(phi @ logits).numpy() for _, phi in basis.of_pairs(positions)]
-    chances = np.concatenate([np.empty((0, 1 + logits.shape[1])), *parts])
+    own = np.concatenate(
+        [np.empty((0, logits.shape[1])), *((phi @ logits).numpy() for _, phi in basis.of_pairs(positions))]
+    )
+    if effects is None:
+        chances = model.family.probabilities(torch.from_numpy(own)).numpy()
+    else:
+        chances = _with_effects(model.family, own, effects, known.get_indexer(network.labels)[positions])
     table = pd.DataFrame({"source": network.ids[positions[:, 0]], "target": network.ids[positions[:, 1]]})
     if not network.directed:
         return table.assign(probability=chances[:, 1])
     names = ("neither", "source_only", "target_only", "mutual")
     return table.assign(probability=chances[:, 1] + chances[:, 3], **dict(zip(names, chances.T, strict=True)))
+
+
+def _with_effects(family: Family, logits: np.ndarray, effects: NodeEffects, ends: np.ndarray) -> np.ndarray:
+    """The outcomes' probabilities given the (m, 2) ``ends``' effects; over Σ where an end is −1."""
+    fitted = effects.modes[ends] * (ends >= 0)[:, :, None]
+    offsets = fitted[:, 0] + fitted[:, 1, ::-1]
+    chances = np.empty((len(logits), 1 + logits.shape[1]))
+    for first, second in np.unique(ends < 0, axis=0):
+        points, weights = _quadrature(first * effects.covariance + second * effects.covariance[::-1, ::-1])
+        rows = np.flatnonzero(((ends < 0) == (first, second)).all(1))
+        for piece in np.array_split(rows, 1 + len(rows) * len(points) // 2**20):
+            added = torch.from_numpy(offsets[piece, None] + points)
+            shifts = family.outcome_logits(list(added.unbind(-1)), added.new_zeros(()))
+            chances[piece] = (
+                weights @ family.probabilities(torch.from_numpy(logits[piece, None]) + shifts).numpy()
+            )
+    return chances
+
+
+def _quadrature(covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Points and weights for the mean of a logistic function under N(0, covariance), to about 1e-8.
+
+    Evenly spaced points do better than Gauss and Hermite's once the SD is large.
+    """
+    points, weights = np.zeros((1, len(covariance))), np.ones(1)
+    values, axes = np.linalg.eigh(covariance)
+    for sd, axis in zip(np.sqrt(values[values > 1e-12]), axes.T[values > 1e-12], strict=True):
+        z = np.linspace(-6 - sd, 6 + sd, 2 * int((6 + sd) * max(1.4, 1.4 * sd)) + 1)
+        points = (points[:, None] + sd * z[:, None] * axis).reshape(-1, len(axis))
+        weights = np.outer(weights, np.exp(-(z**2) / 2)).ravel()
+    return points, weights / weights.sum()
 
 
 def _with_nodes(model: DyadModel, network: Graph, new: pd.DataFrame) -> Graph:
@@ -82,12 +120,16 @@ def _with_nodes(model: DyadModel, network: Graph, new: pd.DataFrame) -> Graph:
 
 
 @torch.inference_mode()
-def likeliest(model: DyadModel, network: Graph, theta: np.ndarray, k: int) -> pd.DataFrame:
+def likeliest(
+    model: DyadModel, network: Graph, theta: np.ndarray, modes: np.ndarray | None, k: int
+) -> pd.DataFrame:
     """See ``Fit.top_ties``."""
     if not isinstance(k, int | np.integer) or k < 1:
         raise InputError(f"k must be a whole number of at least 1, not {k!r}.")
     # Unobserved dyads are candidates too.
-    likelihood = Likelihood(model, replace(network, unobserved=network.unobserved[:0]), merge=False)
+    likelihood = Likelihood(
+        model, replace(network, unobserved=network.unobserved[:0]), merge=False, effects=modes
+    )
     tiling, node, adjacency = likelihood.tiling, likelihood.basis.first, network.adjacency()
     ties = zip(tiling.cells(adjacency), tiling.cells(sparse.csr_array(adjacency.T)), strict=True)
     best, bar = np.empty((0, 3)), 0.0

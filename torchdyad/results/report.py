@@ -35,6 +35,8 @@ def render(fit: "Fit", gof: int | None) -> str:
     if plots.has_path(fit):
         pictures["paths"] = _both_widths(partial(plots.paths, fit), plots.SIZE, legend_inches=1.5)
         pictures["criteria"] = _both_widths(partial(plots.criteria, fit), (plots.SIZE[0], 3.4))
+    if fit._choice.effects:
+        pictures["nodes"] = _both_widths(partial(plots.node_effects, fit), plots.SIZE)
     checks = {}
     if gof:
         table = fit.gof(gof)

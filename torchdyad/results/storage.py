@@ -6,7 +6,7 @@ import json
 import os
 import zipfile
 from collections.abc import Mapping
-from dataclasses import asdict, fields
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -21,15 +21,17 @@ from torchdyad.messages import InputError, first_line, require_format, unknown
 from torchdyad.model import DyadModel
 from torchdyad.network import Network
 from torchdyad.network.files import File, read_file
+from torchdyad.options import FitOptions, implied_by
 from torchdyad.plugins import describe
 from torchdyad.results.choice import Choice
+from torchdyad.results.node_effects import NodeEffects
 from torchdyad.terms.build import EFFECTS, SIMILARITIES, node_effect
 from torchdyad.terms.effects import NodeEffect
 from torchdyad.terms.features import Columns, Feature
 from torchdyad.terms.similarity import Similarity
 from torchdyad.terms.terms import Term, Terms
 
-FORMAT = 1
+FORMAT = 2
 _BUILT_IN: dict[str, dict[str, Any]] = {"similarities": SIMILARITIES, "effects": EFFECTS}
 
 
@@ -125,13 +127,14 @@ def unpack(
 
         content = File(source.name, archive.read("fit.json"), None).json()
         require_format(content, FORMAT, source.name)
-        content = fetch(content)
+        content = _upgraded(fetch(content))
         network = _network(content["network"])
         saved = content["path"]
         path = Path(
             **saved | {"table": pd.DataFrame(saved["table"]), "separation": Separation(**saved["separation"])}
         )
-        choice = Choice(**{field.name: content["choice"][field.name] for field in fields(Choice)})
+        effects = content["choice"]["effects"]
+        choice = Choice(**content["choice"] | {"effects": effects and NodeEffects(**effects)})
         return DyadModel(_terms(content, network, modules)), network, content["settings"], path, choice
     except InputError:
         raise
@@ -140,6 +143,14 @@ def unpack(
             f"{source.name} is truncated, damaged or not a saved fit ({first_line(error)}). "
             "Get the file again."
         ) from error
+
+
+def _upgraded(content: dict[str, Any]) -> dict[str, Any]:
+    """What an earlier format holds, in the present one."""
+    if content["format"] < 2:
+        content["settings"] = content["settings"] | implied_by(content["settings"], FitOptions)
+        content["choice"]["effects"] = None
+    return content
 
 
 def _network(saved: dict[str, Any]) -> Network:

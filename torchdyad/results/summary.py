@@ -35,6 +35,7 @@ def overview(fit: "Fit") -> list[str]:
     chosen = f"{fit.criterion.upper()} selects" if fit.criterion and len(fit.path) > 1 else "Selected:"
     estimates = "refitted without penalty" if choice.refit else "shrunken"
     errors = "dyadic-robust" if choice.cov_type == "dyadic" else "model-based"
+    errors += ", with the node effects integrated out" * bool(choice.effects)
     lines = [
         f"{kind} network: {count(network.n_nodes, 'node')}, {count(network.n_edges, 'tie')}, "
         f"{count(network.n_dyads, 'dyad')}."
@@ -49,6 +50,8 @@ def overview(fit: "Fit") -> list[str]:
             f"Estimates are {estimates}; standard errors are {errors}."
         )
     lines[-1] += f" Log-likelihood {fit.llf:,.2f}."
+    if choice.effects:
+        lines.append(choice.effects.sentence())
     if "learning" in dyads:
         rest = "the same" if fit.settings["learn_share"] == 1 else f"{dyads['selection']:,} others"
         lines.append(

@@ -16,11 +16,11 @@ from tqdm import tqdm
 
 from torchdyad.atomic import write_file
 from torchdyad.messages import InputError, listing, progress_bar, require_format
-from torchdyad.options import FitOptions, StudyOptions, keywords
+from torchdyad.options import FitOptions, StudyOptions, implied_by, keywords
 from torchdyad.plugins import describe
 from torchdyad.studies.replication import check_design, replicate
 
-FORMAT = 1
+FORMAT = 2
 _NO_EFFECT = ("workers", "replications", "progress", "resume", "checkpoint")
 
 
@@ -77,11 +77,12 @@ def _read(journal: Path, settings: dict[str, Any]) -> dict[tuple[int, int], dict
     try:
         # What follows the last newline was cut off in the writing.
         head, *records = map(json.loads, journal.read_text().split("\n")[:-1])
-        changed = [
-            name
-            for name, value in head["settings"].items()
-            if json.dumps(settings.get(name)) != json.dumps(value)
-        ]
+        saved = (
+            head["settings"]
+            | implied_by(head["settings"], FitOptions)
+            | implied_by(head["settings"], StudyOptions)
+        )
+        changed = [name for name, value in settings.items() if json.dumps(saved[name]) != json.dumps(value)]
     except (ValueError, KeyError) as error:
         raise InputError(f"{journal} is damaged. Delete it to start afresh.") from error
     require_format(head, FORMAT, str(journal))

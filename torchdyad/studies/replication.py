@@ -70,7 +70,11 @@ def _answers(problem: Problem, path: Path, true: np.ndarray, estimates_by: list[
     }
     lam = math.log(problem.likelihood.n_dyads)
     reference = problem.optimum(
-        "reference", path.weights * lam, settle(problem.options)[1], path.thetas[rows["bic"]]
+        "reference",
+        path.weights * lam,
+        settle(problem.options)[1],
+        path.thetas[rows["bic"]],
+        covariance=path.covariance,
     )
     if not reference.converged:
         raise InputError("The fit at λ = log N did not converge")
@@ -86,7 +90,8 @@ def _answers(problem: Problem, path: Path, true: np.ndarray, estimates_by: list[
                 if not found.converged:
                     raise InputError("An unpenalised fit did not converge")
                 signs = found.separation.signs
-                variance = inference.covariance(problem, found.theta, support, cov_type).diagonal()
+                problem.use(found.covariance)
+                variance = inference.covariance(problem, found.theta, support, cov_type)[0].diagonal()
                 theta = np.where(signs != 0, np.copysign(np.inf, signs), found.theta)
                 errors = np.sqrt(np.where((variance > 0) & (signs == 0), variance, np.nan))
             known[support.tobytes()] = [theta, errors]

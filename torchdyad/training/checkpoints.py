@@ -13,7 +13,7 @@ import torch
 from torchdyad.atomic import write_file
 from torchdyad.messages import InputError, first_line, listing, require_format
 from torchdyad.network.graph import Graph
-from torchdyad.options import FitOptions, keywords
+from torchdyad.options import FitOptions, implied_by, keywords
 from torchdyad.plugins import describe
 from torchdyad.terms import Terms
 from torchdyad.training.module import FORMAT
@@ -86,7 +86,8 @@ class Checkpoints:
                 f"{file} is not a sound checkpoint ({first_line(error)}). Run without `resume`."
             ) from error
         require_format(saved, FORMAT, str(file))
-        changed = [name for name, value in identity.items() if self.identity.get(name) != value]
+        identity |= {name: json.dumps(value) for name, value in implied_by(identity, FitOptions).items()}
+        changed = [name for name, value in self.identity.items() if identity[name] != value]
         if changed:
             raise InputError(
                 f"The checkpoint in {self.folder} is from another run: it differs in {listing(changed)}. "

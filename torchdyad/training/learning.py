@@ -12,6 +12,7 @@ from torch import Tensor
 from torchdyad.messages import InputError, listing
 from torchdyad.model import DyadModel, Likelihood
 from torchdyad.model.basis import Basis
+from torchdyad.model.mixed import MixedLikelihood
 from torchdyad.model.share import Share
 from torchdyad.model.tiles import Potentials, Tile, Tiling
 from torchdyad.network.graph import Graph
@@ -23,12 +24,24 @@ _LONGEST_STEP = 0.5
 
 
 class LearningData(pl.LightningDataModule):
-    """The tiles of one share of the dyads, a fifth of which is held out to tell when to stop."""
+    """The tiles of one share of the dyads, a fifth of which is held out to tell when to stop.
+
+    Args:
+        mixed: Whether nodes have effects of their own, so that a similarity need not explain degrees.
+    """
 
     def __init__(
-        self, model: DyadModel, network: Graph, share: Share, device: torch.device, tile_size: int | None
+        self,
+        model: DyadModel,
+        network: Graph,
+        share: Share,
+        device: torch.device,
+        tile_size: int | None,
+        mixed: bool = False,
     ) -> None:
         super().__init__()
+        self.mixed = mixed
+        self.effects: np.ndarray | None = None
         self.held_out, self.training = share.split(0, 0.2)
         self.model, self.network, self.device, self.tile_size = model, network, device, tile_size
         self.rng = np.random.default_rng(share.seed)
@@ -51,9 +64,24 @@ class LearningData(pl.LightningDataModule):
 
     def likelihood(self, share: Share) -> Likelihood:
         """The exact likelihood of a share, with the modules' weights as they are now."""
-        likelihood = Likelihood(self.model, self.network, tile_size=self.tile_size, share=share)
+        likelihood = Likelihood(
+            self.model, self.network, tile_size=self.tile_size, share=share, effects=self.effects
+        )
         likelihood.place(self.device)
         return likelihood
+
+    def update_effects(self, theta: np.ndarray) -> None:
+        """Fit any node effects to the training dyads. They have a standard normal prior while terms learn."""
+        if self.mixed:
+            likelihood = MixedLikelihood(
+                self.model, self.network, tile_size=self.tile_size, share=self.training
+            )
+            likelihood.place(self.device)
+            self.effects = likelihood.modes(theta)
+
+    def potentials(self, theta: Tensor) -> Potentials:
+        effects = None if self.effects is None else torch.from_numpy(self.effects[self.basis.first]).to(theta)
+        return self.tiling.potentials(theta, effects)
 
 
 class LearningModule(pl.LightningModule):
@@ -89,6 +117,7 @@ class LearningModule(pl.LightningModule):
 
     def on_train_epoch_start(self) -> None:
         self.model.terms.eval()
+        self.data.update_effects(self.theta)
         self.metric = self.data.likelihood(self.data.training).curvature(self.theta) + np.diag(
             self.spreads**2
         )
@@ -100,7 +129,7 @@ class LearningModule(pl.LightningModule):
         basis.encode()
         # Cut the graph at the nodes: each tile's part is then freed at once, and the encoders run
         # backward once.
-        whole = [*data.tiling.potentials(self.model.theta), *(z for _, z in basis.encoded)]
+        whole = [*data.potentials(self.model.theta), *(z for _, z in basis.encoded)]
         cut = [part.detach().requires_grad_(part.requires_grad) for part in whole]
         at, encoded = Potentials(*cut[: len(Potentials._fields)]), cut[len(Potentials._fields) :]
         basis.encoded = [(module, z) for (module, _), z in zip(basis.encoded, encoded, strict=True)]

@@ -12,7 +12,7 @@ from torchdyad.model import DyadModel, Likelihood
 from torchdyad.optim import Penalty, ProximalMinibatch, ProximalNewton
 from torchdyad.optim.proximal import ProximalOptimizer
 
-FORMAT = 1
+FORMAT = 2
 SOLVERS: dict[str, type[ProximalOptimizer]] = {"newton": ProximalNewton, "minibatch": ProximalMinibatch}
 
 
@@ -44,6 +44,7 @@ class DyadModule(pl.LightningModule):
     Attributes:
         path: A record for each finished λ: lambda, df, loglik, kkt, converged, iterations and theta.
         grid: The values of λ to visit.
+        held: Whether a callback has more to do at this λ, so that it is not finished even if θ is.
     """
 
     def __init__(
@@ -67,7 +68,7 @@ class DyadModule(pl.LightningModule):
         self.tol, self.max_iter = tol, max_iter
         self.path: list[dict[str, Any]] = []
         self.grid: list[float] = []
-        self._recorded_epoch = -1
+        self.held, self._recorded_epoch = False, -1
 
     @property
     def likelihood(self) -> Likelihood:
@@ -101,7 +102,7 @@ class DyadModule(pl.LightningModule):
         """At the end of an epoch that finished a λ, its entry in ``path``; otherwise None."""
         optimizer = self.optimizer
         if self._recorded_epoch != self.current_epoch:
-            if not optimizer.finished:
+            if self.held or not optimizer.finished:
                 return None
             if not self.grid:
                 optimizer.settings["lam"] = optimizer.largest_lambda()

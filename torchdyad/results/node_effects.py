@@ -1,0 +1,77 @@
+"""What a fit has learned of the nodes' random effects."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from torchdyad.messages import listing
+from torchdyad.network.graph import Graph
+
+_ZERO = 1e-3
+_PERFECT = 0.9999
+
+
+@dataclass(frozen=True)
+class NodeEffects:
+    """Σ (sides, sides), and each node's likeliest effects and their SDs given the ties, (n, sides)."""
+
+    covariance: np.ndarray
+    modes: np.ndarray
+    sds: np.ndarray
+
+    @property
+    def roles(self) -> list[str]:
+        return ["activity"] if len(self.covariance) == 1 else ["sender", "receiver"]
+
+    @property
+    def spread(self) -> np.ndarray:
+        """The SD of each role's effects among nodes."""
+        return np.sqrt(np.maximum(self.covariance.diagonal(), 0))
+
+    @property
+    def correlation(self) -> float | None:
+        """Between sending and receiving, if both vary."""
+        if len(self.roles) == 1 or self.spread.min() < _ZERO:
+            return None
+        return float(np.clip(self.covariance[0, 1] / self.spread.prod(), -1, 1))
+
+    def table(self, ids: pd.Index) -> pd.DataFrame:
+        columns = [*self.roles, *(f"{role}_sd" for role in self.roles)]
+        return pd.DataFrame(np.hstack([self.modes, self.sds]), ids, columns)
+
+    def draw(self, rng: np.random.Generator) -> np.ndarray:
+        """New effects for all nodes."""
+        return rng.multivariate_normal(
+            np.zeros(len(self.roles)), self.covariance, len(self.modes), check_valid="ignore", method="eigh"
+        )
+
+    def sentence(self) -> str:
+        sds = ", ".join(f"{role} {sd:.3f}" for role, sd in zip(self.roles, self.spread, strict=True))
+        together = "" if self.correlation is None else f"; correlation {self.correlation:.3f}"
+        return f"Random node effects, SD: {sds}{together}."
+
+    def notices(self, network: Graph) -> list[str]:
+        notices, flat = [], [role for role, sd in zip(self.roles, self.spread, strict=True) if sd < _ZERO]
+        if flat:
+            same = " The fit is that of the model without random effects." * (flat == self.roles)
+            notices.append(
+                f"The SD of the {' and '.join(flat)} effects is estimated at zero: these degrees vary "
+                f"no more than the terms and chance explain.{same}"
+            )
+        if abs(self.correlation or 0) > _PERFECT:
+            notices.append(
+                f"The correlation of sender and receiver effects is estimated at {self.correlation:+.0f}, "
+                "its bound: the data show only one way in which nodes differ. The terms' estimates hold, but "
+                "do not report that correlation as a finding."
+            )
+        adjacency = network.adjacency()
+        partners = network.n_nodes - 1 - np.bincount(network.unobserved.ravel(), minlength=network.n_nodes)
+        full = (np.maximum(adjacency.sum(0), adjacency.sum(1)) == partners) & (partners > 1)
+        if full.any() and flat != self.roles:
+            notices.append(
+                f"Tied to every other node: {listing(network.ids[full])}. Only the normal distribution keeps "
+                "such a node's effect finite, and it can inflate the SD. If it is no ordinary member, "
+                "leave it out."
+            )
+        return notices
