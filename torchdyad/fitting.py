@@ -2,7 +2,8 @@
 
 from typing import Any, cast
 
-from torchdyad.estimation.path import fit_path
+from torchdyad.estimation.search import Rules, refined
+from torchdyad.estimation.stages import fit_path
 from torchdyad.messages import InputError, announce
 from torchdyad.network import Network
 from torchdyad.options import FitOptions, from_keywords, keywords
@@ -31,7 +32,10 @@ def fit(network: Network, **options: Any) -> Fit:
         )
     with quietly():
         problem, path = fit_path(network, settings)
+        rules = Rules.of(settings)
+        path = refined(problem, path, path.criterion, rules)
         choice = choose(problem, path, path.criterion, settings.refit, settings.cov_type)
     result = Fit(problem.model, cast(Network, problem.network), describe(keywords(settings)), path, choice)
+    result._rules = rules
     announce(result.notices[len(network.notices) :])
     return result

@@ -134,6 +134,7 @@ class FitOptions(TermOptions):
         criterion: What chooses λ: bic, nbic, ebic, aic, cv, or a Criterion.
         lambdas: The values of λ; [0] gives the MLE. By default a geometric grid down from λ_max.
         n_lambdas: The length of the default grid.
+        refine: Search between the points of the default grid for the criterion's true minimum.
         penalty: lasso, group_lasso, or a Penalty.
         power: The weights are 1/|pilot estimate|^power.
         weights: Your own penalty weights: by term for some, or a list for all.
@@ -170,6 +171,7 @@ class FitOptions(TermOptions):
     criterion: Any = "bic"
     lambdas: list[float] | None = None
     n_lambdas: int = 50
+    refine: bool = field(default=True, metadata={"formerly": False})
     penalty: Any = "lasso"
     power: float = 1.0
     weights: dict[str, float] | list[float] | None = None

@@ -14,6 +14,7 @@ sender: {v1: norm, v2: norm, v3: norm, v4: norm}
 receiver: {v1: norm, v2: norm, v3: norm, v4: norm}
 unpenalized: []
 criterion: nbic
+refine: false  # the paper chooses among the points of a grid
 estimates_by: [nbic, bic]
 tol: 0.001  # in standard errors, so far below the Monte Carlo error
 sizes: [50, 100, 150, 200, 400]

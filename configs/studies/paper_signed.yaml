@@ -14,6 +14,7 @@ sender: {v1: value, v2: value, v3: value, v4: value}
 receiver: {v1: value, v2: value, v3: value, v4: value}
 unpenalized: []
 criterion: nbic
+refine: false  # the paper chooses among the points of a grid
 estimates_by: [nbic, bic]
 tol: 0.001  # in standard errors, so far below the Monte Carlo error
 sizes: [50, 100, 150, 200, 400]

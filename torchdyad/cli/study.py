@@ -32,10 +32,12 @@ def run(settings: dict[str, Any]) -> None:
     from torchdyad.results.grid import Grid
     from torchdyad.results.report import versions
     from torchdyad.results.tables import number
-    from torchdyad.studies.pool import run_study
+    from torchdyad.studies.pool import continued, run_study
     from torchdyad.studies.tables import study_tables
 
     journal = out / "checkpoint" / "replications.jsonl"
+    options = continued(options, journal)
+    settings = settings | {"refine": options.refine}
     try:
         records = run_study(study, options, journal)
     except KeyboardInterrupt:

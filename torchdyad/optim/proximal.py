@@ -240,7 +240,7 @@ class ProximalOptimizer(torch.optim.Optimizer):
             else:
                 settings["lr"] /= 4
             return
-        _secant_update(anchor.metrics, theta - anchor.theta, gradients - anchor.gradients)
+        secant_update(anchor.metrics, theta - anchor.theta, gradients - anchor.gradients)
         anchor.theta, anchor.value, anchor.gradients, anchor.age = theta, value, gradients, anchor.age + 1
         anchor.slack, self._kkt, settings["lr"] = slack, kkt, min(1.0, 4 * settings["lr"])
         if self.converged and settings["lam"] > 0:
@@ -278,7 +278,7 @@ _PATIENCE = 1.5
 _TRAIL = 5
 
 
-def _secant_update(metrics: np.ndarray, move: np.ndarray, changes: np.ndarray) -> None:
+def secant_update(metrics: np.ndarray, move: np.ndarray, changes: np.ndarray) -> None:
     """BFGS: bend each minibatch's metric to the change that its gradient showed over ``move``."""
     for metric, change in zip(metrics, changes, strict=True):
         predicted = metric @ move

@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from torchdyad.estimation.path import Path, shares
+from torchdyad.estimation.path import Path
 from torchdyad.estimation.problem import Problem
-from torchdyad.messages import InputError, listing, unknown
+from torchdyad.estimation.stages import shares
+from torchdyad.messages import InputError, listing
 from torchdyad.results import inference
 from torchdyad.results.node_effects import NodeEffects
 from torchdyad.results.scoring import held_out_scores
 
-_NOT_CRITERIA = ("lambda", "df", "loglik", "kkt", "converged")
 _OVERDISPERSED = 2.0
 
 
@@ -40,39 +40,11 @@ class Choice:
     effects: NodeEffects | None = None
 
 
-def criteria(path: Path) -> list[str]:
-    return [name for name in path.table.columns if name not in _NOT_CRITERIA]
-
-
-def best_row(path: Path, criterion: str | float) -> int:
-    """The converged row with the least score, or the one at a given λ."""
-    table = path.table
-    if not isinstance(criterion, str):
-        rows = np.flatnonzero(np.isclose(table["lambda"], criterion, rtol=1e-9, atol=0))
-        if not len(rows):
-            raise InputError(
-                f"λ = {criterion} is not on the path. Take a value from fit.path, "
-                "or fit again with `lambdas`."
-            )
-        scores = table["kkt"].iloc[rows]
-    elif criterion in criteria(path):
-        scores = table[criterion]
-    else:
-        raise unknown("criterion on this path", criterion, criteria(path))
-    scores = scores[table["converged"]].dropna()
-    if scores.empty:
-        raise InputError(
-            f"The fit did not converge (KKT residual {table['kkt'].min():.1e} at best), "
-            "so it has no estimates. Raise max_iter or tol."
-        )
-    return int(scores.idxmin())
-
-
 def choose(problem: Problem, path: Path, criterion: str | float, refit: bool, cov_type: str) -> Choice:
-    row, names, notices = best_row(path, criterion), problem.names, []
+    row, names, notices = path.best_row(criterion), problem.names, []
     theta, loglik = path.thetas[row], float(path.table["loglik"][row])
     unpenalized = path.table["lambda"][row] == 0
-    support = np.isfinite(path.weights) if unpenalized else theta != 0
+    support = path.support(row)
     infinite = path.separation.signs * unpenalized
     unsure = path.separation.within(support)
     problem.use(path.covariance)

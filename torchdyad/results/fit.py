@@ -13,13 +13,17 @@ import torch
 from scipy import special
 
 from torchdyad.atomic import write_file
-from torchdyad.estimation.path import Path, shares
+from torchdyad.estimation.path import Path
 from torchdyad.estimation.problem import Problem
+from torchdyad.estimation.search import Rules, refined
+from torchdyad.estimation.stages import shares
 from torchdyad.messages import InputError, announce, listing, progress_bar, unknown
 from torchdyad.model import DyadModel
 from torchdyad.model.sampling import draw_networks
 from torchdyad.network import Network
+from torchdyad.optim.penalty import PENALTIES
 from torchdyad.options import FitOptions
+from torchdyad.plugins import class_path
 from torchdyad.results import goodness, inference, learned, prediction, storage, summary, tables
 from torchdyad.results.choice import Choice, choose
 from torchdyad.results.node_effects import NodeEffects
@@ -38,6 +42,7 @@ _LASTING = (
     "merge",
     "progress",
     "random_effects",
+    "refine",
 )
 
 
@@ -83,9 +88,7 @@ class Fit:
     @property
     def selected(self) -> list[str]:
         """The terms in the chosen model."""
-        return list(
-            self._terms[np.isfinite(self._path.weights) if self.lam == 0 else self._choice.theta != 0]
-        )
+        return list(self._terms[self._path.support(self._choice.row)])
 
     @property
     def llf(self) -> float:
@@ -177,7 +180,10 @@ class Fit:
     def select(
         self, criterion: str | float | None = None, *, refit: bool | None = None, cov_type: str | None = None
     ) -> "Fit":
-        """Another choice from the same path: by a criterion's name, or at one of its values of λ."""
+        """Another choice from the same path: by a criterion's name, or at one of its values of λ.
+
+        On the default grid, the new fit's path gains the rows at which that criterion is truly least.
+        """
         old = self._choice
         options = FitOptions(
             refit=old.refit if refit is None else refit,
@@ -185,23 +191,42 @@ class Fit:
             random_effects=self.settings["random_effects"],
         )
         wanted = (old.criterion or self.lam) if criterion is None else criterion
+        wanted = wanted.lower() if isinstance(wanted, str) else wanted
         with quietly():
-            choice = choose(
-                self._problem,
-                self._path,
-                wanted.lower() if isinstance(wanted, str) else wanted,
-                options.refit,
-                options.cov_type,
+            path = refined(self._problem, self._path, wanted, self._rules) if self._rules else self._path
+            choice = choose(self._problem, path, wanted, options.refit, options.cov_type)
+        if not self._rules and path.gradients is not None and wanted not in path.searched:
+            notice = (
+                "A saved fit does not hold your own penalty, so this choice is among the points of its "
+                "path as they are. For the exact choice, fit again."
             )
+            choice = replace(choice, notices=[*choice.notices, notice])
         announce(notice for notice in choice.notices if notice not in old.notices)
         changed = {
             "criterion": choice.criterion or self.settings["criterion"],
             "refit": options.refit,
             "cov_type": options.cov_type,
         }
-        other = Fit(self._model, self.network, self.settings | changed, self._path, choice)
-        other._problem = self._problem
+        other = Fit(self._model, self.network, self.settings | changed, path, choice)
+        other._problem, other._rules = self._problem, self._rules
         return other
+
+    def rivals(self) -> pd.DataFrame:
+        """The other sets of terms on the path that score within 2 of the chosen one, the best first.
+
+        Returns:
+            lambda, df, score, its difference from the best, and the terms that are added and dropped.
+        """
+        path, chosen = self._path, self._path.support(self._choice.row)
+        rows = path.contenders(self.criterion)[1:] if self.criterion else []
+        scores = path.table[self.criterion or "loglik"]
+        table = path.table.loc[rows, ["lambda", "df"]].assign(
+            score=scores[rows], difference=scores[rows] - scores[self._choice.row]
+        )
+        for name, sign in (("added", 1), ("dropped", -1)):
+            changes = [list(self._terms[path.support(row).astype(int) - chosen == sign]) for row in rows]
+            table[name] = pd.Series(changes, rows, object)
+        return table.reset_index(drop=True)
 
     def odds_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
         """What one more unit of each selected term multiplies the odds of a tie by, given the tie back."""
@@ -336,6 +361,18 @@ class Fit:
         return Problem(
             self._model, self.network, shares(options, bool(self._path.learned))["selection"], Runner(options)
         )
+
+    @cached_property
+    def _rules(self) -> Rules | None:
+        """Those of a loaded fit. Nothing that a file names is imported, so its penalty must be ours."""
+        saved = self.settings["penalty"]
+        name = saved if isinstance(saved, str) else saved["class_path"]
+        kinds = [
+            kind
+            for key, kind in PENALTIES.items()
+            if name.lower() == key or name in (class_path(kind), f"torchdyad.optim.{kind.__name__}")
+        ]
+        return Rules(None, kinds[0]()) if kinds else None
 
     def _packed(self) -> bytes:
         return storage.pack(self._model, self.network, self.settings, self._path, self._choice)

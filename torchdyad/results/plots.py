@@ -8,8 +8,6 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
 from torchdyad.messages import InputError, unknown
-from torchdyad.results.choice import best_row
-from torchdyad.results.choice import criteria as criterion_names
 
 if TYPE_CHECKING:
     from torchdyad.results.fit import Fit
@@ -112,12 +110,12 @@ def criteria(fit: "Fit", ax: Axes | None = None) -> Axes:
     """Each criterion's excess over its own minimum against λ, with a dot at that minimum."""
     ax = _axes(ax, (SIZE[0], 3.4))
     path = _drawable(fit)
-    for k, name in enumerate(criterion_names(fit._path)):
-        best = fit.path.iloc[best_row(fit._path, name)]
+    for k, name in enumerate(fit._path.criteria):
+        best = fit.path.iloc[fit._path.best_row(name)]
         label = f"{name.upper()}: {best['df']} term{'s' * int(best['df'] != 1)}"
         ax.plot(
-            path["lambda"],
-            path[name] - best[name],
+            path["lambda"][path[name].notna()],
+            path[name].dropna() - best[name],
             color=COLOURS[k % 7],
             linestyle=_STYLES[k % 4],
             label=label,

@@ -60,6 +60,7 @@ def render(fit: "Fit", gof: int | None) -> str:
         findings=findings[:_LEADING_FINDINGS],
         further=findings[_LEADING_FINDINGS:],
         overview=summary.overview(fit),
+        doubt=summary.in_doubt(fit),
         penalised=fit.lam > 0,
         directed=fit.network.directed,
         notices=fit.notices,

@@ -11,6 +11,7 @@ from torchdyad.results import tables
 from torchdyad.results.grid import Grid
 from torchdyad.terms import effects, similarity
 from torchdyad.terms.terms import Term
+from torchdyad.training.knots import RIVALRY
 
 if TYPE_CHECKING:
     from torchdyad.results.fit import Fit
@@ -67,10 +68,26 @@ def overview(fit: "Fit") -> list[str]:
     return lines
 
 
+def in_doubt(fit: "Fit") -> str:
+    """A sentence on the terms that the chosen model's rivals add or drop, if it has any."""
+    rivals = fit.rivals()
+    parts = [
+        f"{listing(names, 12)} ({state})"
+        for column, state in (("dropped", "selected"), ("added", "not selected"))
+        if (names := dict.fromkeys(name for names in rivals[column] for name in names))
+    ]
+    score = "scores" if len(rivals) == 1 else "score"
+    others = (
+        f"{count(len(rivals), 'other model')} {score} within {RIVALRY:g} of the best {fit.criterion.upper()}"
+    )
+    return f"In doubt, as {others}: {'; '.join(parts)}." if parts else ""
+
+
 def summarize(fit: "Fit") -> Summary:
     idle = [name for name in fit.params.index if name not in fit.selected]
     blocks: list[list[str] | Grid] = [overview(fit), tables.effects(fit)]
     blocks += [[f"Not selected: {listing(idle, 12)}."]] if idle else []
+    blocks += [[doubt]] if (doubt := in_doubt(fit)) else []
     blocks += [tables.choices(fit)]
     blocks += [[f"Notice: {notice}" for notice in fit.notices]] if fit.notices else []
 

@@ -8,7 +8,6 @@ import pandas as pd
 from scipy import special
 
 from torchdyad.messages import InputError
-from torchdyad.results.choice import best_row, criteria
 from torchdyad.results.grid import Grid
 from torchdyad.training.criteria import CRITERIA
 
@@ -53,8 +52,8 @@ def effects(fit: "Fit", every: bool = False) -> Grid:
 def choices(fit: "Fit") -> Grid:
     """What each criterion chooses."""
     rows = {}
-    for name in criteria(fit._path):
-        row = fit.path.iloc[best_row(fit._path, name)]
+    for name in fit._path.criteria:
+        row = fit.path.iloc[fit._path.best_row(name)]
         mark = " (used)" if name == fit.criterion else ""
         rows[name.upper() + mark] = {
             "λ": f"{row['lambda']:.4g}",

@@ -8,6 +8,7 @@ import signal
 import threading
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +23,15 @@ from torchdyad.studies.replication import check_design, replicate
 
 FORMAT = 2
 _NO_EFFECT = ("workers", "replications", "progress", "resume", "checkpoint")
+
+
+def continued(options: FitOptions, journal: Path) -> FitOptions:
+    """The options with which to go on: a study that began on the plain grid ends on it."""
+    try:
+        saved = json.loads(journal.read_text().split("\n")[0])["settings"]
+    except (OSError, ValueError, KeyError, TypeError):
+        return options
+    return replace(options, refine=False) if saved.get("refine") is not True else options
 
 
 def run_study(study: StudyOptions, options: FitOptions, journal: Path) -> list[dict[str, Any]]:

@@ -7,13 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from torchdyad.estimation.path import Path, fit_path, settle
+from torchdyad.estimation.path import Path
 from torchdyad.estimation.problem import Problem
+from torchdyad.estimation.search import Rules, refined
+from torchdyad.estimation.stages import fit_path
 from torchdyad.messages import InputError, Notice, first_line, unknown
 from torchdyad.network import Network
 from torchdyad.options import FitOptions, StudyOptions, TermOptions
 from torchdyad.results import inference
-from torchdyad.results.choice import best_row, choose, criteria
+from torchdyad.results.choice import choose
 from torchdyad.simulation import simulate, true_values
 from torchdyad.studies.features import draw_nodes
 from torchdyad.terms.build import terms_for
@@ -38,7 +40,7 @@ def draw(study: StudyOptions, options: TermOptions, n: int, replication: int) ->
 
 def check_design(study: StudyOptions, options: FitOptions) -> None:
     """Refuse settings under which no replication could run."""
-    criterion = settle(options)[0]
+    criterion = Rules.of(options).criterion
     known = [*CRITERIA, criterion.name if criterion else "cv"]
     for name in study.estimates_by:
         if name.lower() not in known:
@@ -64,7 +66,10 @@ def replicate(study: StudyOptions, options: FitOptions, n: int, replication: int
 def _answers(problem: Problem, path: Path, true: np.ndarray, estimates_by: list[str]) -> dict[str, Any]:
     if not path.table["converged"].all():
         raise InputError("The path did not converge at every λ")
-    rows = {name: best_row(path, name) for name in criteria(path)}
+    rules = Rules.of(problem.options)
+    for name in dict.fromkeys([path.criterion, *map(str.lower, estimates_by)]):
+        path = refined(problem, path, name, rules)
+    rows = {name: path.best_row(name) for name in path.criteria}
     selections = {
         name: (float(path.table["lambda"][row]), path.thetas[row] != 0) for name, row in rows.items()
     }
@@ -72,7 +77,7 @@ def _answers(problem: Problem, path: Path, true: np.ndarray, estimates_by: list[
     reference = problem.optimum(
         "reference",
         path.weights * lam,
-        settle(problem.options)[1],
+        rules.penalty,
         path.thetas[rows["bic"]],
         covariance=path.covariance,
     )
@@ -80,22 +85,19 @@ def _answers(problem: Problem, path: Path, true: np.ndarray, estimates_by: list[
         raise InputError("The fit at λ = log N did not converge")
     selections[REFERENCE] = lam, reference.theta != 0
 
-    cov_type, known = problem.options.cov_type, {}
+    cov_type = problem.options.cov_type
 
     def unpenalized(support: np.ndarray, start: np.ndarray) -> list[np.ndarray]:
-        if support.tobytes() not in known:
-            theta, errors = np.zeros(len(support)), np.full(len(support), np.nan)
-            if support.any():
-                found = problem.maximum_likelihood("refit", support, start * support)
-                if not found.converged:
-                    raise InputError("An unpenalised fit did not converge")
-                signs = found.separation.signs
-                problem.use(found.covariance)
-                variance = inference.covariance(problem, found.theta, support, cov_type)[0].diagonal()
-                theta = np.where(signs != 0, np.copysign(np.inf, signs), found.theta)
-                errors = np.sqrt(np.where((variance > 0) & (signs == 0), variance, np.nan))
-            known[support.tobytes()] = [theta, errors]
-        return known[support.tobytes()]
+        if not support.any():
+            return [np.zeros(len(support)), np.full(len(support), np.nan)]
+        found = problem.maximum_likelihood("refit", support, start * support)
+        if not found.converged:
+            raise InputError("An unpenalised fit did not converge")
+        signs = found.separation.signs
+        problem.use(found.covariance)
+        variance = inference.covariance(problem, found.theta, support, cov_type)[0].diagonal()
+        errors = np.sqrt(np.where((variance > 0) & (signs == 0), variance, np.nan))
+        return [np.where(signs != 0, np.copysign(np.inf, signs), found.theta), errors]
 
     estimates = {}
     for name in estimates_by:

@@ -22,6 +22,7 @@ _PATTERN = "stage-*.ckpt"
 _NO_EFFECT = {
     "checkpoint",
     "resume",
+    "refine",
     "progress",
     "accelerator",
     "devices",

@@ -43,6 +43,7 @@ class DyadModule(pl.LightningModule):
 
     Attributes:
         path: A record for each finished λ: lambda, df, loglik, kkt, converged, iterations and theta.
+        gradients: For each record, the gradient of −L.
         grid: The values of λ to visit.
         held: Whether a callback has more to do at this λ, so that it is not finished even if θ is.
     """
@@ -67,6 +68,7 @@ class DyadModule(pl.LightningModule):
         )
         self.tol, self.max_iter = tol, max_iter
         self.path: list[dict[str, Any]] = []
+        self.gradients: list[list[float] | None] = []
         self.grid: list[float] = []
         self.held, self._recorded_epoch = False, -1
 
@@ -108,6 +110,7 @@ class DyadModule(pl.LightningModule):
                 optimizer.settings["lam"] = optimizer.largest_lambda()
             theta = optimizer.expanded(optimizer.anchor.theta)
             self._recorded_epoch = self.current_epoch
+            self.gradients.append(optimizer.expanded(optimizer.anchor.gradients.sum(0)).tolist())
             self.path.append(
                 {
                     "lambda": float(optimizer.settings["lam"]),
@@ -123,8 +126,9 @@ class DyadModule(pl.LightningModule):
 
     def get_extra_state(self) -> dict[str, Any]:
         """The path travels in the state dict: into checkpoints, and back from spawned processes."""
-        return {"format": FORMAT, "path": self.path, "grid": self.grid}
+        return {"format": FORMAT, "path": self.path, "grid": self.grid, "gradients": self.gradients}
 
     def set_extra_state(self, state: dict[str, Any]) -> None:
         require_format(state, FORMAT, "The checkpoint")
         self.path, self.grid = state["path"], state["grid"]
+        self.gradients = state["gradients"] if state["format"] > 1 else [None] * len(self.path)

@@ -1,0 +1,221 @@
+"""From a network and options to a scored λ path."""
+
+import sys
+
+import numpy as np
+import pandas as pd
+import pytorch_lightning as pl
+import torch
+
+from torchdyad.estimation.path import Path
+from torchdyad.estimation.pilot import Pilot, fit_pilot
+from torchdyad.estimation.problem import Problem
+from torchdyad.estimation.search import Rules
+from torchdyad.messages import InputError, count, listing
+from torchdyad.model import DyadModel, lanes
+from torchdyad.model.share import Share
+from torchdyad.network.graph import Graph
+from torchdyad.optim.penalty import Penalty
+from torchdyad.options import FitOptions
+from torchdyad.terms.build import terms_for
+from torchdyad.training import DyadModule, InformationCriteria, LambdaPath
+from torchdyad.training.checkpoints import Checkpoints
+from torchdyad.training.learning import MONITOR, LearningData, LearningModule
+from torchdyad.training.runner import Runner
+
+_LONG_FIT_DYADS = 5_000_000
+# In standard errors. It serves the points of a costly default path, as the chosen one is polished.
+_ROUGH = 0.01
+
+
+def shares(options: FitOptions, learning: bool) -> dict[str, Share]:
+    """The dyads for ``selection``, and for any ``learning`` and ``holdout``."""
+    found, rest = {}, Share(options.seed)
+    if options.holdout:
+        found["holdout"], rest = rest.split(0, options.holdout)
+    if learning:
+        found["learning"], rest = (
+            (rest, rest) if options.learn_share == 1 else rest.split(0, options.learn_share)
+        )
+    return {"selection": rest, **found}
+
+
+def fit_path(network: Graph, options: FitOptions) -> tuple[Problem, Path]:
+    rules = Rules.of(options)
+    criterion, penalty = rules.criterion, rules.penalty
+    if options.resume and not options.checkpoint:
+        raise InputError("`resume` needs `checkpoint`, the folder to go on from.")
+    if network.n_nodes < 2 or not network.n_edges:
+        raise InputError(
+            "The network is empty: it has no ties, so there is nothing to explain. Check the edge list, "
+            "`weight` and `threshold`."
+        )
+    terms, network = terms_for(network, options)
+    runner, model, learned = Runner(options), DyadModel(terms), [term.name for term in terms.learned]
+    checkpoints = Checkpoints(network, terms, options, runner.rank == 0) if options.checkpoint else None
+    if options.progress and runner.rank == 0 and network.n_dyads >= _LONG_FIT_DYADS:
+        print(f"Fitting {count(network.n_dyads, 'dyad')} and {count(len(terms), 'term')}.", file=sys.stderr)
+
+    whole, notices = Problem(model, network, Share(options.seed), runner, checkpoints), []
+    whole.require_variation()
+    parts = shares(options, bool(learned))
+    dyads = {use: whole.on(share).likelihood.n_dyads for use, share in parts.items()}
+    if learned:
+        notices += _learn(whole.on(parts["learning"]), learned)
+    problem = whole.on(parts["selection"])
+    problem.require_variation("The share of dyads left for selection")
+
+    pilot = fit_pilot(problem)
+    module = _walk(
+        problem, pilot, penalty, options.lambdas, rules.scores(bool(runner.loggers or runner.callbacks))
+    )
+    records, planned = module.path, len(module.grid)
+    thetas = np.array([record["theta"] for record in records])
+    table = pd.DataFrame(records).drop(columns=["theta", "iterations"])
+    if criterion is None:
+        table["cv"] = _cross_validate(problem, penalty, table["lambda"].to_numpy())
+    table = table[[*table.columns.drop(["kkt", "converged"]), "kkt", "converged"]]
+    if len(table) < planned:
+        notices.append(f"The Trainer stopped after {len(table)} of {planned} values of λ.")
+    failed = table["lambda"][~table["converged"]]
+    if len(failed):
+        notices.append(
+            f"The fit did not converge at λ = {listing(f'{lam:.4g}' for lam in failed)}, "
+            "and those points cannot be chosen. Raise max_iter or tol."
+        )
+    name = criterion.name if criterion else "cv"
+    # What follows depends on the choice, which a resumed run may make otherwise. It is short.
+    problem.checkpoints = problem.plain.checkpoints = None
+    gradients = [
+        problem.likelihood.evaluate(theta)[1] if gradient is None else gradient
+        for theta, gradient in zip(thetas, module.gradients, strict=True)
+        if options.lambdas is None
+    ]
+    return problem, Path(
+        table,
+        thetas,
+        pilot.weights,
+        ~problem.usable,
+        pilot.mle.separation,
+        name,
+        dyads,
+        learned,
+        pilot.notices + notices,
+        pilot.covariance,
+        np.array(gradients) if gradients else None,
+    )
+
+
+def _walk(
+    problem: Problem,
+    pilot: Pilot,
+    penalty: Penalty,
+    lambdas: list[float] | None,
+    scores: InformationCriteria | None = None,
+) -> DyadModule:
+    options, weights = problem.options, pilot.weights
+    # A term enters near λ = z² / (weight · |θ|), which is z² with the default weights.
+    sizes = np.abs(pilot.theta) * np.where(np.isfinite(weights), weights, 0)
+    end = 0.1 / float(np.median(sizes[sizes > 0])) if sizes.any() else 0.1
+    callbacks: list[pl.Callback] = [
+        LambdaPath(lambdas, options.n_lambdas, end),
+        *([scores] if scores else []),
+    ]
+    start = pilot.mle.theta if lambdas == [0] else None
+    problem.use(pilot.covariance)
+    module = problem.solve(
+        "path",
+        callbacks,
+        main=scores is not None,
+        penalty=penalty,
+        weights=weights,
+        start=start,
+        tol=options.tol or (_ROUGH if problem.mixed and options.lambdas is None else None),
+        max_iter=options.max_iter,
+    )
+    if not module.path:
+        raise InputError("The Trainer stopped before the first λ was done. Allow it more epochs or steps.")
+    return module
+
+
+def _cross_validate(problem: Problem, penalty: Penalty, lambdas: np.ndarray) -> np.ndarray:
+    """−2 × the held-out log-likelihood at each λ.
+
+    Each fold has its own pilot and node effects, so that they see no held-out tie.
+    """
+    folds, deviance = problem.options.folds, np.zeros(len(lambdas))
+    for k in range(folds):
+        held_out, kept = problem.share.split(k / folds, (k + 1) / folds)
+        rest = problem.on(kept, f"fold {k + 1}")
+        rest.require_variation("What one fold leaves of the network")
+        # L is a sum, so λ shrinks with the number of dyads.
+        records = _walk(rest, fit_pilot(rest), penalty, list(lambdas * (1 - 1 / folds))).path
+        judge = problem.given(None, held_out)
+        for row, record in enumerate(records):
+            theta = np.array(record["theta"])
+            judge.effects = rest.modes(theta) if record["converged"] else None
+            deviance[row] += 2 * judge.evaluate(theta)[0] if record["converged"] else np.nan
+    return deviance
+
+
+def _learn(problem: Problem, names: list[str]) -> list[str]:
+    """Train the learned terms, and freeze them."""
+    model, options, runner = problem.model, problem.options, problem.runner
+    problem.require_variation("The share of dyads for learning")
+    # Beside random effects, a learned node effect would find nothing left to learn.
+    nodal = [term.name for term in model.terms.learned if term.role != "homophily"]
+    saved = problem.checkpoints.load("learning") if problem.checkpoints else None
+    if saved is None:
+        data = LearningData(
+            model,
+            problem.network,
+            problem.share,
+            runner.device,
+            options.tile_size,
+            problem.mixed and not nodal,
+        )
+        module = LearningModule(data, options.learn_rate)
+        stopping = pl.callbacks.EarlyStopping(MONITOR, mode="max", patience=options.patience)
+        # Autograd does not run in lanes. Torch's own threads pay once the tiles are large.
+        threads = lanes.available() if problem.network.n_nodes > 1000 else 1
+        with torch.random.fork_rng(devices=[]), torch.enable_grad(), lanes.threads_lent(threads):
+            torch.default_generator.manual_seed(options.seed)
+            logger = runner.loggers if runner.loggers and runner.rank == 0 else False
+            runner.train(
+                "learning",
+                module,
+                data,
+                [stopping],
+                alone=True,
+                max_epochs=options.learn_epochs,
+                logger=logger,
+                inference_mode=False,
+                reload_dataloaders_every_n_epochs=1,
+            )
+        saved = {"model": module.best_state, "stopped": stopping.stopped_epoch > 0}
+    model.to(runner.device).load_state_dict(saved["model"])
+    model.terms.requires_grad_(False).eval()
+    if runner.ranks > 1:
+        for tensor in model.state_dict().values():
+            torch.distributed.broadcast(tensor, 0)
+    if problem.checkpoints:
+        problem.checkpoints.save("learning", {"model": model.state_dict(), "stopped": saved["stopped"]})
+    notices = (
+        []
+        if saved["stopped"]
+        else [
+            f"Learning {listing(names)} had not levelled off after {count(options.learn_epochs, 'epoch')}. "
+            "Raise learn_epochs."
+        ]
+    )
+    if problem.mixed and nodal:
+        notices.append(
+            f"{listing(nodal)} learned from the same nodes that then judged it, and may have learned their "
+            "random effects. Its selection and its interval are too optimistic."
+        )
+    if options.learn_share == 1:
+        notices.append(
+            f"The same dyads trained {listing(names)} and then judged it, "
+            "so its selection and its interval are too optimistic."
+        )
+    return notices
