@@ -22,6 +22,8 @@ STUDIES = {
     "paper_edges_free": [*configs("paper"), "--unpenalized=[edges]", "--sizes=[50]", "--replications=400"],
     "sparse": configs("sparse"),
     "sparse_heterogeneous": configs("sparse", "sparse_heterogeneous"),
+    "sparse_random": [*configs("sparse"), "--random_effects=true"],
+    "sparse_heterogeneous_random": [*configs("sparse", "sparse_heterogeneous"), "--random_effects=true"],
 }
 
 

@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 import torch
+from scipy import optimize
 
 
 def tie_design(network, names):
@@ -69,3 +70,48 @@ class Dense:
         """The largest violation of the lasso's optimality conditions."""
         theta, slope = np.asarray(theta), self.gradient(theta)
         return np.where(theta != 0, np.abs(slope - bounds * np.sign(theta)), np.abs(slope) - bounds).max()
+
+
+class DenseMixed(Dense):
+    """With node effects r, flattened to (n · sides,). ``ends`` is their design, like ``statistics``."""
+
+    def __init__(self, network, names, covariance):
+        super().__init__(network, names)
+        self.n, self.sides = network.n_nodes, 1 + network.directed
+        one = torch.eye(self.n * self.sides, dtype=torch.float64).reshape(self.n, self.sides, -1)
+        forth, back = one[self.i, 0] + one[self.j, -1], one[self.j, 0] + one[self.i, -1]
+        self.ends = torch.stack([0 * forth, forth, back, forth + back][: 2 * self.sides], 1)
+        self.precision = torch.kron(torch.eye(self.n), torch.tensor(np.linalg.inv(covariance)))
+
+    def logs(self, theta, r):
+        return (self.statistics @ torch.as_tensor(theta) + self.ends @ r).log_softmax(1)
+
+    def joint(self, theta, r):
+        return -self.logs(theta, r).gather(1, self.outcome[:, None]).sum() + r @ self.precision @ r / 2
+
+    def spread(self, theta, r, design):
+        """The information of a design's coefficients."""
+        chances = self.logs(theta, r).exp()[..., None]
+        centred = design - (chances * design).sum(1, keepdim=True)
+        return (centred * chances).flatten(0, 1).T @ centred.flatten(0, 1)
+
+    def objective(self, theta, r):
+        """The joint value, with the log-determinant of each node's own block."""
+        own = torch.kron(torch.eye(self.n), torch.ones(self.sides, self.sides))
+        blocks = self.spread(theta, r, self.ends) * own + self.precision
+        return self.joint(theta, r) + (blocks.logdet() - self.precision.logdet()) / 2
+
+    def least(self, function, theta):
+        def both(r):
+            gradient, value = torch.func.grad_and_value(function, 1)(theta, torch.tensor(r))
+            return float(value), gradient.numpy()
+
+        start = np.zeros(self.n * self.sides)
+        return torch.tensor(optimize.minimize(both, start, jac=True, method="BFGS", tol=1e-9).x)
+
+    def schur(self, theta, r):
+        """The information of θ with r integrated out, and the inverse of the whole information."""
+        whole, p = self.spread(theta, r, torch.cat([self.statistics, self.ends], 2)), len(theta)
+        whole[p:, p:] += self.precision
+        inverse = whole.inverse()
+        return inverse[:p, :p].inverse().numpy(), inverse.numpy()

@@ -46,3 +46,9 @@ def mixed(directed=True, n=24, seed=0, covariate=True, unobserved=True):
         dyadic={"distance": distance if directed else distance + distance.T} if covariate else {},
         unobserved=[(0, 5), (7, 2), (n - 1, 3), (9, 5)] if unobserved else None,
     )
+
+
+def uneven(n=40, seed=0, directed=True, sd=0.9):
+    """The office, with sender and receiver effects that no attribute records."""
+    theta = TRUTH if directed else {"edges": -2.5, "homophily(age)": 1.5, "homophily(team)": 1.2}
+    return td.simulate(staff(n, seed), theta, directed=directed, heterogeneity=sd, seed=seed + 100)

@@ -83,7 +83,7 @@ def test_select_equals_a_new_fit(fitted, office):
         fitted.select("aic", refit=True),
         td.fit(office, n_lambdas=20, criterion="aic", refit=True),
     )
-    assert chosen.lam == fitted.path["lambda"][fitted.path["aic"].idxmin()]
+    assert chosen.lam == chosen.path["lambda"][chosen.path["aic"].idxmin()] == again.lam
     assert chosen.params.to_numpy() == approx(again.params.to_numpy())
     assert fitted.criterion == "bic"
     assert set(networks.TRUTH) <= set(fitted.selected)

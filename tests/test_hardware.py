@@ -41,16 +41,16 @@ def on_meta(network, dtype=torch.float64, share=EVERY_DYAD, **options):
     terms, network = td.terms.build_terms(network, **options)
     likelihood = Likelihood(DyadModel(terms), network, tile_size=12, share=share)
     likelihood.place(torch.device("meta"), dtype)
-    at, watch = likelihood._potentials(np.zeros(len(terms))), OnlyMeta()
+    at, watch = likelihood.potentials(np.zeros(len(terms))), OnlyMeta()
     assert likelihood.tiles()
-    likelihood._potentials = lambda theta: at
+    likelihood.potentials = lambda theta: at
     likelihood._require_finite = lambda finite: None
 
     def watched(lane, batch):
         with watch, torch.inference_mode():
             return [lane(likelihood.tiles(), guarded) for guarded in (False, True)]
 
-    likelihood._unless_overflow = watched
+    likelihood.unless_overflow = watched
     likelihood.integrate(None, None)
     likelihood.second_moments(None, likelihood.family.covariances)
     return watch.operations

@@ -47,7 +47,9 @@ def test_callbacks_loggers_and_settings_pass_through(office, tmp_path):
     watch = pl.callbacks.LambdaCallback(
         on_train_end=lambda trainer, module: seen.append(trainer.log_every_n_steps)
     )
-    fit = td.fit(office, n_lambdas=4, callbacks=[watch], logger=logger, trainer={"log_every_n_steps": 7})
+    fit = td.fit(
+        office, n_lambdas=4, refine=False, callbacks=[watch], logger=logger, trainer={"log_every_n_steps": 7}
+    )
     assert seen == [7]
     assert pd.read_csv(f"{logger.log_dir}/metrics.csv")["nbic"].to_numpy() == approx(
         fit.path["nbic"].to_numpy()

@@ -23,6 +23,7 @@ LAYERS = [
         "plots",
         "testing",
         "fitting",
+        "noise",
         "simulation",
         "studies",
         "cli",
@@ -36,7 +37,7 @@ def blocks(page, language):
 
 @pytest.mark.parametrize("layer", LAYERS)
 def test_imports_point_one_way(layer):
-    sources = [*(ROOT / "torchdyad").glob(f"{layer}.py"), *(ROOT / "torchdyad" / layer).glob("*.py")]
+    sources = [*(ROOT / "torchdyad").glob(f"{layer}.py"), *(ROOT / "torchdyad" / layer).rglob("*.py")]
     modules = {
         node.module
         for source in sources

@@ -52,6 +52,7 @@ def test_ctrl_c_leaves_cleanly(files, cli):
     [
         {},
         {"solver": "minibatch"},
+        {"random_effects": True},
         {"criterion": "cv", "folds": 2},
         {"homophily": {"age": "neural"}, "learn_epochs": 2},
     ],
@@ -77,8 +78,10 @@ def test_a_fit_that_dies_after_every_checkpoint_ends_the_same(options, tmp_path,
             pass
     right = td.fit(network, **options)
     assert len(written) >= 5
-    pd.testing.assert_frame_equal(found.path.drop(columns="kkt"), right.path.drop(columns="kkt"), rtol=1e-12)
-    assert found.params.to_numpy() == approx(right.params.to_numpy(), abs=1e-12)
+    # Node effects are found anew, so with them the points agree as far as they have converged.
+    error = 1e-3 if options.get("random_effects") else 1e-12
+    pd.testing.assert_frame_equal(found.path.drop(columns="kkt"), right.path.drop(columns="kkt"), rtol=error)
+    assert found.params.to_numpy() == approx(right.params.to_numpy(), abs=error)
 
 
 def test_other_data_and_damage_are_refused(office, tmp_path):

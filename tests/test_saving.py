@@ -79,9 +79,9 @@ def test_a_users_module_is_never_imported(office, tmp_path, monkeypatch):
 def test_damaged_foreign_and_newer_files_are_refused(fitted, tmp_path):
     saved = tmp_path / "fit.zip"
     fitted.save(saved)
-    with pytest.raises(td.InputError, match="format 2.*Upgrade"):
+    with pytest.raises(td.InputError, match="format 99.*Upgrade"):
         td.load(
-            edited(saved, tmp_path / "newer.zip", lambda text: json.dumps(json.loads(text) | {"format": 2}))
+            edited(saved, tmp_path / "newer.zip", lambda text: json.dumps(json.loads(text) | {"format": 99}))
         )
     saved.write_bytes(saved.read_bytes()[:-300])
     torch.save({"theta": 1}, tmp_path / "pickled.pt")

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from torchdyad import effects, model, optim, plots, similarity, terms, testing, training
     from torchdyad.fitting import fit
     from torchdyad.network import Network, read_network
+    from torchdyad.noise import noise_test
     from torchdyad.results import Fit, compare, load
     from torchdyad.simulation import simulate
 
@@ -27,6 +28,7 @@ __all__ = [
     "fit",
     "load",
     "model",
+    "noise_test",
     "optim",
     "plots",
     "read_network",
@@ -43,6 +45,7 @@ _HOMES = {
     "compare": "results",
     "fit": "fitting",
     "load": "results",
+    "noise_test": "noise",
     "read_network": "network",
     "simulate": "simulation",
 }

@@ -12,6 +12,7 @@ from typing import Any, Literal, TypeVar, get_args, get_origin
 from torchdyad.messages import InputError, unknown
 
 Subjects = bool | list[str] | dict[str, Any] | str | None
+ROLES = ("homophily", "sender", "receiver", "activity")
 O = TypeVar("O", bound="_Options")  # noqa: E741
 
 
@@ -117,7 +118,7 @@ class TermOptions(_Options):
     def __post_init__(self) -> None:
         super().__post_init__()
         self._number("seed", 0, whole=True)
-        for role in ("homophily", "sender", "receiver", "activity"):
+        for role in ROLES:
             if isinstance(getattr(self, role), bool):
                 setattr(self, role, None if getattr(self, role) else [])
         for name, columns in self.groups.items():

@@ -30,11 +30,13 @@ class FitFiles:
         edges: The ties: an edge list, an adjacency matrix or a graph file.
         nodes: The node attributes.
         gof: How many networks to simulate for the report's goodness of fit. By default 50 if that is quick.
+        noise_test: How often to fit again with ten columns of random numbers, to count the terms they get.
     """
 
     edges: str | None = None
     nodes: str | None = None
     gof: int | None = None
+    noise_test: int = 0
 
 
 @dataclass(kw_only=True)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import torchdyad
 from torchdyad.cli.arguments import options_of, with_inputs
 from torchdyad.cli.folder import as_csv, as_yaml, remove_if_empty, require_writable, write_folder
-from torchdyad.messages import InputError
+from torchdyad.messages import InputError, count
 from torchdyad.network import read_network
 from torchdyad.options import FitOptions, ReadOptions, keywords
 
@@ -24,8 +24,9 @@ def run(settings: dict[str, Any]) -> None:
     out, options = Path(settings["out"]).expanduser(), options_of(FitOptions, settings)
     if not settings["edges"]:
         raise InputError("Name the file of ties with --edges.")
-    if (settings["gof"] or 0) < 0:
-        raise InputError("gof is a number of simulations, and cannot be negative.")
+    for name in ("gof", "noise_test"):
+        if (settings[name] or 0) < 0:
+            raise InputError(f"{name} is a number of simulations, and cannot be negative.")
     require_writable(out, _FILES, "fit", [_NODE_EFFECTS] * options.random_effects)
     network = read_network(
         settings["edges"], settings["nodes"], **keywords(options_of(ReadOptions, settings))
@@ -42,10 +43,17 @@ def run(settings: dict[str, Any]) -> None:
     ]
     try:
         fit = torchdyad.fit(network, **keywords(replace(options, checkpoint=str(checkpoint))))
+        noise = None
+        if draws := settings["noise_test"]:
+            noise = float(torchdyad.noise_test(network, draws, **keywords(options))["noise_terms"].mean())
+            fit._choice.notices.append(
+                f"Noise test: with ten columns of random numbers added, {noise:.2f} of their terms were "
+                f"selected on average over {count(draws, 'draw')}. Expect spurious terms at a like rate."
+            )
         if leave_group() != 0:
             return
         fit.settings |= {"checkpoint": options.checkpoint, "resume": False}
-        _write(out, fit, with_inputs(settings, os.path.abspath) | {"resume": False})
+        _write(out, fit, with_inputs(settings, os.path.abspath) | {"resume": False}, noise)
         if not options.checkpoint:
             discard(checkpoint)
     except InputError as error:
@@ -60,7 +68,7 @@ def run(settings: dict[str, Any]) -> None:
     print(f"{fit.summary()}\n\nResults are in {out}; open {out / 'report.html'} in a browser.")
 
 
-def _write(out: Path, fit: "Fit", settings: dict[str, Any]) -> None:
+def _write(out: Path, fit: "Fit", settings: dict[str, Any], noise: float | None) -> None:
     from torchdyad.results.report import render, versions
 
     tables = (fit.table().reset_index(), fit.path, fit.path_params)
@@ -80,6 +88,7 @@ def _write(out: Path, fit: "Fit", settings: dict[str, Any]) -> None:
         or None,
         "notices": fit.notices,
         "versions": versions(),
+        "noise_terms": noise,
     }
     files = dict(zip(_FILES, contents, strict=True))
     summary["cov_re"] = fit.cov_re.to_dict() if settings["random_effects"] else None

@@ -10,6 +10,7 @@ from torchdyad.network.graph import Graph
 
 _ZERO = 1e-3
 _PERFECT = 0.9999
+_MANY_ALONE, _WIDE = 0.4, 2.0
 
 
 @dataclass(frozen=True)
@@ -66,6 +67,13 @@ class NodeEffects:
                 "do not report that correlation as a finding."
             )
         adjacency = network.adjacency()
+        alone = max((adjacency.sum(axis) == 0).mean() for axis in (0, 1))
+        if alone > _MANY_ALONE and self.spread.max() > _WIDE:
+            notices.append(
+                f"{alone:.0%} of the nodes send or receive no tie, and their effects vary widely. Laplace's "
+                "approximation then overstates the SDs and understates `edges`. Do not report "
+                "those; effects of pairs, such as homophily, are much less affected."
+            )
         partners = network.n_nodes - 1 - np.bincount(network.unobserved.ravel(), minlength=network.n_nodes)
         full = (np.maximum(adjacency.sum(0), adjacency.sum(1)) == partners) & (partners > 1)
         if full.any() and flat != self.roles:

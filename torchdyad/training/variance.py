@@ -9,7 +9,9 @@ import pytorch_lightning as pl
 from torchdyad.model.mixed import MixedLikelihood
 
 # In standard errors of Σ.
-TOLERANCE = 1e-4
+TOLERANCE = 1e-3
+# The score is itself approximate. Shorter moves tell nothing of its slope, and after some rounds they suffice.
+_NOISE, _PATIENT_ROUNDS = 0.01, 12
 _MOST_ROUNDS = 100
 
 
@@ -47,12 +49,15 @@ class EstimateCovariance(pl.Callback):
         here, exact = _packed(likelihood.covariance), optimizer.kkt <= max(self.tol, TOLERANCE)
         theta = optimizer.expanded(optimizer.anchor.theta)
         gradient, information = _score(likelihood, theta, optimizer.free, self.ridge)
-        self.visited.append((here, gradient))
+        gap = here - self.visited[-1][0] if self.visited else None
+        if gap is None or gap @ information @ gap > _NOISE**2:
+            self.visited.append((here, gradient))
         target = _best_covariance(_bent(information, self.visited[-3:]), gradient, here)
         move = target - here
         size = math.sqrt(move @ information @ move)
-        self.rested = size <= TOLERANCE and exact
-        if size > TOLERANCE:
+        small = size <= (TOLERANCE if self.rounds < _PATIENT_ROUNDS else _NOISE)
+        self.rested = small and exact
+        if not small:
             # Scoring trusts a quadratic, so no variance may more than about triple in a round.
             growth = np.trace(_unpacked(move)) / (2 * np.trace(likelihood.covariance) + 1)
             optimizer.refresh()
