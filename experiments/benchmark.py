@@ -4,6 +4,7 @@ import json
 import os
 import subprocess
 import sys
+import tempfile
 import time
 from functools import cache, partial
 from pathlib import Path
@@ -165,7 +166,29 @@ def continuous(n, solver):
     print(seconds)
 
 
-PARTS = {part.__name__: part for part in (paper, ro2000, lazega, one_pass, scaling)} | {
+def reading():
+    """A CSV of ties, against pandas reading it as strings and factorising the ids. Each in a new process."""
+    codes = {
+        "pandas": "pd.factorize(pd.read_csv(path, dtype=str).to_numpy().ravel())",
+        "torchdyad": "read_network(path)",
+    }
+    with tempfile.TemporaryDirectory() as folder:
+        for ties in (10**6, 10**7):
+            ends = np.random.default_rng(0).integers(ties // 10, size=(ties, 2))
+            pd.DataFrame(ends, columns=["source", "target"]).to_csv(
+                path := Path(folder, "ties.csv"), index=False
+            )
+            for name, code in codes.items():
+                setup = (
+                    f"import timeit, pandas as pd; from torchdyad import read_network; path = {str(path)!r}"
+                )
+                output, _, memory = measured(
+                    "-Wignore", "-c", f"{setup}; print(timeit.timeit(lambda: {code}, number=1))"
+                )
+                yield {"ties": ties, "program": name, "seconds": float(output), "gb": memory}
+
+
+PARTS = {part.__name__: part for part in (paper, ro2000, lazega, one_pass, scaling, reading)} | {
     "romania": partial(country, "--directed=false"),
     "romania_minibatch": partial(country, "--directed=false", "--solver=minibatch"),
     "romania_float32": partial(country, "--directed=false", "--precision=32"),

@@ -7,8 +7,10 @@ import igraph
 import networkx as nx
 import numpy as np
 import pandas as pd
+import pyreadstat
+import rdata
 import torch
-from scipy import sparse
+from scipy import io, sparse
 
 
 def text(
@@ -105,7 +107,101 @@ def workbook(edges, nodes, folder):
     return folder / "both.xlsx", folder / "both.xlsx"
 
 
+def named_by(edges, nodes):
+    return {name: list(edges["target"][edges["source"] == name]) for name in nodes["id"]}
+
+
+def nominations(wide):
+    def write(edges, nodes, folder):
+        rows = [[ego, *alters] for ego, alters in named_by(edges, nodes).items()]
+        if wide:
+            table = pd.DataFrame(rows).add_prefix("Friend ").rename(columns={"Friend 0": "pupil"})
+            table.to_csv(folder / "survey.csv", index=False)
+        else:
+            (folder / "survey.csv").write_text(
+                "".join(",".join(map(str, row)) + "\n" for row in rows), "utf-8"
+            )
+        return folder / "survey.csv", nodes
+
+    return write
+
+
+def all_pairs(edges, nodes, folder):
+    table = (
+        matrix(edges, nodes).rename_axis(index="ego", columns="alter").stack().rename("friend").reset_index()
+    )
+    table.query("ego != alter").to_csv(folder / "pairs.csv", index=False)
+    return folder / "pairs.csv", nodes
+
+
+def dl(layout, embedded):
+    def write(edges, nodes, folder):
+        quoted = {name: f'"{name}"' for name in nodes["id"]}
+        word = quoted if embedded else {name: str(k) for k, name in enumerate(nodes["id"], 1)}
+        if layout == "fullmatrix":
+            rows = [
+                [word[name]] * embedded + list(map(str, row)) for name, row in matrix(edges, nodes).iterrows()
+            ]
+            rows = [list(word.values())] * embedded + rows
+        elif layout == "edgelist1":
+            rows = [[word[a], word[b], "1"] for a, b in edges.to_numpy()]
+        else:
+            rows = [[word[each] for each in (ego, *alters)] for ego, alters in named_by(edges, nodes).items()]
+        labels = "labels embedded" if embedded else "labels:\n" + ",".join(quoted.values())
+        body = "\n".join(map(" ".join, rows))
+        (folder / "ties.dl").write_text(
+            f"dl n = {len(nodes)}, format={layout}\n{labels}\ndata:\n{body}\n", "utf-8"
+        )
+        return folder / "ties.dl", nodes
+
+    return write
+
+
+def numbered_file(write):
+    def form(edges, nodes, folder):
+        write(sparse.coo_array(matrix(edges, nodes).to_numpy()), folder / "ties.mtx")
+        return folder / "ties.mtx", nodes
+
+    return form
+
+
+def konect(cells, path):
+    lines = [f"{i + 1}\t{j + 1}" for i, j in zip(cells.row, cells.col, strict=True)]
+    path.write_text(
+        "\n".join(["% asym unweighted", f"% {cells.nnz} {cells.shape[0]} {cells.shape[0]}", *lines])
+    )
+
+
+def statistical(suffix, write):
+    def form(edges, nodes, folder):
+        paths = folder / f"edges.{suffix}", folder / f"nodes.{suffix}"
+        for path, table in zip(paths, (edges, nodes), strict=True):
+            write(table, str(path))
+        return paths
+
+    return form
+
+
+def rds(table, path):
+    words = {name: "string[python]" for name, column in table.items() if column.dtype.kind not in "if"}
+    rdata.write_rds(path, table.astype(words).set_axis(pd.RangeIndex(1, len(table) + 1)))
+
+
 FORMS = {
+    "wide nominations": nominations(True),
+    "ragged nominations": nominations(False),
+    "all pairs": all_pairs,
+    **{
+        f"dl {layout}{' embedded' * embedded}": dl(layout, embedded)
+        for layout in ("fullmatrix", "edgelist1", "nodelist1")
+        for embedded in (False, True)
+    },
+    "matrix market": numbered_file(lambda cells, path: io.mmwrite(path, cells)),
+    "matrix market array": numbered_file(lambda cells, path: io.mmwrite(path, cells.toarray())),
+    "konect": numbered_file(konect),
+    "stata": statistical("dta", lambda table, path: table.to_stata(path, write_index=False, version=118)),
+    "spss": statistical("sav", pyreadstat.write_sav),
+    "rds": statistical("rds", rds),
     "csv": text(),
     "tsv": text(sep="\t", suffix=".tsv"),
     "spaces": text(sep=" ", suffix=".txt"),

@@ -80,7 +80,7 @@ def test_bad_input_gets_one_line(files, cli, flags, message):
     for name, text in texts.items():
         Path(name).write_text(text)
     status, output, errors = cli("fit", *files, "--out=out", *flags)
-    assert (status, output, errors.count("\n")) == (2, "", 1)
+    assert (status, "Results" in output, errors.count("\n")) == (2, False, 1)
     assert message in errors
     assert not Path("out").exists()
 
@@ -117,15 +117,19 @@ def test_help_version_and_input_errors_come_before_torch(tmp_path):
     script = """if True:
         import contextlib, sys
         from torchdyad.cli import main
-        for flags in (["--version"], ["fit", "--help"], ["fit", "--edges=nowhere", "--out=out"]):
+        for flags in (["--version"], ["fit", "--help"], ["fit", "--edges=nowhere", "--out=out"],
+                      ["inspect", "--edges=ties.csv"]):
             with contextlib.suppress(SystemExit):
                 main(flags)
         print("torch" in sys.modules)"""
+    (tmp_path / "ties.csv").write_text("from,to\na,b\nc,c\n")
     output = subprocess.run(
         [sys.executable, "-c", script], capture_output=True, text=True, cwd=tmp_path
     ).stdout
     assert output.startswith(f"torchdyad {td.__version__}\n")
     assert "--cov_type" in output
+    assert "'from' → 'to'  (set --source, --target)" in output
+    assert "3 nodes, 1 directed tie, 1 isolate." in output
     assert output.endswith("False\n")
 
 

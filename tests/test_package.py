@@ -14,7 +14,19 @@ from torchdyad.cli.arguments import COMMANDS, parse
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 LAYERS = [
-    *("messages", "limits", "atomic", "plugins", "options", "network", "terms", "model", "optim", "training"),
+    *(
+        "messages",
+        "limits",
+        "atomic",
+        "plugins",
+        "options",
+        "remedies",
+        "network",
+        "terms",
+        "model",
+        "optim",
+        "training",
+    ),
     *(
         "estimation",
         "results",

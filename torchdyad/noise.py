@@ -17,7 +17,7 @@ from torchdyad.options import ROLES, FitOptions, from_keywords, keywords
 def noise_test(network: Network, draws: int = 20, columns: int = 10, **options: Any) -> pd.DataFrame:
     """Fit again and again with added columns of random numbers, and count the terms that they get.
 
-    A sound model selects well under one such term a draw. More means that as many of your own may be spurious.
+    A sound model selects well under one such term a draw. If it takes more, yours may be spurious too.
 
     Args:
         columns: How many normal columns a draw adds. They are candidates in each role that has any.
@@ -60,4 +60,4 @@ def _widened(subjects: Any, names: list[str]) -> Any:
         return subjects
     if isinstance(subjects, Mapping):
         return {**subjects, **dict.fromkeys(names)}
-    return [*([subjects] if isinstance(subjects, str) else subjects), *names]
+    return [*subjects, *names]

@@ -50,14 +50,18 @@ class ReadOptions(_Options):
 
     Args:
         directed: Whether ties have a direction. By default they do, unless the file says otherwise.
-        source: The edge list's column of senders.
+        source: The edge list's column of senders: its name, or "column 2" where there is no header.
         target: The edge list's column of receivers.
         id: The node table's column of ids.
         weight: The edge list's column of weights; false to count every row as a tie.
         threshold: The least weight that makes a tie. By default any weight above zero does.
         header: Whether the files' first rows name the columns. By default this is detected.
-        layout: Whether the ties are an edge list or an adjacency matrix. By default this is detected.
-        encoding: The code page of files that are not Unicode, such as cp1250.
+        layout: An edge list, an adjacency matrix, or a row of nominations for each person. By default
+            detected.
+        relation: Which relation to read, where the source has several.
+        missing_values: Codes for "missing": a list, or lists by column, with `edges` for the ties.
+        dayfirst: Whether 01/02/2024 is the first of February, where the dates do not tell.
+        encoding: The code page of files that are not Unicode, such as cp1250. By default detected.
         decimal: The decimal mark, for numbers such as 1,234 that can be read in two ways.
         drop_isolates: Leave out nodes that have no tie.
         unobserved: A list of pairs whose ties are unknown. They are left out of the likelihood.
@@ -72,7 +76,10 @@ class ReadOptions(_Options):
     weight: bool | str | None = None
     threshold: float | None = None
     header: bool | None = None
-    layout: Literal["auto", "edges", "matrix"] = "auto"
+    layout: Literal["auto", "edges", "matrix", "nominations"] = "auto"
+    relation: str | None = None
+    missing_values: list[float | str] | dict[str, list[float | str]] | None = None
+    dayfirst: bool | None = None
     encoding: str | None = None
     decimal: Literal["auto", ".", ","] = "auto"
     drop_isolates: bool = False
@@ -83,6 +90,20 @@ class ReadOptions(_Options):
     def __post_init__(self) -> None:
         super().__post_init__()
         self._number("threshold", -math.inf)
+        for name in ("source", "target", "id", "relation", "weight"):
+            if not isinstance(getattr(self, name), bool | None):
+                setattr(self, name, str(getattr(self, name)))
+
+    def codes(self, *columns: str) -> list[Any]:
+        """The codes for "missing" in a column that goes by these names."""
+        given: Any = self.missing_values
+        lists = [given.get(name) for name in columns] if isinstance(given, Mapping) else [given]
+        return [
+            code
+            for each in lists
+            if each is not None
+            for code in ([each] if isinstance(each, str | Real) else each)
+        ]
 
 
 @dataclass(kw_only=True)
@@ -121,9 +142,17 @@ class TermOptions(_Options):
         for role in ROLES:
             if isinstance(getattr(self, role), bool):
                 setattr(self, role, None if getattr(self, role) else [])
+            # Columns have text for names, even where a DataFrame numbered them.
+            if isinstance(given := getattr(self, role), Mapping):
+                setattr(self, role, {str(name): spec for name, spec in given.items()})
+            elif given is not None:
+                setattr(self, role, list(map(str, [given] if isinstance(given, str | Real) else given)))
         for name, columns in self.groups.items():
             if isinstance(columns, str) or not len(columns):
                 raise InputError(f"The group '{name}' must be a list of columns, not {columns!r}.")
+        self.groups = {str(name): list(map(str, columns)) for name, columns in self.groups.items()}
+        self.categorical, self.exclude = list(map(str, self.categorical)), list(map(str, self.exclude))
+        self.reference = {str(name): level for name, level in self.reference.items()}
 
 
 @dataclass(kw_only=True)

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 
 from torchdyad.cli.arguments import parse
 from torchdyad.messages import InputError, Notice
+from torchdyad.remedies import as_flags
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -21,10 +22,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings(action="ignore", category=Notice):
             importlib.import_module(f"torchdyad.cli.{command}").run(settings)
     except InputError as error:
-        print(f"torchdyad: {' '.join(str(error).splitlines())}", file=sys.stderr)
+        print(f"torchdyad: {as_flags(' '.join(str(error).splitlines()))}", file=sys.stderr)
         return 2
     except MemoryError:
-        print("torchdyad: out of memory. Name fewer columns, or lower tile_size.", file=sys.stderr)
+        print("torchdyad: out of memory. Name fewer columns, or lower --tile_size.", file=sys.stderr)
         return 1
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

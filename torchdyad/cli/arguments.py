@@ -28,13 +28,13 @@ class FitFiles:
 
     Args:
         edges: The ties: an edge list, an adjacency matrix or a graph file.
-        nodes: The node attributes.
+        nodes: The node attributes. Several files are joined by id.
         gof: How many networks to simulate for the report's goodness of fit. By default 50 if that is quick.
         noise_test: How often to fit again with ten columns of random numbers, to count the terms they get.
     """
 
     edges: str | None = None
-    nodes: str | None = None
+    nodes: str | list[str] | None = None
     gof: int | None = None
     noise_test: int = 0
 
@@ -58,6 +58,10 @@ class SimulateFrom:
 
 COMMANDS: dict[str, tuple[str, tuple[type, ...]]] = {
     "fit": ("Fit a network, and write the results to a folder.", (FitFiles, ReadOptions, FitOptions)),
+    "inspect": (
+        "Show how the files are read. It takes the options of fit.",
+        (FitFiles, ReadOptions, FitOptions),
+    ),
     "demo": ("Write a small simulated school network, and fit it.", ()),
     "study": ("Run a simulation study.", (StudyOptions, FitOptions)),
     "simulate": (
@@ -99,7 +103,7 @@ def parse(arguments: list[str]) -> tuple[str, dict[str, Any]]:
         found = _plain(parser.parse_args(flags, settings))
     except ArgumentError as error:
         raise InputError(f"{where}{_reason(error)}. See torchdyad {command} --help.") from error
-    if not found["out"]:
+    if not found["out"] and command != "inspect":
         raise InputError("Name a folder for the results with --out.")
     return command, {name: found[name] for name in types}
 
@@ -113,6 +117,8 @@ def with_inputs(settings: dict[str, Any], move: Any) -> dict[str, Any]:
     """``settings`` with the function ``move`` applied to the path of each input file."""
 
     def moved(value: Any) -> Any:
+        if isinstance(value, list) and all(isinstance(path, str) for path in value):
+            return [moved(path) for path in value]
         if isinstance(value, dict):
             return {name: moved(path) for name, path in value.items()}
         return str(move(value)) if isinstance(value, str) else value
@@ -124,6 +130,7 @@ def _parser(command: str) -> tuple[ArgumentParser, dict[str, Any]]:
     about, kinds = COMMANDS[command]
     usage = f"torchdyad {command} " + {
         "fit": "--edges FILE [--nodes FILE] --out DIR [--config FILE] [options]",
+        "inspect": "--edges FILE [--nodes FILE] [--config FILE] [options]",
         "demo": "[--out DIR]",
     }.get(command, "--config FILE --out DIR [options]")
     epilog = (
@@ -158,7 +165,9 @@ def _spelt(words: list[str], types: dict[str, Any]) -> Iterator[str]:
         value = " ".join(values) if values else "true" if types.get(name) in (bool, bool | None) else None
         if value is None:
             raise InputError(f"{flag} needs a value after it.")
-        if (
+        if name == "nodes":
+            value = json.dumps(values) if len(values) > 1 and not os.path.exists(value) else value
+        elif (
             _takes_list(types.get(name))
             and not value.startswith(("[", "{"))
             and value not in ("null", "true", "false")
@@ -197,7 +206,11 @@ def _load(file: str, types: dict[str, Any]) -> dict[str, Any]:
         if key.value in seen:
             raise InputError(f"{where}: '{key.value}' stands twice. Keep one.")
         seen.add(key.value)
-        if _takes_list(types[key.value]) and not isinstance(content[key.value], list | dict | bool | None):
+        if (
+            key.value != "nodes"
+            and _takes_list(types[key.value])
+            and not isinstance(content[key.value], list | dict | bool | None)
+        ):
             content[key.value] = [content[key.value]]
     return with_inputs(
         content, lambda path: beside if (beside := Path(file).parent / path).exists() else path

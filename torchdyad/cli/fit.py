@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING, Any
 import torchdyad
 from torchdyad.cli.arguments import options_of, with_inputs
 from torchdyad.cli.folder import as_csv, as_yaml, remove_if_empty, require_writable, write_folder
+from torchdyad.cli.inspect import read
 from torchdyad.messages import InputError, count
-from torchdyad.network import read_network
-from torchdyad.options import FitOptions, ReadOptions, keywords
+from torchdyad.options import FitOptions, keywords
+from torchdyad.remedies import as_flags
 
 if TYPE_CHECKING:
     from torchdyad.results import Fit
@@ -22,15 +23,15 @@ _FILES = ("coefficients.csv", "path.csv", "path_coefficients.csv", "config.yaml"
 
 def run(settings: dict[str, Any]) -> None:
     out, options = Path(settings["out"]).expanduser(), options_of(FitOptions, settings)
-    if not settings["edges"]:
-        raise InputError("Name the file of ties with --edges.")
     for name in ("gof", "noise_test"):
         if (settings[name] or 0) < 0:
             raise InputError(f"{name} is a number of simulations, and cannot be negative.")
     require_writable(out, _FILES, "fit", [_NODE_EFFECTS] * options.random_effects)
-    network = read_network(
-        settings["edges"], settings["nodes"], **keywords(options_of(ReadOptions, settings))
-    )
+    network, screened = read(settings)
+    if not any(
+        int(os.environ.get(name) or 0) for name in ("RANK", "LOCAL_RANK", "NODE_RANK", "SLURM_PROCID")
+    ):
+        print(f"{screened.reading.text(as_flags)}\n", flush=True)
 
     from torchdyad.training.checkpoints import discard
     from torchdyad.training.runner import leave_group
@@ -89,6 +90,7 @@ def _write(out: Path, fit: "Fit", settings: dict[str, Any], noise: float | None)
         "notices": fit.notices,
         "versions": versions(),
         "noise_terms": noise,
+        "reading": fit.network.reading.to_dict(),
     }
     files = dict(zip(_FILES, contents, strict=True))
     summary["cov_re"] = fit.cov_re.to_dict() if settings["random_effects"] else None

@@ -14,7 +14,7 @@ import yaml
 
 from torchdyad.atomic import write_file
 from torchdyad.messages import InputError, listing
-from torchdyad.network.delimited import FORMULA
+from torchdyad.network.formats.delimited import FORMULA
 
 SUMMARY = "summary.json"
 _DRAFT = ".torchdyad-draft"

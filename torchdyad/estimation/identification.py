@@ -41,7 +41,8 @@ class Separation:
 
     Attributes:
         directions: (p, k), orthonormal, for θ measured in the terms' spreads.
-        signs: (p,) +1 or −1 for a term whose MLE is infinite, and 0 for the others.
+        signs: (p,) +1 or −1 for a term whose MLE is infinite, NaN for one that it leaves open, and 0 for
+            the others.
     """
 
     directions: np.ndarray
@@ -53,6 +54,12 @@ class Separation:
 
     def __bool__(self) -> bool:
         return bool(self.signs.any())
+
+    @property
+    def entangled(self) -> np.ndarray:
+        """(p,) the terms that run off only together with others, and perhaps need not."""
+        shared = (self.signs != 0) & ((self.directions**2).sum(1) < 1 - 1e-4)
+        return shared & (self.directions.shape[1] > 1)
 
     def within(self, support: np.ndarray) -> np.ndarray:
         """(p,) the terms in those of the directions that need no term outside ``support``."""

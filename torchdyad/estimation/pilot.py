@@ -139,7 +139,8 @@ def _alias_notices(problem: Problem) -> list[str]:
 
 
 def _separation_notices(problem: Problem, mle: Optimum) -> list[str]:
-    names, notices = list(problem.names[mle.separation.signs != 0]), []
+    signs = mle.separation.signs
+    names, notices = list(problem.names[np.abs(signs) == 1]), []
     if problem.network.directed and not problem.likelihood.observed.n_mutual:
         consequence = ", so reciprocity has no finite estimate" if "reciprocity" in problem.names else ""
         notices.append(
@@ -149,7 +150,12 @@ def _separation_notices(problem: Problem, mle: Optimum) -> list[str]:
         names = [name for name in names if name != "reciprocity"]
     if names:
         notices.append(
-            f"Separation: the MLE is infinite for {count(len(names), 'term')}, which alone or together "
+            f"Separation: there is no finite MLE for {count(len(names), 'term')}, which alone or together "
             f"single out dyads with no ties, or with nothing but ties: {listing(names, None)}."
+        )
+    if np.isnan(signs).any():
+        notices.append(
+            f"Without the dyads that separation settles, only combinations of "
+            f"{listing(problem.names[np.isnan(signs)], 12)} are identified, so these have no estimates."
         )
     return notices

@@ -1,5 +1,7 @@
 """One model on one share of a network's dyads, and the one way in which it is optimised."""
 
+import itertools
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -71,6 +73,7 @@ class Problem:
             model, network, batches, tile_size=self.options.tile_size, merge=self.options.merge, share=share
         )
         self._maxima: dict[bytes, Optimum] = {}
+        self._examined: set[bytes] = set()
         self._place(torch.float64)
 
     def _place(self, dtype: torch.dtype) -> None:
@@ -218,8 +221,30 @@ class Problem:
             found = replace(
                 self.optimum(f"{stage} polish", weights, start=found.theta), separation=found.separation
             )
+        if limit and found.separation.entangled.any() and free.tobytes() not in self._examined:
+            self._examined.add(free.tobytes())
+            found = replace(found, separation=self.plain._with_open_terms(stage, free, found.separation))
         self._maxima[free.tobytes()] = found
         return found
+
+    def _with_open_terms(self, stage: str, free: np.ndarray, separation: Separation) -> Separation:
+        """A term is not infinite but open, if L rises as high with that term held at zero."""
+        stages = (f"{stage} open {k}" for k in itertools.count())
+
+        def height(held: list[int]) -> float:
+            weights = np.where(free, 0.0, np.inf)
+            weights[held] = np.inf
+            return self.optimum(next(stages), weights, tol=_ROUGH / 10).loglik
+
+        top, signs, sets = height([]), separation.signs.copy(), defaultdict(list)
+        for k in np.flatnonzero(separation.entangled).tolist():
+            sets[self.model.terms.groups[k]].append(k)
+        for members in sets.values():
+            if height(members) > top - 0.05:
+                signs[members] = np.nan
+            elif len(members) > 1:
+                signs[[k for k in members if height([k]) > top - 0.05]] = np.nan
+        return replace(separation, signs=signs)
 
     def require_variation(self, dyads: str = "The network") -> None:
         """Refuse a share of dyads in which no pair is tied, or every pair."""

@@ -46,4 +46,4 @@ def draw_networks(
                 else:
                     found.append(np.sort(pairs, axis=1))
         ties = np.concatenate(found)
-        yield replace(network, ties=ties[np.lexsort(ties.T[::-1])], notices=())
+        yield replace(network, ties=ties[np.lexsort(ties.T[::-1])], notices=(), facts=())

@@ -1,34 +1,30 @@
 """A file's bytes and text: unpacked, decoded and within the limits."""
 
+import bz2
 import gzip
 import io
 import json
+import lzma
 import re
 import unicodedata
 import zipfile
 import zlib
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from torchdyad import limits
 from torchdyad.messages import InputError, first_line
+from torchdyad.network.formats.encodings import code_page, marked_encoding
+from torchdyad.network.formats.kinds import kind_of
+from torchdyad.network.record import Record
 
-_SPLIT = "Keep only the rows and columns that the model needs."
-_MARKS = {
-    b"\xff\xfe\x00\x00": "utf-32",
-    b"\x00\x00\xfe\xff": "utf-32",
-    b"\xef\xbb\xbf": "utf-8-sig",
-    b"\xff\xfe": "utf-16",
-    b"\xfe\xff": "utf-16",
-}
-_SUFFIXES = {".graphml": "graphml", ".gexf": "gexf", ".gml": "gml", ".json": "json", ".xlsx": "xlsx"}
-_OPENINGS = {
-    "graphml": r"\s*<(?s:.*?)graphml[\s>]",
-    "gexf": r"\s*<(?s:.*?)gexf[\s>]",
-    "pajek": r"(?i)(%.*\n|\s)*\*(vertices|network)\s",
-    "gml": r"((Creator|Version|#).*\n|\s)*graph\s*\[",
-    "json": r'\s*(\{\s*"|\[\s*[\[{])',
+_PACKINGS: dict[str, tuple[bytes, Callable[..., Any]]] = {
+    "gzip": (rb"\x1f\x8b", gzip.open),
+    "bzip2": (rb"BZh\d1AY", bz2.open),
+    "xz": (rb"\xfd7zXZ", lzma.open),
 }
 
 
@@ -39,45 +35,26 @@ class File:
     name: str
     data: bytes
     encoding: str | None
-    notices: list[str] = field(default_factory=list)
 
-    @property
+    @cached_property
+    def record(self) -> Record:
+        return Record(self.name)
+
+    @cached_property
     def format(self) -> str:
-        """Judged by the content, and failing that by the name."""
-        if self.data.startswith(b"PK\x03\x04"):
-            return "xlsx"
-        if self.data.startswith(b"PAR1"):
-            return "parquet"
-        start = self.data[:4000].decode(self._marked() or "latin-1", errors="replace")
-        by_name = _SUFFIXES.get(Path(self.name.lower().removesuffix(".gz")).suffix, "text")
-        return next((kind for kind, opening in _OPENINGS.items() if re.match(opening, start)), by_name)
-
-    def _marked(self) -> str | None:
-        for mark, encoding in _MARKS.items():
-            if self.data.startswith(mark):
-                return encoding
-        start = self.data[:400]
-        for encoding, high_bytes in (("utf-16-le", start[1::2]), ("utf-16-be", start[::2])):
-            if high_bytes.count(0) > len(start) / 4:
-                return encoding
-        return None
+        start = self.data[:4000].decode(marked_encoding(self.data) or "latin-1", errors="replace")
+        return kind_of(self.name, self.data, start)
 
     def text(self) -> str:
-        marked = self._marked()
+        marked = marked_encoding(self.data)
+        limits.afford(len(self.data) * (2 if self.data.isascii() else 6), self.name)
         try:
             try:
                 text = self.data.decode(marked or "utf-8")
             except UnicodeDecodeError as error:
                 if marked:
                     raise
-                text = self.data.decode(self.encoding or "cp1252")
-                if not self.encoding:
-                    line = self.data.count(b"\n", 0, error.start)
-                    sample = text.split("\n", line + 1)[line].strip()[:60]
-                    self.notices.append(
-                        f"{self.name} is not Unicode and was read as cp1252, in which line {line + 1} is "
-                        f"'{sample}'. If that looks wrong, set `encoding`."
-                    )
+                text = self._in_code_page(error.start)
         except (UnicodeDecodeError, LookupError) as error:
             raise InputError(
                 f"{self.name}: cannot decode the text ({first_line(error)}). Save it as UTF-8, "
@@ -85,16 +62,34 @@ class File:
             ) from error
         if "\0" in text:
             raise InputError(f"{self.name} is not a text file. Save it as CSV, xlsx or Parquet.")
-        return unicodedata.normalize("NFC", re.sub(r"\r+\n|\r", "\n", text)).strip("\ufeff\x1a")
+        if "\r" in text:
+            text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+        return unicodedata.normalize("NFC", text).strip("\ufeff\x1a")
+
+    def _in_code_page(self, start: int) -> str:
+        if b"\0" in self.data:
+            return "\0"
+        page = self.encoding or code_page(self.data, start)
+        text = self.data.decode(page)
+        self.record.note("encoding", page, "encoding")
+        if not self.encoding and page.encode() not in self.data[:100]:
+            line = self.data.count(b"\n", 0, start)
+            sample = self.data[self.data.rfind(b"\n", 0, start) + 1 : start + 200].split(b"\n")[0]
+            self.record.warn(
+                f"{self.name} is not Unicode and was read as {page}, in which line {line + 1} is "
+                f"'{sample.decode(page, 'ignore').strip()[:60]}'. If that looks wrong, set `encoding`."
+            )
+        return text
 
     def json(self) -> Any:
+        limits.afford(90 * (self.data.count(b",") + self.data.count(b"{")), self.name)
         text = self.text()
-        check_nesting(text, self.name)
+        _check_nesting(text, self.name)
 
         def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
             found: dict[str, Any] = {}
             for key, value in pairs:
-                if found.setdefault(key, value) != value:
+                if found.setdefault(key, value) is not value and found[key] != value:
                     raise InputError(
                         f"{self.name}: the key '{key}' stands twice, with different values. Keep one."
                     )
@@ -111,42 +106,45 @@ class File:
         """The file as a zip archive, whose stated unpacked size is within the limit."""
         archive = zipfile.ZipFile(io.BytesIO(self.data))
         size = sum(member.file_size for member in archive.infolist())
-        limits.check(size, limits.UNPACKED_BYTES, f"{self.name}, unpacked bytes", _SPLIT)
+        limits.check(size, limits.UNPACKED_BYTES, f"{self.name}, unpacked bytes", limits.FEWER)
         return archive
 
 
 def read_file(path: Any, encoding: str | None = None) -> File:
-    """The file at ``path``, gunzipped if need be."""
+    """The file at ``path``, unpacked if need be."""
     name = str(path)
     try:
-        limits.check(Path(path).expanduser().stat().st_size, limits.FILE_BYTES, f"{name}, bytes", _SPLIT)
+        size = Path(path).expanduser().stat().st_size
+        limits.check(size, limits.FILE_BYTES, f"{name}, bytes", limits.FEWER)
+        limits.afford(size, name)
         with Path(path).expanduser().open("rb") as stream:
-            data = stream.read(Path(path).expanduser().stat().st_size or limits.FILE_BYTES)
+            data = stream.read(size or limits.FILE_BYTES)
     except OSError as error:
         raise InputError(
             f"Cannot read {name}: {(error.strerror or 'error').lower()}. Check the path."
         ) from error
-    if data.startswith(b"\x1f\x8b"):
-        try:
-            # A first pass only counts, so that a file past the limit never fills the memory.
-            with gzip.GzipFile(fileobj=io.BytesIO(data)) as packed:
-                size = packed.seek(limits.UNPACKED_BYTES + 1)
-            limits.check(size, limits.UNPACKED_BYTES, f"{name}, unpacked bytes", _SPLIT)
-            data = gzip.decompress(data)
-        except (OSError, EOFError, zlib.error) as error:
-            raise InputError(f"{name} is a damaged gzip file ({first_line(error)}). Get it again.") from error
-    if not data.strip():
+    for packing, (magic, opened) in _PACKINGS.items():
+        if re.match(magic, data[:8]):
+            try:
+                # A first pass only counts, so that a file past the limit never fills the memory.
+                with opened(io.BytesIO(data)) as packed:
+                    size = packed.seek(limits.UNPACKED_BYTES + 1)
+                limits.check(size, limits.UNPACKED_BYTES, f"{name}, unpacked bytes", limits.FEWER)
+                limits.afford(size, name)
+                data = opened(io.BytesIO(data)).read(size)
+            except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
+                raise InputError(
+                    f"{name} is a damaged {packing} file ({first_line(error)}). Get it again."
+                ) from error
+            break
+    if not data or data.isspace():
         raise InputError(f"{name} is empty. Check the path, or export it again.")
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{name} is an old or a protected Excel file. Save it as xlsx or CSV.")
     return File(name, data, encoding)
 
 
-def check_nesting(text: str, name: str) -> None:
-    """Refuse JSON or GML whose brackets go deeper than the limit."""
+def _check_nesting(text: str, name: str) -> None:
     depth = 0
-    for token in re.finditer(r'"(?:[^"\\]|\\.)*+"|([\[{])|([\]}])', text):
-        if token.lastindex:
-            depth += 1 if token.lastindex == 1 else -1
-            if depth > limits.NESTING:
-                limits.check(depth, limits.NESTING, f"{name}, levels of nesting", "Flatten it.")
+    for bracket in re.sub(r'(?:"(?:[^"\\]|\\.)*+"|[^\[\]{}"])++', "", text):
+        depth += (bracket in "[{") - (bracket in "]}")
+        if depth > limits.NESTING:
+            limits.check(depth, limits.NESTING, f"{name}, levels of nesting", "Flatten it.")

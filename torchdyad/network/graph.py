@@ -11,11 +11,18 @@ from scipy import sparse
 
 from torchdyad.messages import InputError, count, listing
 from torchdyad.network.labels import id_labels
+from torchdyad.network.record import Fact
 
 
 def pair_keys(pairs: np.ndarray, n: int) -> np.ndarray:
     """One integer for each unordered pair of node positions; (m, 2) → (m,)."""
     return np.minimum(pairs[:, 0], pairs[:, 1]) * n + np.maximum(pairs[:, 0], pairs[:, 1])
+
+
+def distinct_keys(keys: np.ndarray) -> np.ndarray:
+    """``np.unique`` by sorting, which for millions of integers is several times as fast as its hashing."""
+    keys = np.sort(keys)
+    return keys[np.r_[True, keys[1:] != keys[:-1]][: len(keys)]]
 
 
 def key_pairs(keys: np.ndarray, n: int) -> np.ndarray:
@@ -34,6 +41,7 @@ class Graph:
         unobserved: (k, 2) positions of the dyads left out of the likelihood. They hold no ties.
         dyadic: Covariates of pairs, by name, each n × n.
         notices: What was dropped or assumed on reading.
+        facts: How it was read.
     """
 
     nodes: pd.DataFrame
@@ -42,6 +50,7 @@ class Graph:
     unobserved: np.ndarray = field(default_factory=lambda: np.empty((0, 2), dtype=np.int64))
     dyadic: Mapping[str, sparse.csr_array] = field(default_factory=dict)
     notices: tuple[str, ...] = ()
+    facts: tuple[Fact, ...] = ()
 
     @property
     def ids(self) -> pd.Index:
@@ -59,6 +68,11 @@ class Graph:
     def n_dyads(self) -> int:
         """The number of observed unordered pairs."""
         return self.n_nodes * (self.n_nodes - 1) // 2 - len(self.unobserved)
+
+    @property
+    def degrees(self) -> np.ndarray:
+        """(n,) the ties that each node sends or receives."""
+        return np.bincount(self.ties.ravel(), minlength=self.n_nodes)
 
     @property
     def edges(self) -> pd.DataFrame:

@@ -11,6 +11,7 @@ from torchdyad.messages import InputError
 
 _SPREADSHEET_INTEGER = re.compile(r"-?(0|[1-9]\d*)[.,]0+")
 _R_INTEGER = re.compile(r"[1-9]e\+0\d")
+_PLAIN = re.compile(r"-?\d+(\.\d+)?")
 _ROUNDED = re.compile(r"\d[.,]\d+[eE]\+\d\d")
 
 
@@ -37,11 +38,20 @@ def is_missing(value: Any) -> bool:
 
 def id_labels(values: Iterable[Any], where: str) -> np.ndarray:
     """The label of each id; ``""`` for an empty one."""
-    series = values if isinstance(values, pd.Series) else pd.Series(list(values), dtype=object)
+    codes, labels = id_codes(values, where)
+    return labels[codes]
+
+
+def id_codes(values: Iterable[Any], where: str) -> tuple[np.ndarray, np.ndarray]:
+    """Each id's position among the distinct labels, and those labels in the order of their first use."""
+    cells = values if isinstance(values, np.ndarray | pd.Series | pd.Index) else np.fromiter(values, object)
     try:
-        codes, distinct = pd.factorize(series)
+        codes, found = pd.factorize(cells, use_na_sentinel=False)
     except TypeError as error:
         raise InputError(f"{where}: an id is a list or a mapping. Ids must be text or numbers.") from error
+    distinct = np.asarray(found, dtype=object)
+    if pd.api.types.infer_dtype(distinct, skipna=False) == "string" and "".join(distinct).isdigit():
+        return codes, distinct
     for value in distinct:
         rounded = (
             isinstance(value, str) and _ROUNDED.fullmatch(value) and float(value.replace(",", ".")) >= 1e11
@@ -51,18 +61,29 @@ def id_labels(values: Iterable[Any], where: str) -> np.ndarray:
                 f"{where}: the id {value} is stored as a decimal number and has lost digits. "
                 "Store the ids as text."
             )
-    return np.array([*map(label, distinct), ""], dtype=object)[codes]
+    again, labels = pd.factorize(np.fromiter(map(label, distinct), object, len(distinct)))
+    return again[codes], labels
 
 
 def all_integers(values: Iterable[Any]) -> bool:
-    return all(isinstance(value, int | np.integer) and not isinstance(value, bool) for value in values)
+    cells = values if isinstance(values, np.ndarray) else np.fromiter(values, object)
+    return pd.api.types.infer_dtype(cells, skipna=False) in ("integer", "empty")
 
 
 def level_order(levels: Iterable[str]) -> list[str]:
     """Numbers in numeric order, then words in alphabetical order, ignoring case."""
 
     def key(level: str) -> tuple[float, str, str]:
-        number = float(level) if re.fullmatch(r"-?\d+(\.\d+)?", level) else np.inf
+        number = float(level) if _PLAIN.fullmatch(level) else np.inf
         return number, level.casefold(), level
 
+    levels = list(levels)
+    joined = "".join(levels)
+    if (
+        joined.isascii()
+        and joined.isdigit()
+        and all(levels)
+        and "\n0" not in "\n".join(["", *set(levels) - {"0"}])
+    ):
+        return sorted(sorted(levels), key=len)
     return sorted(levels, key=key)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Set
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,25 +13,45 @@ from torchdyad import limits
 from torchdyad.messages import InputError, listing
 from torchdyad.network import headers
 from torchdyad.network.labels import all_integers, id_labels, label
+from torchdyad.network.record import Record
 from torchdyad.network.tables import Table
-from torchdyad.network.ties import Ties, numbered
-from torchdyad.network.values import is_blank, is_numeral, numbers
+from torchdyad.network.ties import Ties, numbered, numbered_ties
+from torchdyad.network.values import blanked, is_blank, is_numeral, numbers
 from torchdyad.options import ReadOptions
 
+_BLOCK = 2**22
 
-def array_ties(array: Any, where: str, start: int = 0) -> Ties:
-    """The non-zero cells of a square array, dense or sparse. Its nodes are numbered from ``start``."""
-    if len(array.shape) != 2 or array.shape[0] != array.shape[1]:
-        raise InputError(
-            f"{where}: an adjacency matrix must be square, not {' × '.join(map(str, array.shape))}."
-        )
-    limits.check(array.shape[0], limits.NODES, f"{where}, nodes", "Fit a part of the network.")
-    cells = sparse.coo_array(array.astype(float))
-    cells.sum_duplicates()
-    cells.eliminate_zeros()
-    pairs = np.stack(cells.coords, axis=1).astype(np.int64)
-    return Ties(
-        where, numbered(array.shape[0], start), pairs, cells.data, bare=True, matrix=True, integers=not start
+
+def array_ties(array: Any, record: Record, start: int = 0) -> Ties:
+    """The non-zero cells of an array, dense or sparse. Its nodes are numbered from ``start``."""
+    where, (rows, width) = record.where, array.shape
+    if rows != width:
+        raise _not_square(where, rows, width)
+    limits.check_nodes(rows, where)
+    if sparse.issparse(array):
+        limits.check_table(array.nnz, 0, where)
+        cells = sparse.coo_array(array.astype(float))
+        cells.sum_duplicates()
+        cells.eliminate_zeros()
+        pairs, weights = np.stack(cells.coords, axis=1), cells.data
+    else:
+        # A few rows at a time, as a copy of the whole could be eight times its size.
+        step, found, total = 1 + _BLOCK // max(width, 1), [np.empty(0, np.int64)], 0
+        for top in range(0, rows, step):
+            found.append(top * width + np.flatnonzero(array[top : top + step] != 0))
+            limits.check_table(total := total + len(found[-1]), 0, where)
+        pairs = np.stack(np.divmod(np.concatenate(found), max(width, 1)), axis=1)
+        weights = np.asarray(array[tuple(pairs.T)], float)
+    record.note("layout", f"adjacency matrix, {rows:,} × {width:,}", "layout")
+    ties = numbered_ties(record, (rows,), pairs, weights, start)
+    return replace(ties, matrix=True, integers=not start)
+
+
+def _not_square(where: str, rows: int, width: int) -> InputError:
+    return InputError(
+        f"{where} looks like an adjacency matrix, but has {rows:,} rows and {width:,} columns. If those are "
+        "two kinds of node, it is a two-mode network, which is not read. Otherwise make it square, or set "
+        "layout='edges' or layout='nominations'."
     )
 
 
@@ -42,22 +63,24 @@ def is_matrix(table: Table, options: ReadOptions) -> bool:
     rows, width = cells.shape
     if options.source or options.target or width < 3:
         return False
-    if _same_labels(cells[0, 1:], cells[1:, 0]) and width > 3:
+    if rows == width > 3 and _same_labels(cells[0, 1:], cells[1:, 0]):
         return True
     if (
         table.index is not None
-        and _same_labels(cells[0], table.index)
         and not isinstance(table.index, pd.RangeIndex)
+        and _same_labels(cells[0], table.index)
     ):
         return True
-    if headers.end_columns(cells[0]) and not _is_placeholder(cells[0, -1]):
+    # id1 and id2 name the ends of a tie, unless id3 and the rest follow.
+    counted = max(map(len, headers.numbered_sets(cells[0]).values()), default=0) >= max(width - 1, 3)
+    if headers.end_columns(cells[0]) and not counted:
         return False
     sample = cells[1:50, 1:50].ravel()
+    binary = {label(cell) for cell in sample} <= {"0", "1", ""}
     if width == 3:
         return rows in (3, 4) and {label(cell) for cell in cells[1:].ravel()} <= {"0", "1"}
-    return (rows - width in (0, 1) or width > 8) and float(
-        np.mean([is_numeral(cell) or is_blank(cell) for cell in sample])
-    ) > 0.8
+    numeric = float(np.mean([is_numeral(cell) or is_blank(cell) for cell in sample] or [False]))
+    return (rows - width in (0, 1) or width > 8 or (binary and rows > 3)) and numeric > 0.8
 
 
 def read_matrix(table: Table, options: ReadOptions, known: Set[str]) -> Ties:
@@ -73,14 +96,11 @@ def read_matrix(table: Table, options: ReadOptions, known: Set[str]) -> Ties:
     elif rows == width - 1 and len(set(cells[:, 0])) == rows:
         left = cells[:, 0]
     elif rows != width:
-        raise InputError(
-            f"{where} looks like an adjacency matrix, but has {rows:,} rows and {width:,} columns. "
-            "Make it square, or set layout='edges'."
-        )
+        raise _not_square(where, rows, width)
     elif _is_labelled(table, options, known):
         top, left = cells[0, 1:], cells[1:, 0]
     n = min(rows, width) - (rows == width and top is not None)
-    body = cells[-n:, -n:].copy()
+    body = blanked(cells[-n:, -n:], options.codes("edges")).copy()
     # Diagonals are often crossed out.
     np.fill_diagonal(body, [cell if is_numeral(cell) else 0 for cell in body.diagonal()])
     values = numbers(body, options.decimal, table.semicolons)
@@ -93,17 +113,35 @@ def read_matrix(table: Table, options: ReadOptions, known: Set[str]) -> Ties:
                 )
         raise InputError(f"{where}: the decimal mark is unclear. Set `decimal`.")
     empty = (body == "") if table.header is None else np.zeros_like(values, dtype=bool)
-    notices = list(table.notices)
     if empty.any() and not (values[~np.eye(n, dtype=bool)] == 0).any():
         values[empty] = 0
-        notices.append(f"{where}: the matrix has no zeros, so its empty cells count as zeros.")
+        table.record.warn(f"{where}: the matrix has no zeros, so its empty cells count as zeros.")
 
-    if top is not None and all(map(_is_placeholder, top)) and not set(map(label, top)) <= known:
+    # R puts an X before a column name that is a number.
+    digits = [] if left is not None or top is None else [label(name).removeprefix("X") for name in top]
+    if (
+        digits
+        and all(map(str.isdigit, digits))
+        and digits != list(numbered(n, 1))
+        and not {f"X{name}" for name in digits} & known
+    ):
+        top = np.array(digits, object)
+    if (
+        top is not None
+        and all(map(_is_placeholder, top))
+        and not set(map(label, top)) <= known
+        and (left is not None or label(top[0])[1:] == "1")
+    ):
         top = None if left is None or not _same_labels(top, left) else top
+        # R numbers the rows of a matrix that has no names.
+        left = (
+            None
+            if top is None and left is not None and list(map(label, left)) == list(numbered(n, 1))
+            else left
+        )
     if top is not None and left is not None:
         values = values[:, _column_order(id_labels(top, where), id_labels(left, where), where)]
-    ties = array_ties(values, where, start=int(table.index is None))
-    ties.notices = notices
+    ties = array_ties(values, table.record, start=int(table.index is None))
     given = top if left is None else left
     if given is not None:
         ties.ids, ties.bare = id_labels(given, where), False
@@ -129,7 +167,7 @@ def _is_labelled(table: Table, options: ReadOptions, known: Set[str]) -> bool:
 
 
 def _is_placeholder(name: Any) -> bool:
-    return bool(re.fullmatch(r"V\d+", label(name)))
+    return bool(re.fullmatch(r"[VX]\d+", label(name)))
 
 
 def _same_labels(top: Any, left: Any) -> bool:

@@ -1,25 +1,19 @@
-"""One grid of cells from any tabular source: text, xlsx, Parquet, JSON or a DataFrame."""
+"""One grid of cells from any tabular source."""
 
-import io
-import itertools
-import warnings
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from torchdyad import limits
-from torchdyad.messages import InputError, count, first_line, unknown
+from torchdyad.messages import InputError, count, unknown
 from torchdyad.network import headers
-from torchdyad.network.delimited import Row, split_text
-from torchdyad.network.files import File
 from torchdyad.network.labels import label
-
-_FEWER = "Keep only the rows and columns that the model needs."
-_SHEETS = {"edges": ("edges", "ties", "links", "edgelist"), "nodes": ("nodes", "vertices", "attributes")}
+from torchdyad.network.record import Record
+from torchdyad.network.rows import Rows
 
 
 @dataclass
@@ -33,47 +27,66 @@ class Table:
         index: The row labels of a DataFrame.
         coded: The columns that the source declares categorical.
         semicolons: Whether the file is of the kind that has decimal commas.
+        ordered: Whether the source has no ids, so that its rows follow the nodes of the ties.
     """
 
-    where: str
+    record: Record
     cells: np.ndarray
     lines: np.ndarray
     header: bool | None = None
     index: pd.Index | None = None
     coded: frozenset[int] = frozenset()
     semicolons: bool = False
-    notices: list[str] = field(default_factory=list)
+    ordered: bool = False
+
+    @property
+    def where(self) -> str:
+        return self.record.where
+
+    @property
+    def names(self) -> list[str]:
+        return [label(cell) for cell in self.cells[0]]
 
     def place(self, row: int) -> str:
         return f"{self.where}, {'line' if self.header is None else 'row'} {self.lines[row]}"
 
     def column(self, name: str) -> int:
         """The position of the column that the first row calls ``name``, in any case."""
-        names = [label(cell) for cell in self.cells[0]]
+        names = self.names
         for spellings, wanted in (
             (names, str(name)),
-            ([each.casefold() for each in names], str(name).casefold()),
+            ([each.casefold().removeprefix("# ") for each in names], str(name).casefold()),
         ):
             if wanted in spellings:
                 return spellings.index(wanted)
         raise unknown("column", name, names, self.where)
 
 
-def frame_table(frame: pd.DataFrame, where: str) -> Table:
+def frame_table(frame: pd.DataFrame, record: Record) -> Table:
     """A DataFrame's cells, each of its own type."""
     if frame.index.nlevels > 1:
         frame = frame.reset_index(allow_duplicates=True)
+    limits.check_table(len(frame), frame.size, record.where)
     cells = np.empty((len(frame) + 1, frame.shape[1]), dtype=object)
-    for k, (name, values) in enumerate(frame.items()):
-        cells[0, k], cells[1:, k] = name, values.astype(object).to_numpy()
     coded = frozenset(k for k, kind in enumerate(frame.dtypes) if isinstance(kind, pd.CategoricalDtype))
-    return Table(where, cells, np.arange(len(cells)), True, frame.index, coded)
+    for k, (name, values) in enumerate(frame.items()):
+        if k in coded:
+            sizes = np.array([*(len(str(level)) for level in values.cat.categories), 0])
+            check_text(int(sizes[values.cat.codes].sum()), record.where)
+        cells[0, k], cells[1:, k] = name, values.astype(object).to_numpy()
+    return Table(record, cells, np.arange(len(cells)), True, frame.index, coded)
 
 
-def mapping_table(content: Any, where: str) -> Table:
+def check_text(size: int, where: str) -> None:
+    """A format that stores a repeated string once can hold more text than its size shows."""
+    limits.check(size, limits.UNPACKED_BYTES, f"{where}, unpacked bytes", "Leave out columns of long text.")
+
+
+def mapping_table(content: Any, record: Record) -> Table:
     """A table from id → tags, id → attributes, id → value, or a list of records."""
-    if isinstance(content, list) and content and all(isinstance(record, Mapping) for record in content):
-        return frame_table(pd.DataFrame(content, dtype=object), where)
+    where = record.where
+    if isinstance(content, list) and content and all(isinstance(each, Mapping) for each in content):
+        return frame_table(records_frame(content, where), record)
     if not isinstance(content, Mapping) or not content:
         raise InputError(
             f"{where} must map each id to a list of tags or to attributes, or be a list of records."
@@ -86,128 +99,71 @@ def mapping_table(content: Any, where: str) -> Table:
     if len(kinds) > 1:
         raise InputError(f"{where}: some ids have attributes and others do not. Give all the same form.")
     name = "tags" if any(isinstance(value, list | tuple | set) for value in content.values()) else "value"
-    records = [dict(value or {}) if kinds == {True} else {name: value} for value in content.values()]
-    return frame_table(
-        pd.DataFrame(
-            [{**record, "id": key} for key, record in zip(content, records, strict=True)], dtype=object
-        ),
-        where,
-    )
+    rows = [
+        {**(value or {} if kinds == {True} else {name: value}), "id": key} for key, value in content.items()
+    ]
+    return frame_table(records_frame(rows, where), record)
 
 
-def file_table(file: File, role: str) -> Table:
-    """The table in a file. ``role``, "edges" or "nodes", picks among the sheets of a workbook."""
-    kind = file.format
-    if kind == "text":
-        rows, separator = split_text(file.text(), file.name)
-        table = _grid(rows, file.name, aligned=separator == " ")
-        table.semicolons = separator == ";"
-    elif kind == "json":
-        content = file.json()
-        if isinstance(content, list) and all(isinstance(row, list) for row in content):
-            table = _grid(list(enumerate(content, 1)), file.name, aligned=True)
-        else:
-            table = mapping_table(content, file.name)
-    elif kind in ("xlsx", "parquet"):
-        try:
-            table = _grid(_sheet(file, role), file.name) if kind == "xlsx" else _parquet(file)
-        except InputError:
-            raise
-        except Exception as error:  # these libraries have no common base class for a damaged file
-            raise InputError(
-                f"{file.name} is not a sound {kind} file ({first_line(error)}). Save it again, or as CSV."
-            ) from error
-    else:
-        raise InputError(f"{file.name} holds a whole graph. Give it as the edges, and a table as the nodes.")
-    table.notices[:0] = file.notices
-    return table
+def records_frame(records: list[Any], where: str) -> pd.DataFrame:
+    """A row for each mapping. Few keys each can still make many columns."""
+    limits.check_table(len(records), len(records) * len(set().union(*records)), where)
+    return pd.DataFrame(records, range(len(records)), dtype=object)
 
 
-def _parquet(file: File) -> Table:
-    from pyarrow import parquet
-
-    source = parquet.ParquetFile(io.BytesIO(file.data))
-    about = source.metadata
-    limits.check(about.num_rows * about.num_columns, limits.TABLE_CELLS, f"{file.name}, cells", _FEWER)
-    size = sum(about.row_group(k).total_byte_size for k in range(about.num_row_groups))
-    limits.check(size, limits.UNPACKED_BYTES, f"{file.name}, unpacked bytes", _FEWER)
-    return frame_table(source.read().to_pandas(integer_object_nulls=True), file.name)
-
-
-def _sheet(file: File, role: str) -> list[Row]:
-    import openpyxl
-
-    file.archive()
-    with warnings.catch_warnings(action="ignore"):
-        sheets = openpyxl.load_workbook(io.BytesIO(file.data), read_only=True, data_only=True).worksheets
-        named = [sheet for sheet in sheets if headers.meaning(sheet.title) in _SHEETS[role]]
-        for sheet in named or sorted(sheets, key=lambda sheet: not _has_header(sheet, role)):
-            sheet.reset_dimensions()
-            rows, cells = [], 0
-            for line, row in enumerate(sheet.iter_rows(values_only=True), 1):
-                cells += len(row) + 1
-                limits.check(cells, limits.TABLE_CELLS, f"{file.name}, cells", _FEWER)
-                if any(map(label, row)):
-                    rows.append((line, ["" if cell is None else cell for cell in row]))
-            if rows:
-                if len(sheets) > 1 and not named:
-                    file.notices.append(
-                        f"{file.name}: read the sheet '{sheet.title}'. To choose another, name it '{role}'."
-                    )
-                return rows
-    return []
-
-
-def _has_header(sheet: Any, role: str) -> bool:
-    rows = [row for row in sheet.iter_rows(max_row=20, max_col=50, values_only=True) if headers.is_known(row)]
-    return bool(rows) and (headers.end_columns(rows[0]) is not None) == (role == "edges")
-
-
-def _grid(rows: list[Row], where: str, aligned: bool = False) -> Table:
-    """Rows made rectangular, without the title above them.
-
-    Args:
-        aligned: Whether cells are told by position alone, so that a short row cannot be completed.
-    """
-    if not rows:
+def grid(rows: Rows, record: Record) -> Table:
+    """Rows made rectangular, without the title above them."""
+    where, aligned = record.where, rows.separator == " "
+    if not len(rows):
         raise InputError(f"{where} has no rows. Check the path, or export it again.")
-
-    def filled(row: list) -> int:
-        return sum(cell != "" for cell in row)
-
-    usual = Counter(filled(row) for _, row in rows[:200][::-1]).most_common(1)[0][0]
-    least = min(usual, 2)
-    known = (
-        k
-        for k, (_, row) in enumerate(rows[:20])
-        if filled(row) >= max(least, usual - 1)
-        and headers.is_known(row)
-        and (not aligned or len(row) <= usual)
-    )
-    plausible = (
-        k
-        for k, (_, row) in enumerate(rows)
-        if filled(row) >= least and (not aligned or usual - 1 <= len(row) <= usual)
-    )
-    start = next(known, None)
-    start = next(plausible, 0) if start is None else start
-    notices = []
-    if start:
-        title = " ".join(map(label, rows[0][1])).strip()[:60]
-        notices.append(f"{where}: skipped {count(start, 'line')} above the table, beginning '{title}'.")
-    (line, first), *rest = rows[start:]
+    if start := _title_lines(rows, aligned):
+        title = " ".join(map(label, rows[0])).strip()[:60]
+        record.warn(f"{where}: skipped {count(start, 'line')} above the table, beginning '{title}'.")
+    first, rest = rows[start], rows.between(start + 1)
     # R writes no name above its row names.
-    if rest and all(len(row) == len(first) + 1 for _, row in rest) and all(row[-1] != "" for _, row in rest):
+    if (
+        len(rest)
+        and (rest.widths == len(first) + 1).all()
+        and (rest.cells[len(first) :: len(first) + 1] != "").all()
+    ):
         first = ["", *first]
     width = len(first)
-    limits.check(width * (1 + len(rest)), limits.TABLE_CELLS, f"{where}, cells", _FEWER)
-    for number, row in rest:
-        if len(row) != width and (aligned or filled(row[width:])):
+    limits.check_table(len(rest), width * (1 + len(rest)), where)
+    cells = np.empty((1 + len(rest), width), dtype=object)
+    cells[0] = np.fromiter(first, object, width)
+    if (rest.widths == width).all():
+        cells[1:] = rest.cells.reshape(-1, width)
+    else:
+        row, column = rest.places
+        faulty = (
+            np.flatnonzero(rest.widths != width) if aligned else row[(column >= width) & (rest.cells != "")]
+        )
+        for k in faulty[:1]:
             raise InputError(
-                f"{where}, line {number}: {count(len(row), 'cell')}, where line {line} has {width}. "
-                "Correct that line, and quote any cell that holds the separator."
+                f"{where}, line {rest.lines[k]}: {count(int(rest.widths[k]), 'cell')}, where line "
+                f"{rows.lines[start]} has {width}. Correct that line, and quote any cell that holds the "
+                "separator. If each row is a person and all whom they name, set layout='nominations'."
             )
-    padded = (row if len(row) == width else (row + [""] * width)[:width] for _, row in [(line, first), *rest])
-    cells = np.fromiter(itertools.chain.from_iterable(padded), dtype=object).reshape(1 + len(rest), width)
-    lines = np.array([line, *(number for number, _ in rest)])
-    return Table(where, cells[:, (cells != "").any(axis=0)], lines, notices=notices)
+        cells[1:] = ""
+        cells[1 + row[column < width], column[column < width]] = rest.cells[column < width]
+    empty = [k for k, name in enumerate(first) if name == "" and (cells[:, k] == "").all()]
+    cells = np.delete(cells, empty, 1) if empty else cells
+    return Table(record, cells, rows.lines[start:], semicolons=rows.separator == ";")
+
+
+def _title_lines(rows: Rows, aligned: bool) -> int:
+    top = list(rows.between(0, max(3, min(200, 10**6 // int(rows.widths[:200].max() + 1)))))
+    filled = [sum(cell != "" for cell in row) for row in top]
+    usual = Counter(filled[::-1]).most_common(1)[0][0]
+    least = min(usual, 2)
+    for k, row in enumerate(top[:20]):
+        if (
+            filled[k] >= max(least, usual - 1)
+            and (not aligned or len(row) <= usual)
+            and headers.is_known(row)
+        ):
+            return k
+    plausible = (
+        k for k, row in enumerate(top) if filled[k] >= least and (not aligned or 0 <= usual - len(row) <= 1)
+    )
+    return next(plausible, 0)

@@ -45,7 +45,7 @@ def choose(problem: Problem, path: Path, criterion: str | float, refit: bool, co
     theta, loglik = path.thetas[row], float(path.table["loglik"][row])
     unpenalized = path.table["lambda"][row] == 0
     support = path.support(row)
-    infinite = path.separation.signs * unpenalized
+    infinite = np.where(unpenalized, path.separation.signs, 0)
     unsure = path.separation.within(support)
     problem.use(path.covariance)
     if refit and not unpenalized and support.any():
@@ -57,8 +57,8 @@ def choose(problem: Problem, path: Path, criterion: str | float, refit: bool, co
         problem.use(found.covariance)
         if unsure.any():
             notices.append(
-                f"The refit is infinite for {listing(names[unsure], None)}. refit=False gives finite, "
-                "shrunken values."
+                f"The refit has no finite estimate for {listing(names[unsure], None)}. refit=False gives "
+                "finite, shrunken values."
             )
     elif unsure.any() and not unpenalized:
         notices.append(

@@ -69,7 +69,7 @@ class Fit:
     def params(self) -> pd.Series:
         """The estimates: 0 for a term that is not selected.
 
-        An MLE is ±inf if separated, and NaN if aliased.
+        An MLE is ±inf if separated, and NaN if aliased or left open by separation.
         """
         return pd.Series(
             self._shown(self._choice.theta, self._choice.infinite, self.lam), self._terms, name="estimate"
@@ -115,7 +115,7 @@ class Fit:
         """A row for each row of ``path``, and a column for each term."""
         path = self._path
         rows = [
-            self._shown(theta, path.separation.signs * (lam == 0), lam)
+            self._shown(theta, np.where(lam == 0, path.separation.signs, 0), lam)
             for theta, lam in zip(path.thetas, path.table["lambda"], strict=True)
         ]
         return pd.DataFrame(rows, columns=list(self._terms))
@@ -394,7 +394,7 @@ class Fit:
         return draw_networks(self._model, self.network, self._choice.theta, rng, source)
 
     def _shown(self, theta: np.ndarray, infinite: np.ndarray, lam: float) -> np.ndarray:
-        values = np.where(infinite != 0, np.copysign(np.inf, infinite), theta + 0.0)
+        values = np.where(infinite == 0, theta + 0.0, np.where(infinite == 0, 1, infinite) * np.inf)
         return np.where(self._path.aliased & (lam == 0), np.nan, values)
 
     def __repr__(self) -> str:

@@ -7,8 +7,8 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse import csgraph
 
+from torchdyad.network.columns import Columns
 from torchdyad.network.graph import Graph
-from torchdyad.terms.features import Columns
 
 _MOST_LEVELS = 8
 _CELLS = 2_000_000
@@ -44,7 +44,10 @@ def _classes(network: Graph, columns: list[str]) -> dict[str, tuple[list[str], n
         if table.is_number(name) and table[name].nunique() > _MOST_LEVELS:
             thirds = pd.qcut(table[name], 3, labels=False, duplicates="drop").fillna(0).to_numpy(int)
             classes[name] = ["low", "middle", "high"][:: 1 + (thirds.max() < 2)], thirds
-        elif not table.is_tags(name) and len(members := table.members(name)) <= _MOST_LEVELS:
+        elif (
+            not (table.is_tags(name) or table.is_vector(name))
+            and len(members := table.members(name)) <= _MOST_LEVELS
+        ):
             codes = np.zeros(network.n_nodes, int)
             for k, rows in enumerate(members.values()):
                 codes[rows] = k

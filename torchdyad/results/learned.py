@@ -6,9 +6,10 @@ import torch
 from torch import Tensor
 
 from torchdyad.messages import InputError, listing, unknown
+from torchdyad.network.columns import Columns
 from torchdyad.network.graph import Graph
 from torchdyad.terms import Terms
-from torchdyad.terms.features import Columns, Feature
+from torchdyad.terms.features import Feature
 from torchdyad.terms.learned import LearnedGaussian
 from torchdyad.terms.similarity import Similarity
 

@@ -56,7 +56,7 @@ def effects(fit: "Fit", ax: Axes | None = None, alpha: float = 0.05) -> Axes:
             )
         else:
             ax.annotate(
-                f"{row['estimate']:+}".replace("inf", "∞"),
+                f"{row['estimate']:+}".replace("inf", "∞").replace("+nan", "not identified"),
                 (0, y),
                 (4, 0),
                 textcoords="offset points",

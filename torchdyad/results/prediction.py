@@ -13,11 +13,11 @@ from torchdyad.model import DyadModel, Likelihood
 from torchdyad.model.basis import Basis
 from torchdyad.model.family import Family
 from torchdyad.network import headers
+from torchdyad.network.columns import MISSING, Columns
 from torchdyad.network.graph import Graph
 from torchdyad.network.labels import id_labels
 from torchdyad.network.network import read_attributes
 from torchdyad.results.node_effects import NodeEffects
-from torchdyad.terms.features import MISSING, Columns
 
 
 @torch.no_grad()

@@ -64,6 +64,7 @@ def render(fit: "Fit", gof: int | None) -> str:
         penalised=fit.lam > 0,
         directed=fit.network.directed,
         notices=fit.notices,
+        reading=fit.network.reading.text(),
         pictures=pictures,
         checks=checks,
         simulations=gof,

@@ -20,14 +20,16 @@ from torchdyad.estimation.path import Path
 from torchdyad.messages import InputError, first_line, require_format, unknown
 from torchdyad.model import DyadModel
 from torchdyad.network import Network
+from torchdyad.network.columns import Columns
 from torchdyad.network.files import File, read_file
+from torchdyad.network.record import Fact
 from torchdyad.options import FitOptions, implied_by
 from torchdyad.plugins import describe
 from torchdyad.results.choice import Choice
 from torchdyad.results.node_effects import NodeEffects
 from torchdyad.terms.build import EFFECTS, SIMILARITIES, node_effect
 from torchdyad.terms.effects import NodeEffect
-from torchdyad.terms.features import Columns, Feature
+from torchdyad.terms.features import Feature
 from torchdyad.terms.similarity import Similarity
 from torchdyad.terms.terms import Term, Terms
 
@@ -69,7 +71,10 @@ def pack(model: DyadModel, network: Network, settings: dict[str, Any], path: Pat
             "dyadic": {
                 name: [matrix.data, matrix.indices, matrix.indptr] for name, matrix in network.dyadic.items()
             },
-            **{name: getattr(network, name) for name in ("ties", "directed", "unobserved", "notices")},
+            **{
+                name: getattr(network, name)
+                for name in ("ties", "directed", "unobserved", "notices", "facts")
+            },
         },
         "terms": [asdict(term) for term in terms.entries],
         **{
@@ -149,7 +154,7 @@ def _upgraded(content: dict[str, Any]) -> dict[str, Any]:
     """What an earlier format holds, in the present one."""
     if content["format"] < 2:
         content["settings"] = content["settings"] | implied_by(content["settings"], FitOptions)
-        content["choice"]["effects"] = None
+        content["choice"]["effects"], content["network"]["facts"] = None, []
     return content
 
 
@@ -170,8 +175,11 @@ def _network(saved: dict[str, Any]) -> Network:
     }
     for matrix in dyadic.values():
         matrix.check_format()
+    facts = tuple(
+        Fact(source, topic, value, tuple(options)) for source, topic, value, options in saved["facts"]
+    )
     return Network(
-        nodes, saved["ties"], saved["directed"], saved["unobserved"], dyadic, tuple(saved["notices"])
+        nodes, saved["ties"], saved["directed"], saved["unobserved"], dyadic, tuple(saved["notices"]), facts
     )
 
 

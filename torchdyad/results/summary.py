@@ -123,7 +123,9 @@ def findings(fit: "Fit") -> list[str]:
     for term in by_support(fit):
         row = table.loc[term.name]
         cause, outcome, step = _contrast(fit, term)
-        if math.isnan(row["std_error"]):
+        if math.isnan(row["estimate"]):
+            sentences.append(f"{cause} has an effect on the odds of {outcome} that the data do not tell.")
+        elif math.isnan(row["std_error"]):
             sentences.append(
                 f"{cause} {'raises' if row['estimate'] > 0 else 'lowers'} the odds of {outcome}, "
                 "but the data do not tell by how much."

@@ -97,7 +97,7 @@ def _answers(problem: Problem, path: Path, true: np.ndarray, estimates_by: list[
         problem.use(found.covariance)
         variance = inference.covariance(problem, found.theta, support, cov_type)[0].diagonal()
         errors = np.sqrt(np.where((variance > 0) & (signs == 0), variance, np.nan))
-        return [np.where(signs != 0, np.copysign(np.inf, signs), found.theta), errors]
+        return [np.where(signs == 0, found.theta, np.where(signs == 0, 1, signs) * np.inf), errors]
 
     estimates = {}
     for name in estimates_by:

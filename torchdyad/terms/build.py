@@ -1,9 +1,10 @@
 """From a network's columns and the user's choices to named terms."""
 
 import copy
+import math
 import pkgutil
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -12,14 +13,15 @@ import torch
 
 from torchdyad import limits
 from torchdyad.messages import InputError, count, first_line, unknown
+from torchdyad.network.columns import Columns
 from torchdyad.network.labels import label
+from torchdyad.network.screening import G, screen
 from torchdyad.options import TermOptions, from_keywords
 from torchdyad.plugins import resolve
 from torchdyad.terms import effects, learned, similarity
 from torchdyad.terms.checks import require_effect, require_similarity
 from torchdyad.terms.effects import NodeEffect
-from torchdyad.terms.features import Columns, Feature
-from torchdyad.terms.screening import G, doubts, handle_missing, unusable
+from torchdyad.terms.features import Feature
 from torchdyad.terms.similarity import Similarity
 from torchdyad.terms.terms import Term, Terms
 
@@ -39,6 +41,8 @@ EFFECTS: dict[str, type[NodeEffect]] = {
     "norm": effects.Norm,
     "neural": effects.Neural,
 }
+# A mean of more than this many SDs is taken out of a column.
+_FAR = 3e4
 
 
 def build_terms(network: G, **options: Any) -> tuple[Terms, G]:
@@ -53,26 +57,9 @@ def build_terms(network: G, **options: Any) -> tuple[Terms, G]:
 
 def terms_for(network: G, options: TermOptions) -> tuple[Terms, G]:
     """``build_terms``, for options that are already checked."""
-    table = Columns(network.nodes)
-    choices, notices = _choices(table, options, network.directed)
-    subjects = dict.fromkeys(subject for chosen in choices.values() for subject, _ in chosen)
-    used = list(
-        dict.fromkeys(name for subject in subjects for name in options.groups.get(subject, [subject]))
-    )
-    # Decided before any node is dropped or "missing" becomes a third value.
-    levelled = [
-        name
-        for name in used
-        if not table.is_number(name) or name in options.categorical or table[name].nunique() == 2
-    ]
-    network, dropped = handle_missing(network, used, levelled, options.missing)
-
-    builder = _Builder(Columns(network.nodes), options, levelled)
-    matched = {s for s, spec in choices["homophily"] if spec is not None}
-    matched -= {s for role, chosen in choices.items() for s, spec in chosen if spec is None}
-    for name in used:
-        if not (table.is_number(name) and (name in levelled or name in matched)):
-            notices += doubts(builder.table, name)
+    screened = screen(network, options)
+    network, choices = screened.network, screened.choices
+    builder = _Builder(Columns(network.nodes), options, screened.levelled)
     limits.check(
         builder.size(choices), limits.TERMS, "Number of terms", "Name fewer columns, or merge rare levels."
     )
@@ -99,52 +86,7 @@ def terms_for(network: G, options: TermOptions) -> tuple[Terms, G]:
                 f"The term {name} is given twice. To use a column in two ways, name it again in `groups`."
             )
     built = Terms(terms, builder.similarities, builder.effects, network.directed).eval()
-    return built, replace(network, notices=(*network.notices, *notices, *dropped))
-
-
-def _choices(
-    table: Columns, options: TermOptions, directed: bool
-) -> tuple[dict[str, list[tuple[str, Any]]], list[str]]:
-    """For each role, the subjects and how each is to be used (None for the default); and notices."""
-    roles = ["homophily", "sender", "receiver"] if directed else ["homophily", "activity"]
-    for role in ("sender", "receiver", "activity"):
-        if role not in roles and getattr(options, role):
-            kind, instead = (
-                ("directed", "`sender` and `receiver`") if directed else ("undirected", "`activity`")
-            )
-            raise InputError(f"The network is {kind}, so it has no {role} effects. Use {instead}.")
-    columns = list(table.nodes.columns)
-    grouped = [name for members in options.groups.values() for name in members]
-    for name in (*grouped, *options.categorical, *options.exclude, *options.reference):
-        if name not in columns:
-            raise unknown("column", name, columns)
-
-    defaults, notices = [], []
-    if any(getattr(options, role) is None for role in roles):
-        for name in columns:
-            if name in grouped or name in options.exclude or name in options.groups:
-                continue
-            reason = None if name in options.categorical else unusable(table, name)
-            if reason:
-                notices.append(f"Column '{name}' gives no default terms: {reason}.")
-            else:
-                defaults.append(name)
-        defaults += options.groups
-
-    choices = {}
-    for role in roles:
-        given = getattr(options, role)
-        given = defaults if given is None else [given] if isinstance(given, str) else given
-        choices[role] = (
-            list(given.items()) if isinstance(given, Mapping) else [(name, None) for name in given]
-        )
-        for subject, _ in choices[role]:
-            if subject not in columns and subject not in options.groups:
-                raise unknown("column", subject, [*columns, *options.groups], role)
-            named = subject not in (*defaults, *options.groups, *options.categorical)
-            if named and (reason := unusable(table, subject)) and "numbers" in reason:
-                raise InputError(f"Column '{subject}' cannot be used: {reason}.")
-    return choices, notices
+    return built, replace(network, notices=(*network.notices, *builder.notices))
 
 
 class _Builder:
@@ -152,6 +94,7 @@ class _Builder:
 
     def __init__(self, table: Columns, options: TermOptions, levelled: list[str]) -> None:
         self.table, self.options, self.levelled = table, options, levelled
+        self.notices: dict[str, None] = {}
         self.similarities: list[tuple[Feature, Similarity]] = []
         self.effects: list[tuple[Feature, NodeEffect]] = []
         self._fixed_effects: dict[tuple[Feature, type], tuple[int, float]] = {}
@@ -219,14 +162,31 @@ class _Builder:
                 if name not in self.options.groups:
                     yield from self.nodal(role, name, None)
         else:
-            module = node_effect(("norm" if grouped else "value") if spec is None else spec)
+            several = grouped or self.table.is_vector(subject)
+            module = node_effect(("norm" if several else "value") if spec is None else spec)
+            if type(module) is effects.Value and not several and self._is_quantity(subject):
+                module = self._centred(subject, module)
             yield self._effect(Term(role, subject), self._feature(columns, False), copy.deepcopy(module))
+
+    def _centred(self, name: str, module: effects.Value) -> effects.Value:
+        """Beside a huge mean, rounding would make the column look like a constant."""
+        mean, spread = self.table[name].mean(), self.table[name].std()
+        if module.origin or not abs(mean) > _FAR * spread > 0:
+            return module
+        origin = round(float(mean), -math.floor(math.log10(spread)))
+        self.notices[
+            f"Column '{name}' varies little beside its mean, so its node effects are measured from "
+            f"{label(origin)}. That changes only `edges`."
+        ] = None
+        return effects.Value(origin)
 
     def _columns(self, subject: str) -> tuple[str, ...]:
         return tuple(self.options.groups.get(subject, [subject]))
 
     def _is_quantity(self, name: str) -> bool:
-        return self.table.is_number(name) and name not in self.options.categorical
+        return self.table.is_vector(name) or (
+            self.table.is_number(name) and name not in self.options.categorical
+        )
 
     def _feature(self, columns: tuple[str, ...], coded: bool) -> Feature:
         numbers = [self._is_quantity(name) for name in columns]

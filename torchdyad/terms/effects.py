@@ -20,10 +20,14 @@ class NodeEffect(nn.Module):
 
 
 class Value(NodeEffect):
-    """The column itself, in its own unit and not centred."""
+    """The column itself, in its own unit, and not centred unless an ``origin`` is given."""
+
+    def __init__(self, origin: float = 0.0) -> None:
+        super().__init__()
+        self.origin = origin
 
     def forward(self, x: Tensor) -> Tensor:
-        return x.squeeze(1)
+        return x.squeeze(1) - self.origin
 
 
 class Norm(NodeEffect):

@@ -7,42 +7,7 @@ import numpy as np
 import pandas as pd
 
 from torchdyad.messages import InputError, listing, unknown
-from torchdyad.network.labels import label, level_order
-
-MISSING = "missing"
-
-
-class Columns:
-    """A node table that works out each column's levels and tags only once."""
-
-    def __init__(self, nodes: pd.DataFrame) -> None:
-        self.nodes = nodes
-        self._members: dict[str, dict[str, np.ndarray]] = {}
-
-    def __getitem__(self, name: str) -> pd.Series:
-        if name not in self.nodes.columns:
-            raise unknown("column", name, self.nodes.columns, "node table")
-        return self.nodes[name]
-
-    def is_number(self, name: str) -> bool:
-        return self[name].dtype.kind == "f"
-
-    def is_tags(self, name: str) -> bool:
-        return not self.is_number(name) and any(isinstance(cell, tuple) for cell in self[name])
-
-    def members(self, name: str) -> dict[str, np.ndarray]:
-        """The positions of the nodes at each level, or with each tag, in level order."""
-        if name not in self._members:
-            cells = self[name].astype(object).reset_index(drop=True)
-            cells = cells.where(cells.notna(), MISSING).explode().dropna()
-            groups = {
-                label(level): np.asarray(rows)
-                for level, rows in cells.groupby(cells, sort=False).groups.items()
-            }
-            # "missing" goes last so that it is never the reference level by accident.
-            order = sorted(level_order(groups), key=lambda level: level == MISSING)
-            self._members[name] = {level: groups[level] for level in order}
-        return self._members[name]
+from torchdyad.network.columns import Columns
 
 
 @dataclass(frozen=True)
@@ -62,7 +27,7 @@ class Feature:
 
     def values(self, table: Columns) -> np.ndarray:
         if self.kind == "number":
-            return np.stack([_numbers(table, name) for name in self.columns], axis=1)
+            return np.concatenate([_numbers(table, name) for name in self.columns], axis=1)
         parts = []
         for name, levels in zip(self.columns, self.levels, strict=True):
             members = table.members(name)
@@ -80,8 +45,12 @@ class Feature:
 
 
 def _numbers(table: Columns, name: str) -> np.ndarray:
-    values = pd.to_numeric(table[name], errors="coerce").to_numpy(float)
-    bad = ~np.isfinite(values)
+    if table.is_vector(name):
+        blank = (np.nan,) * len(table[name].dropna().iloc[0])
+        values = np.array([cell if isinstance(cell, tuple) else blank for cell in table[name]])
+    else:
+        values = pd.to_numeric(table[name], errors="coerce").to_numpy(float)[:, None]
+    bad = ~np.isfinite(values).all(1)
     if bad.any():
         raise InputError(
             f"Column '{name}' must hold a finite number for every node, and does not for "

@@ -8,9 +8,10 @@ import pandas as pd
 import torch
 from torch import Tensor, nn
 
+from torchdyad.network.columns import Columns
 from torchdyad.terms.effects import NodeEffect
 from torchdyad.terms.encoders import is_learned
-from torchdyad.terms.features import Columns, Feature
+from torchdyad.terms.features import Feature
 from torchdyad.terms.similarity import Similarity
 
 

@@ -10,7 +10,7 @@ from torchdyad.model.mixed import MixedLikelihood
 
 # In standard errors of Σ.
 TOLERANCE = 1e-3
-# The score is itself approximate. Shorter moves tell nothing of its slope, and after some rounds they suffice.
+# The score is itself approximate. Shorter moves tell nothing of its slope, and in the end they suffice.
 _NOISE, _PATIENT_ROUNDS = 0.01, 12
 _MOST_ROUNDS = 100
 

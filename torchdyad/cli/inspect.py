@@ -1,0 +1,30 @@
+"""``torchdyad inspect``: how the files are read, without loading torch."""
+
+import textwrap
+from typing import Any
+
+from torchdyad.cli.arguments import options_of
+from torchdyad.messages import InputError
+from torchdyad.network import Network, read_network
+from torchdyad.network.screening import screen
+from torchdyad.options import ReadOptions, TermOptions, keywords
+from torchdyad.remedies import as_flags
+
+
+def read(settings: dict[str, Any]) -> tuple[Network, Network]:
+    """The network as read, and as the terms will take it."""
+    if not settings["edges"]:
+        raise InputError("Name the file of ties with --edges.")
+    network = read_network(
+        settings["edges"], settings["nodes"], **keywords(options_of(ReadOptions, settings))
+    )
+    return network, screen(network, options_of(TermOptions, settings)).network
+
+
+def run(settings: dict[str, Any]) -> None:
+    network = read(settings)[1]
+    print(network.reading.text(as_flags))
+    for notice in network.notices:
+        print(
+            textwrap.fill(f"Notice: {as_flags(notice)}", 110, subsequent_indent="  ", break_on_hyphens=False)
+        )

@@ -1,0 +1,51 @@
+"""The columns of a node table, by their kind."""
+
+import numpy as np
+import pandas as pd
+
+from torchdyad.messages import unknown
+from torchdyad.network.labels import label, level_order
+
+MISSING = "missing"
+
+
+class Columns:
+    """A node table that works out each column's levels and tags only once."""
+
+    def __init__(self, nodes: pd.DataFrame) -> None:
+        self.nodes = nodes
+        self._members: dict[str, dict[str, np.ndarray]] = {}
+
+    def __getitem__(self, name: str) -> pd.Series:
+        if name not in self.nodes.columns:
+            raise unknown("column", name, self.nodes.columns, "node table")
+        return self.nodes[name]
+
+    def is_number(self, name: str) -> bool:
+        return self[name].dtype.kind == "f"
+
+    def is_tags(self, name: str) -> bool:
+        return isinstance(self._example(name), tuple) and not self.is_vector(name)
+
+    def is_vector(self, name: str) -> bool:
+        example = self._example(name)
+        return isinstance(example, tuple) and bool(example) and isinstance(example[0], float)
+
+    def _example(self, name: str) -> object:
+        cells = () if self.is_number(name) else self[name].to_numpy()
+        return next((cell for cell in cells if isinstance(cell, str | tuple)), None)
+
+    def members(self, name: str) -> dict[str, np.ndarray]:
+        """The positions of the nodes at each level, or with each tag, in level order."""
+        if name not in self._members:
+            cells = self[name].astype(object).reset_index(drop=True)
+            cells = cells.where(cells.notna(), MISSING)
+            cells = cells.explode().dropna() if self.is_tags(name) else cells
+            groups = {
+                label(level): np.asarray(rows)
+                for level, rows in cells.groupby(cells, sort=False).groups.items()
+            }
+            # "missing" goes last so that it is never the reference level by accident.
+            order = sorted(level_order(groups), key=lambda level: level == MISSING)
+            self._members[name] = {level: groups[level] for level in order}
+        return self._members[name]

@@ -1,0 +1,73 @@
+"""The record of how the input was read. Every reader writes its guesses here."""
+
+import textwrap
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+
+class Fact(NamedTuple):
+    """One thing that was found or assumed, and the options that say otherwise."""
+
+    source: str
+    topic: str
+    value: str
+    options: tuple[str, ...] = ()
+
+
+@dataclass
+class Record:
+    """What has been found, assumed and left out in one source, named ``where``."""
+
+    where: str
+    facts: list[Fact] = field(default_factory=list)
+    notices: list[str] = field(default_factory=list)
+
+    def note(self, topic: str, value: str, *options: str) -> None:
+        self.facts.append(Fact(self.where, topic, value, options))
+
+    def warn(self, notice: str) -> None:
+        """Say what a reader of the results should know too."""
+        self.notices.append(notice)
+
+    def has(self, topic: str) -> bool:
+        return any(fact.topic == topic for fact in self.facts)
+
+
+@dataclass(frozen=True, repr=False)
+class Reading:
+    """How a network was read: a line for each topic of each source, and then its counts."""
+
+    facts: tuple[Fact, ...]
+    counts: str
+
+    def by_source(self) -> dict[str, list[Fact]]:
+        """The facts, with those of one topic joined."""
+        found: dict[str, dict[str, Fact]] = {}
+        for fact in self.facts:
+            topics = found.setdefault(fact.source, {})
+            if (old := topics.get(fact.topic)) and old.value != fact.value:
+                options = tuple(dict.fromkeys(old.options + fact.options))
+                fact = old._replace(value=f"{old.value}; {fact.value}", options=options)
+            topics[fact.topic] = fact
+        return {source: list(topics.values()) for source, topics in found.items()}
+
+    def to_dict(self) -> dict[str, dict[str, dict]]:
+        return {
+            source: {fact.topic: {"value": fact.value, "options": list(fact.options)} for fact in facts}
+            for source, facts in self.by_source().items()
+        }
+
+    def __repr__(self) -> str:
+        return self.text()
+
+    def text(self, spelt: Callable[[str], str] = str) -> str:
+        """``spelt`` respells the names of options."""
+        lines = []
+        for source, facts in self.by_source().items():
+            lines.append(source)
+            for fact in facts:
+                options = f"  (set {', '.join(f'`{name}`' for name in fact.options)})" * bool(fact.options)
+                text = f"  {fact.topic:11} {fact.value}{spelt(options)}"
+                lines.append(textwrap.fill(text, 110, subsequent_indent=" " * 14, break_on_hyphens=False))
+        return "\n".join([*lines, self.counts])
