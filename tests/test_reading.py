@@ -140,6 +140,7 @@ def test_files_of_other_programs(read, name, content, right):
             "line 4: 'Total' has no ties, and looks like a footer",
         ),
         ("", None, "edges.csv is empty"),
+        ("from,to\nZoë,Åse\nJosé,".encode() + b"\xe9", None, "line 3: a byte is not UTF-8"),
         ("from,to,type\na,b,likes\nb,c,dislikes\n", None, "2 relations: 'likes', 'dislikes'"),
         ("from,to\n0,1\n1,2\n", "index,id\n0,2\n1,0\n2,1\n", "match both 'id', 'index'"),
         (b"PK\x03\x04 cut off", None, "not a sound xlsx"),

@@ -42,7 +42,7 @@ class File:
 
     @cached_property
     def format(self) -> str:
-        start = self.data[:4000].decode(marked_encoding(self.data) or "latin-1", errors="replace")
+        start = self.data[:4000].decode(marked_encoding(self.data) or "utf-8", errors="replace")
         return kind_of(self.name, self.data, start)
 
     def text(self) -> str:
@@ -69,11 +69,17 @@ class File:
     def _in_code_page(self, start: int) -> str:
         if b"\0" in self.data:
             return "\0"
+        line = self.data.count(b"\n", 0, start)
+        trial = self.data[: start + 100_000].decode("utf-8", "replace")
+        if not self.encoding and len(re.findall("[^\0-\x7f]", trial)) >= 3 * trial.count("\ufffd"):
+            raise InputError(
+                f"{self.name}, line {line + 1}: a byte is not UTF-8, though the rest of the file is. Type "
+                "that line again, or set `encoding`."
+            )
         page = self.encoding or code_page(self.data, start)
         text = self.data.decode(page)
         self.record.note("encoding", page, "encoding")
         if not self.encoding and page.encode() not in self.data[:100]:
-            line = self.data.count(b"\n", 0, start)
             sample = self.data[self.data.rfind(b"\n", 0, start) + 1 : start + 200].split(b"\n")[0]
             self.record.warn(
                 f"{self.name} is not Unicode and was read as {page}, in which line {line + 1} is "

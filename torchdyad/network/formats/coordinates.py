@@ -14,7 +14,7 @@ from torchdyad.network.values import is_numeral, numbers
 
 
 def read_matrix_market(file: File, relation: str | None) -> Ties:
-    banner, _, text = file.text().lstrip().partition("\n")
+    banner, _, text = file.text().replace("\xa0", " ").lstrip().partition("\n")
     said = re.fullmatch(
         r"matrix (coordinate|array) (pattern|integer|real|double) (general|symmetric)",
         " ".join(banner.lower().split()[1:]),
@@ -54,7 +54,7 @@ def read_matrix_market(file: File, relation: str | None) -> Ties:
 
 
 def read_konect(file: File, relation: str | None) -> Ties:
-    text = file.text().lstrip()
+    text = file.text().replace("\xa0", " ").lstrip()
     kind, *values = text.partition("\n")[0].lstrip("% ").split()
     rows = split_text(re.sub(r"(?m)^%.*", "", text), file.name, " ")
     if not len(rows):
