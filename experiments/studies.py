@@ -9,7 +9,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from experiments.common import RESULTS, ROOT, save
-from torchdyad.results.plots import COLOURS
+from torchdyad.report.plots import COLOURS
 
 
 def configs(*names):

@@ -1,6 +1,7 @@
 """The shape of the package, and its manual."""
 
 import ast
+import graphlib
 import re
 import shlex
 from dataclasses import fields
@@ -18,47 +19,49 @@ LAYERS = [
         "messages",
         "limits",
         "atomic",
+        "versions",
         "plugins",
         "options",
         "remedies",
         "network",
         "terms",
         "model",
-        "optim",
-        "training",
     ),
-    *(
-        "estimation",
-        "results",
-        "similarity",
-        "effects",
-        "plots",
-        "testing",
-        "fitting",
-        "noise",
-        "simulation",
-        "studies",
-        "cli",
-    ),
+    *("optim", "training", "estimation", "inference", "report", "results", "similarity", "effects", "plots"),
+    *("testing", "fitting", "noise", "simulation", "studies", "cli"),
 ]
+
+
+def imports():
+    """For each module, those of the package that it imports anywhere, for types too."""
+    sources = {
+        ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
+        for path in (ROOT / "torchdyad").rglob("*.py")
+    }
+    return {
+        name: {
+            inner if (inner := f"{node.module}.{each.name}") in sources else node.module
+            for node in ast.walk(ast.parse(path.read_text("utf-8")))
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("torchdyad")
+            for each in node.names
+        }
+        - {"torchdyad"}
+        for name, path in sources.items()
+        if name not in ("torchdyad", "torchdyad.__main__")
+    }
 
 
 def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
 
 
-@pytest.mark.parametrize("layer", LAYERS)
-def test_imports_point_one_way(layer):
-    sources = [*(ROOT / "torchdyad").glob(f"{layer}.py"), *(ROOT / "torchdyad" / layer).rglob("*.py")]
-    modules = {
-        node.module
-        for source in sources
-        for node in ast.walk(ast.parse(source.read_text("utf-8")))
-        if isinstance(node, ast.ImportFrom)
-    }
-    used = {module.split(".")[1] for module in modules if module.startswith("torchdyad.")}
-    assert sources
-    assert used <= ({"optim"} if layer == "optim" else set(LAYERS[: LAYERS.index(layer) + 1]))
+def test_imports_point_one_way_and_make_no_circle():
+    graph = imports()
+    for name, used in graph.items():
+        layer = name.split(".")[1]
+        allowed = ["optim"] if layer == "optim" else LAYERS[: LAYERS.index(layer) + 1]
+        assert [each for each in used if each.split(".")[1] not in allowed] == [], name
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(graph)
 
 
 def test_every_public_name_is_there():

@@ -4,12 +4,12 @@ from typing import Any, cast
 
 from torchdyad.estimation.search import Rules, refined
 from torchdyad.estimation.stages import fit_path
+from torchdyad.inference.choice import choose
 from torchdyad.messages import InputError, announce
 from torchdyad.network import Network
 from torchdyad.options import FitOptions, from_keywords, keywords
 from torchdyad.plugins import describe
 from torchdyad.results import Fit
-from torchdyad.results.choice import choose
 from torchdyad.training.runner import quietly
 
 

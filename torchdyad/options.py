@@ -289,6 +289,10 @@ class DesignOptions(_Options):
         super().__post_init__()
         self._number("heterogeneity", 0)
 
+    def require_theta(self) -> None:
+        if not self.theta:
+            raise InputError("Give `theta`, the true value of each term, as in {edges: -3, reciprocity: 2}.")
+
 
 @dataclass(kw_only=True)
 class StudyOptions(DesignOptions):
@@ -310,8 +314,7 @@ class StudyOptions(DesignOptions):
         super().__post_init__()
         self._number("replications", 1, whole=True)
         self._number("workers", 1, whole=True)
-        if not self.theta:
-            raise InputError("Give `theta`, the true value of each term, as in {edges: -3, reciprocity: 2}.")
+        self.require_theta()
         if min(self.sizes, default=0) < 3 or len(set(self.sizes)) < len(self.sizes):
             raise InputError(f"sizes must be different numbers of at least 3, not {self.sizes}.")
         for name, value in self.theta.items():

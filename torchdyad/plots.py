@@ -1,5 +1,5 @@
 """Pictures of a fit. Each function draws on the axes that it is given, or on new ones, and returns them."""
 
-from torchdyad.results.plots import criteria, effects, gof, node_effects, paths, similarity
+from torchdyad.report.plots import criteria, effects, gof, node_effects, paths, similarity
 
 __all__ = ["criteria", "effects", "gof", "node_effects", "paths", "similarity"]

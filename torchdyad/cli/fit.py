@@ -13,6 +13,7 @@ from torchdyad.cli.inspect import read
 from torchdyad.messages import InputError, count
 from torchdyad.options import FitOptions, keywords
 from torchdyad.remedies import as_flags
+from torchdyad.versions import versions
 
 if TYPE_CHECKING:
     from torchdyad.results import Fit
@@ -70,7 +71,7 @@ def run(settings: dict[str, Any]) -> None:
 
 
 def _write(out: Path, fit: "Fit", settings: dict[str, Any], noise: float | None) -> None:
-    from torchdyad.results.report import render, versions
+    from torchdyad.report.page import render
 
     tables = (fit.table().reset_index(), fit.path, fit.path_params)
     contents = (*map(as_csv, tables), as_yaml(settings), render(fit, settings["gof"]).encode(), fit._packed())

@@ -13,6 +13,7 @@ from torchdyad.cli.folder import as_csv, as_yaml, require_writable, write_folder
 from torchdyad.messages import InputError, count
 from torchdyad.options import DesignOptions, TermOptions, keywords
 from torchdyad.studies.features import draw_nodes
+from torchdyad.versions import versions
 
 
 def run(settings: dict[str, Any]) -> None:
@@ -40,8 +41,7 @@ def run(settings: dict[str, Any]) -> None:
             raise InputError(
                 "`effects` belongs to a saved `fit`. For new random effects, set `heterogeneity`."
             )
-        if not design.theta:
-            raise InputError("Give `theta`, the true value of each term, as in {edges: -3, reciprocity: 2}.")
+        design.require_theta()
         if settings["nodes"] and design.features:
             raise InputError("Give `nodes` or `features`, not both.")
         nodes = settings["nodes"] or draw_nodes(
@@ -54,8 +54,6 @@ def run(settings: dict[str, Any]) -> None:
             heterogeneity=design.heterogeneity,
             **keywords(terms),
         )
-
-    from torchdyad.results.report import versions
 
     files = {"edges.csv": as_csv(network.edges), "nodes.csv": as_csv(network.nodes.reset_index())}
     sizes = {

@@ -7,6 +7,7 @@ from torchdyad.cli.arguments import options_of
 from torchdyad.cli.folder import as_csv, as_yaml, remove_if_empty, require_writable, write_folder
 from torchdyad.messages import InputError, count
 from torchdyad.options import FitOptions, StudyOptions
+from torchdyad.versions import versions
 
 _TABLES = (
     "estimation",
@@ -29,9 +30,8 @@ def run(settings: dict[str, Any]) -> None:
         )
     require_writable(out, ["config.yaml", *(f"{name}.csv" for name in _TABLES)], "study")
 
-    from torchdyad.results.grid import Grid
-    from torchdyad.results.report import versions
-    from torchdyad.results.tables import number
+    from torchdyad.report.grid import Grid
+    from torchdyad.report.tables import number
     from torchdyad.studies.pool import continued, run_study
     from torchdyad.studies.tables import study_tables
 

@@ -11,11 +11,11 @@ from torchdyad.estimation.path import Path
 from torchdyad.estimation.problem import Problem
 from torchdyad.estimation.search import Rules, refined
 from torchdyad.estimation.stages import fit_path
+from torchdyad.inference.choice import choose
+from torchdyad.inference.covariance import covariance_of
 from torchdyad.messages import InputError, Notice, first_line, unknown
 from torchdyad.network import Network
 from torchdyad.options import FitOptions, StudyOptions, TermOptions
-from torchdyad.results import inference
-from torchdyad.results.choice import choose
 from torchdyad.simulation import simulate, true_values
 from torchdyad.studies.features import draw_nodes
 from torchdyad.terms.build import terms_for
@@ -95,7 +95,7 @@ def _answers(problem: Problem, path: Path, true: np.ndarray, estimates_by: list[
             raise InputError("An unpenalised fit did not converge")
         signs = found.separation.signs
         problem.use(found.covariance)
-        variance = inference.covariance(problem, found.theta, support, cov_type)[0].diagonal()
+        variance = covariance_of(problem, found.theta, support, cov_type)[0].diagonal()
         errors = np.sqrt(np.where((variance > 0) & (signs == 0), variance, np.nan))
         return [np.where(signs == 0, found.theta, np.where(signs == 0, 1, signs) * np.inf), errors]
 

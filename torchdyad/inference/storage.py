@@ -17,6 +17,8 @@ from scipy import sparse
 from torchdyad import __version__, limits
 from torchdyad.estimation.identification import Separation
 from torchdyad.estimation.path import Path
+from torchdyad.inference.choice import Choice
+from torchdyad.inference.node_effects import NodeEffects
 from torchdyad.messages import InputError, first_line, require_format, unknown
 from torchdyad.model import DyadModel
 from torchdyad.network import Network
@@ -25,8 +27,6 @@ from torchdyad.network.files import File, read_file
 from torchdyad.network.record import Fact
 from torchdyad.options import FitOptions, implied_by
 from torchdyad.plugins import describe
-from torchdyad.results.choice import Choice
-from torchdyad.results.node_effects import NodeEffects
 from torchdyad.terms.build import EFFECTS, SIMILARITIES, node_effect
 from torchdyad.terms.effects import NodeEffect
 from torchdyad.terms.features import Feature

@@ -5,20 +5,17 @@ import io
 import warnings
 from collections.abc import Callable
 from functools import partial
-from importlib import metadata, resources
-from typing import TYPE_CHECKING, Any
+from importlib import resources
+from typing import Any
 
 import jinja2
 import matplotlib
 import yaml
 from matplotlib.figure import Figure
 
-from torchdyad import __version__
-from torchdyad.results import plots, summary, tables
-from torchdyad.results.grid import Grid
-
-if TYPE_CHECKING:
-    from torchdyad.results.fit import Fit
+from torchdyad.report import plots, summary, tables
+from torchdyad.report.grid import Grid
+from torchdyad.versions import versions
 
 # Up to these sizes, goodness of fit takes a second or two.
 _QUICK_NODES, _QUICK_TIES, _SIMULATIONS = 300, 10_000, 50
@@ -27,7 +24,7 @@ _MOST_MIXING_PLOTS = 3
 _PHONE_INCHES = 4.4
 
 
-def render(fit: "Fit", gof: int | None) -> str:
+def render(fit: Any, gof: int | None) -> str:
     """See ``Fit.report``."""
     if gof is None:
         gof = _SIMULATIONS * (fit.network.n_nodes <= _QUICK_NODES and fit.network.n_edges <= _QUICK_TIES)
@@ -54,7 +51,7 @@ def render(fit: "Fit", gof: int | None) -> str:
         for name in fit._path.learned
     }
     findings = summary.findings(fit)
-    template = resources.files(__package__).joinpath("report.html").read_text("utf-8")
+    template = resources.files(__package__).joinpath("page.html").read_text("utf-8")
     page = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True).from_string(template)
     return page.render(
         findings=findings[:_LEADING_FINDINGS],
@@ -75,12 +72,6 @@ def render(fit: "Fit", gof: int | None) -> str:
         settings=yaml.safe_dump(fit.settings, sort_keys=False, allow_unicode=True),
         versions=versions(),
     )
-
-
-def versions() -> dict[str, str]:
-    return {"torchdyad": __version__} | {
-        name: metadata.version(name) for name in ("torch", "pytorch-lightning", "numpy", "pandas", "scipy")
-    }
 
 
 def _both_widths(

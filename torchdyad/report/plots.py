@@ -1,16 +1,14 @@
 """Pictures of a fit, with matplotlib."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
+from torchdyad.inference.estimates import Estimates
 from torchdyad.messages import InputError, unknown
-
-if TYPE_CHECKING:
-    from torchdyad.results.fit import Fit
 
 # Okabe and Ito's palette. Markers and line styles repeat what the colours say.
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"]
@@ -28,7 +26,7 @@ _ROW_INCHES = 0.21
 SIZE = (7.5, 4.2)
 
 
-def effects(fit: "Fit", ax: Axes | None = None, alpha: float = 0.05) -> Axes:
+def effects(fit: Estimates, ax: Axes | None = None, alpha: float = 0.05) -> Axes:
     """The selected effects with their intervals.
 
     New axes hold them all; given ones, the best supported that fit.
@@ -78,11 +76,11 @@ def effects(fit: "Fit", ax: Axes | None = None, alpha: float = 0.05) -> Axes:
     return ax
 
 
-def effects_size(fit: "Fit") -> tuple[float, float]:
+def effects_size(fit: Estimates) -> tuple[float, float]:
     return SIZE[0], 1.0 + _ROW_INCHES * max(len(fit.selected), 4)
 
 
-def paths(fit: "Fit", ax: Axes | None = None, named: int = 12) -> Axes:
+def paths(fit: Estimates, ax: Axes | None = None, named: int = 12) -> Axes:
     """Each estimate against λ.
 
     The ``named`` best supported effects of the chosen model get a colour and a name.
@@ -106,7 +104,7 @@ def paths(fit: "Fit", ax: Axes | None = None, named: int = 12) -> Axes:
     return ax
 
 
-def criteria(fit: "Fit", ax: Axes | None = None) -> Axes:
+def criteria(fit: Estimates, ax: Axes | None = None) -> Axes:
     """Each criterion's excess over its own minimum against λ, with a dot at that minimum."""
     ax = _axes(ax, (SIZE[0], 3.4))
     path = _drawable(fit)
@@ -179,7 +177,7 @@ def gof_size(table: pd.DataFrame, statistic: str) -> tuple[float, float]:
     return 4.4, max(3.0, 1.1 + 0.17 * len(table.loc[statistic]) * statistic.startswith("mixing"))
 
 
-def node_effects(fit: "Fit", ax: Axes | None = None, named: int = 6) -> Axes:
+def node_effects(fit: Estimates, ax: Axes | None = None, named: int = 6) -> Axes:
     """Who sends and receives more than their attributes tell. The ``named`` most unusual nodes get their ids.
 
     In an undirected network, the nodes stand in order of their effects, with 95% intervals.
@@ -218,7 +216,9 @@ def node_effects(fit: "Fit", ax: Axes | None = None, named: int = 6) -> Axes:
     return ax
 
 
-def similarity(fit: "Fit", term: str | None = None, ax: Axes | None = None, color: str | None = None) -> Axes:
+def similarity(
+    fit: Estimates, term: str | None = None, ax: Axes | None = None, color: str | None = None
+) -> Axes:
     """The nodes as a learned term places them, on the two main axes of its embedding.
 
     Args:
@@ -289,7 +289,7 @@ def _short(text: object, most: int = 46) -> str:
     return line if len(line) <= most else f"{line[: most // 2 - 1]}…{line[-most // 2 :]}"
 
 
-def _terms(fit: "Fit", letters: int = 46) -> pd.DataFrame:
+def _terms(fit: Estimates, letters: int = 46) -> pd.DataFrame:
     """Each term but ``edges``, with a round step that puts quantities in any unit on one axis."""
     terms = [term for term in fit._model.terms.entries if term.role != "edges"]
     labels = [
@@ -303,17 +303,17 @@ def _terms(fit: "Fit", letters: int = 46) -> pd.DataFrame:
     return pd.DataFrame(columns, pd.Index([term.name for term in terms], name="term"))
 
 
-def _drawable(fit: "Fit") -> pd.DataFrame:
+def _drawable(fit: Estimates) -> pd.DataFrame:
     if not has_path(fit):
         raise InputError("This fit has no path to draw. Fit it with several values of λ above zero.")
     return fit.path.query("converged and `lambda` > 0")
 
 
-def has_path(fit: "Fit") -> bool:
+def has_path(fit: Estimates) -> bool:
     return int((fit.path["converged"] & (fit.path["lambda"] > 0)).sum()) > 1
 
 
-def _lambda_axis(ax: Axes, fit: "Fit") -> None:
+def _lambda_axis(ax: Axes, fit: Estimates) -> None:
     ax.set_xscale("log")
     ax.xaxis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))
     ax.xaxis.set_inverted(True)

@@ -1,26 +1,13 @@
 """The tables of a fit, and the table that compares fits."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
-from torchdyad.messages import InputError
-from torchdyad.results.grid import Grid
+from torchdyad.inference.estimates import Estimates
+from torchdyad.report.grid import Grid
 from torchdyad.training.criteria import CRITERIA
-
-if TYPE_CHECKING:
-    from torchdyad.results.fit import Fit
-
-
-def wald_table(estimates: pd.Series, errors: pd.Series, alpha: float) -> pd.DataFrame:
-    if not 0 < alpha < 1:
-        raise InputError(f"alpha must lie between 0 and 1, as in 0.05 for 95% intervals, not {alpha}.")
-    z, margin = estimates / errors, special.ndtri(1 - alpha / 2) * errors
-    columns = {"estimate": estimates, "std_error": errors, "z": z, "p_value": 2 * special.ndtr(-z.abs())}
-    return pd.DataFrame(columns | {"ci_low": estimates - margin, "ci_high": estimates + margin})
 
 
 def number(value: float) -> str:
@@ -30,7 +17,7 @@ def number(value: float) -> str:
     return f"{value:.3f}" if value == 0 or 0.01 <= abs(value) < 1e4 else f"{value:#.3g}"
 
 
-def effects(fit: "Fit", every: bool = False) -> Grid:
+def effects(fit: Estimates, every: bool = False) -> Grid:
     """The selected terms, or every candidate with its weight."""
     table = fit.table() if every else fit.table().loc[fit.selected]
     known = table["std_error"].notna()
@@ -49,7 +36,7 @@ def effects(fit: "Fit", every: bool = False) -> Grid:
     return Grid(pd.DataFrame(cells | ({"weight": table["weight"].map(number)} if every else {}), table.index))
 
 
-def choices(fit: "Fit") -> Grid:
+def choices(fit: Estimates) -> Grid:
     """What each criterion chooses."""
     rows = {}
     for name in fit._path.criteria:
@@ -64,7 +51,7 @@ def choices(fit: "Fit") -> Grid:
     return Grid(pd.DataFrame.from_dict(rows, orient="index").rename_axis("criterion"))
 
 
-def compare(fits: "Mapping[str, Fit] | Sequence[Fit]") -> Grid:
+def compare(fits: Mapping[str, Estimates] | Sequence[Estimates]) -> Grid:
     """Fits side by side: estimates with standard errors, then measures of fit.
 
     The result prints as text and shows in notebooks; it has ``frame``, ``to_markdown()`` and ``to_latex()``.
@@ -76,9 +63,12 @@ def compare(fits: "Mapping[str, Fit] | Sequence[Fit]") -> Grid:
             term: number(fit.params[term]) + (f" ({number(fit.bse[term])})" if fit.bse[term] > 0 else "")
             for term in fit.selected
         }
-        sizes = len(fit.selected), fit.dyads["selection"], int(np.isfinite(fit.weights).sum())
-        scores = {key.upper(): f"{kind()(fit.llf, *sizes):,.2f}" for key, kind in CRITERIA.items()}
-        measures[name] = {"dyads": f"{sizes[1]:,}", "log-likelihood": f"{fit.llf:,.2f}", **scores}
+        scores = {key.upper(): f"{fit._score(key):,.2f}" for key in CRITERIA}
+        measures[name] = {
+            "dyads": f"{fit.dyads['selection']:,}",
+            "log-likelihood": f"{fit.llf:,.2f}",
+            **scores,
+        }
         if fit.held_out:
             measures[name]["held-out log-likelihood"] = f"{fit.held_out['loglik']:,.2f}"
     return Grid(pd.concat([pd.DataFrame(estimates), pd.DataFrame(measures)]).fillna("").rename_axis("term"))

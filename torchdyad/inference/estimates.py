@@ -1,32 +1,28 @@
-"""The result of a fit."""
+"""The estimates at one λ, with their errors, and the path that they were chosen from."""
 
-import itertools
-import os
-from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property, partial
-from typing import Any, Literal
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-import torch
-from scipy import special
 
-from torchdyad.atomic import write_file
 from torchdyad.estimation.path import Path
 from torchdyad.estimation.problem import Problem
 from torchdyad.estimation.search import Rules, refined
 from torchdyad.estimation.stages import shares
-from torchdyad.messages import InputError, announce, listing, progress_bar, unknown
+from torchdyad.inference import learned
+from torchdyad.inference.choice import Choice, choose
+from torchdyad.inference.covariance import marginal_slope
+from torchdyad.inference.node_effects import NodeEffects
+from torchdyad.inference.wald import wald_table
+from torchdyad.messages import InputError, announce
 from torchdyad.model import DyadModel
-from torchdyad.model.sampling import draw_networks
 from torchdyad.network import Network
 from torchdyad.optim.penalty import PENALTIES
 from torchdyad.options import FitOptions
 from torchdyad.plugins import class_path
-from torchdyad.results import goodness, inference, learned, prediction, storage, summary, tables
-from torchdyad.results.choice import Choice, choose
-from torchdyad.results.node_effects import NodeEffects
+from torchdyad.training.criteria import CRITERIA
 from torchdyad.training.runner import Runner, quietly
 
 # The settings that still matter once the path is there. All are plain numbers or words.
@@ -50,8 +46,8 @@ class NoRandomEffects(InputError, AttributeError):
     """Also an AttributeError, so that ``hasattr`` and debuggers can ask any fit for its random effects."""
 
 
-class Fit:
-    """The estimates at one λ, and the path that they were chosen from. ``fit`` and ``load`` return one.
+class Estimates:
+    """The numbers of a ``Fit``.
 
     Attributes:
         network: The network as fitted, without any nodes that were left out.
@@ -94,6 +90,21 @@ class Fit:
     def llf(self) -> float:
         """The log-likelihood at ``params``."""
         return self._choice.loglik
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided Wald p-values. They take the selected terms as given."""
+        return self.table()["p_value"]
+
+    @property
+    def aic(self) -> float:
+        """−2 ``llf`` + 2 × the number of selected terms."""
+        return self._score("aic")
+
+    @property
+    def bic(self) -> float:
+        """−2 ``llf`` + log N × the number of selected terms, with N the dyads that were fitted."""
+        return self._score("bic")
 
     @property
     def lam(self) -> float:
@@ -157,29 +168,17 @@ class Fit:
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Wald intervals, in the columns ci_low and ci_high."""
-        return tables.wald_table(self.params, self.bse, alpha)[["ci_low", "ci_high"]]
+        return wald_table(self.params, self.bse, alpha)[["ci_low", "ci_high"]]
 
     def table(self, alpha: float = 0.05) -> pd.DataFrame:
         """Every candidate term: estimate, std_error, z, p_value, ci_low, ci_high, selected and weight."""
-        return tables.wald_table(self.params, self.bse, alpha).assign(
+        return wald_table(self.params, self.bse, alpha).assign(
             selected=self._terms.isin(self.selected), weight=self.weights
         )
 
-    def summary(self) -> summary.Summary:
-        """The selected effects, each criterion's choice and the notices, as text."""
-        return summary.summarize(self)
-
-    def to_markdown(self) -> str:
-        """The selected effects as a Markdown table."""
-        return tables.effects(self).to_markdown()
-
-    def to_latex(self) -> str:
-        """The selected effects as a LaTeX table. It needs the package booktabs."""
-        return tables.effects(self).to_latex()
-
     def select(
         self, criterion: str | float | None = None, *, refit: bool | None = None, cov_type: str | None = None
-    ) -> "Fit":
+    ) -> Self:
         """Another choice from the same path: by a criterion's name, or at one of its values of λ.
 
         On the default grid, the new fit's path gains the rows at which that criterion is truly least.
@@ -207,7 +206,7 @@ class Fit:
             "refit": options.refit,
             "cov_type": options.cov_type,
         }
-        other = Fit(self._model, self.network, self.settings | changed, path, choice)
+        other = type(self)(self._model, self.network, self.settings | changed, path, choice)
         other._problem, other._rules = self._problem, self._rules
         return other
 
@@ -241,98 +240,12 @@ class Fit:
         Random effects are taken as fitted, and the mean slope, which the degrees then fix, as known.
         """
         theta = self._choice.theta
-        slope, gradient = inference.marginal_slope(self._problem.given(self._modes), theta)
+        slope, gradient = marginal_slope(self._problem.given(self._modes), theta)
         jacobian = slope * np.eye(len(theta)) + np.outer(theta, gradient) * (self._modes is None)
         variance = ((jacobian @ np.nan_to_num(self._choice.covariance)) * jacobian).sum(1)
         errors = (pd.Series(variance, self._terms).where(self.bse.notna() & (variance > 0))) ** 0.5
-        table = tables.wald_table((self.params * slope).where(np.isfinite(self.params)), errors, alpha)
+        table = wald_table((self.params * slope).where(np.isfinite(self.params)), errors, alpha)
         return table.loc[[name for name in self.selected if name not in ("edges", "reciprocity")]]
-
-    def wald_test(self, terms: str | Sequence[str]) -> pd.Series:
-        """Test that several selected terms are all zero. ``"sender(office)"`` stands for all its levels."""
-        names = []
-        for name in [terms] if isinstance(terms, str) else terms:
-            found = [
-                term.name
-                for term in self._model.terms.entries
-                if name in (term.name, f"{term.role}({term.subject})")
-            ]
-            if not found:
-                raise unknown("term", name, self._terms)
-            names += [each for each in found if each not in names]
-        lacking = [name for name in names if np.isnan(self.bse[name])]
-        if lacking:
-            raise InputError(
-                f"{listing(lacking)}: not selected or not identified, so there is nothing to test. "
-                "For a test of any terms, fit with lambdas=[0]."
-            )
-        z = (self.params / self.bse)[names].to_numpy()
-        correlation = self.cov_params().loc[names, names].to_numpy() / np.outer(
-            self.bse[names], self.bse[names]
-        )
-        if not names or np.linalg.eigvalsh(correlation)[0] <= 0:
-            raise InputError(
-                "These terms have no positive definite covariance. Test fewer, or use cov_type='model'."
-            )
-        statistic = float(z @ np.linalg.solve(correlation, z))
-        return pd.Series(
-            {"chi2": statistic, "df": len(names), "p_value": special.chdtrc(len(names), statistic)}
-        )
-
-    def predict(self, pairs: Any, nodes: Any = None) -> pd.DataFrame:
-        """The probability of the tie source → target; if directed, also of the dyad's four outcomes.
-
-        Args:
-            pairs: A list of (source, target) ids, or a DataFrame with those columns.
-            nodes: A node table for ids that the fit has not seen, or with other attributes for some
-                that it has. Known ids keep their random effects; new ones are averaged over Σ.
-        """
-        return prediction.predict(
-            self._model, self.network, self._choice.theta, self._choice.effects, pairs, nodes
-        )
-
-    def top_ties(self, k: int = 10) -> pd.DataFrame:
-        """The k likeliest ties that are absent or unobserved.
-
-        Memory does not grow with the number of dyads.
-        """
-        return prediction.likeliest(self._model, self.network, self._choice.theta, self._modes, k)
-
-    def simulate(self, seed: int | None = None, effects: Literal["fitted", "new"] = "fitted") -> Network:
-        """A network on the same nodes, drawn exactly from the fitted model.
-
-        Args:
-            effects: Whether nodes keep their fitted random effects, or get new ones drawn from Σ.
-        """
-        drawn = next(self._draws(seed, effects))
-        used = "their fitted random effects" if effects == "fitted" else "new random effects, drawn from Σ"
-        return (
-            replace(drawn, notices=(f"The simulated nodes have {used}.",)) if self._choice.effects else drawn
-        )
-
-    def gof(
-        self, simulations: int = 100, seed: int = 0, effects: Literal["fitted", "new"] = "fitted"
-    ) -> pd.DataFrame:
-        """Degrees, mutual pairs, shared partners, distances and mixing, beside those of simulated networks.
-
-        The model has no transitivity, so it should be expected to give too few shared partners.
-        ``effects`` is as in ``simulate``; with random effects, the table's ``attrs`` repeat it.
-
-        Returns:
-            By statistic and value: the observed count; the simulations' mean, and 95% range from low to
-            high; a p-value.
-        """
-        if not isinstance(simulations, int) or simulations < 1:
-            raise InputError(f"simulations must be a whole number of at least 1, not {simulations!r}.")
-        draws = progress_bar(
-            "simulating",
-            self.settings["progress"],
-            iterable=itertools.islice(self._draws(seed, effects), simulations),
-            total=simulations,
-        )
-        table = goodness.goodness_of_fit(self.network, draws, self._model.terms.columns, seed)
-        table.attrs = {"effects": effects} if self._choice.effects else {}
-        return table
 
     def embedding(self, term: str | None = None) -> pd.DataFrame:
         """The nodes as a learned term encodes them, by id. ``term`` is needed if there are several."""
@@ -341,19 +254,6 @@ class Fit:
     def importance(self, term: str | None = None) -> pd.DataFrame:
         """Each column's share of the change in a learned term when it is shuffled, and any bandwidths."""
         return learned.importance(self._model.terms, self.network, self._path.learned, term)
-
-    def save(self, file: str | os.PathLike) -> None:
-        """Write the whole fit, with its network, for ``torchdyad.load``."""
-        write_file(file, self._packed())
-
-    def report(self, file: str | os.PathLike, gof: int | None = None) -> None:
-        """Write one self-contained HTML page.
-
-        ``gof`` is the number of simulations: by default some, if they are quick.
-        """
-        from torchdyad.results.report import render
-
-        write_file(file, render(self, gof).encode())
 
     @cached_property
     def _problem(self) -> Problem:
@@ -374,9 +274,6 @@ class Fit:
         ]
         return Rules(None, kinds[0]()) if kinds else None
 
-    def _packed(self) -> bytes:
-        return storage.pack(self._model, self.network, self.settings, self._path, self._choice)
-
     @property
     def _modes(self) -> np.ndarray | None:
         return self._choice.effects.modes if self._choice.effects else None
@@ -386,30 +283,10 @@ class Fit:
             raise NoRandomEffects("This fit has no random effects. Fit with random_effects=True.")
         return self._choice.effects
 
-    def _draws(self, seed: int | None, effects: str) -> Iterator[Network]:
-        if effects not in ("fitted", "new"):
-            raise unknown("effects", effects, ("fitted", "new"))
-        rng = np.random.default_rng(seed)
-        source = partial(self._node_effects().draw, rng) if effects == "new" else lambda: self._modes
-        return draw_networks(self._model, self.network, self._choice.theta, rng, source)
+    def _score(self, criterion: str) -> float:
+        sizes = len(self.selected), self.dyads["selection"], int(np.isfinite(self.weights).sum())
+        return CRITERIA[criterion]()(self.llf, *sizes)
 
     def _shown(self, theta: np.ndarray, infinite: np.ndarray, lam: float) -> np.ndarray:
         values = np.where(infinite == 0, theta + 0.0, np.where(infinite == 0, 1, infinite) * np.inf)
         return np.where(self._path.aliased & (lam == 0), np.nan, values)
-
-    def __repr__(self) -> str:
-        return f"<Fit: {len(self.selected)} of {len(self._terms)} terms at λ = {self.lam:.4g}; see summary()>"
-
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()
-
-
-def load(file: str | os.PathLike, modules: Mapping[str, torch.nn.Module] | None = None) -> Fit:
-    """Open a saved fit. Nothing in the file is run or imported.
-
-    Args:
-        modules: For each term with a similarity, node effect or encoder of your own, a new instance of that
-            similarity or effect; its weights are restored. Without it, the fit has its tables but
-            cannot predict.
-    """
-    return Fit(*storage.unpack(file, modules or {}))

@@ -6,13 +6,13 @@ from scipy import linalg
 from torch import Tensor
 
 from torchdyad.estimation.problem import Problem
+from torchdyad.inference.node_effects import NodeEffects
 from torchdyad.model import Likelihood
 from torchdyad.model.mixed import MixedLikelihood
 from torchdyad.model.sums import NodeSums
-from torchdyad.results.node_effects import NodeEffects
 
 
-def covariance(
+def covariance_of(
     problem: Problem, theta: np.ndarray, support: np.ndarray, cov_type: str
 ) -> tuple[np.ndarray, NodeEffects | None]:
     """The (p, p) covariance of the terms in ``support``, zero for the others; and any random effects."""

@@ -7,10 +7,10 @@ import numpy as np
 from torchdyad.estimation.path import Path
 from torchdyad.estimation.problem import Problem
 from torchdyad.estimation.stages import shares
+from torchdyad.inference.covariance import covariance_of, degree_dispersion
+from torchdyad.inference.node_effects import NodeEffects
+from torchdyad.inference.scoring import held_out_scores
 from torchdyad.messages import InputError, listing
-from torchdyad.results import inference
-from torchdyad.results.node_effects import NodeEffects
-from torchdyad.results.scoring import held_out_scores
 
 _OVERDISPERSED = 2.0
 
@@ -67,7 +67,7 @@ def choose(problem: Problem, path: Path, criterion: str | float, refit: bool, co
         )
     unsure |= infinite != 0
 
-    covariance, effects = inference.covariance(problem, theta, support, cov_type)
+    covariance, effects = covariance_of(problem, theta, support, cov_type)
     negative = support & ~unsure & ~(covariance.diagonal() > 0)
     if negative.any():
         notices.append(
@@ -78,7 +78,7 @@ def choose(problem: Problem, path: Path, criterion: str | float, refit: bool, co
     covariance[blank] = covariance[:, blank] = np.nan
     if effects:
         notices += effects.notices(problem.network)
-    elif (dispersion := inference.degree_dispersion(problem.likelihood, theta)) > _OVERDISPERSED:
+    elif (dispersion := degree_dispersion(problem.likelihood, theta)) > _OVERDISPERSED:
         narrow = " and the intervals are too narrow" * (cov_type == "model")
         notices.append(
             f"Degrees vary {dispersion:.1f} times as much as the model allows, so selected terms may be "

@@ -8,6 +8,7 @@ import pandas as pd
 import torch
 from scipy import sparse
 
+from torchdyad.inference.node_effects import NodeEffects
 from torchdyad.messages import InputError, listing
 from torchdyad.model import DyadModel, Likelihood
 from torchdyad.model.basis import Basis
@@ -17,7 +18,6 @@ from torchdyad.network.columns import MISSING, Columns
 from torchdyad.network.graph import Graph
 from torchdyad.network.labels import id_labels
 from torchdyad.network.network import read_attributes
-from torchdyad.results.node_effects import NodeEffects
 
 
 @torch.no_grad()

@@ -4,17 +4,14 @@ import html
 import math
 import textwrap
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
 
+from torchdyad.inference.estimates import Estimates
 from torchdyad.messages import count, listing
-from torchdyad.results import tables
-from torchdyad.results.grid import Grid
+from torchdyad.report import tables
+from torchdyad.report.grid import Grid
 from torchdyad.terms import effects, similarity
 from torchdyad.terms.terms import Term
 from torchdyad.training.knots import RIVALRY
-
-if TYPE_CHECKING:
-    from torchdyad.results.fit import Fit
 
 
 class Summary(str):
@@ -29,7 +26,7 @@ class Summary(str):
         return self.page
 
 
-def overview(fit: "Fit") -> list[str]:
+def overview(fit: Estimates) -> list[str]:
     """What was fitted, and how."""
     network, dyads, choice = fit.network, fit.dyads, fit._choice
     kind = "Directed" if network.directed else "Undirected"
@@ -68,7 +65,7 @@ def overview(fit: "Fit") -> list[str]:
     return lines
 
 
-def in_doubt(fit: "Fit") -> str:
+def in_doubt(fit: Estimates) -> str:
     """A sentence on the terms that the chosen model's rivals add or drop, if it has any."""
     rivals = fit.rivals()
     parts = [
@@ -83,7 +80,7 @@ def in_doubt(fit: "Fit") -> str:
     return f"In doubt, as {others}: {'; '.join(parts)}." if parts else ""
 
 
-def summarize(fit: "Fit") -> Summary:
+def summarize(fit: Estimates) -> Summary:
     idle = [name for name in fit.params.index if name not in fit.selected]
     blocks: list[list[str] | Grid] = [overview(fit), tables.effects(fit)]
     blocks += [[f"Not selected: {listing(idle, 12)}."]] if idle else []
@@ -108,7 +105,7 @@ def summarize(fit: "Fit") -> Summary:
     return summary
 
 
-def by_support(fit: "Fit") -> list[Term]:
+def by_support(fit: Estimates) -> list[Term]:
     """The selected effects, the best supported first."""
     sizes, selected = (fit.params / fit.bse).abs().fillna(0), set(fit.selected) - {"edges"}
     return sorted(
@@ -117,7 +114,7 @@ def by_support(fit: "Fit") -> list[Term]:
     )
 
 
-def findings(fit: "Fit") -> list[str]:
+def findings(fit: Estimates) -> list[str]:
     """A sentence for each selected effect."""
     table, sentences = fit.table(), []
     for term in by_support(fit):
@@ -147,7 +144,7 @@ def _ratios(logits: list[float]) -> list[str]:
     ]
 
 
-def _contrast(fit: "Fit", term: Term) -> tuple[str, str, float]:
+def _contrast(fit: Estimates, term: Term) -> tuple[str, str, float]:
     """The change that a sentence speaks of, what it acts on, and its size in the term's unit."""
     subject, level, part = term.subject, term.level, fit._model.terms.part(term)
     step, amount = term.step, f"{term.step:,.10g}"

@@ -1,0 +1,159 @@
+"""``Fit``: one front for what ``inference`` computes and ``report`` shows."""
+
+import copy
+import itertools
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+import torch
+
+from torchdyad.atomic import write_file
+from torchdyad.inference import goodness, hypotheses, prediction, storage
+from torchdyad.inference.estimates import Estimates
+from torchdyad.messages import InputError, progress_bar, unknown
+from torchdyad.model import DyadModel
+from torchdyad.model.sampling import draw_networks
+from torchdyad.network import Network
+from torchdyad.report import summary, tables
+from torchdyad.report.tables import compare
+
+__all__ = ["Fit", "compare", "load"]
+
+
+class Fit(Estimates):
+    """The estimates at one λ, and the path that they were chosen from. ``fit`` and ``load`` return one."""
+
+    @cached_property
+    def model(self) -> DyadModel:
+        """The ``nn.Module`` with the reported θ and any random effects. Training it leaves the fit as it is.
+
+        Where an estimate is infinite, θ holds a large number.
+        """
+        model = copy.deepcopy(self._model)
+        model.theta.data = torch.tensor(self._choice.theta)
+        for term in model.terms.entries:
+            if term.name in self._path.learned and (part := model.terms.part(term)):
+                part[1].requires_grad_()
+        if self._modes is not None:
+            model.give_effects(self.network.labels, self._modes)
+        return model
+
+    def summary(self) -> summary.Summary:
+        """The selected effects, each criterion's choice and the notices, as text."""
+        return summary.summarize(self)
+
+    def to_markdown(self) -> str:
+        """The selected effects as a Markdown table."""
+        return tables.effects(self).to_markdown()
+
+    def to_latex(self) -> str:
+        """The selected effects as a LaTeX table. It needs the package booktabs."""
+        return tables.effects(self).to_latex()
+
+    def wald_test(self, terms: str | Sequence[str]) -> pd.Series:
+        """Test that several selected terms are all zero. ``"sender(office)"`` stands for all its levels."""
+        return hypotheses.wald_test(self, terms)
+
+    def lr_test(self, smaller: "Fit") -> pd.Series:
+        """The likelihood-ratio test against a nested fit of the same dyads. Neither may be shrunken."""
+        return hypotheses.lr_test(self, smaller)
+
+    def predict(self, pairs: Any, nodes: Any = None) -> pd.DataFrame:
+        """The probability of the tie source → target; if directed, also of the dyad's four outcomes.
+
+        Args:
+            pairs: A list of (source, target) ids, or a DataFrame with those columns.
+            nodes: A node table for ids that the fit has not seen, or with other attributes for some
+                that it has. Known ids keep their random effects; new ones are averaged over Σ.
+        """
+        return prediction.predict(
+            self._model, self.network, self._choice.theta, self._choice.effects, pairs, nodes
+        )
+
+    def top_ties(self, k: int = 10) -> pd.DataFrame:
+        """The k likeliest ties that are absent or unobserved.
+
+        Memory does not grow with the number of dyads.
+        """
+        return prediction.likeliest(self._model, self.network, self._choice.theta, self._modes, k)
+
+    def simulate(self, seed: int | None = None, effects: Literal["fitted", "new"] = "fitted") -> Network:
+        """A network on the same nodes, drawn exactly from the fitted model.
+
+        Args:
+            effects: Whether nodes keep their fitted random effects, or get new ones drawn from Σ.
+        """
+        drawn = next(self._draws(seed, effects))
+        used = "their fitted random effects" if effects == "fitted" else "new random effects, drawn from Σ"
+        return (
+            replace(drawn, notices=(f"The simulated nodes have {used}.",)) if self._choice.effects else drawn
+        )
+
+    def gof(
+        self, simulations: int = 100, seed: int = 0, effects: Literal["fitted", "new"] = "fitted"
+    ) -> pd.DataFrame:
+        """Degrees, mutual pairs, shared partners, distances and mixing, beside those of simulated networks.
+
+        The model has no transitivity, so it should be expected to give too few shared partners.
+        ``effects`` is as in ``simulate``; with random effects, the table's ``attrs`` repeat it.
+
+        Returns:
+            By statistic and value: the observed count; the simulations' mean, and 95% range from low to
+            high; a p-value.
+        """
+        if not isinstance(simulations, int) or simulations < 1:
+            raise InputError(f"simulations must be a whole number of at least 1, not {simulations!r}.")
+        draws = progress_bar(
+            "simulating",
+            self.settings["progress"],
+            iterable=itertools.islice(self._draws(seed, effects), simulations),
+            total=simulations,
+        )
+        table = goodness.goodness_of_fit(self.network, draws, self._model.terms.columns, seed)
+        table.attrs = {"effects": effects} if self._choice.effects else {}
+        return table
+
+    def save(self, file: str | os.PathLike) -> None:
+        """Write the whole fit, with its network, for ``torchdyad.load``."""
+        write_file(file, self._packed())
+
+    def report(self, file: str | os.PathLike, gof: int | None = None) -> None:
+        """Write one self-contained HTML page.
+
+        ``gof`` is the number of simulations: by default some, if they are quick.
+        """
+        from torchdyad.report.page import render
+
+        write_file(file, render(self, gof).encode())
+
+    def _packed(self) -> bytes:
+        return storage.pack(self._model, self.network, self.settings, self._path, self._choice)
+
+    def _draws(self, seed: int | None, effects: str) -> Iterator[Network]:
+        if effects not in ("fitted", "new"):
+            raise unknown("effects", effects, ("fitted", "new"))
+        rng = np.random.default_rng(seed)
+        source = partial(self._node_effects().draw, rng) if effects == "new" else lambda: self._modes
+        return draw_networks(self._model, self.network, self._choice.theta, rng, source)
+
+    def __repr__(self) -> str:
+        return f"<Fit: {len(self.selected)} of {len(self._terms)} terms at λ = {self.lam:.4g}; see summary()>"
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
+
+
+def load(file: str | os.PathLike, modules: Mapping[str, torch.nn.Module] | None = None) -> Fit:
+    """Open a saved fit. Nothing in the file is run or imported.
+
+    Args:
+        modules: For each term with a similarity, node effect or encoder of your own, a new instance of that
+            similarity or effect; its weights are restored. Without it, the fit has its tables but
+            cannot predict.
+    """
+    return Fit(*storage.unpack(file, modules or {}))
