@@ -4,6 +4,7 @@ import sys
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 import torchdyad as td
 from experiments.common import config, deezer, save
@@ -50,6 +51,30 @@ def rings(seed, n=400):
     return against_truth(nodes, "rings", {"truth": ["ring"]}, "match", seed)[1]
 
 
+def embedding(width, rotated, n=300):
+    """Held-out L where two directions among many columns drive the ties: two columns, or a mixture of all.
+
+    The rotated columns have falling variances, as those of an encoder do.
+    """
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(n, width))
+    near = np.exp(-((x[:, None, :2] - x[:, :2]) ** 2).sum(2))
+    ties = (rng.random((n, n)) < special.expit(3 * near - 4.5)) & ~np.eye(n, dtype=bool)
+    if rotated:
+        x = x / (1 + np.roll(np.arange(width), -4)) ** 0.75 @ np.linalg.qr(rng.normal(size=(width, width)))[0]
+    network = td.read_network(ties, x)
+    options = {
+        "groups": {"x": list(network.nodes)},
+        "sender": [],
+        "receiver": [],
+        "holdout": 0.2,
+        "progress": False,
+    }
+    names = ("gaussian", "learned_gaussian", "mahalanobis", "neural")
+    scores = {name: td.fit(network, homophily={"x": name}, **options).held_out["loglik"] for name in names}
+    return {"columns": width, "rotated": rotated, **scores}
+
+
 def noise(seed, learn_share, n=100):
     """Whether a neural similarity of columns that have no effect is selected."""
     nodes = columns(np.random.default_rng([seed, 1]).normal(size=(n, 5)))
@@ -86,6 +111,7 @@ PARTS = {
         {"learn_share": share, "runs": 100, "selected": sum(noise(seed, share) for seed in range(100))}
         for share in (0.5, 1)
     ),
+    "embeddings": lambda: (embedding(width, rotated) for width in (64, 384) for rotated in (False, True)),
     "genres": genres,
 }
 

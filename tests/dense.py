@@ -1,5 +1,6 @@
 """The model written out dyad by dyad, from its definition and the terms' names alone."""
 
+import math
 import re
 
 import numpy as np
@@ -9,27 +10,31 @@ from scipy import optimize
 
 def tie_design(network, names):
     """(n, n, p): what each term adds to the logit of the tie i → j."""
-    n, layers = network.n_nodes, []
-    for name in names:
-        role, column, level = re.fullmatch(r"(\w+)(?:\((\w+)(?:=(.*))?\))?", name).groups()
-        if column is None:
-            layer = float(role == "edges")
-        elif role == "dyadic":
-            layer = network.dyadic[column].toarray()
-        else:
-            v = network.nodes[column].to_numpy()
-            if level is not None:
-                v = np.array(
-                    [level in cell if isinstance(cell, tuple) else cell == level for cell in v], float
-                )
-            if role != "homophily":
-                layer = (role != "receiver") * v[:, None] + (role != "sender") * v
-            elif level is None and v.dtype == float:
-                layer = np.exp(-(((v[:, None] - v) / v.std(ddof=1)) ** 2))
-            else:
-                layer = v[:, None] == v
-        layers.append(np.broadcast_to(layer, (n, n)))
-    return np.stack(layers, axis=-1).astype(float)
+    layers = [math.prod(_layer(network, part) for part in name.split(":")) for name in names]
+    return np.stack([np.broadcast_to(layer, (network.n_nodes,) * 2) for layer in layers], -1).astype(float)
+
+
+def _layer(network, name):
+    role, column, level = re.fullmatch(r"(\w+)(?:\(([\w,]+)(?:=(.*))?\))?", name).groups()
+    if column is None:
+        return 1.0
+    if role == "dyadic":
+        return network.dyadic[column].toarray()
+    if role == "mixing":
+        ends = zip(column.split(",") * 2, level.split(","), strict=False)
+        cell = np.outer(*(network.nodes[each].to_numpy() == value for each, value in ends))
+        return cell if len(network.roles) > 1 else 1.0 * cell + cell.T * (not np.array_equal(cell, cell.T))
+    v = network.nodes[column].to_numpy()
+    if level is not None:
+        v = np.array([level in cell if isinstance(cell, tuple) else cell == level for cell in v], float)
+    if role != "homophily":
+        first, second = {"sender": (1, 0), "receiver": (0, 1), "difference": (1, -1), "block": (1, 0)}.get(
+            role, (1, 1)
+        )
+        return first * np.nan_to_num(v)[:, None] + second * np.nan_to_num(v)
+    if level is None and v.dtype == float:
+        return np.exp(-(((v[:, None] - v) / v.std(ddof=1)) ** 2))
+    return v[:, None] == v
 
 
 class Dense:
@@ -37,13 +42,19 @@ class Dense:
 
     def __init__(self, network, names, keep=None):
         hidden = {tuple(pair) for pair in network.unobserved}
+        blocks = network.nodes[network.blocks].to_numpy() if network.blocks else np.zeros(network.n_nodes)
         pairs = [
-            pair for pair in zip(*np.triu_indices(network.n_nodes, 1), strict=True) if pair not in hidden
+            (i, j)
+            for i, j in zip(*np.triu_indices(network.n_nodes, 1), strict=True)
+            if (i, j) not in hidden
+            and blocks[i] == blocks[j]
+            and not (network.two_mode and network.second[i] == network.second[j])
         ]
         self.i, self.j = np.array(pairs if keep is None else [pair for pair in pairs if keep[pair]]).T
         design, x = tie_design(network, names), network.adjacency().toarray().astype(int)
         forth, back = design[self.i, self.j], design[self.j, self.i]
-        both = forth + back + (np.array(names) == "reciprocity")
+        mutual = np.array([name.startswith("reciprocity") for name in names])
+        both, forth, back = forth + back * ~mutual, forth * ~mutual, back * ~mutual
         self.statistics = torch.tensor(
             np.stack([0 * forth, forth, back, both][: 4 if network.directed else 2], axis=1)
         )
@@ -77,10 +88,10 @@ class DenseMixed(Dense):
 
     def __init__(self, network, names, covariance):
         super().__init__(network, names)
-        self.n, self.sides = network.n_nodes, 1 + network.directed
+        self.n, self.sides = network.n_nodes, len(network.roles)
         one = torch.eye(self.n * self.sides, dtype=torch.float64).reshape(self.n, self.sides, -1)
         forth, back = one[self.i, 0] + one[self.j, -1], one[self.j, 0] + one[self.i, -1]
-        self.ends = torch.stack([0 * forth, forth, back, forth + back][: 2 * self.sides], 1)
+        self.ends = torch.stack([0 * forth, forth, back, forth + back][: 2 + 2 * network.directed], 1)
         self.precision = torch.kron(torch.eye(self.n), torch.tensor(np.linalg.inv(covariance)))
 
     def logs(self, theta, r):

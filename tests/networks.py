@@ -52,3 +52,37 @@ def uneven(n=40, seed=0, directed=True, sd=0.9):
     """The office, with sender and receiver effects that no attribute records."""
     theta = TRUTH if directed else {"edges": -2.5, "homophily(age)": 1.5, "homophily(team)": 1.2}
     return td.simulate(staff(n, seed), theta, directed=directed, heterogeneity=sd, seed=seed + 100)
+
+
+KINDS = ["directed", "undirected", "merged", "blocks", "two modes", "two modes in blocks"]
+
+
+def of_kind(kind):
+    """A small network, and options that give it every kind of term that it can have."""
+    products = ["homophily(age):homophily(team)", "homophily(senior):homophily(team)"]
+    sided = ["sender(age):receiver(senior)", "sender(senior):homophily(age)", "homophily(team):receiver(age)"]
+    mutual = [f"reciprocity:{term}" for term in ("homophily(age)", "homophily(team)", "activity(senior)")]
+    if kind == "undirected":
+        products += [
+            "activity(age):dyadic(distance)",
+            "activity(senior):activity(age)",
+            "mixing(team):activity(age)",
+        ]
+        return mixed(False), {"mixing": ["team", "team:senior"], "products": products}
+    options = {"mixing": ["team"], "difference": ["age"], "products": products + sided + mutual}
+    if kind == "directed":
+        return mixed(), options | {"products": [*options["products"], "dyadic(distance):sender(senior)"]}
+    network = mixed(n=30, covariate=False, unobserved=False)
+    if kind == "merged":
+        return network, options
+    nodes = network.nodes.assign(
+        room=np.repeat([*"abcd"], [4, 19, 2, 5])[np.random.default_rng(0).permutation(30)]
+    )
+    if kind == "blocks":
+        return td.read_network(network.edges, nodes, blocks="room", nonrespondents=[3]), options | {
+            "block_terms": ["room"]
+        }
+    blocks = {"blocks": "room"} if "blocks" in kind else {}
+    edges = network.edges.query("source < 12 <= target")
+    network = td.read_network(edges, [nodes[:12], nodes[12:]], two_mode=True, **blocks)
+    return network, options | {"products": products + sided, "mixing": ["team:senior"]}

@@ -121,8 +121,11 @@ def test_a_format_that_is_not_read_is_named():
 
 
 def test_two_modes_are_not_fitted_as_one():
-    with pytest.raises(td.InputError, match="two-mode"):
-        read("two-mode", "clubs.net")
+    for network, right in (
+        (read("two-mode", "clubs.net"), (30, 46, 144)),
+        (td.read_network(CASES / "graphs/twomode.net"), (5, 3, 6)),
+    ):
+        assert (network.n_nodes, network.n_edges, network.n_dyads) == right
 
 
 def test_two_rooms_without_ties_between_them():

@@ -61,3 +61,14 @@ def test_a_learned_node_effect_finds_a_bump(directed):
     network = td.simulate(nodes.assign(bump=bump), {"edges": -3.5, f"{role}(bump)": 2}, directed=directed)
     fit = td.fit(network, exclude=["age", "bump"], lambdas=[0], **{role: {"age": "neural"}})
     assert abs(np.corrcoef(fit.embedding()["z1"], bump)[0, 1]) > 0.9
+
+
+def test_a_projection_finds_two_of_64_columns():
+    scores = learning.embedding(64, rotated=False, n=200)
+    assert min(scores["mahalanobis"], scores["neural"]) > 1.01 * scores["learned_gaussian"]
+
+
+def test_learning_that_gains_nothing_gets_a_notice(office):
+    noise = td.read_network(office.edges, office.nodes.assign(age=np.random.default_rng(5).normal(size=50)))
+    with pytest.warns(td.Notice, match="no better than it began"):
+        td.fit(noise, homophily={"age": "mahalanobis"}, sender=[], receiver=[], lambdas=[0])

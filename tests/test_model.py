@@ -12,7 +12,7 @@ from scipy import special, stats
 import torchdyad as td
 from tests import networks
 from tests.dense import Dense, tie_design
-from torchdyad.model import DyadModel, Likelihood, lanes, sweep
+from torchdyad.model import DyadModel, Likelihood, coarse, lanes, regions, sampling, sweep
 from torchdyad.model.family import family_of
 from torchdyad.model.sampling import draw_networks
 from torchdyad.model.share import Share
@@ -27,13 +27,18 @@ def setup(network, seed=0, **options):
 @pytest.mark.parametrize(("n", "directed"), [(3, True), (4, True), (4, False)])
 def test_probabilities_equal_the_density_over_all_graphs(n, directed):
     nodes = networks.staff(n).assign(age=np.random.default_rng(n).normal(size=n))
-    model, network, theta = setup(td.simulate(nodes, {}, directed=directed))
+    products = ["reciprocity:homophily(age)", "reciprocity:homophily(team)"] * directed
+    model, network, theta = setup(td.simulate(nodes, {}, directed=directed), products=products)
     design, names = tie_design(network, model.terms.names), np.array(model.terms.names)
     slots = np.array(list((itertools.permutations if directed else itertools.combinations)(range(n), 2)))
     graphs = np.zeros((2 ** len(slots), n, n))
     graphs[:, slots[:, 0], slots[:, 1]] = list(itertools.product([0, 1], repeat=len(slots)))
-    mutual = np.einsum("gij,gji->g", graphs, graphs) / 2
-    statistics = np.einsum("gij,ijp->gp", graphs, design) + np.outer(mutual, names == "reciprocity")
+    both = np.char.startswith(names, "reciprocity")
+    statistics = np.where(
+        both,
+        np.einsum("gij,gji,ijp->gp", graphs, graphs, design) / 2,
+        np.einsum("gij,ijp->gp", graphs, design),
+    )
     density = special.log_softmax(statistics @ theta)
     for g in np.random.default_rng(0).permutation(len(graphs))[:64]:
         value, gradient = Likelihood(model, replace(network, ties=np.argwhere(graphs[g]))).evaluate(theta)
@@ -85,6 +90,79 @@ def test_gradient_and_information_equal_autograd(directed, covariate, unobserved
     assert -gradient == approx(dense.gradient(theta), rel=1e-9, abs=1e-9)
     assert likelihood.curvature(theta) == approx(dense.information(theta), rel=1e-8, abs=1e-8)
     assert sum(likelihood.evaluate(theta, batch)[1] for batch in range(batches)) == approx(gradient, abs=1e-8)
+
+
+@pytest.mark.parametrize("kind", networks.KINDS)
+@pytest.mark.parametrize(("tile_size", "batches"), [(None, 1), (5, 2)])
+def test_every_kind_of_term_and_network_equals_autograd(kind, tile_size, batches, monkeypatch):
+    monkeypatch.setattr(regions, "_PACK", 17)
+    network, options = networks.of_kind(kind)
+    model, network, theta = setup(network, **options)
+    dense, likelihood = (
+        Dense(network, model.terms.names),
+        Likelihood(model, network, batches, tile_size=tile_size),
+    )
+    value, gradient = likelihood.evaluate(theta)
+    assert likelihood.n_dyads == len(dense.i)
+    assert -value == approx(float(dense.loglik(theta)), rel=1e-12)
+    assert -gradient == approx(dense.gradient(theta), rel=1e-9, abs=1e-8)
+    assert likelihood.curvature(theta) == approx(dense.information(theta), rel=1e-8, abs=1e-6)
+    model.theta.data = torch.tensor(theta)
+    assert model.log_prob(network).item() == approx(-value, rel=1e-12)
+    pairs = network.ids.to_numpy()[np.c_[dense.j, dense.i]]
+    torch.testing.assert_close(model.log_prob(network, pairs), dense.logliks(theta))
+
+
+@pytest.mark.parametrize("directed", [True, False])
+def test_merging_by_the_active_terms_is_exact(directed, monkeypatch):
+    monkeypatch.setattr(coarse, "_FEWEST", 1)
+    model, network, theta = setup(
+        networks.mixed(directed, 60, covariate=False, unobserved=False), homophily=["tags", "team"]
+    )
+    names = np.array(model.terms.names)
+    support = np.array(["tags=x" in name or "(" not in name or name == "homophily(team)" for name in names])
+    theta, dense, likelihood = (
+        theta * support,
+        Dense(network, list(names)),
+        Likelihood(model, network, tile_size=3),
+    )
+    assert len(likelihood.merged_by(support).basis.first) <= 6
+    value, gradient = likelihood.evaluate(theta)
+    assert (-value, -gradient) == (
+        approx(float(dense.loglik(theta))),
+        approx(dense.gradient(theta), abs=1e-8),
+    )
+    block = np.ix_(support, support)
+    assert likelihood.information_of(theta, support)[block] == approx(dense.information(theta)[block])
+    assert likelihood.reference == approx(dense.information(likelihood.null), abs=1e-7)
+
+
+def test_a_likelihood_follows_its_similarities(office):
+    model, network, theta = setup(office, homophily={"age": "mahalanobis"})
+    likelihood = Likelihood(model, network)
+    before = likelihood.evaluate(theta)[0]
+    model.terms.parts[0].projection.data.mul_(3)
+    assert before != likelihood.evaluate(theta)[0] == Likelihood(model, network).evaluate(theta)[0]
+
+
+@pytest.mark.parametrize("kind", ["directed", "undirected", "blocks", "two modes"])
+def test_the_linear_sampler_draws_what_the_tiles_draw(kind, monkeypatch):
+    network, options = networks.of_kind(kind)
+    model, network, theta = setup(network, **options | {"products": False})
+    theta = np.where(np.array(model.terms.names) == "edges", -1, theta / 3)
+    dense, draws = Dense(network, model.terms.names), 150
+    expected = draws * dense.probabilities(theta).numpy()
+    monkeypatch.setattr(sampling, "_SMALL", 0)
+    monkeypatch.setattr(sampling, "_CANDIDATE", 0)
+    monkeypatch.setattr(sampling, "_CLASSES", 2)
+    monkeypatch.delattr(sampling, "_by_tiles")
+    counts = np.zeros_like(expected)
+    for draw in itertools.islice(draw_networks(model, network, theta, np.random.default_rng(0)), draws):
+        x = draw.adjacency().toarray().astype(int)
+        outcomes = x[dense.i, dense.j] + 2 * x[dense.j, dense.i] * network.directed
+        counts[np.arange(len(outcomes)), outcomes] += 1
+        assert draw.n_edges == (outcomes > 0).sum() + (outcomes == 3).sum()
+    assert stats.chi2.sf(((counts - expected) ** 2 / expected).sum(), expected.size - len(expected)) > 0.001
 
 
 @pytest.mark.parametrize("directed", [True, False])

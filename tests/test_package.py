@@ -23,6 +23,7 @@ LAYERS = [
         "plugins",
         "options",
         "remedies",
+        "wishes",
         "network",
         "terms",
         "model",

@@ -13,7 +13,7 @@ OPTIONS = {
     "random effects": ({}, {"random_effects": True}),
     "undirected": ({"directed": False}, {}),
     "unobserved": ({"nonrespondents": ["n03"]}, {}),
-    "covariate": ({"dyadic": {"gap": np.abs(np.arange(30)[:, None] % 7 - np.arange(30) % 7)}}, {}),
+    "covariate": ({"dyadic": {"gap": np.abs(np.arange(40)[:, None] % 7 - np.arange(40) % 7)}}, {}),
     "no reciprocity": ({}, {"reciprocity": False}),
     "minibatch": ({}, {"solver": "minibatch", "minibatches": 2}),
     "float32": ({}, {"precision": 32}),
@@ -22,10 +22,24 @@ OPTIONS = {
     "refit": ({}, {"refit": True}),
     "dyadic errors": ({}, {"cov_type": "dyadic"}),
     "group lasso": ({}, {"penalty": "group_lasso"}),
+    "blocks": ({"blocks": "senior"}, {}),
+    "two modes": ({"two_mode": True}, {}),
+    "formula": ({}, {"formula": 'edges + nodematch("team") + absdiff("age"):nodematch("team")'}),
+    "mixing": ({}, {"mixing": ["team:senior"], "exclude": ["senior"]}),
+    "all products": ({}, {"products": True, "exclude": ["age", "senior"], "sender": [], "receiver": []}),
+    "offset": ({}, {"offsets": {"size": -1}}),
+    "partners": ({}, {"partners": 16}),
+    "block errors": ({}, {"cov_type": "block"}),
     "learned": ({}, {"homophily": {"age": "learned_gaussian", "team": None}, "learn_epochs": 2}),
 }
-REFUSED = {("random effects", "dyadic errors"): "both allow for dyads that share a node"}
-NEW = ["random effects"]
+REFUSED = {
+    ("random effects", "dyadic errors"): "both allow for dyads that share a node",
+    ("holdout", "partners"): "there to avoid",
+    ("partners", "learned"): "there to avoid",
+    ("no reciprocity", "formula"): "it alone says",
+    **{("formula", other): "names all the candidates" for other in ("mixing", "all products", "learned")},
+}
+NEW = ["random effects", "blocks", "two modes", "formula", "mixing", "all products", "offset", "partners"]
 
 
 @pytest.mark.parametrize(
@@ -33,19 +47,21 @@ NEW = ["random effects"]
 )
 def test_a_pair_of_options(pair, tmp_path):
     (read, options), (more_read, more) = (OPTIONS[name] for name in pair)
-    drawn = networks.uneven(30, sd=0.7)
+    drawn = networks.uneven(40, sd=0.7)
 
     def run():
-        network = td.read_network(drawn.edges, drawn.nodes, **read | more_read)
+        nodes = [drawn.nodes] * (1 + ("two modes" in pair))
+        network = td.read_network(drawn.edges, nodes, **read | more_read)
         return td.fit(network, n_lambdas=4, **options | more)
 
-    if pair in REFUSED:
-        with pytest.raises(td.InputError, match=REFUSED[pair]):
+    reason = "needs several blocks" if "block errors" in pair and "blocks" not in pair else REFUSED.get(pair)
+    if reason:
+        with pytest.raises(td.InputError, match=reason):
             run()
         return
     fit = run()
     assert fit.path["converged"].all()
-    assert fit.path_params["homophily(team)"].iloc[-1] > 0
+    assert fit.path_params.filter(like="homophily(team)").iloc[-1].any()
     assert np.isfinite(fit.params).all()
     fit.save(tmp_path / "fit.zip")
     assert td.load(tmp_path / "fit.zip").top_ties(3).equals(fit.top_ties(3))

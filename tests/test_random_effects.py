@@ -50,6 +50,25 @@ def test_the_objective_and_its_gradient_equal_autograd(directed, covariate, batc
     assert found[1] == approx(gradient.numpy(), abs=1e-3)
 
 
+@pytest.mark.parametrize("kind", ["merged", "blocks", "two modes"])
+def test_other_terms_and_networks_equal_the_dense_ones(kind):
+    network, options = networks.of_kind(kind)
+    terms, network = td.terms.build_terms(network, **options)
+    likelihood = MixedLikelihood(DyadModel(terms), network, tile_size=9)
+    likelihood.covariance = np.diag([1.2, 0.5])
+    dense = DenseMixed(network, terms.names, likelihood.covariance)
+    theta = np.random.default_rng(0).normal(size=len(terms)) / [9 * term.spread for term in terms.entries]
+    r = dense.least(dense.objective, torch.tensor(theta))
+    assert likelihood.evaluate(theta)[0] == approx(float(dense.objective(theta, r)), abs=1e-7)
+    modes = likelihood.modes(theta)
+    r = torch.tensor(modes.ravel())
+    whole, p = dense.spread(theta, r, torch.cat([dense.statistics, dense.ends], 2)).numpy(), len(theta)
+    right = whole[:p, :p] - whole[:p, p:] @ np.linalg.solve(
+        whole[p:, p:] + dense.precision.numpy(), whole[p:, :p]
+    )
+    assert likelihood.uncertainty(theta, modes)[0] == approx(right, rel=1e-3, abs=1e-3)
+
+
 def test_effects_and_standard_errors_equal_the_dense_ones(mle):
     fit, dense, theta = mle
     modes = dense.least(dense.joint, theta)

@@ -10,7 +10,7 @@ from pytest import approx
 import torchdyad as td
 from tests import networks
 from torchdyad import similarity
-from torchdyad.terms.build import EFFECTS, SIMILARITIES
+from torchdyad.terms.modules import EFFECTS, SIMILARITIES
 
 
 def with_columns(office, **columns):

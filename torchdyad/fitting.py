@@ -34,7 +34,7 @@ def fit(network: Network, **options: Any) -> Fit:
         problem, path = fit_path(network, settings)
         rules = Rules.of(settings)
         path = refined(problem, path, path.criterion, rules)
-        choice = choose(problem, path, path.criterion, settings.refit, settings.cov_type)
+        choice = choose(problem, path, path.criterion, settings.refit, settings.cov_type, rules.penalty)
     result = Fit(problem.model, cast(Network, problem.network), describe(keywords(settings)), path, choice)
     result._rules = rules
     announce(result.notices[len(network.notices) :])

@@ -15,6 +15,14 @@ class Notice(UserWarning):
     """Something about the data or the fit that a reader of the results should know."""
 
 
+class Forewarning(Notice):
+    """What a user should hear before a fit has ended. The command line prints it at once."""
+
+
+def warn_now(notice: str) -> None:
+    warnings.warn(notice, Forewarning, stacklevel=2)
+
+
 def announce(notices: Iterable[str]) -> None:
     """Raise each notice as a warning."""
     for notice in notices:

@@ -41,6 +41,16 @@ def noise_test(network: Network, draws: int = 20, columns: int = 10, **options: 
         prefix += "_"
     names = [f"{prefix}{k + 1}" for k in range(columns)]
     changed = {role: _widened(getattr(settings, role), names) for role in ROLES}
+    if settings.formula is not None:
+        covariates = (
+            ("b1cov", "b2cov")
+            if network.two_mode
+            else ("nodeocov", "nodeicov")
+            if network.directed
+            else ("nodecov",)
+        )
+        added = "".join(f'\n+ {term}("{name}")' for name in names for term in ("absdiff", *covariates))
+        changed["formula"] = settings.formula + added
     quiet = replace(settings, checkpoint=None, resume=False, progress=False, refit=False, **changed)
 
     rows = []
@@ -49,7 +59,11 @@ def noise_test(network: Network, draws: int = 20, columns: int = 10, **options: 
         nodes = network.nodes.assign(**dict(zip(names, values, strict=True)))
         with warnings.catch_warnings(action="ignore", category=Notice):
             found = fit(replace(network, nodes=nodes), **keywords(quiet))
-        idle = {term.name for term in found._model.terms.entries if term.subject in names}
+        idle = {
+            term.name
+            for term in found._model.terms.entries
+            if any(part.subject in names for part in term.simple())
+        }
         noise = [name for name in found.selected if name in idle]
         rows.append((draw, len(noise), noise, [name for name in found.selected if name not in idle]))
     return pd.DataFrame(rows, columns=["draw", "noise_terms", "noise", "real"])

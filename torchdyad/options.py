@@ -67,6 +67,8 @@ class ReadOptions(_Options):
         unobserved: A list of pairs whose ties are unknown. They are left out of the likelihood.
         nonrespondents: Ids of nodes that gave no answers. All their dyads are left out.
         dyadic: Covariates of pairs, by name: each a matrix or an edge list. Each gives a term.
+        blocks: A column, such as the school, within whose values alone pairs are dyads.
+        two_mode: Whether sources and targets are two kinds of node. By default only if the file says so.
     """
 
     directed: bool | None = None
@@ -86,11 +88,13 @@ class ReadOptions(_Options):
     unobserved: Any = None
     nonrespondents: list[str | int] = field(default_factory=list)
     dyadic: dict[str, Any] = field(default_factory=dict)
+    blocks: str | None = None
+    two_mode: bool | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self._number("threshold", -math.inf)
-        for name in ("source", "target", "id", "relation", "weight"):
+        for name in ("source", "target", "id", "relation", "weight", "blocks"):
             if not isinstance(getattr(self, name), bool | None):
                 setattr(self, name, str(getattr(self, name)))
 
@@ -111,24 +115,39 @@ class TermOptions(_Options):
     """The candidate terms.
 
     Args:
+        formula: All the candidate terms, in ergm's syntax, in place of the options that name terms.
         homophily: Columns, or columns mapped to similarities. By default all; [] for none.
         sender: Columns, or columns mapped to node effects. By default all; [] for none.
         receiver: Like sender, for the node that receives the tie.
         activity: Like sender, for both ends of an undirected tie.
         reciprocity: Whether a directed model has a reciprocity term.
+        mixing: Columns that get a term for each pair of levels; "a:b" crosses the sender's a with the
+            receiver's b.
+        difference: Columns whose signed difference, the sender's less the receiver's, is a term.
+        products: Products such as "reciprocity:homophily(office)"; true for all pairs of terms.
+        block_terms: Attributes of whole blocks; the column of blocks gives each an intercept. By default all
+            others.
+        offsets: Fixed coefficients by term, with `size` for the log of the number of nodes; or a list for a
+            formula.
         groups: Names for sets of columns that act as one feature.
         categorical: Columns whose numbers are codes.
         exclude: Columns that give no default terms.
         reference: For a categorical column, the level that the others are compared with.
         missing: Drop nodes that lack an attribute, make "missing" a level, or refuse them.
-        seed: Seeds the splits of dyads and the learned terms. Nothing else is random.
+        seed: Seeds the splits and samples of dyads, and the learned terms. Nothing else is random.
     """
 
+    formula: str | None = None
     homophily: Subjects = None
     sender: Subjects = None
     receiver: Subjects = None
     activity: Subjects = None
     reciprocity: bool = True
+    mixing: list[str] = field(default_factory=list)
+    difference: list[str] = field(default_factory=list)
+    products: bool | list[str] = False
+    block_terms: Subjects = None
+    offsets: dict[str, float] | list[float] | None = None
     groups: dict[str, list[str]] = field(default_factory=dict)
     categorical: list[str] = field(default_factory=list)
     exclude: list[str] = field(default_factory=list)
@@ -139,7 +158,17 @@ class TermOptions(_Options):
     def __post_init__(self) -> None:
         super().__post_init__()
         self._number("seed", 0, whole=True)
-        for role in ROLES:
+        self.mixing = [each if isinstance(each, str) else ":".join(map(str, each)) for each in self.mixing]
+        if not isinstance(self.products, bool):
+            given: Any = [self.products] if isinstance(self.products, str) else self.products or []
+            self.products = [each if isinstance(each, str) else ":".join(each) for each in given]
+        if self.formula is not None:
+            named = (*ROLES, "mixing", "difference", "products", "block_terms")
+            for name in (name for name in named if getattr(self, name)):
+                raise InputError(f"A formula names all the candidates, so leave out `{name}`, or `formula`.")
+            if not isinstance(self.formula, str) or not self.reciprocity:
+                raise InputError("`formula` must be text, and it alone says whether there is a term mutual.")
+        for role in (*ROLES, "block_terms"):
             if isinstance(getattr(self, role), bool):
                 setattr(self, role, None if getattr(self, role) else [])
             # Columns have text for names, even where a DataFrame numbered them.
@@ -170,7 +199,8 @@ class FitOptions(TermOptions):
         weights: Your own penalty weights: by term for some, or a list for all.
         unpenalized: Terms, or whole roles such as homophily, that are never shrunk; [] penalises all.
         refit: Report the MLE on the selected terms in place of the shrunken estimates.
-        cov_type: Standard errors that trust the model, or that let dyads with a common node correlate.
+        cov_type: Standard errors that trust the model, or let dyads with a common node or block correlate.
+        partners: Estimate the sum over all dyads from about this many for each node. By default it is exact.
         folds: The number of folds of dyads for criterion cv.
         holdout: The share of dyads kept out of the fit, to score it.
         learn_share: The share of dyads that trains learned terms; 1 uses all, for selection too.
@@ -180,7 +210,8 @@ class FitOptions(TermOptions):
         solver: The optimizer. auto is newton, which is the faster in the benchmarks.
         minibatches: The number of minibatches in an epoch of the minibatch solver.
         tol: The KKT residual, in standard errors, that counts as converged.
-            By default 1e-8 times the root of the number of ties; 2e-6 times in float32.
+            By default 1e-8 times the root of the number of ties (float32: 2e-6); 0.01 off the chosen point of
+            a costly path.
         max_iter: The most iterations (minibatch: epochs) at one λ.
         tile_size: A tile holds up to tile_size² dyads. By default it suits the device.
         merge: Compute once for nodes with equal features.
@@ -207,7 +238,8 @@ class FitOptions(TermOptions):
     weights: dict[str, float] | list[float] | None = None
     unpenalized: list[str] = field(default_factory=lambda: ["edges"])
     refit: bool = False
-    cov_type: Literal["model", "dyadic"] = "model"
+    cov_type: Literal["model", "dyadic", "block"] = "model"
+    partners: int | None = None
     folds: int = 5
     holdout: float = 0.0
     learn_share: float = 0.5
@@ -244,6 +276,11 @@ class FitOptions(TermOptions):
             "num_nodes",
         ):
             self._number(name, 1, whole=True)
+        self._number("partners", 16, whole=True)
+        if self.partners and self.holdout:
+            raise InputError(
+                "`holdout` ranks all dyads that it keeps out, which `partners` is there to avoid. Use one."
+            )
         if self.random_effects and self.cov_type == "dyadic":
             raise InputError(
                 "cov_type='dyadic' and random_effects both allow for dyads that share a node, and the "

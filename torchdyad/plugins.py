@@ -49,6 +49,7 @@ def class_path(thing: Any) -> str:
     for private, public in (
         ("terms.learned", "similarity"),
         ("terms.similarity", "similarity"),
+        ("terms.text", "similarity"),
         ("terms.effects", "effects"),
     ):
         path = path.replace(f"torchdyad.{private}.", f"torchdyad.{public}.")

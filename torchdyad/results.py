@@ -15,11 +15,12 @@ import torch
 from torchdyad.atomic import write_file
 from torchdyad.inference import goodness, hypotheses, prediction, storage
 from torchdyad.inference.estimates import Estimates
-from torchdyad.messages import InputError, progress_bar, unknown
+from torchdyad.messages import InputError, announce, listing, progress_bar, unknown
 from torchdyad.model import DyadModel
 from torchdyad.model.sampling import draw_networks
 from torchdyad.network import Network
 from torchdyad.report import summary, tables
+from torchdyad.report.formula import formula_of
 from torchdyad.report.tables import compare
 
 __all__ = ["Fit", "compare", "load"]
@@ -36,12 +37,25 @@ class Fit(Estimates):
         """
         model = copy.deepcopy(self._model)
         model.theta.data = torch.tensor(self._choice.theta)
-        for term in model.terms.entries:
+        for term in (part for whole in model.terms.entries for part in whole.simple()):
             if term.name in self._path.learned and (part := model.terms.part(term)):
                 part[1].requires_grad_()
         if self._modes is not None:
             model.give_effects(self.network.labels, self._modes)
         return model
+
+    @property
+    def formula(self) -> str:
+        """The selected model in ergm's syntax.
+
+        Terms that ergm lacks get a notice, and a comment at the end.
+        """
+        text, lacking = formula_of(self._model.terms, self.selected, self.network)
+        if lacking:
+            announce(
+                [f"ergm has no term for {listing(lacking, None)}, so the formula is of a smaller model."]
+            )
+        return text
 
     def summary(self) -> summary.Summary:
         """The selected effects, each criterion's choice and the notices, as text."""

@@ -11,6 +11,7 @@ from torchdyad.terms.similarity import (
     MatchLevel,
     Similarity,
 )
+from torchdyad.terms.text import Text
 
 __all__ = [
     "AbsoluteDifference",
@@ -24,4 +25,5 @@ __all__ = [
     "MatchLevel",
     "Neural",
     "Similarity",
+    "Text",
 ]

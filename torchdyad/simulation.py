@@ -9,7 +9,7 @@ import numpy as np
 from torchdyad.messages import InputError, announce, unknown
 from torchdyad.model import DyadModel
 from torchdyad.model.sampling import draw_networks
-from torchdyad.network import Network
+from torchdyad.network import Network, read_network
 from torchdyad.network.network import read_attributes
 from torchdyad.terms import build_terms
 
@@ -21,6 +21,7 @@ def simulate(
     directed: bool = True,
     heterogeneity: float = 0.0,
     seed: int = 0,
+    blocks: str | None = None,
     **options: Any,
 ) -> Network:
     """Draw a network exactly from the model.
@@ -29,18 +30,22 @@ def simulate(
         nodes: A node table, in any form that ``read_network`` takes.
         theta: The true values by term name. Terms that it does not name are zero.
         heterogeneity: The SD of normal sender and receiver (or activity) effects that no attribute records.
+        blocks: A column within whose values alone pairs can be tied.
         **options: The term options of ``fit``, such as ``homophily``.
 
     Example:
         >>> network = simulate(pupils, {"edges": -4, "reciprocity": 2, "homophily(year)": 1.5}, seed=1)
     """
     empty = Network(read_attributes(nodes), np.empty((0, 2), dtype=np.int64), directed)
+    if blocks is not None:
+        empty = read_network([], nodes, blocks=blocks, directed=directed)
     if empty.n_nodes < 2:
         raise InputError("A network needs at least two nodes. Add rows to the node table.")
     if not 0 <= heterogeneity < np.inf:
         raise InputError(f"heterogeneity is a standard deviation, and cannot be {heterogeneity}.")
     terms, empty = build_terms(empty, seed=seed, **options)
     values, rng = true_values(terms.names, theta), np.random.default_rng(seed)
+    values = np.where(terms.offsets, terms.fixed, values)
     hidden = heterogeneity * rng.normal(size=(1 + directed, empty.n_nodes)).T if heterogeneity else None
     announce(empty.notices)
     drawn = next(draw_networks(DyadModel(terms), empty, values, rng, lambda: hidden))

@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Sequence
 
 from torchdyad.cli.arguments import parse
-from torchdyad.messages import InputError, Notice
+from torchdyad.messages import Forewarning, InputError, Notice
 from torchdyad.remedies import as_flags
 
 
@@ -20,6 +20,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
         command, settings = parse(sys.argv[1:] if arguments is None else list(arguments))
         # The commands print each notice once, with the results.
         with warnings.catch_warnings(action="ignore", category=Notice):
+            warnings.simplefilter("always", Forewarning)
+            warnings.showwarning = lambda message, *_, **__: print(
+                as_flags(str(message)), file=sys.stderr, flush=True
+            )
             importlib.import_module(f"torchdyad.cli.{command}").run(settings)
     except InputError as error:
         print(f"torchdyad: {as_flags(' '.join(str(error).splitlines()))}", file=sys.stderr)

@@ -4,19 +4,24 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+import torch
 from scipy import linalg
 
+from torchdyad.model import Likelihood, coarse
 
-def find_aliases(information: np.ndarray, spreads: np.ndarray, edges: int) -> dict[int, list[int]]:
+
+def find_aliases(
+    information: np.ndarray, spreads: np.ndarray, edges: int, offsets: np.ndarray
+) -> dict[int, list[int]]:
     """Each term that is a linear combination of earlier ones, with those it is made of.
 
-    ``edges`` comes first.
+    ``edges`` comes first, and ``offsets`` have no part.
     """
     size = len(information)
     factor, aliases = np.zeros((size, size)), {}
     kept: list[int] = []
     noise = 1e-10 * information.diagonal() + 1e-13 * information[edges, edges] * spreads**2
-    for k in sorted(range(size), key=lambda k: k != edges):
+    for k in sorted(np.flatnonzero(~offsets).tolist(), key=lambda k: k != edges):
         m = len(kept)
         row = (
             linalg.solve_triangular(factor[:m, :m], information[kept, k], lower=True, check_finite=False)
@@ -43,10 +48,12 @@ class Separation:
         directions: (p, k), orthonormal, for θ measured in the terms' spreads.
         signs: (p,) +1 or −1 for a term whose MLE is infinite, NaN for one that it leaves open, and 0 for
             the others.
+        complete: Whether these are all such directions, or only those that counts of ties show.
     """
 
     directions: np.ndarray
     signs: np.ndarray
+    complete: bool = True
 
     @classmethod
     def none(cls, size: int) -> "Separation":
@@ -97,6 +104,50 @@ def find_separation(
     directions[free] = np.linalg.qr((unit * spreads[free])[:, None] * axes @ mixtures[:, left < 0.5])[0]
     drift = directions @ (directions.T @ ((theta + 100 * step) * spreads))
     return Separation(directions, np.sign(drift) * _involved(directions))
+
+
+@torch.inference_mode()
+def separation_by_counts(likelihood: Likelihood, free: np.ndarray, spreads: np.ndarray) -> Separation:
+    """The separation that needs no fit: a tag or a pair of equal tags without any tie, or no mutual dyad."""
+    basis, names = likelihood.basis, np.array(likelihood.model.terms.names)
+    found = (
+        [-1.0 * (names == "reciprocity")]
+        if (free & (names == "reciprocity")).any() and not likelihood.observed.n_mutual
+        else []
+    )
+    if coarse.can_coarsen(basis) and likelihood.share.whole:
+        x, one = basis.x.cpu().numpy(), np.eye(basis.size)
+        at_ties = x.T @ np.stack(
+            [np.bincount(basis.profile, each) for each in likelihood.observed.degrees.T], 1
+        )
+        shared = likelihood.observed.sums(basis)[0, basis.products].cpu().numpy()
+        plain, directed = x.min(0) >= 0, likelihood.network.directed
+        # Each column is a function of a tie that is nowhere negative, and zero on all ties.
+        empty = [one[basis.products][(shared == 0) & plain[1 : 1 + basis.n_factors]]]
+        ends = [one[basis.row], one[basis.column]] if directed else [one[basis.row] + one[basis.column]]
+        empty += [end[(total == 0) & plain] for end, total in zip(ends, at_ties.T, strict=True)]
+        usable = free & (names != "reciprocity")
+        gram, design, targets = (
+            coarse.gram(basis).cpu().numpy(),
+            basis.design[:2].sum(0).cpu().numpy()[:, usable],
+            np.concatenate(empty).T,
+        )
+        unit = (design * (gram @ design)).sum(0) ** -0.5
+        pulls, sizes = (design * unit).T @ gram @ targets, (targets * (gram @ targets)).sum(0)
+        mixes = np.linalg.solve((design * unit).T @ gram @ (design * unit), pulls)
+        # Those that the terms can express are directions of θ.
+        for mix in (mixes * unit[:, None]).T[
+            (sizes > 0.5) & (np.abs(sizes - (mixes * pulls).sum(0)) < 1e-4 * sizes)
+        ]:
+            found.append(np.zeros(len(free)))
+            found[-1][usable] = -mix
+    if not found:
+        return Separation.none(len(free))
+    ways = np.array(found).T * spreads[:, None]
+    directions = linalg.orth(ways, 1e-4)
+    return Separation(
+        directions, np.where(ways.sum(1) > 0, 1.0, -1.0) * _involved(directions), complete=False
+    )
 
 
 _FLOOR = 1e-10

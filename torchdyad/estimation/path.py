@@ -7,6 +7,7 @@ import pandas as pd
 
 from torchdyad.estimation.identification import Separation
 from torchdyad.messages import InputError, unknown
+from torchdyad.training.criteria import with_parents
 from torchdyad.training.knots import RIVALRY
 
 _NOT_CRITERIA = ("lambda", "df", "loglik", "kkt", "converged")
@@ -26,6 +27,7 @@ class Path:
         covariance: Σ of the random effects, the same at every λ; None without them.
         gradients: (rows, p), of −L. None if the values of λ are to be taken as they are.
         searched: The criteria whose minimum between the grid's points is among the rows.
+        parents: (k, 2) products and their parents, if a product is reported only with them.
     """
 
     table: pd.DataFrame
@@ -40,6 +42,7 @@ class Path:
     covariance: np.ndarray | None = None
     gradients: np.ndarray | None = None
     searched: list[str] = field(default_factory=list)
+    parents: np.ndarray | None = None
 
     @property
     def criteria(self) -> list[str]:
@@ -78,4 +81,9 @@ class Path:
 
     def support(self, row: int) -> np.ndarray:
         """(p,) the terms in the model of a row."""
-        return np.isfinite(self.weights) if self.table["lambda"][row] == 0 else self.thetas[row] != 0
+        return self.support_of(self.thetas[row], self.table["lambda"][row])
+
+    def support_of(self, theta: np.ndarray, lam: float) -> np.ndarray:
+        """(p,) the terms that are estimated. Offsets are not among them."""
+        free = np.isfinite(self.weights)
+        return free if lam == 0 else with_parents(free & (theta != 0), self.parents)

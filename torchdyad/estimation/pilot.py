@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from torchdyad.estimation.problem import Optimum, Problem
+from torchdyad.estimation.problem import ROUGH, Optimum, Problem
 from torchdyad.messages import InputError, count, listing, unknown
+from torchdyad.model.basis import FEW_PAIRS
 from torchdyad.optim.penalty import Ridge
 
 # The ridge acts like a normal prior with this SD on the effect of a typical difference in a term.
@@ -30,8 +31,8 @@ def fit_pilot(problem: Problem) -> Pilot:
     lambdas = options.lambdas or [1.0]
     if problem.mixed:
         _require_spare_nodes(problem)
-    mle = problem.maximum_likelihood("pilot", usable, limit=0 in lambdas)
-    notices = _alias_notices(problem) + _separation_notices(problem, mle)
+    mle = problem.maximum_likelihood("pilot", usable, limit=0 in lambdas, polish=not problem.costly)
+    notices = _alias_notices(problem) + _separation_notices(problem, mle) + _sample_notices(problem)
 
     possible = problem.likelihood.n_dyads * (1 + problem.network.directed)
     rarer = min(problem.likelihood.n_edges, possible - problem.likelihood.n_edges)
@@ -49,7 +50,12 @@ def fit_pilot(problem: Problem) -> Pilot:
         doubtful = mle.separation or not mle.converged or usable.sum() >= rarer
         if doubtful and (adaptive.any() or problem.mixed):
             strength = (problem.spreads / _PRIOR_SD) ** 2 * (names != "edges")
-            ridge = problem.optimum("ridge", np.where(usable, strength, np.inf), Ridge())
+            ridge = problem.optimum(
+                "ridge",
+                np.where(usable, strength, np.inf),
+                Ridge(),
+                tol=options.tol or ROUGH * problem.costly,
+            )
             if not ridge.converged:
                 raise InputError(
                     "The pilot fit did not converge, even with a ridge. Raise max_iter, "
@@ -100,7 +106,7 @@ def _own_weights(problem: Problem) -> np.ndarray:
         chosen = (
             (problem.names == name)
             | (roles == name)
-            | np.array([f"{t.role}({t.subject})" == name for t in terms.entries])
+            | np.array([term.family == name for term in terms.entries])
         )
         if not chosen.any():
             raise unknown("term", name, [*terms.names, *roles], "unpenalized")
@@ -130,12 +136,35 @@ def _alias_notices(problem: Problem) -> list[str]:
     ]
     return (
         [
-            f"Dropped {count(len(causes), 'aliased term')}, which earlier terms already express: "
-            f"{'; '.join(causes)}."
+            f"Dropped {count(len(causes), 'aliased term')}, which earlier terms already express"
+            f"{' in the sampled dyads' * bool(problem.likelihood.sample)}: "
+            f"{'; '.join(causes[:30])}{f' and {len(causes) - 30:,} more' * (len(causes) > 30)}."
         ]
         if causes
         else []
     )
+
+
+def _sample_notices(problem: Problem) -> list[str]:
+    likelihood, terms = problem.plain.likelihood, problem.model.terms
+    basis = likelihood.basis
+    if basis.unseen is None:
+        return []
+    unseen, (a, b) = np.zeros(basis.size, bool), basis.cells.cpu().numpy() + basis.n_factors
+    unseen[basis.products], unseen[basis.crossed] = (
+        basis.unseen[: basis.n_factors],
+        basis.unseen[a] & basis.unseen[b],
+    )
+    # Against that of `edges`, a dense term's information at the null model is the share of dyads that have
+    # it.
+    edges = [term.role for term in terms.entries].index("edges")
+    shares = problem.reference.diagonal() / problem.spreads**2 / problem.reference[edges, edges]
+    used = (basis.design != 0).any(0).cpu().numpy()
+    weak = used[unseen].any(0) | (used[basis.dense].any(0) & (shares * likelihood.size < FEW_PAIRS))
+    return [
+        f"The sample of dyads hardly sees {listing(problem.names[weak], 30)}, so neither their selection nor "
+        "their estimates can be trusted. Raise `partners`, or merge rare levels."
+    ] * bool(weak.any())
 
 
 def _separation_notices(problem: Problem, mle: Optimum) -> list[str]:
@@ -150,8 +179,9 @@ def _separation_notices(problem: Problem, mle: Optimum) -> list[str]:
         names = [name for name in names if name != "reciprocity"]
     if names:
         notices.append(
-            f"Separation: there is no finite MLE for {count(len(names), 'term')}, which alone or together "
-            f"single out dyads with no ties, or with nothing but ties: {listing(names, None)}."
+            "Separation: there is no finite MLE for "
+            f"{'at least ' * (not mle.separation.complete)}{count(len(names), 'term')}, which alone or "
+            f"together single out dyads with no ties, or with nothing but ties: {listing(names, 100)}."
         )
     if np.isnan(signs).any():
         notices.append(

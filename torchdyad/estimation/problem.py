@@ -1,6 +1,7 @@
 """One model on one share of a network's dyads, and the one way in which it is optimised."""
 
 import itertools
+import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -11,21 +12,28 @@ import numpy as np
 import pytorch_lightning as pl
 import torch
 
-from torchdyad.estimation.identification import Separation, find_aliases, find_separation
+from torchdyad.estimation.identification import (
+    Separation,
+    find_aliases,
+    find_separation,
+    separation_by_counts,
+)
 from torchdyad.messages import InputError
 from torchdyad.model import DyadModel, Likelihood
 from torchdyad.model.mixed import MixedLikelihood
+from torchdyad.model.regions import Sample
 from torchdyad.model.share import Share
 from torchdyad.network.graph import Graph
 from torchdyad.optim import Penalty
 from torchdyad.optim.penalty import Ridge
-from torchdyad.training import DyadDataModule, DyadModule, LambdaPath
+from torchdyad.training import DyadModule, LambdaPath
 from torchdyad.training.checkpoints import Checkpoints, SaveEachLambda
 from torchdyad.training.runner import Runner
 from torchdyad.training.variance import EstimateCovariance
 
 # Near enough to a maximum to tell whether it is finite.
-_ROUGH = 1e-4
+ROUGH = 1e-4
+_COSTLY = 10_000_000
 
 
 @dataclass(frozen=True)
@@ -42,6 +50,7 @@ class Optimum:
     converged: bool
     separation: Separation
     covariance: np.ndarray | None = None
+    gradient: np.ndarray | None = None
 
 
 class Problem:
@@ -68,10 +77,18 @@ class Problem:
         self.spreads = np.array([term.spread for term in model.terms.entries])
         self.solver: Any = "minibatch" if self.options.solver == "minibatch" else "newton"
         batches = self.options.minibatches if self.solver == "minibatch" else 1
+        self.sample = Sample(self.options.partners, self.options.seed) if self.options.partners else None
         self.mixed = self.options.random_effects if mixed is None else mixed
         self.likelihood = (MixedLikelihood if self.mixed else Likelihood)(
-            model, network, batches, tile_size=self.options.tile_size, merge=self.options.merge, share=share
+            model,
+            network,
+            batches,
+            tile_size=self.options.tile_size,
+            merge=self.options.merge,
+            share=share,
+            sample=self.sample,
         )
+        self.likelihood.frozen = True
         self._maxima: dict[bytes, Optimum] = {}
         self._examined: set[bytes] = set()
         self._place(torch.float64)
@@ -103,6 +120,7 @@ class Problem:
             tile_size=self.options.tile_size,
             share=share or self.share,
             effects=effects,
+            sample=self.sample,
         )
         likelihood.place(self.runner.device, None, self.runner.rank, self.runner.ranks)
         return likelihood
@@ -122,12 +140,37 @@ class Problem:
 
     @cached_property
     def aliases(self) -> dict[int, list[int]]:
-        return find_aliases(self.reference, self.spreads, self.model.terms.names.index("edges"))
+        terms = self.model.terms
+        edges = [term.role for term in terms.entries].index("edges")
+        return find_aliases(self.reference, self.spreads, edges, terms.offsets)
+
+    @cached_property
+    def aliased(self) -> np.ndarray:
+        return np.isin(np.arange(len(self.names)), list(self.aliases))
+
+    @cached_property
+    def parents(self) -> np.ndarray | None:
+        """(k, 2): with all products as candidates, each and its parents."""
+        if self.options.products is not True:
+            return None
+        places = {name: k for k, name in enumerate(self.names) if self.usable[k]}
+        found = [
+            (k, places[factor.name])
+            for k, term in enumerate(self.model.terms.entries)
+            for factor in term.factors * (term.role == "product")
+            if factor.name in places
+        ]
+        return np.array(found, int).reshape(-1, 2)
+
+    @cached_property
+    def costly(self) -> bool:
+        """Whether a pass takes so long that only what is reported is worth every digit."""
+        return self.likelihood.size >= _COSTLY
 
     @cached_property
     def usable(self) -> np.ndarray:
-        """(p,) whether each term is not aliased."""
-        return ~np.isin(np.arange(len(self.names)), list(self.aliases))
+        """(p,) whether each term is estimated: neither aliased nor an offset."""
+        return ~self.aliased & ~self.model.terms.offsets
 
     def solve(
         self, stage: str, callbacks: Sequence[pl.Callback], main: bool = False, **settings: Any
@@ -142,9 +185,9 @@ class Problem:
                 if len(module.path) == len(module.grid):
                     return module
             callbacks = [*callbacks, SaveEachLambda(self.checkpoints, stage.replace(" ", "-"), saved)]
-        self._place(torch.float32 if main and self.options.precision == 32 else torch.float64)
+        self._place(self.runner.dtype if main else torch.float64)
         try:
-            self.runner.train(stage, module, DyadDataModule(self.likelihood), callbacks, main)
+            self.runner.solve(stage, module, self.likelihood, callbacks, main)
         finally:
             self._place(torch.float64)
         return module
@@ -170,9 +213,10 @@ class Problem:
             callbacks.insert(
                 0, EstimateCovariance(np.where(np.isfinite(weights), weights, 0) * isinstance(penalty, Ridge))
             )
-        (record,) = self.solve(
+        module = self.solve(
             stage, callbacks, weights=weights, penalty=penalty, start=start, tol=tol, max_iter=most
-        ).path
+        )
+        (record,), (gradient,) = module.path, module.gradients
         converged = record["kkt"] <= max(tol, self.likelihood.tolerance)
         return Optimum(
             np.array(record["theta"]),
@@ -181,6 +225,7 @@ class Problem:
             converged,
             Separation.none(len(weights)),
             np.array(record["covariance"]) if "covariance" in record else covariance,
+            None if gradient is None else np.array(gradient),
         )
 
     def maximum_likelihood(
@@ -198,7 +243,15 @@ class Problem:
                 Otherwise such a fit has no random effects.
             polish: Whether to go on at all once it is known whether the MLE is finite.
         """
+        free = free & ~self.model.terms.offsets
         weights, found = np.where(free, 0.0, np.inf), self._maxima.get(free.tobytes())
+        if (
+            stage == "pilot"
+            and not limit
+            and self.costly
+            and (plain := separation_by_counts(self.plain.likelihood, free, self.spreads))
+        ):
+            return Optimum(self.likelihood.null, math.nan, math.inf, False, plain)
         if self.mixed:
             if found is None:
                 found = self.plain.maximum_likelihood(stage, free, start, limit=False, polish=False)
@@ -207,11 +260,11 @@ class Problem:
                 start = found.theta if start is None or found.separation else start
                 found = replace(self.optimum(stage, weights, start=start), separation=found.separation)
         elif found is None:
-            found = self.optimum(stage, weights, start=start, tol=_ROUGH)
+            found = self.optimum(stage, weights, start=start, tol=ROUGH)
             separation = find_separation(
                 found.theta,
-                self.likelihood.evaluate(found.theta)[1],
-                self.likelihood.curvature,
+                self.likelihood.evaluate(found.theta)[1] if found.gradient is None else found.gradient,
+                self.likelihood.metric,
                 self.reference,
                 free,
                 self.spreads,
@@ -234,7 +287,7 @@ class Problem:
         def height(held: list[int]) -> float:
             weights = np.where(free, 0.0, np.inf)
             weights[held] = np.inf
-            return self.optimum(next(stages), weights, tol=_ROUGH / 10).loglik
+            return self.optimum(next(stages), weights, tol=ROUGH / 10).loglik
 
         top, signs, sets = height([]), separation.signs.copy(), defaultdict(list)
         for k in np.flatnonzero(separation.entangled).tolist():

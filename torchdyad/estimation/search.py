@@ -14,7 +14,7 @@ from torchdyad.optim.penalty import PENALTIES, Penalty
 from torchdyad.options import FitOptions
 from torchdyad.plugins import resolve
 from torchdyad.training import Criterion, DyadModule, InformationCriteria, LambdaPath
-from torchdyad.training.criteria import CRITERIA
+from torchdyad.training.criteria import CRITERIA, with_parents
 from torchdyad.training.knots import Knots, Solution, VisitKnots
 
 
@@ -55,6 +55,7 @@ def refined(problem: Problem, path: Path, wanted: str | float, rules: Rules) -> 
         weights=path.weights,
         start=path.thetas[row],
         max_iter=problem.options.max_iter,
+        parents=path.parents,
     )
     criterion = {each.name: each for each in scores.criteria}.get(str(wanted))
     if criterion and problem.options.refine:
@@ -82,15 +83,24 @@ def _knots(problem: Problem, path: Path, best: int, criterion: Criterion, penalt
     ]
     return Knots(
         solutions,
-        likelihood.curvature(path.thetas[best])[np.ix_(free, free)],
+        likelihood.metric(path.thetas[best])[np.ix_(free, free)],
         penalty.bind(path.weights[free], np.array(problem.model.terms.groups)[free]),
-        partial(_score, criterion, likelihood.n_dyads, int(free.sum())),
+        partial(_score, criterion, likelihood.n_dyads, free, path.parents),
         problem.tolerance,
     )
 
 
-def _score(criterion: Criterion, n_dyads: int, n_terms: int, loglik: float, df: int) -> float:
-    return criterion(loglik, df, n_dyads, n_terms)
+def _score(
+    criterion: Criterion,
+    n_dyads: int,
+    free: np.ndarray,
+    parents: np.ndarray | None,
+    loglik: float,
+    nonzero: np.ndarray,
+) -> float:
+    support = free.copy()
+    support[free] = nonzero
+    return criterion(loglik, int(np.count_nonzero(with_parents(support, parents))), n_dyads, len(nonzero))
 
 
 def _merged(path: Path, module: DyadModule, criterion: str | None) -> Path:

@@ -7,12 +7,14 @@ import pandas as pd
 import pytorch_lightning as pl
 import torch
 
+from torchdyad.estimation import cost
+from torchdyad.estimation.learning import learn
 from torchdyad.estimation.path import Path
 from torchdyad.estimation.pilot import Pilot, fit_pilot
 from torchdyad.estimation.problem import Problem
 from torchdyad.estimation.search import Rules
-from torchdyad.messages import InputError, count, listing
-from torchdyad.model import DyadModel, lanes
+from torchdyad.messages import InputError, count, listing, warn_now
+from torchdyad.model import DyadModel
 from torchdyad.model.share import Share
 from torchdyad.network.graph import Graph
 from torchdyad.optim.penalty import Penalty
@@ -20,10 +22,9 @@ from torchdyad.options import FitOptions
 from torchdyad.terms.build import terms_for
 from torchdyad.training import DyadModule, InformationCriteria, LambdaPath
 from torchdyad.training.checkpoints import Checkpoints
-from torchdyad.training.learning import MONITOR, LearningData, LearningModule
 from torchdyad.training.runner import Runner
 
-_LONG_FIT_DYADS = 5_000_000
+_LONG_FIT_DYADS, _LONG_FIT_SECONDS = 5_000_000, 1800
 # In standard errors. It serves the points of a costly default path, as the chosen one is polished.
 _ROUGH = 0.01
 
@@ -53,16 +54,27 @@ def fit_path(network: Graph, options: FitOptions) -> tuple[Problem, Path]:
     terms, network = terms_for(network, options)
     runner, model, learned = Runner(options), DyadModel(terms), [term.name for term in terms.learned]
     checkpoints = Checkpoints(network, terms, options, runner.rank == 0) if options.checkpoint else None
-    if options.progress and runner.rank == 0 and network.n_dyads >= _LONG_FIT_DYADS:
-        print(f"Fitting {count(network.n_dyads, 'dyad')} and {count(len(terms), 'term')}.", file=sys.stderr)
-
+    if learned and options.partners:
+        raise InputError(
+            f"Learning {listing(learned)} visits all dyads, which `partners` is there to avoid. Use one."
+        )
+    if options.cov_type == "block":
+        require_blocks(network)
     whole, notices = Problem(model, network, Share(options.seed), runner, checkpoints), []
     whole.require_variation()
     parts = shares(options, bool(learned))
     dyads = {use: whole.on(share).likelihood.n_dyads for use, share in parts.items()}
     if learned:
-        notices += _learn(whole.on(parts["learning"]), learned)
+        notices += learn(whole.on(parts["learning"]), learned)
     problem = whole.on(parts["selection"])
+    if options.progress and runner.rank == 0 and network.n_dyads >= _LONG_FIT_DYADS:
+        print(f"Fitting {count(network.n_dyads, 'dyad')} and {count(len(terms), 'term')}.", file=sys.stderr)
+    if network.n_dyads >= _LONG_FIT_DYADS and not problem.likelihood.sample and runner.rank == 0:
+        _foretell(problem)
+    if options.precision == 32 and runner.dtype != torch.float32:
+        notices.append(
+            "This device rounds float32 products to TF32 whatever is set, so the path ran in float64."
+        )
     problem.require_variation("The share of dyads left for selection")
 
     pilot = fit_pilot(problem)
@@ -95,7 +107,7 @@ def fit_path(network: Graph, options: FitOptions) -> tuple[Problem, Path]:
         table,
         thetas,
         pilot.weights,
-        ~problem.usable,
+        problem.aliased,
         pilot.mle.separation,
         name,
         dyads,
@@ -103,7 +115,25 @@ def fit_path(network: Graph, options: FitOptions) -> tuple[Problem, Path]:
         pilot.notices + notices,
         pilot.covariance,
         np.array(gradients) if gradients else None,
+        parents=problem.parents,
     )
+
+
+def require_blocks(network: Graph) -> None:
+    if network.block_codes.max() < 1:
+        raise InputError(
+            "cov_type='block' needs several blocks. Read the network with `blocks`, or use cov_type='dyadic'."
+        )
+
+
+def _foretell(problem: Problem) -> None:
+    time = cost.seconds(problem.likelihood, problem.mixed)
+    if time > _LONG_FIT_SECONDS and problem.runner.device.type == "cpu":
+        warn_now(
+            f"An exact fit of {count(problem.network.n_dyads, 'dyad')} will take about {cost.in_words(time)} "
+            "on two cores. With partners=512 it takes time linear in the nodes, for slightly larger "
+            "standard errors."
+        )
 
 
 def _walk(
@@ -130,7 +160,9 @@ def _walk(
         penalty=penalty,
         weights=weights,
         start=start,
-        tol=options.tol or (_ROUGH if problem.mixed and options.lambdas is None else None),
+        tol=options.tol
+        or (_ROUGH if (problem.mixed or problem.costly) and options.lambdas is None else None),
+        parents=problem.parents,
         max_iter=options.max_iter,
     )
     if not module.path:
@@ -156,66 +188,3 @@ def _cross_validate(problem: Problem, penalty: Penalty, lambdas: np.ndarray) -> 
             judge.effects = rest.modes(theta) if record["converged"] else None
             deviance[row] += 2 * judge.evaluate(theta)[0] if record["converged"] else np.nan
     return deviance
-
-
-def _learn(problem: Problem, names: list[str]) -> list[str]:
-    """Train the learned terms, and freeze them."""
-    model, options, runner = problem.model, problem.options, problem.runner
-    problem.require_variation("The share of dyads for learning")
-    # Beside random effects, a learned node effect would find nothing left to learn.
-    nodal = [term.name for term in model.terms.learned if term.role != "homophily"]
-    saved = problem.checkpoints.load("learning") if problem.checkpoints else None
-    if saved is None:
-        data = LearningData(
-            model,
-            problem.network,
-            problem.share,
-            runner.device,
-            options.tile_size,
-            problem.mixed and not nodal,
-        )
-        module = LearningModule(data, options.learn_rate)
-        stopping = pl.callbacks.EarlyStopping(MONITOR, mode="max", patience=options.patience)
-        # Autograd does not run in lanes. Torch's own threads pay once the tiles are large.
-        threads = lanes.available() if problem.network.n_nodes > 1000 else 1
-        with torch.random.fork_rng(devices=[]), torch.enable_grad(), lanes.threads_lent(threads):
-            torch.default_generator.manual_seed(options.seed)
-            logger = runner.loggers if runner.loggers and runner.rank == 0 else False
-            runner.train(
-                "learning",
-                module,
-                data,
-                [stopping],
-                alone=True,
-                max_epochs=options.learn_epochs,
-                logger=logger,
-                inference_mode=False,
-                reload_dataloaders_every_n_epochs=1,
-            )
-        saved = {"model": module.best_state, "stopped": stopping.stopped_epoch > 0}
-    model.to(runner.device).load_state_dict(saved["model"])
-    model.terms.requires_grad_(False).eval()
-    if runner.ranks > 1:
-        for tensor in model.state_dict().values():
-            torch.distributed.broadcast(tensor, 0)
-    if problem.checkpoints:
-        problem.checkpoints.save("learning", {"model": model.state_dict(), "stopped": saved["stopped"]})
-    notices = (
-        []
-        if saved["stopped"]
-        else [
-            f"Learning {listing(names)} had not levelled off after {count(options.learn_epochs, 'epoch')}. "
-            "Raise learn_epochs."
-        ]
-    )
-    if problem.mixed and nodal:
-        notices.append(
-            f"{listing(nodal)} learned from the same nodes that then judged it, and may have learned their "
-            "random effects. Its selection and its interval are too optimistic."
-        )
-    if options.learn_share == 1:
-        notices.append(
-            f"The same dyads trained {listing(names)} and then judged it, "
-            "so its selection and its interval are too optimistic."
-        )
-    return notices

@@ -6,13 +6,15 @@ import numpy as np
 
 from torchdyad.estimation.path import Path
 from torchdyad.estimation.problem import Problem
-from torchdyad.estimation.stages import shares
-from torchdyad.inference.covariance import covariance_of, degree_dispersion
+from torchdyad.estimation.stages import require_blocks, shares
+from torchdyad.inference.covariance import degree_dispersion, uncertainty
 from torchdyad.inference.node_effects import NodeEffects
 from torchdyad.inference.scoring import held_out_scores
 from torchdyad.messages import InputError, listing
+from torchdyad.optim import Penalty
 
-_OVERDISPERSED = 2.0
+_OVERDISPERSED, _DEGREES_VARY = 2.0, "Degrees vary"
+_FEW_BLOCKS = 20
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,7 @@ class Choice:
         infinite: (p,) ±1 where the estimate is infinite, else 0.
         covariance: (p, p), NaN for terms without a standard error.
         effects: The nodes' random effects, if the model has them.
+        mc_error: (p,) the part of the standard errors that a sample of dyads adds, if there is one.
     """
 
     criterion: str
@@ -38,13 +41,27 @@ class Choice:
     held_out: dict[str, float] | None
     notices: list[str]
     effects: NodeEffects | None = None
+    mc_error: np.ndarray | None = None
+
+    @property
+    def overdispersed(self) -> bool:
+        return any(notice.startswith(_DEGREES_VARY) for notice in self.notices)
 
 
-def choose(problem: Problem, path: Path, criterion: str | float, refit: bool, cov_type: str) -> Choice:
+def choose(
+    problem: Problem,
+    path: Path,
+    criterion: str | float,
+    refit: bool,
+    cov_type: str,
+    penalty: Penalty | None = None,
+) -> Choice:
     row, names, notices = path.best_row(criterion), problem.names, []
     theta, loglik = path.thetas[row], float(path.table["loglik"][row])
     unpenalized = path.table["lambda"][row] == 0
     support = path.support(row)
+    if cov_type == "block":
+        require_blocks(problem.network)
     infinite = np.where(unpenalized, path.separation.signs, 0)
     unsure = path.separation.within(support)
     problem.use(path.covariance)
@@ -60,28 +77,56 @@ def choose(problem: Problem, path: Path, criterion: str | float, refit: bool, co
                 f"The refit has no finite estimate for {listing(names[unsure], None)}. refit=False gives "
                 "finite, shrunken values."
             )
-    elif unsure.any() and not unpenalized:
+    elif not unpenalized and (added := support & (theta == 0)).any():
+        # The parents that the lasso left out come in without a penalty.
+        weights = np.where(added, 0, np.where(support, path.weights * path.table["lambda"][row], np.inf))
+        found = problem.optimum("parents", weights, penalty, theta, covariance=path.covariance)
+        if not found.converged:
+            raise InputError("The fit with the products' parents did not converge. Raise max_iter.")
+        theta, loglik = found.theta, found.loglik
+        support = path.support_of(theta, 1)
+
+    covariance, sampling, effects = uncertainty(problem, theta, support, cov_type)
+    weak = support & ~unsure & (covariance.diagonal() * problem.spreads**2 > 0.15)
+    if not path.separation.complete and not refit and weak.any():
+        unsure |= (
+            problem.plain.maximum_likelihood(
+                "check", support, theta, limit=False, polish=False
+            ).separation.signs
+            != 0
+        )
+    if unsure.any() and not unpenalized and not refit:
         notices.append(
             f"The data set no bound on {listing(names[unsure], None)}. "
             "Only the penalty keeps such a term finite, so it has no interval."
         )
     unsure |= infinite != 0
 
-    covariance, effects = covariance_of(problem, theta, support, cov_type)
     negative = support & ~unsure & ~(covariance.diagonal() > 0)
-    if negative.any():
+    if cov_type == "block":
+        negative |= _intercepts(problem, support)
+        notices += _block_notices(problem, negative)
+    elif negative.any():
         notices.append(
             f"The dyadic variance of {listing(names[negative], None)} is negative, "
             "as happens in small networks, so there is no interval. Use cov_type='model'."
         )
     blank = ~support | unsure | negative
     covariance[blank] = covariance[:, blank] = np.nan
+    mc_error = (
+        None if sampling is None else np.where(blank, np.nan, np.sqrt(np.maximum(sampling.diagonal(), 0)))
+    )
+    if mc_error is not None and (noisy := mc_error**2 > covariance.diagonal() / 3).any():
+        notices.append(
+            f"Much of the uncertainty of {listing(names[noisy], 30)} comes from the sample of dyads. Raise "
+            "`partners`."
+        )
     if effects:
         notices += effects.notices(problem.network)
     elif (dispersion := degree_dispersion(problem.likelihood, theta)) > _OVERDISPERSED:
         narrow = " and the intervals are too narrow" * (cov_type == "model")
         notices.append(
-            f"Degrees vary {dispersion:.1f} times as much as the model allows, so selected terms may be "
+            f"{_DEGREES_VARY} {dispersion:.1f} times as much as the model allows, so selected terms may be "
             f"spurious{narrow}. Fit with random_effects=True"
             + ("; cov_type='dyadic' widens the intervals, but mends nothing else." if narrow else ".")
         )
@@ -93,4 +138,35 @@ def choose(problem: Problem, path: Path, criterion: str | float, refit: bool, co
         else held_out_scores(problem.given(effects.modes if effects else None, share), theta)
     )
     name = criterion if isinstance(criterion, str) else ""
-    return Choice(name, row, refit, cov_type, theta, infinite, covariance, loglik, held_out, notices, effects)
+    return Choice(
+        name, row, refit, cov_type, theta, infinite, covariance, loglik, held_out, notices, effects, mc_error
+    )
+
+
+def _intercepts(problem: Problem, support: np.ndarray) -> np.ndarray:
+    """The terms that one block alone decides.
+
+    Its score is then zero, and clustering tells nothing of them.
+    """
+    own = np.array(
+        [
+            (term.role, term.subject) == ("block", problem.network.blocks)
+            for term in problem.model.terms.entries
+        ]
+    )
+    return support & own
+
+
+def _block_notices(problem: Problem, blank: np.ndarray) -> list[str]:
+    blocks, notices = int(problem.network.block_codes.max()) + 1, []
+    if blocks < _FEW_BLOCKS:
+        notices.append(
+            f"With only {blocks} blocks, errors that are clustered by block are too small. Compare "
+            "cov_type='dyadic'."
+        )
+    if blank.any():
+        notices.append(
+            f"Clustering by block gives no interval for {listing(problem.names[blank])}, which single blocks "
+            "decide."
+        )
+    return notices

@@ -39,6 +39,7 @@ _LASTING = (
     "progress",
     "random_effects",
     "refine",
+    "partners",
 )
 
 
@@ -77,14 +78,20 @@ class Estimates:
         return pd.Series(np.sqrt(self._choice.covariance.diagonal()), self._terms, name="std_error")
 
     @property
+    def mc_error(self) -> pd.Series:
+        """What sampling adds: ``bse``² is the exact variance plus its square. 0 for an exact fit."""
+        errors = self._choice.mc_error
+        return pd.Series(0 * self.bse if errors is None else errors, self._terms, name="mc_error")
+
+    @property
     def weights(self) -> pd.Series:
-        """The penalty weights: 0 for an unpenalised term, and inf for an aliased one."""
+        """The penalty weights: 0 for an unpenalised term, and inf for an aliased one or an offset."""
         return pd.Series(self._path.weights, self._terms, name="weight")
 
     @property
     def selected(self) -> list[str]:
         """The terms in the chosen model."""
-        return list(self._terms[self._path.support(self._choice.row)])
+        return list(self._terms[self._path.support_of(self._choice.theta, self.lam)])
 
     @property
     def llf(self) -> float:
@@ -193,7 +200,14 @@ class Estimates:
         wanted = wanted.lower() if isinstance(wanted, str) else wanted
         with quietly():
             path = refined(self._problem, self._path, wanted, self._rules) if self._rules else self._path
-            choice = choose(self._problem, path, wanted, options.refit, options.cov_type)
+            choice = choose(
+                self._problem,
+                path,
+                wanted,
+                options.refit,
+                options.cov_type,
+                self._rules.penalty if self._rules else None,
+            )
         if not self._rules and path.gradients is not None and wanted not in path.searched:
             notice = (
                 "A saved fit does not hold your own penalty, so this choice is among the points of its "
@@ -245,7 +259,9 @@ class Estimates:
         variance = ((jacobian @ np.nan_to_num(self._choice.covariance)) * jacobian).sum(1)
         errors = (pd.Series(variance, self._terms).where(self.bse.notna() & (variance > 0))) ** 0.5
         table = wald_table((self.params * slope).where(np.isfinite(self.params)), errors, alpha)
-        return table.loc[[name for name in self.selected if name not in ("edges", "reciprocity")]]
+        return table.loc[
+            [name for name in self.selected if name != "edges" and not name.startswith("reciprocity")]
+        ]
 
     def embedding(self, term: str | None = None) -> pd.DataFrame:
         """The nodes as a learned term encodes them, by id. ``term`` is needed if there are several."""

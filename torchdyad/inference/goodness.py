@@ -41,6 +41,8 @@ def _classes(network: Graph, columns: list[str]) -> dict[str, tuple[list[str], n
     """For each column with few levels, the levels and each node's; numbers are cut into thirds."""
     table, classes = Columns(network.nodes), {}
     for name in columns:
+        if name == network.blocks or (network.two_mode and table[name].isna().any()):
+            continue
         if table.is_number(name) and table[name].nunique() > _MOST_LEVELS:
             thirds = pd.qcut(table[name], 3, labels=False, duplicates="drop").fillna(0).to_numpy(int)
             classes[name] = ["low", "middle", "high"][:: 1 + (thirds.max() < 2)], thirds
@@ -66,6 +68,9 @@ def _statistics(
         )
         mutual = network.n_edges - len(network.tied_dyads[0])
         found["tied pairs"] = {"mutual": mutual, "one-way": network.n_edges - 2 * mutual}
+    elif network.second is not None:
+        for mode, rows in (("sources", ~network.second), ("targets", network.second)):
+            found[f"degree of {mode}"] = _tally(network.degrees[rows])
     else:
         found["degree"] = _tally(np.bincount(network.ties.ravel(), minlength=n))
     inward = sparse.csr_array(adjacency.T)
@@ -74,9 +79,20 @@ def _statistics(
         adjacency[senders[k : k + step]].multiply(inward[receivers[k : k + step]]).sum(1)
         for k in range(0, len(senders), step)
     ]
-    found["shared partners"] = _tally(np.concatenate([[], *partners]).astype(int))
+    if network.second is None:
+        found["shared partners"] = _tally(np.concatenate([[], *partners]).astype(int))
+    else:
+        # The ends of a tie have no partner in common, but two sources can.
+        rows = sources[~network.second[sources]]
+        common = sparse.coo_array(adjacency[rows] @ adjacency)
+        found["shared partners"] = _tally(common.data[rows[common.row] < common.col].astype(int))
 
-    steps = csgraph.shortest_path(adjacency, method="D", unweighted=True, indices=sources)
+    # Older SciPy takes only 32-bit indices here.
+    narrow = sparse.csr_array(
+        (adjacency.data, *(part.astype(np.int32) for part in (adjacency.indices, adjacency.indptr))), (n, n)
+    )
+    steps = csgraph.shortest_path(narrow, method="D", unweighted=True, indices=sources)
+    steps = steps[network.block_codes[sources, None] == network.block_codes]
     counts = np.bincount(
         np.where(np.isinf(steps), _FARTHEST + 1, np.minimum(steps, _FARTHEST)).astype(int).ravel(),
         minlength=_FARTHEST + 2,
@@ -86,16 +102,17 @@ def _statistics(
         zip(names, counts[1:] * n / len(sources) / (1 if network.directed else 2), strict=True)
     )
 
+    ordered = len(network.roles) > 1
     for name, (levels, codes) in classes.items():
-        ends = codes[network.ties] if network.directed else np.sort(codes[network.ties], axis=1)
+        ends = codes[network.ties] if ordered else np.sort(codes[network.ties], axis=1)
         cells = np.bincount(ends[:, 0] * len(levels) + ends[:, 1], minlength=len(levels) ** 2).reshape(
             len(levels), -1
         )
-        link = "→" if network.directed else "–"
+        link = "→" if ordered else "–"
         found[f"mixing({name})"] = {
             f"{levels[a]} {link} {levels[b]}": ties
             for (a, b), ties in np.ndenumerate(cells)
-            if network.directed or a <= b
+            if ordered or a <= b
         }
     return found
 

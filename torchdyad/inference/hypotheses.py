@@ -15,11 +15,7 @@ def wald_test(fit: Estimates, terms: str | Sequence[str]) -> pd.Series:
     """See ``Fit.wald_test``."""
     names = []
     for name in [terms] if isinstance(terms, str) else terms:
-        found = [
-            term.name
-            for term in fit._model.terms.entries
-            if name in (term.name, f"{term.role}({term.subject})")
-        ]
+        found = [term.name for term in fit._model.terms.entries if name in (term.name, term.family)]
         if not found:
             raise unknown("term", name, fit._terms)
         names += [each for each in found if each not in names]
@@ -86,7 +82,7 @@ def _dyads(fit: Estimates) -> tuple:
         {*map(frozenset, labels[network.unobserved])},
         network.n_dyads,
         share.whole or share,
-        problem.likelihood.sample if problem.likelihood.sampled else None,
+        problem.likelihood.sample,
     )
 
 

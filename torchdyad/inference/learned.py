@@ -21,7 +21,9 @@ def _part(terms: Terms, learned: list[str], name: str | None) -> tuple[Feature, 
             if learned
             else "This fit has no learned term."
         )
-    parts = {term.name: part for term in terms.entries if (part := terms.part(term))}
+    parts = {
+        term.name: part for whole in terms.entries for term in whole.simple() if (part := terms.part(term))
+    }
     if (name or learned[0]) not in parts:
         raise unknown("term", name, parts)
     feature, module = parts[name or learned[0]]

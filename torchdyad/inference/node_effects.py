@@ -21,6 +21,14 @@ class NodeEffects:
     modes: np.ndarray
     sds: np.ndarray
 
+    @classmethod
+    def of(cls, network: Graph, covariance: np.ndarray, modes: np.ndarray, sds: np.ndarray) -> "NodeEffects":
+        """In two modes a node has only its own mode's effect, and the two do not correlate."""
+        if network.second is None:
+            return cls(covariance, modes, sds)
+        own = np.eye(2)[network.second.astype(int)]
+        return cls(np.diag(covariance.diagonal()), modes * own, np.where(own > 0, sds, np.nan))
+
     @property
     def roles(self) -> list[str]:
         return ["activity"] if len(self.covariance) == 1 else ["sender", "receiver"]
@@ -33,13 +41,13 @@ class NodeEffects:
     @property
     def correlation(self) -> float | None:
         """Between sending and receiving, if both vary."""
-        if len(self.roles) == 1 or self.spread.min() < _ZERO:
+        if len(self.roles) == 1 or self.spread.min() < _ZERO or np.isnan(self.sds).any():
             return None
         return float(np.clip(self.covariance[0, 1] / self.spread.prod(), -1, 1))
 
     def table(self, ids: pd.Index) -> pd.DataFrame:
         columns = [*self.roles, *(f"{role}_sd" for role in self.roles)]
-        return pd.DataFrame(np.hstack([self.modes, self.sds]), ids, columns)
+        return pd.DataFrame(np.hstack([self.modes + 0 * self.sds, self.sds]), ids, columns)
 
     def draw(self, rng: np.random.Generator) -> np.ndarray:
         """New effects for all nodes."""
@@ -74,8 +82,10 @@ class NodeEffects:
                 "approximation then overstates the SDs and understates `edges`. Do not report "
                 "those; effects of pairs, such as homophily, are much less affected."
             )
-        partners = network.n_nodes - 1 - np.bincount(network.unobserved.ravel(), minlength=network.n_nodes)
+        partners = network.partners - np.bincount(network.unobserved.ravel(), minlength=network.n_nodes)
         full = (np.maximum(adjacency.sum(0), adjacency.sum(1)) == partners) & (partners > 1)
+        # In a small block it is no oddity.
+        full &= (partners > 9) | (network.blocks is None)
         if full.any() and flat != self.roles:
             notices.append(
                 f"Tied to every other node: {listing(network.ids[full])}. Only the normal distribution keeps "

@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import torch
-from scipy import sparse
 
 from torchdyad.inference.node_effects import NodeEffects
 from torchdyad.messages import InputError, listing
 from torchdyad.model import DyadModel, Likelihood
 from torchdyad.model.basis import Basis
 from torchdyad.model.family import Family
-from torchdyad.network import headers
+from torchdyad.model.potentials import expand, pair_logits
 from torchdyad.network.columns import MISSING, Columns
-from torchdyad.network.graph import Graph
+from torchdyad.network.derived import derive, source_of
+from torchdyad.network.graph import Graph, id_pairs
 from torchdyad.network.labels import id_labels
 from torchdyad.network.network import read_attributes
 
@@ -25,29 +25,22 @@ def predict(
     model: DyadModel, network: Graph, theta: np.ndarray, effects: NodeEffects | None, pairs: Any, nodes: Any
 ) -> pd.DataFrame:
     """See ``Fit.predict``."""
-    if isinstance(pairs, pd.DataFrame):
-        pairs = pairs.iloc[:, list(headers.end_columns(pairs.columns) or range(pairs.shape[1]))]
-    given = np.array(pairs.astype(object) if isinstance(pairs, pd.DataFrame) else list(pairs), dtype=object)
-    if given.size and (given.ndim != 2 or given.shape[1] != 2):
-        raise InputError(
-            "pairs must be a list of (source, target) ids, or a DataFrame with those two columns."
-        )
-    given, known = given.reshape(-1, 2), network.labels
+    given, known = id_pairs(pairs), network.labels
     if nodes is not None:
-        network = _with_nodes(model, network, read_attributes(nodes))
-    positions = np.stack([network.positions(ends, "pairs") for ends in given.T], axis=1)
-    for row in np.flatnonzero(positions[:, 0] == positions[:, 1])[:1]:
-        raise InputError(f"pairs: '{given[row, 0]}' is paired with itself, and the model has no loops.")
-
-    basis = Basis(model, network, torch.device("cpu"), merge=False)
-    logits = basis.to_loading @ (model.A @ torch.from_numpy(theta)).T
-    own = np.concatenate(
-        [np.empty((0, logits.shape[1])), *((phi @ logits).numpy() for _, phi in basis.of_pairs(positions))]
+        network = _with_nodes(model, network, read_attributes(nodes), given[:, 1])
+    positions = network.pair_positions(given)
+    # A tie between two modes runs from the first, whichever way it is asked for.
+    ends = (
+        positions
+        if network.second is None
+        else np.where(network.second[positions[:, :1]], positions[:, ::-1], positions)
     )
+    basis = Basis(model, network, torch.device("cpu"), merge=False)
+    own = pair_logits(basis, expand(basis, torch.from_numpy(theta)), ends).numpy()
     if effects is None:
         chances = model.family.probabilities(torch.from_numpy(own)).numpy()
     else:
-        chances = _with_effects(model.family, own, effects, known.get_indexer(network.labels)[positions])
+        chances = _with_effects(model.family, own, effects, known.get_indexer(network.labels)[ends])
     table = pd.DataFrame({"source": network.ids[positions[:, 0]], "target": network.ids[positions[:, 1]]})
     if not network.directed:
         return table.assign(probability=chances[:, 1])
@@ -58,13 +51,15 @@ def predict(
 def _with_effects(family: Family, logits: np.ndarray, effects: NodeEffects, ends: np.ndarray) -> np.ndarray:
     """The outcomes' probabilities given the (m, 2) ``ends``' effects; over Σ where an end is −1."""
     fitted = effects.modes[ends] * (ends >= 0)[:, :, None]
-    offsets = fitted[:, 0] + fitted[:, 1, ::-1]
+    # In two modes the effects have two sides, and only the first of a tie's two logits exists.
+    offsets, sides = fitted[:, 0] + fitted[:, 1, ::-1], slice(family.sides)
     chances = np.empty((len(logits), 1 + logits.shape[1]))
     for first, second in np.unique(ends < 0, axis=0):
-        points, weights = _quadrature(first * effects.covariance + second * effects.covariance[::-1, ::-1])
+        unknown = first * effects.covariance + second * effects.covariance[::-1, ::-1]
+        points, weights = _quadrature(unknown[sides, sides])
         rows = np.flatnonzero(((ends < 0) == (first, second)).all(1))
         for piece in np.array_split(rows, 1 + len(rows) * len(points) // 2**20):
-            added = torch.from_numpy(offsets[piece, None] + points)
+            added = torch.from_numpy(offsets[piece, None, sides] + points)
             shifts = family.outcome_logits(list(added.unbind(-1)), added.new_zeros(()))
             chances[piece] = (
                 weights @ family.probabilities(torch.from_numpy(logits[piece, None]) + shifts).numpy()
@@ -86,18 +81,36 @@ def _quadrature(covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return points, weights / weights.sum()
 
 
-def _with_nodes(model: DyadModel, network: Graph, new: pd.DataFrame) -> Graph:
-    """The network with further nodes, or with other attributes for nodes that it has."""
+def _with_nodes(model: DyadModel, network: Graph, new: pd.DataFrame, targets: np.ndarray) -> Graph:
+    """The network with further nodes, or with other attributes for nodes that it has.
+
+    In two modes, a new node is of the second if it is among the ``targets``.
+    """
     if model.terms.covariates:
         raise InputError(
             f"New nodes have no values of {listing(model.terms.covariates)}, "
             "so their ties cannot be predicted."
         )
-    columns, known, table = model.terms.columns, Columns(network.nodes), Columns(new)
+    columns = list(dict.fromkeys([*model.terms.columns, *filter(None, [network.blocks])]))
+    labels, second = pd.Index(id_labels(new.index, "nodes")), network.second
+    kept = ~network.labels.isin(labels)
+    if second is not None:
+        old = network.labels.get_indexer(labels)
+        modes = np.where(old < 0, labels.isin(id_labels(targets, "pairs")), second[old])
+        second = np.r_[second[kept], modes]
+    sources = {
+        name: source_of(name, [*new.columns, *(each for each in network.nodes if each not in columns)])
+        for name in columns
+    }
+    bare = network.nodes.drop(columns=[name for name in columns if sources[name] != name])
+    new = new.assign(
+        **{name: derive(name, new, bare) for name in columns if name not in new and sources[name] in new}
+    )
+    known, table = Columns(network.nodes), Columns(new.reindex(columns=columns) if network.two_mode else new)
     levelled = {
         name
         for feature, _ in (*model.terms.similarities, *model.terms.effects)
-        if feature.kind != "number"
+        if feature.kind in ("code", "indicator")
         for name in feature.columns
     }
     for name in columns:
@@ -112,11 +125,32 @@ def _with_nodes(model: DyadModel, network: Graph, new: pd.DataFrame) -> Graph:
                     f"nodes: '{name}' has {what}, which the fit has not seen. "
                     f"Use one of {listing(known.members(name))}."
                 )
-        elif gaps.any() and not known[name].isna().any():
+        elif (
+            gaps := gaps
+            & _needs(known[name], network.second, None if second is None else second[-len(new) :])
+        ).any():
             raise InputError(f"nodes: '{name}' is missing for {listing(new.index[gaps])}. Fill it in.")
-    kept = ~network.labels.isin(id_labels(new.index, "nodes"))
-    nodes = pd.concat([network.nodes.loc[kept, columns], new[columns]])
-    return replace(network, nodes=nodes, ties=network.ties[:0], unobserved=network.unobserved[:0], dyadic={})
+    added = table.nodes[columns]
+    if network.blocks:
+        added = added.assign(
+            **{network.blocks: pd.Series(id_labels(added[network.blocks], "nodes"), added.index, object)}
+        )
+    nodes = pd.concat([network.nodes.loc[kept, columns], added])
+    return replace(
+        network,
+        nodes=nodes,
+        second=second,
+        ties=network.ties[:0],
+        unobserved=network.unobserved[:0],
+        dyadic={},
+    )
+
+
+def _needs(column: pd.Series, fitted: np.ndarray | None, new: np.ndarray | None) -> np.ndarray:
+    """Whether new nodes must have a column: as all fitted nodes of their mode do."""
+    if fitted is None or new is None:
+        return column.notna().to_numpy().all()
+    return np.where(new, column[fitted].notna().all(), column[~fitted].notna().all())
 
 
 @torch.inference_mode()
@@ -130,8 +164,8 @@ def likeliest(
     likelihood = Likelihood(
         model, replace(network, unobserved=network.unobserved[:0]), merge=False, effects=modes
     )
-    tiling, node, adjacency = likelihood.tiling, likelihood.basis.first, network.adjacency()
-    ties = zip(tiling.cells(adjacency), tiling.cells(sparse.csr_array(adjacency.T)), strict=True)
+    tiling, node = likelihood.tiling, likelihood.basis.first
+    ties = tiling.ties().values()
     best, bar = np.empty((0, 3)), 0.0
     for (tile, values, _), cells in zip(likelihood.sweep(theta), ties, strict=True):
         for side, chances in enumerate(model.family.tie_probabilities(tiling.thin(tile, values[1:]))):

@@ -14,14 +14,7 @@ def held_out_scores(likelihood: Likelihood, theta: np.ndarray) -> dict[str, floa
         "ties": likelihood.n_edges,
         "loglik": -likelihood.evaluate(theta)[0],
     }
-    tiling, adjacency = likelihood.tiling, likelihood.network.adjacency()
-    cells = dict(
-        zip(
-            tiling.tiles,
-            zip(tiling.cells(adjacency), tiling.cells(adjacency.T.tocsr()), strict=True),
-            strict=True,
-        )
-    )
+    tiling, cells = likelihood.tiling, likelihood.tiling.ties()
 
     def probabilities(values: torch.Tensor) -> torch.Tensor:
         # Rounded, so that dyads with equal features tie in the ranking.

@@ -27,14 +27,14 @@ from torchdyad.network.files import File, read_file
 from torchdyad.network.record import Fact
 from torchdyad.options import FitOptions, implied_by
 from torchdyad.plugins import describe
-from torchdyad.terms.build import EFFECTS, SIMILARITIES, node_effect
 from torchdyad.terms.effects import NodeEffect
 from torchdyad.terms.features import Feature
+from torchdyad.terms.modules import ALL_SIMILARITIES, EFFECTS, node_effect
 from torchdyad.terms.similarity import Similarity
-from torchdyad.terms.terms import Term, Terms
+from torchdyad.terms.terms import ENDS, Term, Terms
 
 FORMAT = 2
-_BUILT_IN: dict[str, dict[str, Any]] = {"similarities": SIMILARITIES, "effects": EFFECTS}
+_BUILT_IN: dict[str, dict[str, Any]] = {"similarities": ALL_SIMILARITIES, "effects": EFFECTS}
 
 
 class Absent(Similarity, NodeEffect):
@@ -73,7 +73,7 @@ def pack(model: DyadModel, network: Network, settings: dict[str, Any], path: Pat
             },
             **{
                 name: getattr(network, name)
-                for name in ("ties", "directed", "unobserved", "notices", "facts")
+                for name in ("ties", "directed", "unobserved", "notices", "facts", "blocks", "second")
             },
         },
         "terms": [asdict(term) for term in terms.entries],
@@ -88,11 +88,11 @@ def pack(model: DyadModel, network: Network, settings: dict[str, Any], path: Pat
         "choice": asdict(choice),
     }
     buffer = io.BytesIO()
-    with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:
+    with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
 
         def store(array: np.ndarray) -> dict[str, str]:
             name = f"{len(archive.namelist())}.npy"
-            with archive.open(name, "w") as member:
+            with archive.open(name, "w", force_zip64=array.nbytes > 2**30) as member:
                 np.save(member, array, allow_pickle=False)
             return {"$array": name}
 
@@ -154,7 +154,8 @@ def _upgraded(content: dict[str, Any]) -> dict[str, Any]:
     """What an earlier format holds, in the present one."""
     if content["format"] < 2:
         content["settings"] = content["settings"] | implied_by(content["settings"], FitOptions)
-        content["choice"]["effects"], content["network"]["facts"] = None, []
+        content["choice"]["effects"] = None
+        content["network"] |= {"facts": [], "blocks": None, "second": None}
     return content
 
 
@@ -179,21 +180,32 @@ def _network(saved: dict[str, Any]) -> Network:
         Fact(source, topic, value, tuple(options)) for source, topic, value, options in saved["facts"]
     )
     return Network(
-        nodes, saved["ties"], saved["directed"], saved["unobserved"], dyadic, tuple(saved["notices"]), facts
+        nodes,
+        saved["ties"],
+        saved["directed"],
+        saved["unobserved"],
+        dyadic,
+        tuple(saved["notices"]),
+        facts,
+        saved["blocks"],
+        saved["second"],
     )
 
 
 def _terms(content: dict[str, Any], network: Network, modules: Mapping[str, Any]) -> Terms:
-    entries, table = [Term(**term) for term in content["terms"]], Columns(network.nodes)
-    for name in modules.keys() - {term.name for term in entries}:
-        raise unknown("term", name, [term.name for term in entries], "modules")
-    roles = {"similarities": ("homophily",), "effects": ("sender", "receiver", "activity")}
+    entries, table = [Term.restored(term) for term in content["terms"]], Columns(network.nodes)
+    simple = [part for term in entries for part in term.simple()]
+    for name in modules.keys() - {term.name for term in simple}:
+        raise unknown("term", name, [term.name for term in simple], "modules")
+    roles = {"similarities": ("homophily", "skew"), "effects": tuple(ENDS)}
     parts: dict[str, list] = {kind: [] for kind in roles}
     for kind, names in _BUILT_IN.items():
         for slot, part in enumerate(content[kind]):
             about, saved = part["feature"], part["module"]
-            feature = Feature(about["kind"], tuple(about["columns"]), tuple(map(tuple, about["levels"])))
-            term = next(term.name for term in entries if term.role in roles[kind] and term.slot == slot)
+            feature = Feature(
+                **about | {"columns": tuple(about["columns"]), "levels": tuple(map(tuple, about["levels"]))}
+            )
+            term = next(term.name for term in simple if term.role in roles[kind] and term.slot == slot)
             if term in modules:
                 module = copy.deepcopy(node_effect(modules[term]) if kind == "effects" else modules[term])
             elif saved["name"] is None:
@@ -213,7 +225,9 @@ def _terms(content: dict[str, Any], network: Network, modules: Mapping[str, Any]
                 )
                 module = names[saved["name"]](**saved["arguments"])
             with torch.random.fork_rng(devices=[]):
-                module.prepare(torch.from_numpy(feature.values(table)))
+                # Opening a fit must not fetch a sentence encoder.
+                if feature.kind != "text":
+                    module.prepare(torch.from_numpy(feature.values(table)))
             try:
                 module.double().load_state_dict(
                     {key: torch.from_numpy(array) for key, array in saved["state"].items()}

@@ -45,8 +45,8 @@ class Family:
         return self.probabilities(logits)[..., 1:] @ self.channels(logits.new_tensor(self.outcomes))
 
     def log_prob(self, logits: Tensor, ties: Tensor) -> Tensor:
-        """The log-probability of outcomes (x_ij, x_ji): (..., C), (..., 2) → (...), with gradients."""
-        seen = (ties[..., None, :] == ties.new_tensor(self.outcomes)).all(-1)
+        """The log-probability of outcomes (x_ij, x_ji): (..., C), (..., sides) → (...), with gradients."""
+        seen = (ties[..., None, : self.sides] == ties.new_tensor(self.outcomes)[:, : self.sides]).all(-1)
         return (logits * seen).sum(-1) - self.log_z(logits)
 
     def squares(self, means: Tensor) -> Tensor:

@@ -10,6 +10,7 @@ from torchdyad.model.basis import Basis
 from torchdyad.model.family import Family
 from torchdyad.model.share import Share
 from torchdyad.network.graph import Graph
+from torchdyad.terms import Terms
 
 
 class Observed:
@@ -37,8 +38,10 @@ class Observed:
 
     @cached_property
     def degrees(self) -> np.ndarray:
-        """(n, sides): the ties that each node sends and, if directed, receives."""
+        """(n, sides): the ties that each node sends and, if directed or of two modes, receives."""
         (first, second), n = self.tied[0].T, self.network.n_nodes
+        if self.network.two_mode:
+            return np.stack([np.bincount(ends, minlength=n) for ends in (first, second)], 1).astype(float)
         ties = self.family.tie_probabilities(self.tied[1].T).numpy()
         return np.stack(
             [
@@ -57,14 +60,15 @@ class Observed:
             sums += channels[rows].T @ phi
         return sums
 
-    def null(self, names: list[str], n_dyads: int) -> np.ndarray:
+    def null(self, terms: Terms, n_dyads: int) -> np.ndarray:
         """The MLE with edges and reciprocity alone, kept finite by half a dyad where a count is zero."""
-        theta = np.zeros(len(names))
+        theta, names = np.zeros(len(terms)), terms.names
         if "reciprocity" in names:
             counts = [n_dyads - len(self.tied[0]), (self.n_edges - 2 * self.n_mutual) / 2, self.n_mutual]
             empty, one_way, both = np.log(np.maximum(counts, 0.5))
-            theta[:2] = both + empty - 2 * one_way, one_way - empty
+            reciprocity, edges = both + empty - 2 * one_way, one_way - empty
+            theta[names.index("reciprocity")] = reciprocity
         else:
             absent = n_dyads * self.family.sides - self.n_edges
-            theta[0] = np.log(max(self.n_edges, 0.5) / max(absent, 0.5))
-        return theta
+            edges = np.log(max(self.n_edges, 0.5) / max(absent, 0.5))
+        return np.where(terms.offsets, terms.fixed, np.where(np.array(names) == "edges", edges, theta))

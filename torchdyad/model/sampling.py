@@ -1,5 +1,6 @@
 """Exact draws of a network from the model."""
 
+import itertools
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import TypeVar
@@ -7,15 +8,23 @@ from typing import TypeVar
 import numpy as np
 import torch
 
-from torchdyad.model.model import DyadModel
+from torchdyad.model.basis import Basis
+from torchdyad.model.expansion import Expansion
+from torchdyad.model.potentials import Potentials, expand, pair_logits
 from torchdyad.model.sweep import Sweep
-from torchdyad.network.graph import Graph
+from torchdyad.network.graph import Graph, key_pairs, pair_keys
 
 G = TypeVar("G", bound=Graph)
 
+# Up to this many nodes every dyad is visited, and a seed gives the network that it always gave.
+_SMALL = 2000
+# A candidate costs about as much as this many dyads of a tile.
+_CANDIDATE = 40
+_CLASSES = 40
+
 
 def draw_networks(
-    model: DyadModel,
+    model: Expansion,
     network: G,
     theta: np.ndarray,
     rng: np.random.Generator,
@@ -27,23 +36,131 @@ def draw_networks(
     """
     # The tile size is fixed, so that a seed gives the same network whatever the fit's settings.
     sweep = Sweep(model, network, tile_size=384, merge=False)
-    node, tiling = sweep.basis.first, sweep.tiling
+    basis, n = sweep.basis, network.n_nodes
     while True:
-        found, sweep.effects = [], effects()
+        sweep.effects, found = effects(), None
         with torch.inference_mode():
-            for tile, values, _ in sweep.sweep(theta):
-                means = tiling.thin(tile, values[1:]).numpy()
-                draw = rng.random(tile.shape)
-                i, j = np.divmod(
-                    np.flatnonzero(draw < (means[0] - means[2] if network.directed else means[0])),
-                    tile.shape[1],
-                )
-                pairs = np.stack([node[tile.rows][i], node[tile.columns][j]], axis=1)
-                if network.directed:
-                    # The unit interval is laid out as (1,0), (1,1), (0,1), and then the empty dyad.
-                    (t, d, m), draw = means[:, i, j], draw[i, j]
-                    found += [pairs[draw < (t + d) / 2], pairs[draw >= (t + d) / 2 - m, ::-1]]
-                else:
-                    found.append(np.sort(pairs, axis=1))
-        ties = np.concatenate(found)
-        yield replace(network, ties=ties[np.lexsort(ties.T[::-1])], notices=(), facts=())
+            if network.partners.max() >= _SMALL:
+                added = None if sweep.effects is None else torch.from_numpy(sweep.effects[basis.first])
+                found = _by_thinning(basis, expand(basis, torch.as_tensor(theta), added), rng)
+            ties = np.concatenate(list(_by_tiles(sweep, theta, rng)) if found is None else found)
+        yield replace(network, ties=key_pairs(np.sort(ties[:, 0] * n + ties[:, 1]), n), notices=(), facts=())
+
+
+def _ties(pairs: np.ndarray, means: np.ndarray, draw: np.ndarray) -> list[np.ndarray]:
+    """The ties of dyads whose uniform ``draw`` says that they have one."""
+    if len(means) == 1:
+        return [np.sort(pairs, axis=1)]
+    # The unit interval is laid out as (1,0), (1,1), (0,1), and then the empty dyad.
+    t, d, m = means
+    return [pairs[draw < (t + d) / 2], pairs[draw >= (t + d) / 2 - m, ::-1]]
+
+
+def _tied(means: np.ndarray) -> np.ndarray:
+    return means[0] - means[2] if len(means) > 1 else means[0]
+
+
+def _by_tiles(sweep: Sweep, theta: np.ndarray, rng: np.random.Generator) -> Iterator[np.ndarray]:
+    node = sweep.basis.first
+    for tile, values, _ in sweep.sweep(theta):
+        means, draw = sweep.tiling.thin(tile, values[1:]).numpy(), rng.random(tile.shape)
+        i, j = np.divmod(np.flatnonzero(draw < _tied(means)), tile.shape[1])
+        yield from _ties(
+            np.stack([node[tile.rows][i], node[tile.columns][j]], axis=1), means[:, i, j], draw[i, j]
+        )
+
+
+def _by_thinning(basis: Basis, at: Potentials, rng: np.random.Generator) -> list[np.ndarray] | None:
+    """Draw candidates at a bound on their chance, and thin them. None if no bound is tight enough.
+
+    Nodes are sorted into classes by their part of the bound, so time is linear in the candidates.
+    """
+    network, family = basis.network, basis.model.family
+    if (found := _bounds(basis, at)) is None:
+        return None
+    levels, surplus = found
+    steps = np.ceil((levels - levels.min()) / max(np.ptp(levels) / _CLASSES, 0.15)).astype(int)
+    keys = network.cells[0][basis.first] * (_CLASSES + 2) + steps
+    order = np.argsort(keys, kind="stable")
+    by_cell: dict[int, list[tuple[np.ndarray, float]]] = {}
+    for members in np.split(order, np.flatnonzero(np.diff(keys[order])) + 1):
+        by_cell.setdefault(keys[members[0]] // (_CLASSES + 2), []).append(
+            (basis.first[members], levels[members].max())
+        )
+    if network.two_mode:
+        meetings = [
+            pair
+            for cell in by_cell
+            if cell % 2 == 0
+            for pair in itertools.product(by_cell[cell], by_cell.get(cell + 1, ()))
+        ]
+    else:
+        meetings = [
+            pair for each in by_cell.values() for pair in itertools.combinations_with_replacement(each, 2)
+        ]
+    highest = torch.tensor([a[1] + b[1] for a, b in meetings])
+    chances = (
+        1
+        - family.probabilities(family.outcome_logits([highest] * 2, highest.new_tensor(surplus)))[
+            :, 0
+        ].numpy()
+    )
+    sizes = np.array([len(a[0]) * len(b[0]) for a, b in meetings])
+    if _CANDIDATE * (sizes @ chances) > network.n_dyads:
+        return None
+
+    ties, hidden = [np.empty((0, 2), np.int64)], pair_keys(network.unobserved, network.n_nodes)
+    for ((first, _), (second, _)), size, chance in zip(meetings, sizes, chances, strict=True):
+        i, j = np.divmod(_successes(size, chance, rng), len(second))
+        pairs = np.stack([first[i], second[j]], 1)[i < j if first is second else slice(None)]
+        pairs = pairs[~np.isin(pair_keys(pairs, network.n_nodes), hidden)] if len(hidden) else pairs
+        if len(pairs):
+            means, draw = (
+                family.means(pair_logits(basis, at, pairs)).numpy().T,
+                chance * rng.random(len(pairs)),
+            )
+            kept = draw < _tied(means)
+            ties += _ties(pairs[kept], means[:, kept], draw[kept])
+    return ties
+
+
+def _successes(trials: int, chance: float, rng: np.random.Generator) -> np.ndarray:
+    """Which of so many trials succeed, by skipping ahead geometrically."""
+    found, reached = [np.empty(0, np.int64)], -1
+    while chance > 0 and reached < trials:
+        skips = rng.geometric(chance, int(1.1 * chance * (trials - reached)) + 10)
+        found.append(reached + np.cumsum(np.minimum(skips, trials + 1)))
+        reached = found[-1][-1]
+    places = np.concatenate(found)
+    return places[places < trials]
+
+
+def _bounds(basis: Basis, at: Potentials) -> tuple[np.ndarray, float] | None:
+    """Levels with u_ij ≤ level_i + level_j, and the most that a mutual dyad adds."""
+    ranges = [basis.terms.similarities[slot][1].bounds(basis.encoded[slot]) for slot in basis.dense_slots]
+    values = [basis.network.dyadic[name].data for name in basis.terms.covariates] * 2
+    ranges += [(each.min(initial=0), each.max(initial=0)) for each in values]
+    if None in ranges or basis.dense_pairs:
+        return None
+
+    def dense(coefficients: torch.Tensor) -> float:
+        return float((np.reshape(ranges, (-1, 2)) * coefficients.numpy()[:, None]).max(1).sum())  # type: ignore[arg-type]
+
+    def crossed(left: np.ndarray) -> np.ndarray:
+        return np.maximum(left * y.min(0, initial=np.inf), left * y.max(0, initial=-np.inf)).sum(1)
+
+    left, right, y = at.left.numpy(), at.right.numpy(), basis.y.numpy()
+    scaled, v = left[:, 2 + y.shape[1] :], right[:, 2 + y.shape[1] :]
+    # γ v_i v_j ≤ |γ| (v_i² + v_j²) / 2, and it is at most 0 where γ is negative and no v is.
+    half = np.where((v >= 0).all(0), np.maximum(scaled * v, 0), np.abs(scaled * v)).sum(1) / 2
+    sends, receives = left[:, 0] + half + crossed(left[:, 2 : 2 + y.shape[1]]), right[:, 1] + half
+    sends += dense(at.forth)
+    if basis.network.second is not None:
+        return np.where(basis.network.second[basis.first], receives, sends), 0.0
+    shift = (sends.mean() - receives.mean()) / 2
+    surplus = (
+        float(at.reciprocity) + crossed(at.mutual_left.numpy()).max() + dense(at.mutual)
+        if basis.terms.directed
+        else 0.0
+    )
+    return np.maximum(sends - shift, receives + shift), surplus

@@ -11,10 +11,12 @@ from torch import Tensor
 from torchdyad.messages import InputError, listing
 from torchdyad.model import lanes
 from torchdyad.model.basis import Basis
-from torchdyad.model.model import DyadModel
+from torchdyad.model.expansion import Expansion
+from torchdyad.model.potentials import Potentials, expand
+from torchdyad.model.regions import Sample
 from torchdyad.model.share import EVERY_DYAD, Share
 from torchdyad.model.sums import FirstSums, SecondSums, Weighted, column_logs
-from torchdyad.model.tiles import Potentials, Tile, Tiling
+from torchdyad.model.tiles import Tile, Tiling
 from torchdyad.network.graph import Graph
 
 Transform = Callable[[Tensor], Tensor]
@@ -33,7 +35,7 @@ class Sweep:
 
     def __init__(
         self,
-        model: DyadModel,
+        model: Expansion,
         network: Graph,
         batches: int = 1,
         dtype: torch.dtype = torch.float64,
@@ -41,10 +43,12 @@ class Sweep:
         merge: bool = True,
         share: Share = EVERY_DYAD,
         effects: np.ndarray | None = None,
+        sample: Sample | None = None,
     ) -> None:
         self.model, self.network, self.batches, self.dtype = model, network, batches, dtype
         self.family, self.effects = model.family, effects
         self.tile_size, self.merge, self.share = tile_size, merge and share.whole, share
+        self.sample = sample if sample and sample.thins(network) else None
         self.device, self.rank, self.ranks = torch.device("cpu"), 0, 1
 
     def place(
@@ -71,7 +75,9 @@ class Sweep:
     def basis(self) -> Basis:
         self.model.to(self.device)
         with torch.inference_mode():
-            return Basis(self.model, self.network, self.device, self.merge, marks=self._marks())
+            return Basis(
+                self.model, self.network, self.device, self.merge, marks=self._marks(), sample=self.sample
+            )
 
     def _marks(self) -> np.ndarray | None:
         """What tells nodes apart besides their features."""
@@ -109,8 +115,8 @@ class Sweep:
         They are inference tensors: change them only under ``torch.inference_mode``.
         """
         at = self.potentials(theta)
-        for tile, work, dense in self.logits(at, self.tiles()):
-            yield tile, self.family.means_(work, at.reciprocity), dense
+        for tile, work, dense, reciprocity in self.logits(at, self.tiles()):
+            yield tile, self.family.means_(work, reciprocity), dense
 
     def integrate(self, theta: Place, transform: Transform | None, batch: int | None = None) -> np.ndarray:
         """Σ log Z and the expected statistics, (1 + p,); or the same sums of ``transform(means)``."""
@@ -118,36 +124,54 @@ class Sweep:
 
         def lane(tiles: Iterable[Tile], guarded: bool) -> Tensor:
             sums = FirstSums(weighted)
-            for tile, work, dense in self.logits(at, tiles):
+            for tile, work, dense, reciprocity in self.logits(at, tiles):
                 if not guarded and transform is None and tile.single and self.dtype == torch.float64:
                     # With odds of zero, a dyad that does not count has Z = 1 and means of 0.
-                    tiling.thin(tile, self.family.odds_(work, at.reciprocity))
+                    tiling.thin(tile, self.family.odds_(work, reciprocity), weighted=False)
                     values = self.family.normalize_(work)
-                    sums.add_plain(tile, column_logs(values[0]))
+                    sums.add_plain(tile, column_logs(values[0]), tile.weight)
                 else:
-                    values = self.family.values_(work, at.reciprocity, guarded)
-                    values = tiling.thin(tile, values if transform is None else transform(values[1:]))
-                    sums.add_plain(tile, tiling.counts[tile.rows] @ values[0])
-                sums.add(tile, values[1:], dense)
+                    values = self.family.values_(work, reciprocity, guarded)
+                    values = tiling.thin(
+                        tile, values if transform is None else transform(values[1:]), weighted=False
+                    )
+                    sums.add_plain(tile, tiling.counts[tile.rows] @ values[0], tile.weight)
+                sums.add(tile, values[1:], dense, tile.weight)
             return sums.total()
 
         return self.unless_overflow(lane, batch)
 
-    def second_moments(self, theta: Place, transform: Transform, batch: int | None = None) -> np.ndarray:
+    def second_moments(
+        self,
+        theta: Place,
+        transform: Transform,
+        batch: int | None = None,
+        times: Callable[[Tile], float] = lambda tile: 1,
+    ) -> np.ndarray:
         """Σ_dyads Σ_ab weight_ab · z_a z_bᵀ, with z_a the dyad's design in channel a.
 
-        ``transform`` turns the channels' means into the weights, in the order of ``family.pairs``.
+        Args:
+            transform: Turns the channels' means into the weights, in the order of ``family.pairs``.
+            times: How often each tile counts.
         """
-        at, weighted, design = self.potentials(theta), self.weighted, self.basis.design
-        directed, sided = self.network.directed, bool(self.model.terms.covariates)
+        at, weighted, design, paired = (
+            self.potentials(theta),
+            self.weighted,
+            self.basis.design,
+            self.basis.paired,
+        )
+        pairs = self.family.pairs if 2 in paired else self.family.pairs[:3]
+        mutual = [k for k, term in enumerate(self.model.terms.entries) if term.mutual and 2 not in paired]
 
         def lane(tiles: Iterable[Tile], guarded: bool) -> Tensor:
-            grams = [SecondSums(weighted, among_pairs=k == 0 or sided) for k in range(3 if directed else 1)]
-            # The channel m multiplies a constant, so its moments with the others are first sums.
-            with_mutual = FirstSums(weighted) if "reciprocity" in self.model.terms.names else None
-            for tile, work, dense in self.logits(at, tiles):
-                means = self.family.values_(work, at.reciprocity, guarded, logged=False)[1:]
+            grams = [SecondSums(weighted, (a in paired) + (b in paired)) for a, b in pairs]
+            # Where the channel m multiplies a constant, its moments with the others are first sums.
+            with_mutual = FirstSums(weighted) if mutual else None
+            for tile, work, dense, reciprocity in self.logits(at, filter(times, tiles)):
+                means = self.family.values_(work, reciprocity, guarded, logged=False)[1:]
                 weights = self.tiling.thin(tile, transform(means))
+                if times(tile) != 1:
+                    weights.mul_(times(tile))
                 for gram, weight in zip(grams, weights.unbind(), strict=False):
                     gram.add(tile, weight, dense)
                 if with_mutual is not None:
@@ -155,13 +179,17 @@ class Sweep:
             totals = [gram.total() for gram in grams]
             if guarded:
                 self._require_finite(totals[0].diagonal().isfinite())
-            moments = design[0].T @ totals[0] @ design[0]
-            if directed:
-                mixed = design[0].T @ totals[1] @ design[1]
-                moments += mixed + mixed.T + design[1].T @ totals[2] @ design[1]
+            parts = (
+                design[a].T @ total @ design[b] * (1 + (a != b))
+                for (a, b), total in zip(pairs, totals, strict=True)
+            )
+            moments = reduce(torch.add, parts)
+            moments = (moments + moments.T) / 2
             if with_mutual is not None:
-                moments[0] = moments[:, 0] = with_mutual.total()[1:]
-            return (moments + moments.T) / 2
+                row = with_mutual.total()[1:]
+                for k in mutual:
+                    moments[k] = moments[:, k] = row
+            return moments
 
         return self.unless_overflow(lane, batch)
 
@@ -186,15 +214,17 @@ class Sweep:
         if effects is None and self.effects is not None:
             effects = self.effects[self.basis.first]
         added = None if effects is None else torch.as_tensor(effects).to(self.device)
-        return self.tiling.potentials(torch.as_tensor(theta).to(self.device), added)
+        return expand(self.basis, torch.as_tensor(theta).to(self.device), added, self.dtype)
 
-    def logits(self, at: Potentials, tiles: Iterable[Tile]) -> Iterator[tuple[Tile, Tensor, Tensor | None]]:
-        """Each tile, with working space that ends in its logits, and its dense part."""
+    def logits(
+        self, at: Potentials, tiles: Iterable[Tile]
+    ) -> Iterator[tuple[Tile, Tensor, Tensor | None, Tensor]]:
+        """Each tile, with working space that ends in its logits, its dense part, and its reciprocity."""
         tiling = self.tiling
         for tile in tiles:
             work, dense = tiling.scratch(tile), tiling.dense(tile)
             tiling.logits(tile, at, dense, out=work[-self.family.sides :])
-            yield tile, work, dense
+            yield tile, work, dense, tiling.reciprocity(tile, at, dense)
 
     def gathered(self, sums: Tensor) -> np.ndarray:
         """``sums`` added over the ranks, on the host."""
@@ -207,7 +237,10 @@ class Sweep:
             slot for slot, fine in zip(self.basis.dense_slots, finite.tolist(), strict=False) if not fine
         ]
         names = [
-            term.name for term in self.model.terms.entries if term.role == "homophily" and term.slot in slots
+            part.name
+            for term in self.model.terms.entries
+            for part in term.simple()
+            if part.role == "homophily" and part.slot in slots
         ]
         if names:
             raise InputError(

@@ -4,9 +4,10 @@ The tiles cover the pairs of profiles (i, j) with i ≤ j. Nothing here that run
 copies from the host or waits for the device.
 """
 
+import itertools
 import threading
+from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -14,6 +15,8 @@ from scipy import sparse
 from torch import Tensor
 
 from torchdyad.model.basis import Basis
+from torchdyad.model.potentials import Potentials
+from torchdyad.model.regions import Region
 from torchdyad.model.share import EVERY_DYAD, Share
 
 # Similarities and masks of tiles are kept for the next pass until they fill this much.
@@ -30,6 +33,8 @@ class Tile:
     Attributes:
         width: The number of factor columns in which a row and a column can both be non-zero.
         single: Whether each row is one node.
+        weight, masked: Those of its region.
+        whole: Its number, which the pieces of one tile share.
         kept: Whether its similarities and mask are cached.
     """
 
@@ -37,6 +42,9 @@ class Tile:
     columns: slice
     width: int
     single: bool
+    weight: float = 1.0
+    masked: bool = False
+    whole: int = 0
     kept: bool = False
     unobserved: Cells | None = None
     covariates: list[Cells] = field(default_factory=list)
@@ -48,21 +56,6 @@ class Tile:
         self.on_diagonal = self.rows.start == self.columns.start
 
 
-class Potentials(NamedTuple):
-    """A_c θ, spread over the nodes.
-
-    u_ij = left[i] · right[j] + dense · forth, and u_ji = u_ij + skew_left[i] · skew_right[j] + dense · skew.
-    """
-
-    left: Tensor
-    right: Tensor
-    forth: Tensor
-    skew_left: Tensor
-    skew_right: Tensor
-    skew: Tensor
-    reciprocity: Tensor
-
-
 class Tiling:
     """The tiles of a basis, and their logits.
 
@@ -70,6 +63,7 @@ class Tiling:
         size: A tile holds up to size² dyads.
         least: The least number of tiles wanted.
         cache: Whether tiles may keep their similarities, which is right only while those are fixed.
+        pieces: Into how many each tile is cut again, so that ranks can share it.
     """
 
     def __init__(
@@ -80,29 +74,34 @@ class Tiling:
         share: Share = EVERY_DYAD,
         least: int = 1,
         cache: bool = True,
+        pieces: int = 1,
     ) -> None:
         self.basis, self.dtype, self.share, self.device = basis, dtype, share, basis.device
         self.directed, self.family = basis.terms.directed, basis.model.family
-        network, n = basis.network, len(basis.first)
-        size = size or default_size(self.device, basis.n_dense)
-        # Low, wide tiles waste less below the diagonal of a small network.
-        height = max(1, min(size, max(n // 8, 112), n // least))
-        height = -(-n // -(-n // height))
-        height += -height % 16 * (height > 64)
-        length = max(height, size * size // height)
-        self.tiles = []
-        for top in range(0, n, height):
-            cuts = np.linspace(top, n, -(-(n - top) // length) + 1).astype(int).tolist()
-            cuts[1] = max(cuts[1], min(top + height, n))
-            for start, stop in zip(cuts, cuts[1:], strict=False):
-                if start < stop:
-                    rows, columns = slice(top, min(top + height, n)), slice(start, stop)
-                    width = int(min(basis.widths[rows].max(), basis.widths[columns].max()))
-                    self.tiles.append(Tile(rows, columns, width, bool(basis.single[rows].all())))
+        network, size = basis.network, size or default_size(self.device, basis.n_dense)
+        self.tiles: list[Tile] = []
+        shapes = (
+            (region, *shape)
+            for region in basis.regions
+            for shape in _cut(region, size, -(-least // len(basis.regions)))
+        )
+        for k, (region, rows, whole) in enumerate(shapes):
+            for columns in _spans(rows, whole.start, whole.stop, pieces):
+                width = int(min(basis.widths[rows].max(), basis.widths[columns].max()))
+                self.tiles.append(
+                    Tile(
+                        rows, columns, width, bool(basis.single[rows].all()), region.weight, region.masked, k
+                    )
+                )
 
         room = CACHE_BYTES if cache else 0
         for tile in self.tiles:
-            room -= tile.shape[0] * tile.shape[1] * dtype.itemsize * (basis.n_dense + (not share.whole))
+            room -= (
+                tile.shape[0]
+                * tile.shape[1]
+                * dtype.itemsize
+                * (basis.n_dense + (tile.masked or not share.whole))
+            )
             tile.kept = cache and room >= 0
         if len(network.unobserved):
             ends = np.concatenate([network.unobserved, network.unobserved[:, ::-1]]).T
@@ -116,15 +115,12 @@ class Tiling:
 
         self.counts = basis.counts.to(dtype)
         self._within = ((basis.counts - 1) / (2 * basis.counts)).to(dtype)
+        height = max((tile.shape[0] for tile in self.tiles if tile.on_diagonal), default=0)
+        self._blocks = torch.from_numpy(network.block_codes[basis.first]).to(self.device)
         self._upper = torch.ones(height, height, dtype=dtype, device=self.device).triu_(1)
         self._keys = None if share.whole else share.keys(network.labels)[basis.first].to(self.device)
         self._area = max(tile.shape[0] * tile.shape[1] for tile in self.tiles)
         self._scratch = threading.local()
-        # From θ to the coefficients of u_ij, of u_ji − u_ij, and of a mutual dyad's surplus.
-        t, d, m = (
-            basis.design if self.directed else (basis.design[0], *[torch.zeros_like(basis.design[0])] * 2)
-        )
-        self._expansion = torch.stack([t + d, -2 * d, m])
 
     def cells(self, matrix: sparse.csr_array) -> list[Cells]:
         """An n × n matrix over the nodes, cut up by tile and put on the device."""
@@ -137,6 +133,12 @@ class Tiling:
             )
             for block in blocks
         ]
+
+    def ties(self) -> dict[Tile, tuple[Cells, ...]]:
+        """Each tile's ties from its rows to its columns and, if directed, those back."""
+        adjacency = self.basis.network.adjacency()
+        ends = [adjacency, sparse.csr_array(adjacency.T)][: self.family.sides]
+        return dict(zip(self.tiles, zip(*map(self.cells, ends), strict=True), strict=True))
 
     def filled(self, tile: Tile, cells: Cells) -> Tensor:
         """The (r, c) block that holds ``cells``."""
@@ -156,17 +158,21 @@ class Tiling:
         """The dense part of the basis, (D, r·c), if there is one."""
         if tile.dense is not None or not self.basis.n_dense:
             return tile.dense
-        # Compared in float64: a cast of the features could turn unequal values into equal ones.
-        blocks = [
-            module.compare(z[tile.rows], z[tile.columns]).to(self.dtype) for module, z in self.basis.encoded
-        ]
-        blocks += [self.filled(tile, cells) for cells in tile.covariates]
-        dense = torch.stack(blocks).flatten(1)
+        # Compared before the cast, which could turn unequal features into equal ones.
+        layers = self.basis.layers(
+            tile.rows, tile.columns, [self.filled(tile, cells) for cells in tile.covariates]
+        )
+        dense = torch.stack([layer.to(self.dtype) for layer in layers]).flatten(1)
         tile.dense = dense if tile.kept else None
         return dense
 
-    def thin(self, tile: Tile, values: Tensor) -> Tensor:
-        """Weight (..., r, c) ``values`` in place, so that count_i · count_j of them make a sum over dyads."""
+    def thin(self, tile: Tile, values: Tensor, weighted: bool = True) -> Tensor:
+        """Weight (..., r, c) ``values`` in place, so that count_i · count_j of them make a sum over dyads.
+
+        Unless ``weighted``, the caller multiplies by the tile's own weight.
+        """
+        if weighted and tile.weight != 1:
+            values.mul_(tile.weight)
         if tile.on_diagonal:
             r = tile.shape[0]
             if not tile.single:
@@ -176,10 +182,12 @@ class Tiling:
                 values.diagonal(dim1=-2, dim2=-1).copy_(within)
         if tile.unobserved is not None:
             values.view(*values.shape[:-2], -1).index_fill_(-1, tile.unobserved[0], 0)
-        if self._keys is not None:
-            mask = tile.mask
-            if mask is None:
-                mask = self.share.holds(self._keys[tile.rows, None], self._keys[tile.columns]).to(self.dtype)
+        if self._keys is not None or tile.masked:
+            if (mask := tile.mask) is None:
+                inside = self._blocks[tile.rows, None] == self._blocks[tile.columns]
+                if self._keys is not None:
+                    inside &= self.share.holds(self._keys[tile.rows, None], self._keys[tile.columns])
+                mask = inside.to(self.dtype)
                 tile.mask = mask if tile.kept else None
             values.mul_(mask)
         return values
@@ -188,34 +196,6 @@ class Tiling:
         """(r, c) weights that are 0 where the tile holds no observed dyad of the share."""
         return self.thin(tile, self.counts.new_ones(tile.shape))
 
-    def potentials(self, theta: Tensor, effects: Tensor | None = None) -> Potentials:
-        """Expand θ, and add the profiles' own (profiles, sides) ``effects`` on sending and receiving.
-
-        The work on nodes is done in float64, so that large offsets in a column cancel.
-        """
-        basis, x = self.basis, self.basis.x
-        expanded = self._expansion @ theta
-        dense, products, ends = expanded[:2].split_with_sizes(
-            [basis.n_dense, basis.n_factors, 2 * basis.n_own], 1
-        )
-        row, column, skew_row, skew_column = (x @ ends.reshape(4, -1).T).chunk(4, 1)
-        if effects is not None:
-            sends, receives = effects[:, :1], effects[:, -1:]
-            row, column = row + sends, column + receives
-            skew_row, skew_column = skew_row + (receives - sends), skew_column + (sends - receives)
-        one, v = x[:, :1], x[:, 1 : 1 + basis.n_factors]
-        parts = [torch.cat([row, one, v * products[0]], 1), torch.cat([one, column, v], 1), dense[0]]
-        if self.directed:
-            parts += [
-                torch.cat([skew_row, one], 1),
-                torch.cat([one, skew_column], 1),
-                dense[1],
-                expanded[2, basis.row.start],
-            ]
-        else:
-            parts += [theta[:0]] * 4
-        return Potentials(*(parts if self.dtype == theta.dtype else (part.to(self.dtype) for part in parts)))
-
     def logits(
         self, tile: Tile, at: Potentials, dense: Tensor | None, out: Tensor | None = None
     ) -> list[Tensor]:
@@ -223,7 +203,7 @@ class Tiling:
 
         They go into ``out[0]`` and ``out[1]``, or else carry gradients.
         """
-        used = 2 + tile.width
+        used = 2 + self.basis.y.shape[1] + tile.width
         forth = torch.mm(
             at.left[tile.rows, :used], at.right[tile.columns, :used].T, out=None if out is None else out[0]
         )
@@ -234,9 +214,43 @@ class Tiling:
         back = torch.addmm(
             forth, at.skew_left[tile.rows], at.skew_right[tile.columns].T, out=None if out is None else out[1]
         )
-        if dense is not None and tile.covariates:
+        if dense is not None and 1 in self.basis.paired:
             back.view(1, -1).addmm_(at.skew[None], dense)
         return [forth, back]
+
+    def reciprocity(self, tile: Tile, at: Potentials, dense: Tensor | None) -> Tensor:
+        """What a mutual dyad adds to u_ij + u_ji: one number, or (r, c) where it varies."""
+        if 2 not in self.basis.paired:
+            return at.reciprocity
+        surplus = (
+            at.reciprocity
+            + at.mutual_left[tile.rows] @ at.right[tile.columns, 2 : 2 + self.basis.y.shape[1]].T
+        )
+        return surplus if dense is None else surplus + (at.mutual @ dense).view(tile.shape)
+
+
+def _cut(region: Region, size: int, least: int) -> Iterator[tuple[slice, slice]]:
+    """The rows and columns of a region's tiles."""
+    rows, columns = region.rows, region.columns
+    n, triangle = rows.stop - rows.start, rows == columns
+    # Low, wide tiles waste less below the diagonal of a small network.
+    height = max(1, min(size, max(n // 8, 112) if triangle and not region.masked else n, n // least))
+    height = -(-n // -(-n // height))
+    height += -height % 16 * (height > 64)
+    length = max(height, size * size // height)
+    for top in range(rows.start, rows.stop, height):
+        strip, start = slice(top, min(top + height, rows.stop)), top if triangle else columns.start
+        for span in _spans(strip, start, columns.stop, -(-(columns.stop - start) // length)):
+            yield strip, span
+
+
+def _spans(rows: slice, start: int, stop: int, parts: int) -> list[slice]:
+    """Nearly equal runs of columns. One that starts on the diagonal holds all of its square."""
+    if parts == 1:
+        return [slice(start, stop)]
+    cuts = np.linspace(start, stop, parts + 1).astype(int)
+    cuts[1:] = np.maximum(cuts[1:], rows.stop if start == rows.start else 0)
+    return [slice(a, b) for a, b in itertools.pairwise(cuts.tolist()) if a < b]
 
 
 def default_size(device: torch.device, n_dense: int) -> int:

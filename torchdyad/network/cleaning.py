@@ -5,7 +5,7 @@ import pandas as pd
 from scipy import sparse
 
 from torchdyad.messages import InputError, count, listing
-from torchdyad.network.graph import distinct_keys, key_pairs, pair_keys
+from torchdyad.network.graph import Graph, distinct_keys, key_pairs, pair_keys
 from torchdyad.network.labels import label
 from torchdyad.network.record import Record
 from torchdyad.network.ties import UNNAMED, Ties, numbered
@@ -122,17 +122,19 @@ def settle_direction(
         record.note("direction", "undirected, as every tie is mirrored")
         record.warn("Every tie is mirrored, so the network is fitted as undirected.")
     else:
+        senders, receivers = (np.bincount(ends, minlength=n) > 0 for ends in ties.T)
+        if not (senders & receivers).any() and len(ties) >= 20 and min(senders.sum(), receivers.sum()) >= 3:
+            record.warn("No node both sends and receives. If those are two kinds of node, set two_mode=True.")
         record.note("direction", f"directed, with {count(mirrored, 'mutual pair')}", "directed")
         return ties, True
     return key_pairs(dyads, n), False
 
 
-def covariate(ties: Ties, ids: pd.Index, table: str, directed: bool) -> sparse.csr_array:
+def covariate(ties: Ties, pairs: np.ndarray, network: Graph, directed: bool) -> sparse.csr_array:
     """A covariate of pairs as an n × n matrix. Pairs that the source does not list are zero."""
-    places = locate(ties, ids, table)
-    pairs = places[ties.pairs]
+    ids = network.labels
     n, values = len(ids), np.ones(len(pairs)) if ties.weights is None else ties.weights
-    apart = pairs[:, 0] != pairs[:, 1]
+    apart = network.are_dyads(pairs)
     pairs, values = pairs[apart], values[apart]
 
     def refuse(pair: np.ndarray, fault: str) -> InputError:
@@ -140,16 +142,16 @@ def covariate(ties: Ties, ids: pd.Index, table: str, directed: bool) -> sparse.c
 
     for row in np.flatnonzero(~np.isfinite(values))[:1]:
         raise refuse(pairs[row], "has no finite value. Fill it in, or give 0.")
-    lacking = ids[~np.isin(np.arange(n), places)]
-    covered = n - len(lacking)
+    covered = ids.isin(ties.ids) | (np.bincount(pairs.ravel(), minlength=n) > 0) | ties.bare
+    lacking, possible = ids[~covered], network.subset(covered).n_dyads
     # A list of a few pairs, such as siblings, says nothing of most nodes. One of distances should.
-    if len(lacking) and (ties.matrix or len(pairs) >= 0.4 * covered * (covered - 1) > 4):
+    if len(lacking) and (ties.matrix or len(pairs) >= 0.8 * possible > 4):
         ties.record.warn(
             f"{ties.where} lacks {count(len(lacking), 'node')}, whose values count as 0: "
             f"{listing(lacking, 10)}. Unless that is meant, add them there, or list them in `nonrespondents`."
         )
     symmetric = ties.directed is False or not directed
-    if symmetric and not ties.matrix:
+    if symmetric and (network.two_mode or not ties.matrix):
         pairs, values = np.concatenate([pairs, pairs[:, ::-1]]), np.tile(values, 2)
     keys, first, which = np.unique(pairs[:, 0] * n + pairs[:, 1], return_index=True, return_inverse=True)
     for row in np.flatnonzero(values != values[first][which])[:1]:

@@ -1,5 +1,7 @@
 """The columns of a node table, by their kind."""
 
+import itertools
+
 import numpy as np
 import pandas as pd
 
@@ -10,10 +12,14 @@ MISSING = "missing"
 
 
 class Columns:
-    """A node table that works out each column's levels and tags only once."""
+    """A node table that works out each column's levels and tags only once.
 
-    def __init__(self, nodes: pd.DataFrame) -> None:
-        self.nodes = nodes
+    Args:
+        rows: Which of ``nodes`` to look at: all, or those of one mode.
+    """
+
+    def __init__(self, nodes: pd.DataFrame, rows: np.ndarray | slice = slice(None)) -> None:
+        self.nodes, self.rows = nodes[rows], rows
         self._members: dict[str, dict[str, np.ndarray]] = {}
 
     def __getitem__(self, name: str) -> pd.Series:
@@ -38,13 +44,18 @@ class Columns:
     def members(self, name: str) -> dict[str, np.ndarray]:
         """The positions of the nodes at each level, or with each tag, in level order."""
         if name not in self._members:
-            cells = self[name].astype(object).reset_index(drop=True)
-            cells = cells.where(cells.notna(), MISSING)
-            cells = cells.explode().dropna() if self.is_tags(name) else cells
-            groups = {
-                label(level): np.asarray(rows)
-                for level, rows in cells.groupby(cells, sort=False).groups.items()
-            }
+            cells, rows = self[name].to_numpy(), np.arange(len(self.nodes))
+            if self.is_tags(name):
+                lists = [cell if isinstance(cell, tuple) else (None,) for cell in cells]
+                cells, rows = (
+                    np.fromiter(itertools.chain.from_iterable(lists), object),
+                    np.repeat(rows, list(map(len, lists))),
+                )
+            codes, levels = pd.factorize(cells, use_na_sentinel=False)
+            again, names = pd.factorize(np.array([label(level) or MISSING for level in levels], object))
+            codes = again[codes]
+            parts = np.split(rows[np.argsort(codes, kind="stable")], np.cumsum(np.bincount(codes))[:-1])
+            groups = dict(zip(names, parts, strict=False))
             # "missing" goes last so that it is never the reference level by accident.
             order = sorted(level_order(groups), key=lambda level: level == MISSING)
             self._members[name] = {level: groups[level] for level in order}

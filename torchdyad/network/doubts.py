@@ -70,7 +70,9 @@ def unusable(table: Columns, name: str, network: Graph) -> str | None:
             return "it only numbers the rows"
         return _circular(table, name, network)
     if not table.is_tags(name) and not table.is_vector(name) and levels > max(len(cells) / 2, 5):
-        return f"it looks like names or free text, with {levels:,} values among {len(cells):,} nodes"
+        worded = cells[:200].str.count(" ").mean() >= 2
+        use = f". To compare the texts by their meaning, set homophily={{{name!r}: 'text'}}" * bool(worded)
+        return f"it looks like names or free text, with {levels:,} values among {len(cells):,} nodes{use}"
     return None
 
 
@@ -87,7 +89,7 @@ def _circular(table: Columns, name: str, network: Graph) -> str | None:
             f"{side}-degree": np.bincount(ends, minlength=n)
             for side, ends in zip(("out", "in"), network.ties.T, strict=True)
         }
-    given = np.isfinite(values)
+    given, degrees = np.isfinite(values), {kind: each[table.rows] for kind, each in degrees.items()}
     with np.errstate(all="ignore"):
         likeness = {kind: np.corrcoef(values[given], each[given])[0, 1] for kind, each in degrees.items()}
     for kind in sorted(degrees, key=lambda kind: -np.nan_to_num(likeness[kind])):

@@ -142,10 +142,13 @@ def _ends(table: Table, options: ReadOptions, known: Set[str], nameless: bool) -
         return usual or (0, 1)
     sample = table.cells[1 :: 1 + len(table.cells) // _SAMPLE]
     values = [{label(cell) for cell in column} for column in sample.T[:20]]
+    if nameless and options.two_mode:
+        return 0, 1
     if nameless:
         return _nameless_ends(table, sample, values, known)
     weight = headers.meaning(options.weight) if isinstance(options.weight, str) else None
     rest = [k for k, name in enumerate(names) if name not in ("", weight, *headers.WEIGHTS)]
+    rest = [k for k in rest if table.names[k] != options.blocks]
     if len(rest) > 2:
         rest = [k for k in rest if names[k] not in (*headers.NOT_WEIGHTS, *headers.RELATIONS)]
     if len(rest) > 2 and known:

@@ -10,8 +10,28 @@ import pandas as pd
 from scipy import sparse
 
 from torchdyad.messages import InputError, count, listing
+from torchdyad.network import headers
 from torchdyad.network.labels import id_labels
 from torchdyad.network.record import Fact
+
+SECOND = "target:"
+"""Stands before the ids of the second mode, where the two modes have ids in common."""
+
+
+def id_pairs(pairs: Any) -> np.ndarray:
+    """(m, 2) ids, from a list, an array, a tensor or a DataFrame."""
+    if isinstance(pairs, pd.DataFrame):
+        pairs = pairs.iloc[:, list(headers.end_columns(pairs.columns) or range(pairs.shape[1]))].astype(
+            object
+        )
+    elif hasattr(pairs, "detach"):
+        pairs = pairs.cpu().numpy()
+    given = np.array(pairs if hasattr(pairs, "shape") else list(pairs), dtype=object)
+    if given.size and (given.ndim != 2 or given.shape[1] != 2):
+        raise InputError(
+            "pairs must be a list of (source, target) ids, or a DataFrame with those two columns."
+        )
+    return given.reshape(-1, 2)
 
 
 def pair_keys(pairs: np.ndarray, n: int) -> np.ndarray:
@@ -42,6 +62,9 @@ class Graph:
         dyadic: Covariates of pairs, by name, each n × n.
         notices: What was dropped or assumed on reading.
         facts: How it was read.
+        blocks: The column of ``nodes`` within whose values alone pairs are dyads.
+        second: (n,) in a two-mode network, the nodes of the second mode. They come last, and ties end in
+            them.
     """
 
     nodes: pd.DataFrame
@@ -51,6 +74,8 @@ class Graph:
     dyadic: Mapping[str, sparse.csr_array] = field(default_factory=dict)
     notices: tuple[str, ...] = ()
     facts: tuple[Fact, ...] = ()
+    blocks: str | None = None
+    second: np.ndarray | None = None
 
     @property
     def ids(self) -> pd.Index:
@@ -66,8 +91,56 @@ class Graph:
 
     @property
     def n_dyads(self) -> int:
-        """The number of observed unordered pairs."""
-        return self.n_nodes * (self.n_nodes - 1) // 2 - len(self.unobserved)
+        """The number of observed unordered pairs; within blocks, and across two modes."""
+        return int(self.partners.sum()) // 2 - len(self.unobserved)
+
+    @property
+    def two_mode(self) -> bool:
+        return self.second is not None
+
+    @property
+    def roles(self) -> list[str]:
+        """The ways in which a node can have an effect of its own."""
+        return ["sender", "receiver"] if self.directed or self.two_mode else ["activity"]
+
+    @cached_property
+    def block_codes(self) -> np.ndarray:
+        """(n,) each node's block, as a number."""
+        return (
+            np.zeros(self.n_nodes, int) if self.blocks is None else pd.factorize(self.nodes[self.blocks])[0]
+        )
+
+    @cached_property
+    def cells(self) -> tuple[np.ndarray, np.ndarray]:
+        """(n,) a number for each node's block and mode, and the number that its partners have."""
+        if self.second is None:
+            return self.block_codes, self.block_codes
+        own = 2 * self.block_codes + self.second
+        return own, own ^ 1
+
+    @cached_property
+    def partners(self) -> np.ndarray:
+        """(n,) with how many others each node makes a dyad, observed or not."""
+        own, other = self.cells
+        return np.bincount(own, minlength=other.max(initial=0) + 1)[other] - (own == other)
+
+    def are_dyads(self, pairs: np.ndarray) -> np.ndarray:
+        """(m, 2) → (m,): whether these pairs can be tied at all."""
+        return (self.cells[1][pairs[:, 0]] == self.cells[0][pairs[:, 1]]) & (pairs[:, 0] != pairs[:, 1])
+
+    def partner(self, nodes: np.ndarray, ranks: np.ndarray) -> np.ndarray:
+        """For each of ``nodes``, the one of its ``partners`` that has the given rank among them."""
+        own, other = self.cells
+        order = np.argsort(own, kind="stable")
+        place = np.searchsorted(own[order], other[nodes]) + ranks
+        return order[place + ((own == other)[nodes] & (place >= np.argsort(order)[nodes]))]
+
+    def pairs_of(self, nodes: np.ndarray) -> np.ndarray:
+        """(k, 2): all dyads of these nodes."""
+        sizes = self.partners[nodes]
+        ends = np.repeat(nodes, sizes)
+        ranks = np.arange(len(ends)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
+        return np.stack([ends, self.partner(ends, ranks)], 1)
 
     @property
     def degrees(self) -> np.ndarray:
@@ -97,13 +170,34 @@ class Graph:
         matrix = sparse.csr_array((np.ones(self.n_edges), tuple(self.ties.T)), shape=(self.n_nodes,) * 2)
         return matrix if self.directed else (matrix + matrix.T).tocsr()
 
-    def positions(self, ids: Iterable[Any], where: str) -> np.ndarray:
-        """The row in ``nodes`` of each id."""
+    def positions(self, ids: Iterable[Any], where: str, second: bool = False) -> np.ndarray:
+        """The row in ``nodes`` of each id. With ``second``, an id that both modes have means the second's."""
         labels = id_labels(ids, where)
         found = self.labels.get_indexer(labels)
+        if second and self.two_mode:
+            marked = self.labels.get_indexer(SECOND + labels)
+            found = np.where(marked < 0, found, marked)
         if (found < 0).any():
             strangers = listing(repr(name) for name in pd.unique(labels[found < 0]))
             raise InputError(f"{where}: unknown id {strangers}. Use the ids of the node table.")
+        return found
+
+    def pair_positions(self, pairs: Any, where: str = "pairs") -> np.ndarray:
+        """(m, 2) rows in ``nodes``, from (source, target) ids or a DataFrame with those columns."""
+        given = id_pairs(pairs)
+        found = np.stack([self.positions(ends, where, bool(k)) for k, ends in enumerate(given.T)], axis=1)
+        for row in np.flatnonzero(~self.are_dyads(found))[:1]:
+            first, other = found[row]
+            if first == other:
+                raise InputError(
+                    f"{where}: '{given[row, 0]}' is paired with itself, and the model has no loops."
+                )
+            why = (
+                "of one mode" if self.block_codes[first] == self.block_codes[other] else "in different blocks"
+            )
+            raise InputError(
+                f"{where}: '{given[row, 0]}' and '{given[row, 1]}' are {why}, and so make no dyad."
+            )
         return found
 
     def subset(self, keep: np.ndarray) -> Self:
@@ -114,10 +208,20 @@ class Graph:
             nodes=self.nodes[keep],
             ties=position[self.ties[keep[self.ties].all(axis=1)]],
             unobserved=position[self.unobserved[keep[self.unobserved].all(axis=1)]],
+            second=None if self.second is None else self.second[keep],
             dyadic={name: matrix[keep][:, keep] for name, matrix in self.dyadic.items()},
         )
 
     def __repr__(self) -> str:
-        kind = "directed" if self.directed else "undirected"
-        size = f"{count(self.n_nodes, 'node')}, {count(self.n_edges, kind + ' tie')}"
-        return f"<Network: {size}; attributes: {listing(self.nodes.columns, 10) or 'none'}>"
+        return f"<Network: {self.size}; attributes: {listing(self.nodes.columns, 10) or 'none'}>"
+
+    @property
+    def size(self) -> str:
+        """The numbers of nodes and ties, in words."""
+        nodes = count(self.n_nodes, "node")
+        if self.second is not None:
+            nodes += f" ({int((~self.second).sum()):,} and {int(self.second.sum()):,} in two modes)"
+        if self.blocks is not None:
+            nodes += f" in {count(int(self.block_codes.max()) + 1, 'block')}"
+        kind = "tie" if self.two_mode else "directed tie" if self.directed else "undirected tie"
+        return f"{nodes}, {count(self.n_edges, kind)}"

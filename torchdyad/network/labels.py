@@ -12,6 +12,7 @@ from torchdyad.messages import InputError
 _SPREADSHEET_INTEGER = re.compile(r"-?(0|[1-9]\d*)[.,]0+")
 _R_INTEGER = re.compile(r"[1-9]e\+0\d")
 _PLAIN = re.compile(r"-?\d+(\.\d+)?")
+_BIN = re.compile(r"below -?\d[\d.e+-]*|(-?\d+\.?\d*(?:e[-+]\d+)?) (?:to <\S+|and up)")
 _ROUNDED = re.compile(r"\d[.,]\d+[eE]\+\d\d")
 
 
@@ -71,10 +72,12 @@ def all_integers(values: Iterable[Any]) -> bool:
 
 
 def level_order(levels: Iterable[str]) -> list[str]:
-    """Numbers in numeric order, then words in alphabetical order, ignoring case."""
+    """Numbers and bins in numeric order, then words in alphabetical order, ignoring case."""
 
     def key(level: str) -> tuple[float, str, str]:
         number = float(level) if _PLAIN.fullmatch(level) else np.inf
+        if bounds := _BIN.fullmatch(level):
+            number = float(bounds[1]) if bounds[1] else -np.inf
         return number, level.casefold(), level
 
     levels = list(levels)

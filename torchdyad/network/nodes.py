@@ -26,11 +26,12 @@ _INDEX, _ORDER = -1, -2
 
 @dataclass
 class Nodes:
-    """Typed attributes, indexed by label; and whether the ids were integers."""
+    """Typed attributes by label; whether the ids were integers; and whether they name their block."""
 
     record: Record
     attributes: pd.DataFrame
     integers: bool
+    qualified: bool = False
 
     @property
     def where(self) -> str:
@@ -82,7 +83,10 @@ def typed(
 
 
 def read_nodes(table: Table, options: ReadOptions, ties: Ties | None = None) -> Nodes:
-    """The nodes of a table. The ids in the ``ties`` help to find its column of ids."""
+    """The nodes of a table. The ids in the ``ties`` help to find its column of ids.
+
+    If the ties name their blocks and ids repeat across those, each id gets its block before it.
+    """
     where, record, width = table.where, table.record, table.cells.shape[1]
     wanted = set() if ties is None or ties.bare else set(ties.ids)
     header = _has_header(table, options, wanted)
@@ -124,6 +128,11 @@ def read_nodes(table: Table, options: ReadOptions, ties: Ties | None = None) -> 
             "or move it up if it is a node."
         )
 
+    qualified = bool(ties and ties.blocks is not None and len(distinct) < len(ids))
+    if qualified:
+        ids = in_block(id_labels(body[:, table.column(str(options.blocks))], where), ids)
+        distinct = pd.unique(ids)
+
     columns = {}
     for name, times in Counter(name for name in names if name).items():
         if times > 1:
@@ -146,7 +155,12 @@ def read_nodes(table: Table, options: ReadOptions, ties: Ties | None = None) -> 
         record.warn(f"{where}: dropped {count(int(repeated.sum()), 'repeated row')}.")
         frame = frame[~repeated]
     integers = ties.integers if ties and column == _ORDER else table.index is not None and all_integers(given)
-    return Nodes(record, frame, integers)
+    return Nodes(record, frame, integers and not qualified, qualified)
+
+
+def in_block(blocks: np.ndarray | str, ids: np.ndarray) -> np.ndarray:
+    """Ids that are distinct across blocks."""
+    return blocks + (":" + ids)
 
 
 def _has_header(table: Table, options: ReadOptions, wanted: Set[str]) -> bool:

@@ -54,7 +54,7 @@ def ragged_nominations(rows: Rows, record: Record, options: ReadOptions, known: 
             raise _undecided(record, "a tie and its weight")
     record.note("layout", f"nominations by {count(len(egos), 'person')}, each first in a row", "layout")
     record.note("header", "yes" if header else "none", "header")
-    ties = _ties(record, egos, row[given], labels[given], rows.lines)
+    ties = _ties(record, egos, row[given], labels[given], rows.lines, False, options.two_mode)
     ties.integers = all_integers(rows.cells)
     return ties
 
@@ -69,7 +69,10 @@ def wide_nominations(table: Table, options: ReadOptions, known: Set[str]) -> Tie
         return None
     rest = [k for k, name in enumerate(names) if not any(k in each for each in sets.values())]
     wanted = options.source or (options.id if options.id in names else None)
-    ranked = sorted(rest, key=lambda k: (not headers.meaning(names[k]), not headers.names_ids(names[k])))
+    ranked = sorted(
+        (k for k in rest if names[k] != options.blocks),
+        key=lambda k: (not headers.meaning(names[k]), not headers.names_ids(names[k])),
+    )
     if not ranked and not asked:
         return None
     ego = table.column(wanted) if wanted else (ranked or [0])[0]
@@ -113,9 +116,11 @@ def wide_nominations(table: Table, options: ReadOptions, known: Set[str]) -> Tie
         raise _undecided(record, f"a tie from '{names[columns[0]]}' to '{names[columns[1]]}'")
     record.note("layout", f"nominations by {count(len(egos), 'person')}", "layout")
     record.note("ends", f"'{names[ego]}' → {listing(repr(names[k]) for k in columns)}", "source")
-    ties = _ties(record, egos, rows, alters, table.lines[1:])
+    ties = _ties(record, egos, rows, alters, table.lines[1:], options.blocks in names, options.two_mode)
     ties.integers = table.index is not None and all_integers(body[:, ego])
     ties.columns = tuple(names[k] for each in found.values() for k in each)
+    if options.blocks in names:
+        ties.blocks = id_labels(body[:, names.index(options.blocks)], table.where)[rows]
     others = [k for k in others if names[k] not in ties.columns]
     if others and not known and len(set(egos)) == len(egos):
         attributes = pd.DataFrame(body[:, others], columns=[names[k] for k in others], dtype=object)
@@ -128,7 +133,11 @@ def wide_nominations(table: Table, options: ReadOptions, known: Set[str]) -> Tie
 
 
 def _may_guess(options: ReadOptions) -> bool:
-    return options.layout == "auto" and not (options.source or options.target or options.weight is not None)
+    return (
+        options.layout == "auto"
+        and not options.two_mode
+        and not (options.source or options.target or options.weight is not None)
+    )
 
 
 def _items(cell: object, ids: Set[str]) -> list:
@@ -159,7 +168,15 @@ def _undecided(record: Record, other: str) -> InputError:
     )
 
 
-def _ties(record: Record, egos: np.ndarray, rows: np.ndarray, alters: np.ndarray, lines: np.ndarray) -> Ties:
+def _ties(
+    record: Record,
+    egos: np.ndarray,
+    rows: np.ndarray,
+    alters: np.ndarray,
+    lines: np.ndarray,
+    blocked: bool,
+    two_mode: bool | None,
+) -> Ties:
     where = record.where
     for row in np.flatnonzero(egos == "")[:1]:
         raise InputError(
@@ -167,11 +184,11 @@ def _ties(record: Record, egos: np.ndarray, rows: np.ndarray, alters: np.ndarray
         )
     codes, ids = id_codes(np.concatenate([egos, alters]), where)
     answered = len(set(egos))
-    if answered < len(egos):
+    if answered < len(egos) and not blocked:
         record.warn(
             f"{where}: {count(len(egos) - answered, 'row')} repeat a person, whose nominations are pooled."
         )
-    if answered < len(ids):
+    if answered < len(ids) and not two_mode:
         record.warn(
             f"{where}: {listing(map(repr, ids[answered:]))} were named and have no row, so they count as "
             "naming nobody. If they did not answer, list them in `nonrespondents`; if they are codes, in "

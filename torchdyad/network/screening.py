@@ -1,73 +1,121 @@
 """Which attribute columns serve as terms, as what, and what becomes of their gaps."""
 
+import itertools
+import re
+from collections import defaultdict
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Generic, TypeVar
+from typing import Generic, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from torchdyad.messages import InputError, count, listing, unknown
+from torchdyad.network.candidates import by_keywords, is_levelled
 from torchdyad.network.columns import Columns
-from torchdyad.network.doubts import broken, doubts, unusable
+from torchdyad.network.derived import derive, source_of
+from torchdyad.network.doubts import broken, doubts
 from torchdyad.network.graph import Graph
 from torchdyad.network.labels import label
 from torchdyad.network.nodes import typed
 from torchdyad.network.record import Reading, Record
 from torchdyad.network.tables import frame_table
-from torchdyad.options import ReadOptions, TermOptions
+from torchdyad.options import ROLES, ReadOptions, TermOptions
+from torchdyad.wishes.ergm import Formula
+from torchdyad.wishes.wish import Wish, from_name
 
 G = TypeVar("G", bound=Graph)
-Choices = dict[str, list[tuple[str, Any]]]
-"""For each role, the subjects and how each is to be used; None for the default."""
 
 _ATTRIBUTES = "Attributes"
 
 
 @dataclass(frozen=True)
 class Screened(Generic[G]):
-    """The network without the nodes that lack a needed attribute, and the columns of categories."""
+    """What terms are built from.
+
+    Attributes:
+        network: Without the nodes that lack a needed attribute, and with any derived columns.
+        options: With any groups that a formula adds.
+        levelled: The columns that count as categories unless a wish says otherwise.
+    """
 
     network: G
-    choices: Choices
+    options: TermOptions
+    wishes: list[Wish]
     levelled: list[str]
+
+
+def tables_of(network: Graph) -> dict[int | None, Columns]:
+    """The columns of the sending nodes, of the receiving ones, and (None) of all."""
+    whole, second = Columns(network.nodes), network.second
+    ends = [whole] * 2 if second is None else [Columns(network.nodes, rows) for rows in (~second, second)]
+    return {0: ends[0], 1: ends[1], None: whole}
 
 
 def screen(network: G, options: TermOptions) -> Screened[G]:
     record = Record(_ATTRIBUTES)
-    network = _retyped(network, record)
-    table = Columns(network.nodes)
-    choices = _choices(table, options, network, record)
-    subjects = dict.fromkeys(subject for chosen in choices.values() for subject, _ in chosen)
-    used = list(
-        dict.fromkeys(name for subject in subjects for name in options.groups.get(subject, [subject]))
-    )
-    # Decided before any node is dropped or "missing" becomes a third value.
-    levelled = [name for name in used if _is_levelled(table, name, options)]
-    _note_kinds(table, used, options, record)
+    network = retyped(network, record)
+    tables, columns = tables_of(network), list(network.nodes.columns)
+    for name in (
+        *itertools.chain(*options.groups.values()),
+        *options.categorical,
+        *options.exclude,
+        *options.reference,
+    ):
+        if source_of(name, columns) not in columns:
+            raise unknown("column", name, columns)
+    if options.formula is None:
+        wishes = by_keywords(network, tables, options, record)
+    else:
+        formula = Formula.of(options.formula, network.directed, network.two_mode)
+        wishes, options = formula.wishes, replace(options, groups=options.groups | formula.groups)
+    if isinstance(options.offsets, Mapping):
+        specs = {role: getattr(options, role) for role in ROLES}
+        names = (re.sub(r"^offset\((.*)\)$", r"\1", name) for name in options.offsets)
+        wishes += [replace(from_name(name, specs, columns, "offsets"), offset=True) for name in names]
 
-    matched = {subject for subject, spec in choices["homophily"] if spec is not None}
-    matched -= {subject for chosen in choices.values() for subject, spec in chosen if spec is None}
-    for name in used:
-        if not (table.is_number(name) and (name in levelled or name in matched)):
+    # For each column that is read: the modes that need it, and the wishes that read it.
+    modes: dict[str, set[int | None]] = defaultdict(set)
+    readers: dict[str, list[Wish]] = defaultdict(list)
+    for wish in (part for whole in wishes for part in whole.simple()):
+        for subject, end in wish.subjects():
+            for name in options.groups.get(subject, [subject]):
+                end = end if network.two_mode else None
+                _require_usable(wish, source_of(name, columns), tables[end], options)
+                modes[name].add(end)
+                readers[name].append(wish)
+    derived = {name: derive(name, network.nodes) for name in modes if name not in columns}
+    network = replace(network, nodes=network.nodes.assign(**derived)) if derived else network
+    tables = tables_of(network) if derived else tables
+    homes = {name: tables[next(iter(ends)) if len(ends) == 1 else None] for name, ends in modes.items()}
+    # Decided before any node is dropped or "missing" becomes a third value.
+    levelled = [name for name, table in homes.items() if is_levelled(table, name, options)]
+    counted = [name for name in homes if all(wish.categories for wish in readers[name])]
+    _note_kinds(homes, [*levelled, *counted], record)
+    for name, table in homes.items():
+        chosen = all(wish.role == "homophily" and wish.how is not None for wish in readers[name])
+        if not (table.is_number(name) and (name in levelled or name in counted or chosen)):
             record.notices += doubts(table, name, network)
-    network = _handle_missing(network, used, levelled, options.missing, record)
+
+    gaps = pd.DataFrame({name: table[name].isna() for name, table in homes.items()}, network.nodes.index)
+    network = _handle_missing(network, gaps.eq(True), [*levelled, *counted], options.missing, record)
     facts = [fact for fact in network.facts if fact.source != _ATTRIBUTES] + record.facts
     notices = tuple(dict.fromkeys([*network.notices, *record.notices]))
-    return Screened(replace(network, notices=notices, facts=tuple(facts)), choices, levelled)
+    return Screened(replace(network, notices=notices, facts=tuple(facts)), options, wishes, levelled)
 
 
 def reading_of(network: Graph) -> Reading:
     record = Record(_ATTRIBUTES, list(network.facts))
     if not any(fact.source == _ATTRIBUTES for fact in network.facts):
-        nodes = _retyped(network, record).nodes
-        _note_kinds(Columns(nodes), nodes.columns, TermOptions(), record)
-    ties = count(network.n_edges, "directed tie" if network.directed else "undirected tie")
-    isolates = count(int((network.degrees == 0).sum()), "isolate")
-    return Reading(tuple(record.facts), f"{count(network.n_nodes, 'node')}, {ties}, {isolates}.")
+        table = Columns(retyped(network, record).nodes)
+        levelled = [name for name in table.nodes if is_levelled(table, name, TermOptions())]
+        _note_kinds(dict.fromkeys(table.nodes, table), levelled, record)
+    return Reading(
+        tuple(record.facts), f"{network.size}, {count(int((network.degrees == 0).sum()), 'isolate')}."
+    )
 
 
-def _retyped(network: G, record: Record) -> G:
+def retyped(network: G, record: Record) -> G:
     """The network with any columns that were assigned after reading typed like the others."""
 
     def is_typed(cells: pd.Series) -> bool:
@@ -90,16 +138,10 @@ def _retyped(network: G, record: Record) -> G:
     )
 
 
-def _is_levelled(table: Columns, name: str, options: TermOptions) -> bool:
-    if not table.is_number(name):
-        return not table.is_vector(name)
-    return name in options.categorical or (table[name][:100].nunique() <= 2 and table[name].nunique() == 2)
-
-
-def _note_kinds(table: Columns, names: Collection[str], options: TermOptions, record: Record) -> None:
+def _note_kinds(homes: Mapping[str, Columns], levelled: Collection[str], record: Record) -> None:
     kinds: dict[str, list[str]] = {"numbers": [], "categories": [], "tags": [], "vectors": []}
-    for name in names:
-        if _is_levelled(table, name, options):
+    for name, table in homes.items():
+        if name in levelled:
             kinds["tags" if table.is_tags(name) else "categories"].append(
                 f"{name} ({len(table.members(name)):,})"
             )
@@ -110,72 +152,25 @@ def _note_kinds(table: Columns, names: Collection[str], options: TermOptions, re
             record.note(kind, listing(found, 20), *["categorical"] * (kind == "numbers"))
 
 
-def _choices(table: Columns, options: TermOptions, network: Graph, record: Record) -> Choices:
-    roles = ["homophily", "sender", "receiver"] if network.directed else ["homophily", "activity"]
-    for role in ("sender", "receiver", "activity"):
-        if role not in roles and getattr(options, role):
-            kind, instead = (
-                ("directed", "`sender` and `receiver`") if network.directed else ("undirected", "`activity`")
-            )
-            raise InputError(f"The network is {kind}, so it has no {role} effects. Use {instead}.")
-    columns = list(table.nodes.columns)
-    grouped = [name for members in options.groups.values() for name in members]
-    for name in (*grouped, *options.categorical, *options.exclude, *options.reference):
-        if name not in columns:
-            raise unknown("column", name, columns)
-
-    defaults = []
-    if any(getattr(options, role) is None for role in roles):
-        others = {*grouped, *options.exclude, *options.groups}
-        reasons = {
-            name: None if name in options.categorical else unusable(table, name, network)
-            for name in columns
-            if name not in others
-        }
-        reasons |= _costly(table, [name for name, reason in reasons.items() if not reason], options)
-        for name, reason in reasons.items():
-            if reason:
-                record.note("left out", name)
-                record.warn(f"Column '{name}' gives no default terms: {reason}.")
-        defaults = [*(name for name, reason in reasons.items() if not reason), *options.groups]
-    if options.exclude:
-        record.note("left out", listing(options.exclude, 20), "exclude")
-
-    choices = {}
-    for role in roles:
-        given = getattr(options, role)
-        given = defaults if given is None else given
-        choices[role] = (
-            list(given.items()) if isinstance(given, Mapping) else [(name, None) for name in given]
-        )
-        for subject, _ in choices[role]:
-            if subject not in columns and subject not in options.groups:
-                raise unknown("column", subject, [*columns, *options.groups], role)
-            named = subject not in (*defaults, *options.groups, *options.categorical)
-            if named and (reason := broken(table, subject)):
-                raise InputError(f"Column '{subject}' cannot be used: {reason}.")
-    return choices
-
-
-def _costly(table: Columns, names: list[str], options: TermOptions) -> dict[str, str]:
-    """The default columns to do without, the emptiest first, so that most nodes stay."""
-    names = [name for name in names if options.missing == "drop" or not _is_levelled(table, name, options)]
-    gaps, found = table.nodes[names].isna(), {}
-    while options.missing != "error" and gaps.any(axis=1).sum() > len(gaps) / 2:
-        name = gaps.sum().idxmax()
-        kept = "set missing='level'" if _is_levelled(table, name, options) else "name it in `homophily`"
-        found[name] = (
-            f"it is missing for {int(gaps.pop(name).sum()):,} of {count(len(gaps), 'node')}, and with it "
-            f"most nodes would be left out. To use it all the same, {kept}"
-        )
-    return found
+def _require_usable(wish: Wish, name: str, table: Columns, options: TermOptions) -> None:
+    where = wish.place or wish.role
+    if name not in table.nodes:
+        raise unknown("column", name, [*table.nodes.columns, *options.groups], where)
+    if table[name].isna().all():
+        raise InputError(f"{where}: the column '{name}' is empty for these nodes. Name one that they have.")
+    if (
+        wish.place
+        and not wish.categories
+        and name not in options.categorical
+        and (reason := broken(table, name))
+    ):
+        raise InputError(f"Column '{name}' cannot be used: {reason}.")
 
 
 def _handle_missing(
-    network: G, columns: Collection[str], levelled: Collection[str], policy: str, record: Record
+    network: G, gaps: pd.DataFrame, levelled: Collection[str], policy: str, record: Record
 ) -> G:
-    """Apply the ``missing`` policy to ``columns``, of which ``levelled`` can take "missing" as a level."""
-    gaps: pd.DataFrame = network.nodes[list(columns)].isna()
+    """Apply the ``missing`` policy to the ``gaps``. Columns in ``levelled`` can take "missing" as a level."""
     gaps = gaps.loc[:, gaps.any()]
     if gaps.empty:
         return network

@@ -183,10 +183,17 @@ def _array_ties(array: Any, record: Record, options: ReadOptions, known: Set[str
         or options.layout == "matrix"
         or (options.layout == "auto" and _is_square(array))
     ):
-        return array_ties(array, record)
+        return array_ties(array, record, options.two_mode)
+    if (
+        options.two_mode
+        and options.layout == "auto"
+        and array.dtype.kind in "biuf"
+        and np.isin(array[:99], (0, 1)).all()
+    ):
+        return array_ties(array, record, True)
     array = array.T if rows == 2 and (width > 3 or tensor) else array
     if array.shape[1] > 3:
-        return array_ties(array, record)
+        return array_ties(array, record, options.two_mode)
     limits.check_table(len(array), array.size, record.where)
     return read_edge_list(frame_table(pd.DataFrame(array), record), options, known)
 

@@ -30,6 +30,7 @@ class Ties:
         weight: The name of the column of weights.
         columns: Those of a table that hold the ties, and so are no node attributes.
         second: (n,) which nodes are of the second mode, if there are two.
+        blocks: (m,) each pair's block, if the source has that column.
     """
 
     record: Record
@@ -45,6 +46,7 @@ class Ties:
     weight: str | None = None
     columns: tuple[str, ...] = ()
     second: np.ndarray | None = None
+    blocks: np.ndarray | None = None
 
     @property
     def where(self) -> str:
@@ -59,7 +61,7 @@ class Ties:
 
     def among(self, rows: np.ndarray) -> "Ties":
         """These rows alone, with all the nodes."""
-        parts = {name: vars(self)[name] for name in ("pairs", "weights", "lines")}
+        parts = {name: vars(self)[name] for name in ("pairs", "weights", "lines", "blocks")}
         return replace(self, **{name: part[rows] for name, part in parts.items() if part is not None})
 
     def oriented(self, directed: np.ndarray, default: bool | None = None) -> "Ties":

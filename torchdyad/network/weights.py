@@ -11,7 +11,7 @@ from scipy import sparse
 from torchdyad.messages import InputError, listing, unknown
 from torchdyad.network import headers
 from torchdyad.network.graph import distinct_keys, pair_keys
-from torchdyad.network.labels import label
+from torchdyad.network.labels import id_labels, label
 from torchdyad.network.ties import Ties, choose_relation
 from torchdyad.network.values import blanked, is_blank, is_numeral, numbers
 from torchdyad.options import ReadOptions
@@ -38,6 +38,9 @@ def weighed(
         guess: Whether a column of numbers can be the weight without being named like one.
     """
     record, columns = ties.record, {str(name): cells for name, cells in columns.items()}
+    if options.blocks and (name := _find(options.blocks, columns)):
+        ties = replace(ties, blocks=id_labels(columns.pop(name), ties.where))
+        record.note("blocks", f"'{name}'", "blocks")
     wanted = None if record.has("relation") else options.relation
     rows: np.ndarray | slice = slice(None)
     if wanted and (name := _find(wanted, columns)):

@@ -31,10 +31,16 @@ class ProximalMinibatch(ProximalOptimizer):
         result = closure() if closure else None
         if self.finished:
             return result
+        if not self._steps and not self.iterations and (expected := self._expected_surprises()).any():
+            # Along a path the last solutions often foretell the next, and then no epoch is needed.
+            self._review(self._propose((self.anchor.gradients + expected).sum(0)))
+            self._publish(self.anchor.theta)
+            if self.finished:
+                return result
         anchor = self.anchor
         gradient = anchor.gradients.sum(0)
         if not self._steps:
-            self._surprises = self._expected_surprises()
+            self._surprises = np.zeros_like(anchor.gradients)
             self._theta = self._propose(gradient + self._surprises.sum(0))
         batch = self._steps if batch is None else batch
         if np.isfinite(self._theta).all():

@@ -18,6 +18,7 @@ class Objective(Protocol):
 
     One that is a minimum over hidden variables also has ``settle(theta, accuracy)``. That brings them within
     ``accuracy`` of their best, on the scale of the KKT residual, and returns how far they still are.
+    One whose Hessian is costly may offer ``metric(theta, batch)``, a rougher one.
     """
 
     batches: int
@@ -70,6 +71,7 @@ class ProximalOptimizer(torch.optim.Optimizer):
             Hessian.
         tol: The KKT residual that counts as converged.
         max_iter: The most checks of the whole objective at one λ.
+        held: (p,) where the terms with an infinite weight stay, if not at zero.
     """
 
     def __init__(
@@ -83,6 +85,7 @@ class ProximalOptimizer(torch.optim.Optimizer):
         reference: np.ndarray | None = None,
         tol: float = 1e-7,
         max_iter: int = 200,
+        held: ArrayLike | None = None,
     ) -> None:
         super().__init__(params, {"lam": lam, "lr": 1.0, "tol": tol, "max_iter": max_iter})
         if len(self.param_groups) != 1 or [p.ndim for p in self.param_groups[0]["params"]] != [1]:
@@ -91,6 +94,7 @@ class ProximalOptimizer(torch.optim.Optimizer):
         size = len(self.parameter)
         weights = np.ones(size) if weights is None else np.asarray(weights, dtype=float)
         self.free = np.flatnonzero(np.isfinite(weights))
+        self.held = np.zeros(size) if held is None else np.asarray(held, dtype=float)
         groups = np.arange(size) if groups is None else np.asarray(groups)
         self.penalty = (penalty or Lasso()).bind(weights[self.free], groups[self.free])
         self.objective, self._reference = objective, reference
@@ -162,7 +166,7 @@ class ProximalOptimizer(torch.optim.Optimizer):
 
     def expanded(self, theta: np.ndarray) -> np.ndarray:
         """All p entries, from the free ones."""
-        full = np.zeros(len(self.parameter))
+        full = self.held.copy()
         full[self.free] = theta
         return full
 
@@ -190,9 +194,8 @@ class ProximalOptimizer(torch.optim.Optimizer):
 
     def _hessians(self, theta: np.ndarray) -> np.ndarray:
         full, block = self.expanded(theta), np.ix_(self.free, self.free)
-        return np.array(
-            [self.objective.curvature(full, batch)[block] for batch in range(self.objective.batches)]
-        )
+        metric = getattr(self.objective, "metric", self.objective.curvature)
+        return np.array([metric(full, batch)[block] for batch in range(self.objective.batches)])
 
     def _expected_surprises(self) -> np.ndarray:
         """(B, p): by how much each minibatch's gradient will differ from its linear forecast, at a new λ.
@@ -247,11 +250,11 @@ class ProximalOptimizer(torch.optim.Optimizer):
             anchor.trail = np.vstack(
                 [anchor.trail[1 - _TRAIL :], np.r_[settings["lam"], theta, gradients.ravel()]]
             )
-        # A good metric gains this many digits a step. Once the shortfall has cost as much as a new one,
-        # buy it.
-        anchor.debt += max(0.0, 1 - math.log10(before / max(kkt, 1e-300)) / _DIGITS_A_STEP)
-        if anchor.debt >= _PATIENCE * self.objective.curvature_cost and not self.converged:
-            self.refresh()
+        if not self.converged:
+            # A good metric gains this many digits a step. The shortfall is paid in further passes.
+            anchor.debt += max(0.0, 1 - math.log10(before / max(kkt, 1e-300)) / _DIGITS_A_STEP)
+            if anchor.debt >= _PATIENCE * self.objective.curvature_cost:
+                self.refresh()
 
     def _publish(self, theta: np.ndarray) -> None:
         self.parameter.data.copy_(torch.from_numpy(self.expanded(theta)))
@@ -274,6 +277,8 @@ class ProximalOptimizer(torch.optim.Optimizer):
 
 
 _DIGITS_A_STEP = 2.0
+# A new metric is bought once the old one has cost this many times its price, as part of that cost would
+# remain.
 _PATIENCE = 1.5
 _TRAIL = 5
 

@@ -29,15 +29,15 @@ class Summary(str):
 def overview(fit: Estimates) -> list[str]:
     """What was fitted, and how."""
     network, dyads, choice = fit.network, fit.dyads, fit._choice
-    kind = "Directed" if network.directed else "Undirected"
+    kind = "Two-mode" if network.two_mode else "Directed" if network.directed else "Undirected"
+    size = network.size.replace(" directed tie", " tie").replace(" undirected tie", " tie")
     chosen = f"{fit.criterion.upper()} selects" if fit.criterion and len(fit.path) > 1 else "Selected:"
     estimates = "refitted without penalty" if choice.refit else "shrunken"
-    errors = "dyadic-robust" if choice.cov_type == "dyadic" else "model-based"
-    errors += ", with the node effects integrated out" * bool(choice.effects)
-    lines = [
-        f"{kind} network: {count(network.n_nodes, 'node')}, {count(network.n_edges, 'tie')}, "
-        f"{count(network.n_dyads, 'dyad')}."
+    errors = {"dyadic": "dyadic-robust", "block": "clustered by block", "model": "model-based"}[
+        choice.cov_type
     ]
+    errors += ", with the node effects integrated out" * bool(choice.effects)
+    lines = [f"{kind} network: {size}, {count(network.n_dyads, 'dyad')}."]
     if fit.lam == 0:
         lines.append(
             f"Maximum likelihood with {count(len(fit.selected), 'term')}. Standard errors are {errors}."
@@ -48,6 +48,11 @@ def overview(fit: Estimates) -> list[str]:
             f"Estimates are {estimates}; standard errors are {errors}."
         )
     lines[-1] += f" Log-likelihood {fit.llf:,.2f}."
+    if choice.mc_error is not None:
+        lines.append(
+            f"This fit is sampled: all ties count, and about {fit.settings['partners']:,} partners of each "
+            "node stand for its other dyads. The standard errors include the error of that sample."
+        )
     if choice.effects:
         lines.append(choice.effects.sentence())
     if "learning" in dyads:

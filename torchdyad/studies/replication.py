@@ -12,7 +12,7 @@ from torchdyad.estimation.problem import Problem
 from torchdyad.estimation.search import Rules, refined
 from torchdyad.estimation.stages import fit_path
 from torchdyad.inference.choice import choose
-from torchdyad.inference.covariance import covariance_of
+from torchdyad.inference.covariance import uncertainty
 from torchdyad.messages import InputError, Notice, first_line, unknown
 from torchdyad.network import Network
 from torchdyad.options import FitOptions, StudyOptions, TermOptions
@@ -29,7 +29,7 @@ def draw(study: StudyOptions, options: TermOptions, n: int, replication: int) ->
     """The network of one replication. It depends on the seed, n and the replication's number alone."""
     rng = np.random.default_rng([options.seed, n, replication])
     nodes = draw_nodes(study.features, n, rng)
-    terms = {option.name: getattr(options, option.name) for option in fields(TermOptions)} | {
+    terms: dict[str, Any] = {option.name: getattr(options, option.name) for option in fields(TermOptions)} | {
         "seed": int(rng.integers(2**62))
     }
     with warnings.catch_warnings(action="ignore", category=Notice):
@@ -57,6 +57,7 @@ def replicate(study: StudyOptions, options: FitOptions, n: int, replication: int
             network = draw(study, options, n, replication)
             problem, path = fit_path(network, replace(options, progress=False))
             truth = true_values(list(problem.names), study.theta_at(n))
+            truth[problem.model.terms.offsets] = 0
             record |= {"ties": network.n_edges, "terms": problem.names.tolist(), "truth": truth.tolist()}
             return record | _answers(problem, path, truth != 0, study.estimates_by or [path.criterion])
     except (InputError, np.linalg.LinAlgError) as error:
@@ -70,9 +71,7 @@ def _answers(problem: Problem, path: Path, true: np.ndarray, estimates_by: list[
     for name in dict.fromkeys([path.criterion, *map(str.lower, estimates_by)]):
         path = refined(problem, path, name, rules)
     rows = {name: path.best_row(name) for name in path.criteria}
-    selections = {
-        name: (float(path.table["lambda"][row]), path.thetas[row] != 0) for name, row in rows.items()
-    }
+    selections = {name: (float(path.table["lambda"][row]), path.support(row)) for name, row in rows.items()}
     lam = math.log(problem.likelihood.n_dyads)
     reference = problem.optimum(
         "reference",
@@ -83,7 +82,7 @@ def _answers(problem: Problem, path: Path, true: np.ndarray, estimates_by: list[
     )
     if not reference.converged:
         raise InputError("The fit at λ = log N did not converge")
-    selections[REFERENCE] = lam, reference.theta != 0
+    selections[REFERENCE] = lam, path.support_of(reference.theta, lam)
 
     cov_type = problem.options.cov_type
 
@@ -95,7 +94,7 @@ def _answers(problem: Problem, path: Path, true: np.ndarray, estimates_by: list[
             raise InputError("An unpenalised fit did not converge")
         signs = found.separation.signs
         problem.use(found.covariance)
-        variance = covariance_of(problem, found.theta, support, cov_type)[0].diagonal()
+        variance = uncertainty(problem, found.theta, support, cov_type).covariance.diagonal()
         errors = np.sqrt(np.where((variance > 0) & (signs == 0), variance, np.nan))
         return [np.where(signs == 0, found.theta, np.where(signs == 0, 1, signs) * np.inf), errors]
 
@@ -103,10 +102,10 @@ def _answers(problem: Problem, path: Path, true: np.ndarray, estimates_by: list[
     for name in estimates_by:
         choice = choose(problem, path, name.lower(), False, cov_type)
         estimates[f"regularised ({name})"] = [choice.theta, np.sqrt(choice.covariance.diagonal())]
-        estimates[f"refit ({name})"] = unpenalized(choice.theta != 0, choice.theta)
-    theta, errors = unpenalized(~path.aliased, path.thetas[-1])
+        estimates[f"refit ({name})"] = unpenalized(path.support(choice.row), choice.theta)
+    theta, errors = unpenalized(problem.usable, path.thetas[-1])
     estimates["mle"] = [np.where(path.aliased, np.nan, theta), errors]
-    estimates["oracle"] = unpenalized(true & ~path.aliased, path.thetas[-1])
+    estimates["oracle"] = unpenalized(true & problem.usable, path.thetas[-1])
     return {
         "selections": {name: [lam, chosen.tolist()] for name, (lam, chosen) in selections.items()},
         "estimates": {name: [part.tolist() for part in parts] for name, parts in estimates.items()},

@@ -8,6 +8,7 @@ import pandas as pd
 
 from torchdyad.messages import InputError, listing, unknown
 from torchdyad.network.columns import Columns
+from torchdyad.terms.text import embeddings
 
 
 @dataclass(frozen=True)
@@ -16,18 +17,29 @@ class Feature:
 
     Attributes:
         kind: ``number``: the columns as they are. ``code``: each column's level as an integer.
-            ``indicator``: a 0/1 column for each level or tag in ``levels``.
+            ``indicator``: a 0/1 column for each level or tag in ``levels``. ``size``: the log of the number
+            of nodes, in the block if there is a column. ``text``: a sentence encoder's embedding.
         columns: The attribute columns read.
-        levels: For each column, the levels or tags meant; empty for numbers.
+        levels: For each column, the levels or tags meant; empty for numbers. For text, the encoder.
+        partial: Whether only one of two modes has the columns.
     """
 
-    kind: Literal["number", "code", "indicator"]
+    kind: Literal["number", "code", "indicator", "size", "text"]
     columns: tuple[str, ...]
     levels: tuple[tuple[str, ...], ...] = ()
+    partial: bool = False
 
     def values(self, table: Columns) -> np.ndarray:
         if self.kind == "number":
-            return np.concatenate([_numbers(table, name) for name in self.columns], axis=1)
+            return np.concatenate([_numbers(table, name, self.partial) for name in self.columns], axis=1)
+        if self.kind == "size":
+            codes = (
+                pd.factorize(table[self.columns[0]])[0] if self.columns else np.zeros(len(table.nodes), int)
+            )
+            return np.log(np.bincount(codes)[codes, None])
+        if self.kind == "text":
+            texts = table.nodes[list(self.columns)].fillna("").astype(str).agg(" ".join, axis=1)
+            return embeddings(list(texts), self.levels[0][0])
         parts = []
         for name, levels in zip(self.columns, self.levels, strict=True):
             members = table.members(name)
@@ -44,13 +56,16 @@ class Feature:
         return np.concatenate(parts, axis=1)
 
 
-def _numbers(table: Columns, name: str) -> np.ndarray:
+def _numbers(table: Columns, name: str, partial: bool) -> np.ndarray:
     if table.is_vector(name):
         blank = (np.nan,) * len(table[name].dropna().iloc[0])
         values = np.array([cell if isinstance(cell, tuple) else blank for cell in table[name]])
     else:
         values = pd.to_numeric(table[name], errors="coerce").to_numpy(float)[:, None]
     bad = ~np.isfinite(values).all(1)
+    if partial and not bad.all():
+        # No tie ever uses these.
+        return np.where(bad[:, None], values[bad.argmin()], values)
     if bad.any():
         raise InputError(
             f"Column '{name}' must hold a finite number for every node, and does not for "

@@ -27,7 +27,27 @@ class LearnedGaussian(GaussianKernel):
         return self.standardize.scale / self.sharpness.detach().abs()
 
 
-class Mahalanobis(GaussianKernel):
+class Projecting(GaussianKernel):
+    """One that begins with a linear map of the columns, which learning can point somewhere before it starts.
+
+    Attributes:
+        rank: How many directions it can take; 0 for none.
+    """
+
+    standardize: Standardize
+    rank: int
+
+    @property
+    def inlet(self) -> nn.Parameter:
+        """The weights of that map."""
+        raise NotImplementedError
+
+    def aim(self, directions: Tensor) -> Tensor:
+        """Make z the standardised columns times (d, k) ``directions``. Returns where ``inlet`` is in use."""
+        raise NotImplementedError
+
+
+class Mahalanobis(Projecting):
     """exp(−‖L (v_i − v_j)‖²), with a learned matrix L.
 
     Args:
@@ -46,8 +66,17 @@ class Mahalanobis(GaussianKernel):
     def encode(self, x: Tensor) -> Tensor:
         return self.standardize(x) @ self.projection
 
+    @property
+    def inlet(self) -> nn.Parameter:
+        return self.projection
 
-class Neural(GaussianKernel):
+    @torch.no_grad()
+    def aim(self, directions: Tensor) -> Tensor:
+        self.projection.mul_(0.01)[:, : directions.shape[1]] = directions
+        return (directions != 0).any(1, keepdim=True).expand_as(self.projection)
+
+
+class Neural(Projecting):
     """exp(−‖f(v_i) − f(v_j)‖²), with a learned network f on the standardised columns.
 
     Args:
@@ -59,6 +88,7 @@ class Neural(GaussianKernel):
     def __init__(self, encoder: nn.Module | None = None, hidden: int = 32, dimensions: int = 4) -> None:
         super().__init__()
         self.encoder, self.hidden, self.dimensions = encoder, hidden, dimensions
+        self.rank = min(dimensions, hidden // 2) * (encoder is None)
 
     def prepare(self, x: Tensor) -> None:
         self.standardize = Standardize(x)
@@ -67,6 +97,22 @@ class Neural(GaussianKernel):
 
     def encode(self, x: Tensor) -> Tensor:
         return (self.default if self.encoder is None else self.encoder)(self.standardize(x))
+
+    @property
+    def inlet(self) -> nn.Parameter:
+        return next(self.default.parameters())
+
+    @torch.no_grad()
+    def aim(self, directions: Tensor) -> Tensor:
+        # silu(a) − silu(−a) = a, so a pair of units in each layer carries one direction through unchanged.
+        first, second, last = (layer for layer in self.default.modules() if isinstance(layer, nn.Linear))
+        k = directions.shape[1]
+        both = torch.cat([torch.eye(k), -torch.eye(k)]).to(directions)
+        first.weight[: 2 * k], first.bias[: 2 * k], second.bias[: 2 * k] = both @ directions.T, 0, 0
+        second.weight[: 2 * k] = 0
+        second.weight[: 2 * k, : 2 * k] = both @ both.T
+        last.weight.mul_(0.01)[:k, : 2 * k] = both.T
+        return (directions != 0).any(1).expand_as(first.weight)
 
 
 def _unit_scale(z: Tensor) -> float:

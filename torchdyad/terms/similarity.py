@@ -59,6 +59,20 @@ class Similarity(nn.Module):
         """A typical difference between two values of w."""
         return 1.0
 
+    def bounds(self, z: Tensor) -> tuple[float, float] | None:
+        """The least and the greatest w among all encoded nodes, if known. They make large draws quick."""
+        return None
+
+
+class _Bounded(Similarity):
+    """One that lies between ``_least`` and 1, unless a subclass compares in its own way."""
+
+    _least = 0.0
+
+    def bounds(self, z: Tensor) -> tuple[float, float] | None:
+        ours = all(getattr(type(self), name).__module__ == __name__ for name in ("forward", "compare"))
+        return (self._least, 1.0) if ours else None
+
 
 class Encoded(Similarity):
     """A similarity that is defined by ``encode`` and ``compare``."""
@@ -67,7 +81,7 @@ class Encoded(Similarity):
         return self.compare(self.encode(a), self.encode(b))
 
 
-class GaussianKernel(Encoded):
+class GaussianKernel(Encoded, _Bounded):
     """exp(−‖z_i − z_j‖²) of an encoding z: symmetric, and between 0 and 1."""
 
     def compare(self, a: Tensor, b: Tensor) -> Tensor:
@@ -109,7 +123,7 @@ class Gaussian(GaussianKernel):
         return (x - self.centre) / self.scale
 
 
-class Match(Similarity):
+class Match(_Bounded):
     """1 if the two nodes are equal in every column, else 0."""
 
     def forward(self, a: Tensor, b: Tensor) -> Tensor:
@@ -143,20 +157,62 @@ class MatchLevel(Similarity):
 
 
 class AbsoluteDifference(Similarity):
-    """Σ |v_i − v_j|, in the columns' unit. It is a distance, so homophily shows as a negative effect."""
+    """(Σ |v_i − v_j|)^power, in the columns' unit.
+
+    It is a distance, so homophily shows as a negative effect.
+    """
+
+    def __init__(self, power: float = 1.0) -> None:
+        super().__init__()
+        self.power = power
 
     def forward(self, a: Tensor, b: Tensor) -> Tensor:
-        return (a - b.T).abs() if a.shape[1] == 1 else torch.cdist(a, b, p=1)
+        gaps = (a - b.T).abs() if a.shape[1] == 1 else torch.cdist(a, b, p=1)
+        return gaps if self.power == 1 else gaps**self.power
 
     def paired(self, a: Tensor, b: Tensor) -> Tensor:
-        return (a - b).abs().sum(1)
+        return (a - b).abs().sum(1) ** self.power
 
     def spread(self, x: Tensor) -> float:
-        return 2 * float(x.std(0).sum()) or 1.0
+        return (2 * float(x.std(0).sum())) ** self.power or 1.0
+
+    def bounds(self, z: Tensor) -> tuple[float, float]:
+        return 0.0, float((z.amax(0) - z.amin(0)).sum()) ** self.power
 
 
-class Cosine(Encoded):
+class Gap(_Bounded):
+    """1 if the absolute difference is ``size``, else 0."""
+
+    def __init__(self, size: float = 1.0) -> None:
+        super().__init__()
+        self.size = size
+
+    def forward(self, a: Tensor, b: Tensor) -> Tensor:
+        return (((a[:, :1] - b[:, 0]).abs() - self.size).abs() <= 1e-9 * self.size).to(a.dtype)
+
+
+class Signed(Similarity):
+    """A power of sign · (v_i − v_j), of all differences or of one sign. It alone is not symmetric."""
+
+    def __init__(self, power: float = 1.0, sign: int = 1, action: str = "identity") -> None:
+        super().__init__()
+        self.power, self.sign, self.action = power, sign, action
+
+    def forward(self, a: Tensor, b: Tensor) -> Tensor:
+        gaps = self.sign * (a - b.T)
+        gaps = {"posonly": gaps.relu, "negonly": lambda: gaps.clamp(max=0), "abs": gaps.abs}.get(
+            self.action, gaps.clone
+        )()
+        return gaps**self.power if self.power else gaps.sign()
+
+    def spread(self, x: Tensor) -> float:
+        return (2 * float(x.std())) ** self.power or 1.0
+
+
+class Cosine(Encoded, _Bounded):
     """The cosine of the angle between the two vectors; 0 if either is zero."""
+
+    _least = -1.0
 
     def encode(self, x: Tensor) -> Tensor:
         return nn.functional.normalize(x, dim=1, eps=torch.finfo(x.dtype).tiny)
@@ -168,7 +224,7 @@ class Cosine(Encoded):
         return (a * b).sum(1)
 
 
-class Jaccard(Encoded):
+class Jaccard(Encoded, _Bounded):
     """The tags that both nodes have, as a share of the tags that either has; 0 if neither has any."""
 
     def encode(self, x: Tensor) -> Tensor:

@@ -16,6 +16,7 @@ from torchdyad.network.graph import Graph
 from torchdyad.options import FitOptions, implied_by, keywords
 from torchdyad.plugins import describe
 from torchdyad.terms import Terms
+from torchdyad.training.cluster import requeued
 from torchdyad.training.module import FORMAT
 
 _PATTERN = "stage-*.ckpt"
@@ -45,6 +46,7 @@ class Checkpoints:
             network.unobserved,
             *(x.numpy() for x in terms.inputs(network.nodes).values()),
         ]
+        arrays += [network.cells[0]] * (network.two_mode or network.blocks is not None)
         arrays += [
             part
             for matrix in network.dyadic.values()
@@ -61,10 +63,16 @@ class Checkpoints:
             if name not in _NO_EFFECT
         }
         self.identity = {"data": digest.hexdigest(), **settings}
-        if self.resume:
-            for file in self.folder.glob(_PATTERN):
-                self._read(file)
-        elif writes:
+        if self.resume or requeued():
+            try:
+                for file in self.folder.glob(_PATTERN):
+                    self._read(file)
+                self.resume = True
+            except InputError:
+                # A requeued job goes on unasked, but only from its own checkpoints.
+                if self.resume:
+                    raise
+        if not self.resume and writes:
             discard(self.folder)
 
     def load(self, stage: str) -> dict[str, Any] | None:

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 
 class Criterion:
     """A score for one point of the path. A subclass needs only ``__call__``.
@@ -53,3 +55,12 @@ class AIC(Criterion):
 
 
 CRITERIA: dict[str, type[Criterion]] = {"nbic": NBIC, "bic": BIC, "ebic": EBIC, "aic": AIC}
+
+
+def with_parents(support: np.ndarray, parents: np.ndarray | None) -> np.ndarray:
+    """The (p,) terms that count in DF: those in ``support``, and the ``parents`` (k, 2) of its products."""
+    if parents is None:
+        return support
+    whole = support.copy()
+    whole[parents[support[parents[:, 0]], 1]] = True
+    return whole

@@ -78,7 +78,7 @@ class Knots:
 
     Args:
         metric: The information near the best of ``solutions``.
-        score: From L and DF to the criterion. It must fall with L, and rise with DF.
+        score: From L and the non-zero terms to the criterion. It must fall with L, and rise with each term.
         tol: The KKT residual that the best solution must reach.
     """
 
@@ -87,7 +87,7 @@ class Knots:
         solutions: Iterable[Solution],
         metric: np.ndarray,
         penalty: Penalty,
-        score: Callable[[float, int], float],
+        score: Callable[[float, np.ndarray], float],
         tol: float,
     ) -> None:
         self.solutions = {solution.lam: solution for solution in solutions}
@@ -112,11 +112,11 @@ class Knots:
         return lam
 
     def _scored(self, solution: Solution) -> float:
-        return self.score(solution.loglik, int(np.count_nonzero(solution.theta)))
+        return self.score(solution.loglik, solution.theta != 0)
 
     def _bound(self, high: Solution, low: Solution) -> float:
         """No score between the two is less, unless a term leaves and comes back."""
-        return self.score(low.loglik, int(np.count_nonzero(high.theta * low.theta > 0)))
+        return self.score(low.loglik, high.theta * low.theta > 0)
 
     def _search(self, best: float) -> float | None:
         ordered = sorted(self.solutions.values(), key=lambda solution: -solution.lam)
@@ -144,7 +144,7 @@ class Knots:
             interval = self._intervals[ends] = _Interval(high, low, self.metric, self.penalty)
             self._push(interval, *map(interval.at, ends))
         # The quadratic errs by a small part of what the score gains in the interval.
-        gain = self.score(high.loglik, 0) - self.score(low.loglik, 0)
+        gain = self.score(high.loglik, low.theta != 0) - self._scored(low)
         limit = best + max(RIVALRY + 0.02 * gain, 0.25 * gain)
         while interval.pieces and interval.pieces[0][0] <= limit:
             _, _, upper, lower = heapq.heappop(interval.pieces)

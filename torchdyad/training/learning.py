@@ -1,26 +1,29 @@
 """Training learned similarities and node effects together with θ, on minibatches of dyads."""
 
 import copy
-import math
 from typing import Any
 
 import numpy as np
 import pytorch_lightning as pl
 import torch
-from torch import Tensor
 
 from torchdyad.messages import InputError, listing
 from torchdyad.model import DyadModel, Likelihood
-from torchdyad.model.basis import Basis
+from torchdyad.model.autograd import Differentiable
 from torchdyad.model.mixed import MixedLikelihood
 from torchdyad.model.share import Share
-from torchdyad.model.tiles import Potentials, Tile, Tiling
+from torchdyad.model.tiles import Tile
 from torchdyad.network.graph import Graph
-from torchdyad.optim import Lasso
+from torchdyad.optim import ProximalAdam, ProximalNewton
+from torchdyad.terms.learned import Projecting
+from torchdyad.training.aiming import find_aim
+from torchdyad.training.runner import Runner
 
 MONITOR = "held_out_loglik"
 _STEPS_AN_EPOCH = (10, 64)
-_LONGEST_STEP = 0.5
+_THETA_RATE = 0.05
+# With no more columns than this, a random start finds its way.
+_FEW_COLUMNS = 8
 
 
 class LearningData(pl.LightningDataModule):
@@ -31,30 +34,18 @@ class LearningData(pl.LightningDataModule):
     """
 
     def __init__(
-        self,
-        model: DyadModel,
-        network: Graph,
-        share: Share,
-        device: torch.device,
-        tile_size: int | None,
-        mixed: bool = False,
+        self, model: DyadModel, network: Graph, share: Share, runner: Runner, mixed: bool = False
     ) -> None:
         super().__init__()
-        self.mixed = mixed
-        self.effects: np.ndarray | None = None
+        self.model, self.network, self.runner, self.mixed = model.to(runner.device), network, runner, mixed
         self.held_out, self.training = share.split(0, 0.2)
-        self.model, self.network, self.device, self.tile_size = model, network, device, tile_size
-        self.rng = np.random.default_rng(share.seed)
+        self.rng, self.tile_size = np.random.default_rng(share.seed), runner.options.tile_size
         # In random order, each tile is a fair sample whatever the node table was sorted by.
         order = np.argsort(network.labels.to_numpy(str))[self.rng.permutation(network.n_nodes)]
-        self.basis = Basis(model, network, device, merge=False, order=order)
-        self.tiling = Tiling(
-            self.basis, tile_size, share=self.training, least=_STEPS_AN_EPOCH[0], cache=False
+        self.dyads = Differentiable(
+            model, network, None, self.training, self.tile_size, order, _STEPS_AN_EPOCH[0], runner.ranks
         )
-        adjacency = network.adjacency()
-        ends = [adjacency, adjacency.T.tocsr()] if network.directed else [adjacency]
-        self.ties = dict(zip(self.tiling.tiles, zip(*map(self.tiling.cells, ends), strict=True), strict=True))
-        self.batches = min(len(self.tiling.tiles), _STEPS_AN_EPOCH[1])
+        self.batches = min(self.dyads.tiling.tiles[-1].whole + 1, _STEPS_AN_EPOCH[1])
 
     def train_dataloader(self) -> list[int]:
         return self.rng.permutation(self.batches).tolist()
@@ -62,104 +53,139 @@ class LearningData(pl.LightningDataModule):
     def val_dataloader(self) -> list[int]:
         return [0]
 
-    def likelihood(self, share: Share) -> Likelihood:
+    def tiles(self, batch: int) -> list[Tile]:
+        """This rank's part of a minibatch."""
+        tiles = [tile for tile in self.dyads.tiling.tiles if tile.whole % self.batches == batch]
+        return tiles[self.runner.rank :: self.runner.ranks]
+
+    def likelihood(self, share: Share, kind: type[Likelihood] = Likelihood) -> Any:
         """The exact likelihood of a share, with the modules' weights as they are now."""
-        likelihood = Likelihood(
-            self.model, self.network, tile_size=self.tile_size, share=share, effects=self.effects
-        )
-        likelihood.place(self.device)
+        effects = self.dyads.effects if kind is Likelihood else None
+        likelihood = kind(self.model, self.network, tile_size=self.tile_size, share=share, effects=effects)
+        likelihood.place(self.runner.device, None, self.runner.rank, self.runner.ranks)
+        likelihood.frozen = True
         return likelihood
-
-    def update_effects(self, theta: np.ndarray) -> None:
-        """Fit any node effects to the training dyads. They have a standard normal prior while terms learn."""
-        if self.mixed:
-            likelihood = MixedLikelihood(
-                self.model, self.network, tile_size=self.tile_size, share=self.training
-            )
-            likelihood.place(self.device)
-            self.effects = likelihood.modes(theta)
-
-    def potentials(self, theta: Tensor) -> Potentials:
-        effects = None if self.effects is None else torch.from_numpy(self.effects[self.basis.first]).to(theta)
-        return self.tiling.potentials(theta, effects)
 
 
 class LearningModule(pl.LightningModule):
-    """Adam for the modules' weights, and a proximal step in the Fisher metric for θ.
+    """Steps on the weights, their terms' effects and `edges`; solves for the rest of θ at each epoch.
 
-    θ gets a light lasso, which keeps separated terms finite. Learned terms get none, as at zero they
-    would stop learning.
+    Attributes:
+        first, best: The held-out L before any learning, and at ``best_state``.
     """
 
     def __init__(self, data: LearningData, rate: float) -> None:
         super().__init__()
         self.automatic_optimization = False
         self.model, self.data, self.rate = data.model, data, rate
-        terms = self.model.terms
-        self.names = [term.name for term in terms.learned]
-        learned = np.isin(terms.names, self.names)
-        self.spreads = np.array([term.spread for term in terms.entries])
-        self.penalty = Lasso().bind(
-            self.spreads * ~learned * (np.array(terms.names) != "edges"), np.arange(len(terms))
+        terms, learned = self.model.terms, self.model.terms.learned
+        self.names = [term.name for term in learned]
+        self.learned = (
+            np.array([any(part in learned for part in term.simple()) for term in terms.entries])
+            & ~terms.offsets
         )
-        start = data.likelihood(data.training).null + learned
-        self.model.theta.data.copy_(torch.from_numpy(start))
-        self.best, self.best_state = -math.inf, copy.deepcopy(self.model.state_dict())
+        self.stepped = self.learned | (np.array(terms.names) == "edges") & ~terms.offsets
+        self.theta = start = data.likelihood(data.training).null
+        self._solve(np.zeros_like(self.learned))
+        self.first = self._held_out()
+        self.theta = start + self.learned * np.array([not term.factors for term in terms.entries])
+        self.inlets = self._aim()
+        self._solve(self.learned)
+        self.best, self.best_state = self._held_out(), copy.deepcopy(self.model.state_dict())
 
     @property
     def theta(self) -> np.ndarray:
         return self.model.theta.detach().cpu().numpy().copy()
 
-    def configure_optimizers(self) -> torch.optim.Optimizer:
-        return torch.optim.Adam(
-            [weight for weight in self.model.terms.parameters() if weight.requires_grad], lr=self.rate
+    @theta.setter
+    def theta(self, values: np.ndarray) -> None:
+        self.model.theta.data.copy_(torch.from_numpy(values))
+
+    def _aim(self) -> dict[torch.Tensor, torch.Tensor]:
+        """Point the similarities of many columns. Returns their first weights, and which are in use."""
+        data, terms = self.data, self.model.terms
+        inlets: dict[torch.Tensor, torch.Tensor] = {}
+        for term in terms.learned:
+            feature, module = terms.part(term) or (None, None)
+            x = (
+                terms.inputs(data.network.nodes)[feature].to(data.runner.device)
+                if feature
+                else torch.empty(0, 0)
+            )
+            if isinstance(module, Projecting) and module.rank and x.shape[1] > _FEW_COLUMNS:
+                ties, held_out = (data.likelihood(share).tied[0] for share in (data.training, data.held_out))
+                if (
+                    len(ties)
+                    and (
+                        aim := find_aim(
+                            module.standardize(x).cpu().numpy(), ties, held_out, module.rank, data.rng
+                        )
+                    ).gain
+                    > 2
+                ):
+                    inlets[module.inlet] = module.aim(x.new_tensor(aim.directions))
+                    module.inlet.data.mul_(inlets[module.inlet])
+                    self.theta = np.where(np.array(terms.names) == term.name, aim.effect, self.theta)
+        return inlets
+
+    def _solve(self, held: np.ndarray) -> None:
+        """Fit θ but for the ``held`` terms. A light lasso keeps separated ones finite."""
+        data, terms = self.data, self.model.terms
+        terms.eval()
+        if data.mixed:
+            # While terms learn, the effects have a standard normal prior.
+            data.dyads.effects = data.likelihood(data.training, MixedLikelihood).modes(self.theta)
+        weights = np.where(
+            held | terms.offsets, np.inf, [term.spread for term in terms.entries] * ~self.stepped
         )
+        likelihood = data.likelihood(data.training)
+        reference = likelihood.curvature(self.theta) + np.diag([term.spread**2 for term in terms.entries])
+        ProximalNewton(
+            [self.model.theta], likelihood, 1, weights=weights, reference=reference, tol=0.3, held=self.theta
+        ).step()
+
+    def _held_out(self) -> float:
+        return -self.data.likelihood(self.data.held_out).evaluate(self.theta)[0]
+
+    def configure_optimizers(self) -> torch.optim.Optimizer:
+        weights = [
+            each for each in self.model.terms.parameters() if each.requires_grad and each not in self.inlets
+        ]
+        groups: list[dict[str, Any]] = [
+            {"params": [self.model.theta], "lr": _THETA_RATE},
+            {"params": weights},
+        ]
+        for inlet, used in self.inlets.items():
+            # Adam moves each weight by the rate, so a map of many columns needs a smaller one.
+            rate = self.rate * min(1.0, 2 / float(used.sum().cpu() / min(used.shape)) ** 0.5)
+            groups.append(
+                {"params": [inlet], "lr": rate, "lam": 1 / self.data.batches, "weights": 1 / used.double()}
+            )
+        return ProximalAdam([group for group in groups if group["params"]], self.rate, lam=0)
 
     def on_train_epoch_start(self) -> None:
-        self.model.terms.eval()
-        self.data.update_effects(self.theta)
-        self.metric = self.data.likelihood(self.data.training).curvature(self.theta) + np.diag(
-            self.spreads**2
-        )
+        if self.current_epoch:
+            self._solve(self.learned)
         self.model.terms.train()
 
     def training_step(self, batch: int) -> None:
-        data, basis, optimizer = self.data, self.data.basis, self.optimizers()
         self.zero_grad()
-        basis.encode()
-        # Cut the graph at the nodes: each tile's part is then freed at once, and the encoders run
-        # backward once.
-        whole = [*data.potentials(self.model.theta), *(z for _, z in basis.encoded)]
-        cut = [part.detach().requires_grad_(part.requires_grad) for part in whole]
-        at, encoded = Potentials(*cut[: len(Potentials._fields)]), cut[len(Potentials._fields) :]
-        basis.encoded = [(module, z) for (module, _), z in zip(basis.encoded, encoded, strict=True)]
-        for tile in data.tiling.tiles[batch :: data.batches]:
-            self.manual_backward(self._loss(tile, at))
-        reached = [(part, leaf.grad) for part, leaf in zip(whole, cut, strict=True) if leaf.grad is not None]
-        torch.autograd.backward([part for part, _ in reached], [gradient for _, gradient in reached])
-        if not all(weight.grad.isfinite().all() for weight in self.parameters() if weight.grad is not None):
-            raise InputError(
-                f"{listing(self.names)}: the gradient is NaN or infinite. "
-                "Check the module with torchdyad.testing, or lower learn_rate."
-            )
-        optimizer.step()  # type: ignore[union-attr]
-
-        theta, gradient = self.theta, self.model.theta.grad.cpu().numpy()  # type: ignore[union-attr]
-        move = self.penalty.minimize(self.metric, gradient, theta, 1 / data.batches) - theta
-        size = np.abs(move * self.spreads)[np.array(self.model.terms.names) != "edges"].max()
-        self.model.theta.data.copy_(
-            torch.from_numpy(theta + move * min(1, _LONGEST_STEP / max(size, 1e-300)))
-        )
-
-    def _loss(self, tile: Tile, at: Potentials) -> Tensor:
-        tiling = self.data.tiling
-        logits = tiling.family.outcome_logits(tiling.logits(tile, at, tiling.dense(tile)), at.reciprocity)
-        ties = [tiling.filled(tile, cells) for cells in self.data.ties[tile]]
-        seen = torch.stack(ties if tiling.directed else [*ties, torch.zeros_like(ties[0])], -1)
-        return -(tiling.family.log_prob(logits, seen) * tiling.present(tile)).sum()
+        theta = self.model.theta
+        stepped = torch.where(theta.new_tensor(self.stepped) > 0, theta, theta.detach())
+        self.manual_backward(-self.data.dyads.total(stepped, self.data.tiles(batch)))
+        for weight in (weight for weight in self.parameters() if weight.requires_grad):
+            weight.grad = torch.zeros_like(weight) if weight.grad is None else weight.grad
+            if self.data.runner.ranks > 1:
+                torch.distributed.all_reduce(weight.grad)
+            if not weight.grad.isfinite().all():
+                raise InputError(
+                    f"{listing(self.names)}: the gradient is NaN or infinite. "
+                    "Check the module with torchdyad.testing, or lower learn_rate."
+                )
+        self.optimizers().step()  # type: ignore[union-attr]
 
     def validation_step(self, batch: Any) -> None:
-        loglik = -self.data.likelihood(self.data.held_out).evaluate(self.theta)[0]
+        loglik = self._held_out()
         self.log(MONITOR, loglik, batch_size=1)
         if loglik > self.best:
             self.best, self.best_state = loglik, copy.deepcopy(self.model.state_dict())

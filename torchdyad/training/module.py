@@ -1,5 +1,7 @@
 """The LightningModule that optimises θ, and the data module of tiles that feeds it."""
 
+from collections.abc import Sequence
+from types import SimpleNamespace
 from typing import Any, Literal
 
 import numpy as np
@@ -11,6 +13,7 @@ from torchdyad.messages import require_format, unknown
 from torchdyad.model import DyadModel, Likelihood
 from torchdyad.optim import Penalty, ProximalMinibatch, ProximalNewton
 from torchdyad.optim.proximal import ProximalOptimizer
+from torchdyad.training.criteria import with_parents
 
 FORMAT = 2
 SOLVERS: dict[str, type[ProximalOptimizer]] = {"newton": ProximalNewton, "minibatch": ProximalMinibatch}
@@ -40,6 +43,7 @@ class DyadModule(pl.LightningModule):
             By default 0 for ``edges`` and 1 for the rest.
         start: (p,) where θ starts. By default at the model with edges alone.
         tol: The KKT residual that counts as converged. By default the likelihood's ``tolerance``.
+        parents: (k, 2) products and their parents, which then count in DF with them.
 
     Attributes:
         path: A record for each finished λ: lambda, df, loglik, kkt, converged, iterations and theta.
@@ -57,6 +61,7 @@ class DyadModule(pl.LightningModule):
         start: ArrayLike | None = None,
         tol: float | None = None,
         max_iter: int = 200,
+        parents: np.ndarray | None = None,
     ) -> None:
         super().__init__()
         if solver not in SOLVERS:
@@ -66,25 +71,29 @@ class DyadModule(pl.LightningModule):
         self.weights = np.array(
             [name != "edges" for name in model.terms.names] if weights is None else weights, dtype=float
         )
-        self.tol, self.max_iter = tol, max_iter
+        self.weights[model.terms.offsets] = np.inf
+        self.tol, self.max_iter, self.parents = tol, max_iter, parents
         self.path: list[dict[str, Any]] = []
         self.gradients: list[list[float] | None] = []
         self.grid: list[float] = []
-        self.held, self._recorded_epoch = False, -1
+        self.held, self._steps, self._recorded = False, 0, -1
+        self._own: tuple[Likelihood, ProximalOptimizer] | None = None
 
     @property
     def likelihood(self) -> Likelihood:
-        return self.trainer.datamodule.likelihood  # type: ignore[attr-defined]
+        return self._own[0] if self._own else self.trainer.datamodule.likelihood  # type: ignore[attr-defined]
 
     @property
     def optimizer(self) -> ProximalOptimizer:
-        return self.trainer.optimizers[0]  # type: ignore[return-value]
+        return self._own[1] if self._own else self.trainer.optimizers[0]  # type: ignore[return-value]
 
     def configure_optimizers(self) -> ProximalOptimizer:
-        likelihood = self.likelihood
-        likelihood.place(self.device, rank=self.global_rank, ranks=self.trainer.world_size)
+        self.likelihood.place(self.device, rank=self.global_rank, ranks=self.trainer.world_size)
+        return self._optimizer_for(self.likelihood)
+
+    def _optimizer_for(self, likelihood: Likelihood) -> ProximalOptimizer:
         start = likelihood.null if self.start is None else np.asarray(self.start, dtype=float)
-        self.model.theta.data.copy_(torch.from_numpy(start))
+        self.model.theta.data.copy_(torch.tensor(start))
         return SOLVERS[self.solver](
             [self.model.theta],
             likelihood,
@@ -94,27 +103,48 @@ class DyadModule(pl.LightningModule):
             reference=likelihood.reference,
             tol=self.tol or likelihood.tolerance,
             max_iter=self.max_iter,
+            held=self.model.terms.fixed,
         )
 
     def training_step(self, batch: int) -> None:
-        optimizer: Any = self.optimizers()
+        optimizer: Any = self.optimizer if self._own else self.optimizers()
         optimizer.step(**({"batch": batch} if self.solver == "minibatch" else {}))
+        self._steps += 1
+
+    def _run(self, likelihood: Likelihood, callbacks: Sequence[pl.Callback]) -> None:
+        """Call the hooks that a Trainer would, without the cost of one, wherever ``likelihood`` is placed."""
+        self._own = likelihood, self._optimizer_for(likelihood)
+        loop: Any = SimpleNamespace(should_stop=False, is_global_zero=likelihood.rank == 0)
+
+        def call(hook: str, *arguments: str) -> None:
+            for callback in callbacks:
+                getattr(callback, hook)(loop, self, *arguments)
+
+        try:
+            call("on_train_start")
+            while not loop.should_stop:
+                call("on_train_epoch_start")
+                for batch in range(likelihood.batches):
+                    self.training_step(batch)
+                call("on_train_epoch_end")
+        finally:
+            call("teardown", "fit")
 
     def record(self) -> dict[str, Any] | None:
         """At the end of an epoch that finished a λ, its entry in ``path``; otherwise None."""
         optimizer = self.optimizer
-        if self._recorded_epoch != self.current_epoch:
+        if self._recorded != self._steps:
             if self.held or not optimizer.finished:
                 return None
             if not self.grid:
                 optimizer.settings["lam"] = optimizer.largest_lambda()
             theta = optimizer.expanded(optimizer.anchor.theta)
-            self._recorded_epoch = self.current_epoch
+            self._recorded = self._steps
             self.gradients.append(optimizer.expanded(optimizer.anchor.gradients.sum(0)).tolist())
             self.path.append(
                 {
                     "lambda": float(optimizer.settings["lam"]),
-                    "df": int(np.count_nonzero(theta)),
+                    "df": int(with_parents((theta != 0) & np.isfinite(self.weights), self.parents).sum()),
                     "loglik": -float(optimizer.anchor.value),
                     "kkt": float(optimizer.kkt),
                     "converged": bool(optimizer.converged),

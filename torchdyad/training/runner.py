@@ -1,4 +1,4 @@
-"""Runs each stage of a fit in a Lightning Trainer that prints nothing and leaves nothing behind."""
+"""Runs each stage of a fit so that Lightning prints nothing and leaves nothing behind."""
 
 import copy
 import inspect
@@ -13,13 +13,17 @@ from typing import Any
 
 import pytorch_lightning as pl
 import torch
+from lightning_fabric.plugins.environments import ClusterEnvironment, LightningEnvironment
 from lightning_fabric.utilities.exceptions import MisconfigurationException
 from threadpoolctl import ThreadpoolController
 
 from torchdyad.messages import InputError, first_line, progress_bar, unknown
+from torchdyad.model import Likelihood
 from torchdyad.model.lanes import threads_lent
 from torchdyad.options import FitOptions
 from torchdyad.plugins import resolve
+from torchdyad.training import cluster
+from torchdyad.training.module import DyadDataModule, DyadModule
 
 _LOGS = [
     logging.getLogger(name)
@@ -46,6 +50,8 @@ def quietly() -> Iterator[None]:
             warnings.catch_warnings(),
             _POOLS.select(internal_api="openblas").limit(limits=1),
             threads_lent(),
+            cluster.exact_products(),
+            cluster.requeueing(),
         ):
             warnings.filterwarnings("ignore", module=r"(pytorch_)?lightning")
             yield
@@ -84,10 +90,11 @@ class Progress(pl.Callback):
 
 
 class Runner:
-    """Makes a Trainer for each stage, on the hardware that the options name.
+    """Runs each stage on the hardware that the options name.
 
     Attributes:
         device, rank, ranks: Where this process works between stages.
+        dtype: That of the tiles along the path.
     """
 
     def __init__(self, options: FitOptions) -> None:
@@ -111,38 +118,72 @@ class Runner:
             if name not in (known := inspect.signature(pl.Trainer.__init__).parameters):
                 raise unknown("Trainer argument", name, known)
         self.device, self.rank, self.ranks = torch.device("cpu"), 0, 1
+        self._environment: type[ClusterEnvironment] | None = LightningEnvironment
+        self._spawns = False
         if list(self.hardware.values()) != ["cpu", 1, 1, "auto"]:
             self._join()
+        narrow = options.precision == 32 and not cluster.rounds_products(self.device)
+        self.dtype = torch.float32 if narrow else torch.float64
 
     def _join(self) -> None:
         """Find the device, and start the other processes now if they are to run the whole fit alongside."""
         trainer = self._trainer(self.hardware, {})
-        if (
-            trainer.world_size > 1
-            and self.hardware["strategy"] == "auto"
-            and not hasattr(sys.modules["__main__"], "__file__")
-        ):
-            self.hardware["strategy"] = "ddp_spawn"  # there is no script to start again
+        if (processes := trainer.world_size) > 1:
+            self._environment = (
+                cluster.Slurm if cluster.started_by_slurm(processes, trainer.num_nodes) else None
+            )
             trainer = self._trainer(self.hardware, {})
-        if trainer.world_size > 1 and not getattr(trainer.strategy, "_start_method", "").startswith(
-            ("spawn", "fork")
-        ):
-            self._trainer(self.hardware, {"max_epochs": 1}).fit(_Idle(), [0])
-            self.rank, self.ranks = torch.distributed.get_rank(), torch.distributed.get_world_size()
+            started = trainer.strategy.cluster_environment.creates_processes_externally  # type: ignore[attr-defined]
+            if self.hardware["strategy"] == "auto" and not (
+                started or hasattr(sys.modules["__main__"], "__file__")
+            ):
+                self.hardware["strategy"] = "ddp_spawn"  # there is no script to start again
+                trainer = self._trainer(self.hardware, {})
+            self._spawns = getattr(trainer.strategy, "_start_method", "").startswith(("spawn", "fork"))
+            if not self._spawns:
+                with cluster.slurm_unseen():
+                    self._trainer(self.hardware, {"max_epochs": 1}).fit(_Idle(), [0])
+                self.rank, self.ranks = torch.distributed.get_rank(), torch.distributed.get_world_size()
         self.device = trainer.strategy.root_device
         if self.device.type == "mps":
             raise InputError("Apple's GPUs have no float64, which the sums need. Set accelerator='cpu'.")
 
     def _trainer(self, hardware: dict[str, Any], settings: dict[str, Any]) -> pl.Trainer:
+        environment = self._environment if hardware is self.hardware else LightningEnvironment
+        given = settings.get("plugins") or []
+        plugins = list(given) if isinstance(given, list) else [given]
+        if environment and not any(isinstance(plugin, ClusterEnvironment) for plugin in plugins):
+            plugins.append(environment())
         try:
-            return pl.Trainer(
-                **{"max_epochs": -1, "logger": False, **_QUIET, **copy.deepcopy(hardware), **settings}
-            )
+            with cluster.slurm_unseen():
+                defaults: dict[str, Any] = {
+                    "max_epochs": -1,
+                    "logger": False,
+                    **_QUIET,
+                    **copy.deepcopy(hardware),
+                }
+                return pl.Trainer(**defaults | settings | {"plugins": plugins})
         except (MisconfigurationException, ValueError, TypeError) as error:
             raise InputError(
                 f"Lightning refuses these settings: {first_line(error)}. Check accelerator, devices, "
                 "strategy and trainer."
             ) from error
+
+    def solve(
+        self,
+        title: str,
+        module: DyadModule,
+        likelihood: Likelihood,
+        callbacks: Sequence[pl.Callback],
+        main: bool,
+    ) -> None:
+        """Run a stage: in a Trainer if it is the path or needs new processes, and otherwise directly."""
+        options = self.options
+        watched = self.callbacks or self.loggers or options.trainer or len(options.lambdas or ()) != 1
+        if self._spawns or (main and watched):
+            self.train(title, module, DyadDataModule(likelihood), callbacks, main)
+        else:
+            module._run(likelihood, [*callbacks, Progress(title, options.progress)])
 
     def train(
         self,
@@ -177,7 +218,8 @@ class Runner:
         trainer = self._trainer(here if alone else self.hardware, {"callbacks": callbacks, **settings})
         handler = signal.getsignal(signal.SIGINT)
         try:
-            trainer.fit(module, datamodule=data)
+            with cluster.slurm_unseen():
+                trainer.fit(module, datamodule=data)
         except SystemExit:
             # Lightning turns both signals into a plain exit, and leaves Ctrl-C ignored.
             if threading.current_thread() is threading.main_thread():

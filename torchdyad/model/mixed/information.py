@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from torchdyad.model.mixed.passes import NodePasses, inverted
-from torchdyad.model.tiles import Potentials
+from torchdyad.model.potentials import Potentials
 
 _MOST_STEPS = 200
 

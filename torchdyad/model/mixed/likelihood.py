@@ -9,7 +9,7 @@ import numpy as np
 from torchdyad.model.likelihood import Likelihood
 from torchdyad.model.mixed.descent import Descent, Forecast, Point
 from torchdyad.model.mixed.information import Information, by_blocks, pseudo_inverse
-from torchdyad.model.mixed.passes import NodePasses, inverted, sandwich
+from torchdyad.model.mixed.passes import NodePasses, TwoModePasses, inverted, sandwich
 
 # The relative error of the effects' response to θ: in an optimizer's metric, and in results.
 _ROUGH, _FINE = 0.03, 1e-4
@@ -32,14 +32,14 @@ class MixedLikelihood(Likelihood):
         self._point: Point | None = None
         self._settled = self._informed = b""
         self._best, self._slack, self._value = np.empty(0), math.inf, math.nan
-        self._use(np.eye(self.family.sides))
+        self._use(np.eye(len(self.network.roles)))
 
     def _marks(self) -> np.ndarray:
         return self.observed.degrees
 
     def _moved(self, regrouped: bool) -> None:
         super()._moved(regrouped)
-        self._settled = b""
+        self._settled = self._informed = b""
         for name in _PLACED:
             self.__dict__.pop(name, None)
 
@@ -48,7 +48,7 @@ class MixedLikelihood(Likelihood):
 
     @cached_property
     def passes(self) -> NodePasses:
-        return NodePasses(self)
+        return (TwoModePasses if self.network.two_mode else NodePasses)(self)
 
     @cached_property
     def counts(self) -> np.ndarray:
@@ -80,6 +80,7 @@ class MixedLikelihood(Likelihood):
 
     def settle(self, theta: np.ndarray, accuracy: float) -> float:
         """Bring the effects within ``accuracy`` standard errors of their best at θ. Returns what is left."""
+        self._look()
         if self._settled == theta.tobytes() and self._slack <= accuracy:
             return self._slack
         accuracy = min(accuracy, 1.0)
@@ -124,6 +125,8 @@ class MixedLikelihood(Likelihood):
             self._inform(_ROUGH)
         information = self.information
         return information.matrix if batch is None else information.parts[batch]
+
+    metric = curvature
 
     @cached_property
     def curvature_cost(self) -> float:

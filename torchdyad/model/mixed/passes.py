@@ -10,9 +10,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torchdyad.model.potentials import Potentials
 from torchdyad.model.sums import FirstSums, NodeSums
 from torchdyad.model.sweep import Sweep
-from torchdyad.model.tiles import Potentials, Tile
+from torchdyad.model.tiles import Tile
 
 # The means of tiles are kept from one pass to the next at the same point until they fill this much.
 KEPT_BYTES = 2**28
@@ -41,8 +42,8 @@ class NodePasses:
 
         def lane(tiles: Iterable[Tile], guarded: bool) -> Tensor:
             sums = tiling.basis.x.new_zeros(2, 1 + sides + n_pairs, len(tiling.counts))
-            for tile, work, _ in self.sweep.logits(at, tiles):
-                values = self.family.values_(work, at.reciprocity, guarded)
+            for tile, work, _, reciprocity in self.sweep.logits(at, tiles):
+                values = self.family.values_(work, reciprocity, guarded)
                 means = self._keep(tile, at, values[1:])
                 spreads = tiling.scratch(tile, n_pairs, "variances")
                 self.family.variances_(means, spreads)
@@ -82,11 +83,11 @@ class NodePasses:
 
     def cross(self, at: Potentials, batch: int) -> np.ndarray:
         """(P, sides, p): the information between a node's effects and θ."""
-        basis, tiling = self.sweep.basis, self.tiling
+        basis, tiling, varying = self.sweep.basis, self.tiling, 2 in self.sweep.basis.paired
 
         def lane(tiles: Iterable[Tile], guarded: bool) -> Tensor:
-            sums = [NodeSums(self.sweep.weighted) for _ in range(self.entry.max() + 1)]
-            # The channel m multiplies a constant, so plain sums do for it.
+            sums = [NodeSums(self.sweep.weighted) for _ in range(self.entry.max() + 1 + 2 * varying)]
+            # Where the channel m multiplies a constant, plain sums do for it.
             mutual = basis.x.new_zeros(2, self.sides, len(basis.x))
             for tile, means in self._means(at, tiles, guarded):
                 weights, dense = tiling.thin(tile, self.family.covariances(means)), tiling.dense(tile)
@@ -99,9 +100,9 @@ class NodePasses:
             for own, sign in enumerate(self.signs):
                 parts = [
                     torch.add(sums[k].side(0), sums[k].side(1), alpha=sign) @ design
-                    for k, design in zip(self.entry[own], basis.design, strict=False)
+                    for k, design in zip([*self.entry[own], *[3 + own] * varying], basis.design, strict=False)
                 ]
-                if tiling.directed:
+                if tiling.directed and not varying:
                     parts.append(
                         torch.outer(mutual[0, own] + sign * mutual[1, own], basis.design[2, basis.row.start])
                     )
@@ -148,8 +149,30 @@ class NodePasses:
             if kept and kept[0] is at:
                 yield tile, kept[1]
             else:
-                ((_, work, _),) = self.sweep.logits(at, [tile])
-                yield tile, self.family.values_(work, at.reciprocity, guarded, logged=False)[1:]
+                ((_, work, _, reciprocity),) = self.sweep.logits(at, [tile])
+                yield tile, self.family.values_(work, reciprocity, guarded, logged=False)[1:]
+
+
+class TwoModePasses(NodePasses):
+    """In two modes a node has one of the two sides: it sends or it receives. The other has no information."""
+
+    def __init__(self, sweep: Sweep) -> None:
+        super().__init__(sweep)
+        self.own = np.eye(2)[np.asarray(sweep.network.second, int)[sweep.basis.first]][:, :, None]
+
+    def moments(self, at: Potentials, batch: int | None = None) -> tuple[float, np.ndarray, np.ndarray]:
+        log_z, expected, blocks = super().moments(at, batch)
+        return log_z, expected * self.own[:, :, 0], blocks * self.own * self.own.transpose(0, 2, 1)
+
+    def tilted(self, at: Potentials, variances: np.ndarray, batch: int) -> tuple[np.ndarray, np.ndarray]:
+        statistics, degrees = super().tilted(at, self.own.transpose(0, 2, 1) @ variances @ self.own, batch)
+        return statistics, degrees * self.own[:, :, 0]
+
+    def cross(self, at: Potentials, batch: int) -> np.ndarray:
+        return super().cross(at, batch) * self.own
+
+    def between(self, at: Potentials, effects: np.ndarray, batch: int | None = None) -> np.ndarray:
+        return super().between(at, (effects * self.own).sum(1, keepdims=True), batch) * self.own
 
 
 def sandwich(outer: np.ndarray, blocks: np.ndarray) -> np.ndarray:

@@ -1,0 +1,150 @@
+"""SLURM, several machines, and a pretend GPU."""
+
+import os
+import signal
+import socket
+import subprocess
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+import torch
+from pytest import approx
+
+import torchdyad as td
+from tests import networks, plugins
+from tests.cases.pretend_cuda import FakeCuda, pretend
+from torchdyad.training.checkpoints import Checkpoints
+
+SLURM = {"JOB_NAME": "fit", "JOB_ID": "77", "PROCID": "0", "LOCALID": "0", "NODEID": "0", "NTASKS": "4"}
+
+
+@pytest.fixture
+def slurm(monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    for name, value in SLURM.items():
+        monkeypatch.setenv(f"SLURM_{name}", value)
+
+
+def test_one_process_inside_sbatch_ignores_lightnings_checkpoints(slurm, office, fitted):
+    torch.save({"state_dict": {"of": "another fit"}}, "hpc_ckpt_1.ckpt")
+    assert td.fit(office, n_lambdas=20).params.equals(fitted.params)
+    assert td.fit(office, homophily={"age": "learned_gaussian"}, learn_epochs=1, lambdas=[0]).selected
+    assert (os.listdir(), os.environ["SLURM_JOB_NAME"]) == (["hpc_ckpt_1.ckpt"], "fit")
+
+
+def test_a_requeued_job_goes_on_from_its_own_checkpoints(slurm, office, fitted, monkeypatch):
+    commands, saved, save = [], [], Checkpoints.save
+    monkeypatch.setattr(subprocess, "run", lambda command, **_: commands.append(command))
+    with pytest.raises(SystemExit):
+        td.fit(
+            office,
+            n_lambdas=20,
+            checkpoint="kept",
+            callbacks=[plugins.Signal("SIGUSR1", 15), plugins.Signal("SIGTERM", 15)],
+        )
+    assert commands[0] == ["scontrol", "requeue", "77"]
+    assert signal.getsignal(signal.SIGUSR1) == signal.SIG_DFL
+    monkeypatch.setenv("SLURM_RESTART_COUNT", "1")
+    monkeypatch.setattr(Checkpoints, "save", lambda *given: saved.append(save(*given)))
+    assert td.fit(office, n_lambdas=20, checkpoint="kept").params.to_numpy() == approx(
+        fitted.params.to_numpy()
+    )
+    assert 0 < len(saved) <= 5
+    assert td.fit(office, n_lambdas=3, checkpoint="kept").selected == fitted.selected
+
+
+@pytest.mark.parametrize(
+    ("launcher", "options"),
+    [
+        ("torchrun", {"random_effects": True, "partners": 16, "tile_size": 12, "lambdas": [5]}),
+        ("srun", {"homophily": {"age": "learned_gaussian"}, "learn_epochs": 3, "lambdas": [5]}),
+    ],
+)
+def test_two_machines_on_loopback(office, files, launcher, options):
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        port = str(free.getsockname()[1])
+    Path("options.yaml").write_text(str(options))
+    fit = [
+        "-m",
+        "torchdyad",
+        "fit",
+        *files,
+        "--config=options.yaml",
+        "--num_nodes=2",
+        "--strategy=ddp",
+        "--gof=0",
+        "--out=out",
+    ]
+    machines = []
+    for rank in "01":
+        start, variables = [], {"MASTER_ADDR": "127.0.0.1", "MASTER_PORT": port, "GLOO_SOCKET_IFNAME": "lo"}
+        if launcher == "torchrun":
+            start = [
+                "-m",
+                "torch.distributed.run",
+                "--nnodes=2",
+                f"--node-rank={rank}",
+                "--master-addr=127.0.0.1",
+                f"--master-port={port}",
+            ]
+        else:
+            variables |= {
+                f"SLURM_{name}": value
+                for name, value in (SLURM | {"NTASKS": "2", "PROCID": rank, "NODEID": rank}).items()
+            }
+        machines.append(subprocess.Popen([sys.executable, *start, *fit], env=os.environ | variables))
+    try:
+        assert [machine.wait(120) for machine in machines] == [0, 0]
+    finally:
+        for machine in machines:
+            machine.terminate()
+    right = td.fit(office, **options).params.to_numpy()
+    assert pd.read_csv("out/coefficients.csv")["estimate"].to_numpy() == approx(right, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("kind", "options"),
+    [
+        (
+            "directed",
+            {"solver": "minibatch", "minibatches": 2, "cov_type": "dyadic", "holdout": 0.2, "lambdas": [9]},
+        ),
+        ("undirected", {"criterion": "cv", "folds": 2, "refit": True, "lambdas": [30, 9]}),
+        ("blocks", {"cov_type": "block", "penalty": "group_lasso", "n_lambdas": 3}),
+        ("two modes", {"random_effects": True, "lambdas": [9]}),
+        (None, {"partners": 16, "random_effects": True, "lambdas": [9], "offsets": {"size": -1}}),
+        (
+            None,
+            {"homophily": {"age": "neural"}, "sender": {"age": "neural"}, "learn_epochs": 1, "lambdas": [0]},
+        ),
+    ],
+    ids=lambda each: " ".join(each) if isinstance(each, dict) else each,
+)
+def test_a_pretend_gpu_gives_the_cpus_result(office, kind, options, monkeypatch, tmp_path):
+    network, terms = networks.of_kind(kind) if kind else (office, {})
+    options = options | (
+        {"products": terms["products"][::3], "homophily": ["team"], "exclude": ["tags", "senior"]}
+        if kind
+        else {}
+    )
+    right, before = td.fit(network, **options), FakeCuda.on_gpu
+    with pretend(monkeypatch):
+        found = td.fit(network, accelerator="cuda", checkpoint=tmp_path, **options)
+        found.top_ties()
+        assert found.model.to("cuda").log_prob(found.network).device.type == "cuda"
+    assert FakeCuda.on_gpu > before + 100
+    pd.testing.assert_frame_equal(found.table(), right.table(), atol=1e-5)
+
+
+@pytest.mark.parametrize("forced", [False, True])
+def test_tf32_does_not_spoil_float32(office, fitted, forced, monkeypatch, request):
+    monkeypatch.setattr(FakeCuda, "tf32", forced)
+    request.addfinalizer(lambda: torch.set_float32_matmul_precision("highest"))
+    torch.backends.cuda.matmul.allow_tf32 = True
+    with pretend(monkeypatch):
+        fit = td.fit(office, accelerator="cuda", precision=32, n_lambdas=5)
+    assert (fit.path["converged"].all(), fit.selected) == (True, fitted.selected)
+    assert any("TF32" in notice for notice in fit.notices) == forced
+    assert torch.backends.cuda.matmul.allow_tf32

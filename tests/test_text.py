@@ -1,0 +1,60 @@
+"""Free text as a feature. The encoder comes from the Hugging Face hub, or its cache."""
+
+import numpy as np
+import pytest
+
+import torchdyad as td
+from torchdyad.terms import text
+
+MODEL = "sentence-transformers/all-MiniLM-L6-v2"
+TOPICS = [
+    ["I bake bread and pastries", "Cooking dinner for friends is my joy", "Always trying new soup recipes"],
+    ["Goalkeeper in a football club", "Never misses a soccer match", "Scored two penalties last season"],
+    ["She plays violin in an orchestra", "Beethoven symphonies move me", "Practising piano sonatas daily"],
+]
+
+
+@pytest.fixture(scope="module")
+def encoder(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("TORCHDYAD_CACHE", str(tmp_path_factory.mktemp("cache")))
+        try:
+            text.embeddings(["a"], MODEL)
+        except td.InputError as error:
+            pytest.skip(str(error))
+        yield td.similarity.Text(MODEL)
+
+
+@pytest.fixture(scope="module")
+def network():
+    nodes = {
+        "id": range(54),
+        "topic": np.repeat([*"abc"], 18),
+        "bio": [f"{line}, says no. {k}" for k, line in enumerate(np.repeat(TOPICS, 6))],
+    }
+    drawn = td.simulate(nodes, {"edges": -3, "homophily(topic)": 2})
+    return td.read_network(drawn.edges, drawn.nodes[["bio"]])
+
+
+def test_texts_on_one_topic_are_alike_without_common_words(encoder):
+    z = text.embeddings(list(np.ravel(TOPICS)), MODEL)
+    nearest = (z @ z.T - 2 * np.eye(9)).argmax(1)
+    assert list(nearest // 3) == list(np.arange(9) // 3)
+
+
+def test_text_is_used_only_when_asked_and_embedded_once(encoder, network, monkeypatch, tmp_path):
+    assert "homophily={'bio': 'text'}" in td.fit(network).notices[0]
+    fit = td.fit(network, homophily={"bio": encoder}, sender=[], receiver=[], n_lambdas=5)
+    assert fit.params["homophily(bio)"] > 5 * fit.bse["homophily(bio)"]
+    new = fit.predict([("new", 0), ("new", 53)], {"id": ["new"], "bio": ["Roasting vegetables in the oven"]})
+    assert new["probability"][0] > new["probability"][1]
+    fit.save(tmp_path / "fit.zip")
+    monkeypatch.delattr(text, "_encoder")
+    assert td.load(tmp_path / "fit.zip").top_ties().equals(fit.top_ties())
+
+
+def test_the_example_fine_tunes_an_encoder(encoder, network):
+    from examples.fine_tune import fine_tune
+
+    losses, moved = fine_tune(td.read_network(network.edges, network.nodes), "bio", MODEL, steps=3)
+    assert (losses[-1] < losses[0], moved > 0) == (True, True)

@@ -1,0 +1,29 @@
+"""About how long a fit takes, from the size of its passes.
+
+The constants are from the benchmark's two cores.
+"""
+
+from torchdyad.model import Likelihood
+
+_PASSES, _MIXED_PASSES = 70, 500
+
+
+def seconds(likelihood: Likelihood, mixed: bool) -> float:
+    """``likelihood`` must be that of the fit, as random effects merge fewer nodes."""
+    basis = likelihood.basis
+    nanoseconds = (
+        2 + 0.04 * (basis.n_factors + basis.y.shape[1])
+    ) * basis.model.family.sides**1.5 + 2 * basis.n_dense
+    overhead = 2e-4 * len(basis.regions) + 1e-3 + 1e-7 * basis.size**2
+    return (_MIXED_PASSES if mixed else _PASSES) * (
+        likelihood.size * nanoseconds * 1e-9 / likelihood.ranks + overhead
+    )
+
+
+def in_words(time: float) -> str:
+    unit, size = next(
+        each
+        for each in (("day", 86400), ("hour", 3600), ("minute", 60), ("second", 1))
+        if time >= 2 * each[1] or each[1] == 1
+    )
+    return f"{float(f'{time / size:.1g}'):,.0f} {unit}s"

@@ -1,0 +1,89 @@
+"""θ, and the fixed matrices A_c that expand it into dyad logits."""
+
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from torchdyad.model.family import family_of
+from torchdyad.terms import Terms
+from torchdyad.terms.terms import ENDS
+
+
+class Expansion(nn.Module):
+    """θ and the A_c: against the empty dyad, outcome c has the logit Sᵀ A_c θ.
+
+    The loading of the dyad (i, j) is S = (1, 2, w, c_ij, c_ji, h_ij, h_ji, g(v_i), g(v_j)), of length q,
+    with the similarities w, the dyadic covariates c, the products h and the node effects g of ``terms``.
+
+    Attributes:
+        theta: (p,), in the order of ``terms.names``.
+        A: (3, q, p) for the outcomes (1,0), (0,1) and (1,1); (1, q, p) if undirected.
+        family: What the outcomes of a dyad are.
+    """
+
+    A: Tensor
+
+    def __init__(self, terms: Terms) -> None:
+        super().__init__()
+        self.terms, self.family = terms, family_of(terms.directed)
+        self.theta = nn.Parameter(torch.tensor(terms.fixed))
+        self.register_buffer("A", _expansion(terms), persistent=False)
+
+    def forward(self, loadings: Tensor) -> Tensor:
+        """The logits of dyads with the given loadings: (..., q) → (..., outcomes)."""
+        return loadings @ (self.A @ self.theta).T
+
+    def channels(self) -> Tensor:
+        """The A_c regrouped by what they multiply: t = x_ij + x_ji, d = x_ij − x_ji and m = x_ij x_ji.
+
+        An outcome's logit is Sᵀ (t A_t + d A_d + m A_m) θ. Similarities then sit in A_t alone, and only
+        reciprocity and its products in A_m, so a tile needs one product and not three. Undirected, t = x_ij
+        is all there is.
+        """
+        if not self.terms.directed:
+            return self.A
+        forth, back, both = self.A
+        return torch.stack([(forth + back) / 2, (forth - back) / 2, both - forth - back])
+
+
+class Places(NamedTuple):
+    """Where each part of the loading starts, and its length."""
+
+    c_ij: int
+    c_ji: int
+    h_ij: int
+    h_ji: int
+    g_i: int
+    g_j: int
+    size: int
+
+    @classmethod
+    def of(cls, terms: Terms) -> "Places":
+        lengths = [len(part) for part in (terms.covariates, terms.pairs, terms.effects) for _ in range(2)]
+        return cls(*itertools.accumulate(lengths, initial=2 + len(terms.similarities)))
+
+
+def _expansion(terms: Terms) -> Tensor:
+    at, pairs = Places.of(terms), itertools.count()
+    forth, back, mutual = np.zeros((3, at.size, len(terms)))
+    for k, term in enumerate(terms.entries):
+        if term.role == "reciprocity":
+            mutual[0, k] = 1
+        elif term.role == "edges":
+            forth[1, k] = back[1, k] = 0.5
+        elif term.role == "homophily":
+            forth[2 + term.slot, k] = back[2 + term.slot, k] = 1
+        elif term.role == "dyadic":
+            forth[at.c_ij + term.slot, k] = back[at.c_ji + term.slot, k] = 1
+        elif term.role in ENDS:
+            ends = [at.g_i + term.slot, at.g_j + term.slot]
+            forth[ends, k] = back[ends[::-1], k] = ENDS[term.role]
+        elif term.mutual:
+            mutual[at.h_ij + next(pairs), k] = 1
+        else:
+            slot = next(pairs)
+            forth[at.h_ij + slot, k] = back[at.h_ji + slot, k] = 1
+    return torch.from_numpy(np.stack([forth, back, forth + back + mutual] if terms.directed else [forth]))

@@ -1,0 +1,133 @@
+"""Which dyads a sweep visits: all, those within blocks or across two modes, or a sample of them."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from torchdyad.network.graph import Graph
+
+# Small blocks are packed together up to this many nodes, and then share a tile.
+_PACK = 160
+
+
+@dataclass(frozen=True)
+class Sample:
+    """About ``partners`` other nodes for each node, drawn by ``seed``."""
+
+    partners: int
+    seed: int = 0
+
+    def thins(self, network: Graph) -> bool:
+        """Whether it leaves out any dyad. With nearly as many partners as nodes it does not."""
+        return bool(network.partners.max() > 2 * self.partners)
+
+
+class Region(NamedTuple):
+    """The dyads between two runs of nodes, or within one if the two are the same.
+
+    Attributes:
+        weight: How many dyads each stands for.
+        masked: Whether it spans several blocks, so that only some of its pairs are dyads.
+    """
+
+    rows: slice
+    columns: slice
+    weight: float = 1.0
+    masked: bool = False
+
+
+class Plan:
+    """Nodes sorted into groups, and regions as runs of those groups.
+
+    Args:
+        rare: (n,) in a sample, the nodes among which all dyads are taken, as their features would be missed.
+    """
+
+    def __init__(self, network: Graph, sample: Sample | None = None, rare: np.ndarray | None = None) -> None:
+        self.groups, self._count = np.full(network.n_nodes, -1), 0
+        self._runs: list[Region] = []
+        self._rare = np.zeros(network.n_nodes, bool) if rare is None else rare
+        second, order = network.second, np.arange(network.n_nodes)
+        if sample:
+            # The draw depends on the ids, and not on their order in the table.
+            order = np.argsort(network.labels.to_numpy(str))[
+                np.random.default_rng(sample.seed).permutation(len(order))
+            ]
+        order = order[np.argsort(network.block_codes[order], kind="stable")]
+        packs: list[list[np.ndarray]] = []
+        room = 0
+        for block in np.split(order, np.cumsum(np.bincount(network.block_codes))[:-1]):
+            if len(block) > room:
+                packs.append([])
+                room = _PACK
+            packs[-1].append(block)
+            room -= len(block)
+        for pack in packs:
+            nodes = np.concatenate(pack)
+            sides = [nodes] if second is None else [nodes[~second[nodes]], nodes[second[nodes]]]
+            parts = (
+                0
+                if sample is None or len(pack) > 1
+                else min(map(len, sides)) / sample.partners / (3 - len(sides))
+            )
+            if parts <= 1:
+                runs = [self._add([side])[0] for side in sides]
+                self._runs.append(Region(runs[0], runs[-1], masked=len(pack) > 1))
+            else:
+                self._sample(sides, max(round(parts), len(sides)))
+
+    def _add(self, groups: list[np.ndarray]) -> list[slice]:
+        for k, nodes in enumerate(groups):
+            self.groups[nodes] = self._count + k
+        self._count += len(groups)
+        return [slice(k, k + 1) for k in range(self._count - len(groups), self._count)]
+
+    def _sample(self, sides: list[np.ndarray], parts: int) -> None:
+        """Each group meets one other, so all nodes have as many partners and nodal terms little noise."""
+        strata = [
+            [
+                self._add(
+                    np.array_split(
+                        side[self._rare[side] == rare], parts * (1 + (len(sides) == 1 and not rare))
+                    )
+                )
+                for rare in (True, False)
+            ]
+            for side in sides
+        ]
+        (rare, common), (other_rare, other_common) = strata[0], strata[-1]
+        self._runs.append(
+            Region(slice(rare[0].start, rare[-1].stop), slice(other_rare[0].start, other_rare[-1].stop))
+        )
+        if len(sides) == 1:
+            both = [slice(a.start, b.stop) for a, b in zip(common[::2], common[1::2], strict=True)]
+            self._match(common[::2], common[1::2], within=True)
+            self._match(rare, both)
+        else:
+            for first, second in ((common, other_common), (rare, other_common), (common, other_rare)):
+                self._match(first, second)
+
+    def _match(self, first: list[slice], second: list[slice], within: bool = False) -> None:
+        sizes = np.bincount(self.groups + 1, minlength=self._count + 1)[1:]
+        a, b = (np.array([sizes[run].sum() for run in runs]) for runs in (first, second))
+        dyads = (a.sum() + b.sum()) * (a.sum() + b.sum() - 1) / 2 if within else a.sum() * b.sum()
+        self._runs += [
+            Region(*runs, float(dyads / max(a @ b, 1))) for runs in zip(first, second, strict=True)
+        ]
+
+    def regions(self, groups: np.ndarray) -> list[Region]:
+        """The regions as runs of profiles, whose rising ``groups`` these are."""
+        starts = np.searchsorted(groups, np.arange(self._count + 1)).tolist()
+        found = (
+            run._replace(
+                rows=slice(starts[run.rows.start], starts[run.rows.stop]),
+                columns=slice(starts[run.columns.start], starts[run.columns.stop]),
+            )
+            for run in self._runs
+        )
+        return [
+            each
+            for each in found
+            if each.rows.start < each.rows.stop and each.columns.start < each.columns.stop
+        ]

@@ -1,0 +1,121 @@
+"""A model in ergm's syntax."""
+
+import itertools
+import json
+import re
+from collections.abc import Collection
+
+from torchdyad.network.graph import Graph
+from torchdyad.network.screening import tables_of
+from torchdyad.terms import Terms, effects, similarity
+from torchdyad.terms.terms import Term
+
+
+def formula_of(terms: Terms, selected: Collection[str], network: Graph) -> tuple[str, list[str]]:
+    """The formula of the ``selected`` terms and the offsets, and the terms that it cannot hold."""
+    writer, parts, lacking = _Writer(terms, network), [], []
+    shown = [term for term in terms.entries if term.name in selected or term.fixed]
+    shown.sort(key=lambda term: term.role != "edges")
+    for _, run in itertools.groupby(
+        shown, lambda term: term.name if term.role == "product" or term.fixed else term.family
+    ):
+        group = list(run)
+        if (text := writer.call(group)) is None:
+            lacking += [term.name for term in group]
+        else:
+            parts.append(f"offset({text})" if group[0].fixed else text)
+    comment = "  # not in ergm: " + " ".join(", ".join(lacking).split()) if lacking else ""
+    return " + ".join(parts) + comment, lacking
+
+
+def _text(word: str) -> str:
+    return json.dumps(word, ensure_ascii=False)
+
+
+class _Writer:
+    def __init__(self, terms: Terms, network: Graph) -> None:
+        self.terms, self.network, self.tables = terms, network, tables_of(network)
+
+    def call(self, group: list[Term]) -> str | None:
+        """The ergm term for the levels of one of ours."""
+        term = group[0]
+        if term.role in ("edges", "reciprocity"):
+            return "edges" if term.role == "edges" else "mutual"
+        if term.role == "dyadic":
+            return f"edgecov({_text(term.subject)})"
+        if term.role == "product":
+            return self._product(term)
+        if term.role == "mixing":
+            return self._mixing(group)
+        feature, module = self.terms.part(term) or (None, None)
+        if feature is None or feature.kind not in ("number", "code", "indicator") or term.role == "block":
+            return None
+        if any(
+            self.tables[None].is_tags(name) or re.match(r"(bins|cut)\(", name) for name in feature.columns
+        ):
+            return None
+        if type(module) is similarity.Match and len(feature.columns) > 1:
+            return f"nodematch(c({', '.join(map(_text, feature.columns))}))"
+        column, levels = self._column(feature.columns[0]), self._levels([str(each.level) for each in group])
+        if len(feature.columns) > 1:
+            return None
+        if type(module) is effects.Value:
+            if term.role == "difference":
+                return f"diff({column})"
+            side = {"activity": "node", "sender": "b1" if self.network.two_mode else "nodeo"}.get(term.role)
+            side = side or ("b2" if self.network.two_mode else "nodei")
+            return (
+                f"{side}cov({column})" if term.level is None else f"{side}factor({column}, levels={levels})"
+            )
+        if type(module) is similarity.Match:
+            return f"nodematch({column})"
+        if type(module) is similarity.MatchLevel:
+            some = f"levels={self._levels(list(feature.levels[0]))}"
+            return f"nodematch({column}, {some if term.level is None else f'diff=TRUE, levels={levels}'})"
+        if isinstance(module, similarity.AbsoluteDifference):
+            return f"absdiff({column}{f', pow={module.power:g}' * (module.power != 1)})"
+        if isinstance(module, similarity.Gap):
+            return f"absdiffcat({column}, levels={levels})"
+        if isinstance(module, similarity.Signed):
+            way = "t-h" if module.sign > 0 else "h-t"
+            return f'diff({column}, pow={module.power:g}, dir="{way}", sign.action="{module.action}")'
+        return None
+
+    def _column(self, name: str) -> str:
+        found = re.fullmatch(r"(log|log1p|sqrt|square)\(([^\W\d_][\w.]*)\)", name)
+        if found and found[2] in self.network.nodes:
+            return f"~{found[2]}^2" if found[1] == "square" else f"~{name}"
+        return _text(name)
+
+    def _levels(self, levels: list[str]) -> str:
+        """R takes bare numbers for positions."""
+        numeric = all(re.fullmatch(r"-?(0|[1-9]\d*)(\.\d+)?", level) for level in levels)
+        listed = ", ".join(
+            levels
+            if numeric
+            else ({"True": '"TRUE"', "False": '"FALSE"'}.get(level, _text(level)) for level in levels)
+        )
+        return f"I(c({listed}))" if numeric else f"c({listed})"
+
+    def _mixing(self, group: list[Term]) -> str | None:
+        names = {factor.subject for factor in group[0].factors}
+        if len(names) > 1:
+            return None
+        rows, columns = (list(self.tables[end].members(group[0].subject)) for end in (0, 1))
+        ordered = len(self.network.roles) > 1
+        cells = [(a, b) for j, b in enumerate(columns) for i, a in enumerate(rows) if ordered or i <= j]
+        places = []
+        for term in group:
+            cell = str(term.factors[0].level), str(term.factors[1].level)
+            places.append(1 + cells.index(cell if cell in cells else cell[::-1]))
+        return f"nodemix({self._column(group[0].subject)}, levels2=c({', '.join(map(str, places))}))"
+
+    def _product(self, term: Term) -> str | None:
+        parts = [self.call([factor]) for factor in term.factors]
+        if None in parts:
+            return None
+        if not term.mutual:
+            return ":".join(map(str, parts))
+        # ergm multiplies no term by mutual, but has these two cases.
+        found = re.fullmatch(r"node(match|factor)\((.*)\)", str(parts[1])) if len(parts) == 2 else None
+        return found and f"mutual({'same' if found[1] == 'match' else 'by'}={found[2]})"
