@@ -5,7 +5,7 @@ import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -26,6 +26,7 @@ from torchdyad.model.share import Share
 from torchdyad.network.graph import Graph
 from torchdyad.optim import Penalty
 from torchdyad.optim.penalty import Ridge
+from torchdyad.optim.sketched import Surrogate
 from torchdyad.training import DyadModule, LambdaPath
 from torchdyad.training.checkpoints import Checkpoints, SaveEachLambda
 from torchdyad.training.runner import Runner
@@ -34,6 +35,8 @@ from torchdyad.training.variance import EstimateCovariance
 # Near enough to a maximum to tell whether it is finite.
 ROUGH = 1e-4
 _COSTLY = 10_000_000
+# A sketch has about this many times fewer dyads than a pass.
+_SKETCH_SHARE, _FEWEST_PARTNERS = 12, 100
 
 
 @dataclass(frozen=True)
@@ -89,9 +92,46 @@ class Problem:
             sample=self.sample,
         )
         self.likelihood.frozen = True
+        self.likelihood.place(runner.device, None, runner.rank, runner.ranks)
+        if batches > 1 and self._sketch_partners:
+            # The minibatches are then those of the sketch.
+            self.likelihood.batches = 1
         self._maxima: dict[bytes, Optimum] = {}
         self._examined: set[bytes] = set()
-        self._place(torch.float64)
+
+    @cached_property
+    def surrogate(self) -> Surrogate | None:
+        """For a costly exact fit, a sample of its dyads on which to find the steps."""
+        if (partners := self._sketch_partners) is None:
+            return None
+        exact, batches = self.likelihood, self.options.minibatches if self.solver == "minibatch" else 1
+        sketch = Likelihood(
+            self.model,
+            self.network,
+            batches,
+            tile_size=self.options.tile_size,
+            share=self.share,
+            sample=Sample(partners),
+        )
+        sketch.frozen = True
+        sketch.place(exact.device, None, exact.rank, exact.ranks)
+        return Surrogate(
+            sketch,
+            self.reference,
+            sketch.curvature(exact.null),
+            lambda theta: exact.merged_by(theta != 0).size < 7 * sketch.size,
+        )
+
+    @cached_property
+    def _sketch_partners(self) -> int | None:
+        if self.mixed or self.likelihood.sample or self.runner.spawns or not self.costly:
+            return None
+        partners = min(self.likelihood.size // (_SKETCH_SHARE * self.network.n_nodes), 512)
+        return partners if partners >= _FEWEST_PARTNERS and Sample(partners).thins(self.network) else None
+
+    def metric(self, theta: np.ndarray) -> np.ndarray:
+        """The information, as exactly as an optimizer needs it."""
+        return self.surrogate.hessian(theta) if self.surrogate else self.likelihood.metric(theta)
 
     def _place(self, dtype: torch.dtype) -> None:
         self.likelihood.place(self.runner.device, dtype, self.runner.rank, self.runner.ranks)
@@ -177,7 +217,7 @@ class Problem:
     ) -> DyadModule:
         """Run a stage, or take it up from its checkpoint. ``settings`` are those of ``DyadModule``."""
         stage = f"{self.name} {stage}".strip()
-        module = DyadModule(self.model, self.solver, **settings)
+        module = DyadModule(self.model, self.solver, surrogate=self.surrogate, **settings)
         if self.checkpoints:
             saved = self.checkpoints.load(stage.replace(" ", "-"))
             if saved:
@@ -264,7 +304,9 @@ class Problem:
             separation = find_separation(
                 found.theta,
                 self.likelihood.evaluate(found.theta)[1] if found.gradient is None else found.gradient,
-                self.likelihood.metric,
+                partial(self.likelihood.information_of, support=free)
+                if self.surrogate
+                else self.likelihood.metric,
                 self.reference,
                 free,
                 self.spreads,

@@ -83,7 +83,7 @@ def _knots(problem: Problem, path: Path, best: int, criterion: Criterion, penalt
     ]
     return Knots(
         solutions,
-        likelihood.metric(path.thetas[best])[np.ix_(free, free)],
+        problem.metric(path.thetas[best])[np.ix_(free, free)],
         penalty.bind(path.weights[free], np.array(problem.model.terms.groups)[free]),
         partial(_score, criterion, likelihood.n_dyads, free, path.parents),
         problem.tolerance,

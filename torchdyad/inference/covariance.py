@@ -40,9 +40,8 @@ def uncertainty(problem: Problem, theta: np.ndarray, support: np.ndarray, cov_ty
         likelihood = problem.given(effects.modes)
     else:
         inverse = _inverse(likelihood.information_of(theta, support), problem.reference, support)
-    full = (
-        inverse if cov_type == "model" else inverse @ score_covariance(likelihood, theta, cov_type) @ inverse
-    )
+    merged = likelihood.merged_by(support | (theta != 0), others=False)
+    full = inverse if cov_type == "model" else inverse @ score_covariance(merged, theta, cov_type) @ inverse
     sampling = inverse @ sampling_covariance(likelihood, theta) @ inverse if likelihood.sample else None
     return Uncertainty(full if sampling is None else full + sampling, sampling, effects)
 

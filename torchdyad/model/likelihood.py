@@ -14,8 +14,8 @@ from torchdyad.model.potentials import expand, pair_logits
 from torchdyad.model.sweep import Sweep
 from torchdyad.model.tiles import Tile
 
-# A metric needs no more than this many tiles of a sample.
-_METRIC_TILES = 96
+# A metric needs no more than this many dyads of a sample.
+_METRIC_DYADS = 12_000_000
 
 
 class Likelihood(Sweep):
@@ -53,6 +53,7 @@ class Likelihood(Sweep):
         for slot in [slot for slot in self._curvatures if regrouped or not slot[0]]:
             del self._curvatures[slot]
         self.__dict__.pop("_merged", None)
+        self.__dict__.pop("stride", None)
         if regrouped:
             self.__dict__.pop("_statistics", None)
 
@@ -180,10 +181,11 @@ class Likelihood(Sweep):
             return self.curvature(theta, batch)
         return self.second_moments(theta, self.family.covariances, batch, self.times)
 
-    @property
+    @cached_property
     def stride(self) -> int:
         """Of how many tiles of a sample one is enough for a metric."""
-        stride = max(1, len(self.tiling.tiles) // _METRIC_TILES // self.batches) if self.sample else 1
+        typical = sum(tile.shape[0] * tile.shape[1] for tile in self.tiling.tiles if tile.typical)
+        stride = max(1, typical // _METRIC_DYADS)
         # A stride with a factor in common would visit only some minibatches and ranks.
         while np.gcd(stride, self.batches * self.ranks) > 1:
             stride += 1
@@ -191,7 +193,7 @@ class Likelihood(Sweep):
 
     def times(self, tile: Tile) -> int:
         """How many tiles this one stands for in a metric."""
-        return 1 if tile.weight == 1 else self.stride * (tile.whole % self.stride == 0)
+        return self.stride * (tile.whole % self.stride == 0) if tile.typical else 1
 
     @property
     def size(self) -> int:
@@ -205,9 +207,12 @@ class Likelihood(Sweep):
     def information_of(self, theta: np.ndarray, support: np.ndarray) -> np.ndarray:
         """``curvature``, of which only the terms in ``support`` are needed."""
         sweep = self.merged_by(support | (theta != 0), others=False)
-        return (
-            self.curvature(theta) if sweep is self else sweep.second_moments(theta, self.family.covariances)
-        )
+        if sweep is not self and sweep.__dict__.get("_informed", (b"",))[0] != theta.tobytes():
+            sweep.__dict__["_informed"] = (
+                theta.tobytes(),
+                sweep.second_moments(theta, self.family.covariances),
+            )
+        return self.curvature(theta) if sweep is self else sweep.__dict__["_informed"][1]
 
     @torch.inference_mode()
     def _at_null(self) -> np.ndarray | None:

@@ -55,7 +55,8 @@ def expand(
             y @ cells.new_zeros(len(cells), size * size).index_copy(1, flat, cells).view(-1, size, size)
         )
     one, v = x[:, :1], x[:, 1 : 1 + basis.n_factors]
-    parts = [torch.cat([row, one, mixed[0], v * products[0]], 1), torch.cat([one, column, y, v], 1), dense[0]]
+    parts = [torch.cat([row, one, mixed[0], v], 1), torch.cat([one, column, y, v], 1), dense[0]]
+    parts[0][:, 2 + size :] *= products[0]
     if directed:
         used = size * (1 in basis.paired)
         parts += [torch.cat([skew[0], one, mixed[1][:, :used]], 1), torch.cat([one, skew[1], y[:, :used]], 1)]

@@ -29,12 +29,14 @@ class Region(NamedTuple):
     Attributes:
         weight: How many dyads each stands for.
         masked: Whether it spans several blocks, so that only some of its pairs are dyads.
+        typical: Whether it is one of many random ones that are alike, so that a few can stand for all.
     """
 
     rows: slice
     columns: slice
     weight: float = 1.0
     masked: bool = False
+    typical: bool = False
 
 
 class Plan:
@@ -102,18 +104,22 @@ class Plan:
         )
         if len(sides) == 1:
             both = [slice(a.start, b.stop) for a, b in zip(common[::2], common[1::2], strict=True)]
-            self._match(common[::2], common[1::2], within=True)
+            self._match(common[::2], common[1::2], typical=True, within=True)
             self._match(rare, both)
         else:
-            for first, second in ((common, other_common), (rare, other_common), (common, other_rare)):
-                self._match(first, second)
+            self._match(common, other_common, typical=True)
+            self._match(rare, other_common)
+            self._match(common, other_rare)
 
-    def _match(self, first: list[slice], second: list[slice], within: bool = False) -> None:
+    def _match(
+        self, first: list[slice], second: list[slice], typical: bool = False, within: bool = False
+    ) -> None:
         sizes = np.bincount(self.groups + 1, minlength=self._count + 1)[1:]
         a, b = (np.array([sizes[run].sum() for run in runs]) for runs in (first, second))
         dyads = (a.sum() + b.sum()) * (a.sum() + b.sum() - 1) / 2 if within else a.sum() * b.sum()
         self._runs += [
-            Region(*runs, float(dyads / max(a @ b, 1))) for runs in zip(first, second, strict=True)
+            Region(*runs, float(dyads / max(a @ b, 1)), typical=typical)
+            for runs in zip(first, second, strict=True)
         ]
 
     def regions(self, groups: np.ndarray) -> list[Region]:

@@ -33,7 +33,7 @@ class Tile:
     Attributes:
         width: The number of factor columns in which a row and a column can both be non-zero.
         single: Whether each row is one node.
-        weight, masked: Those of its region.
+        weight, masked, typical: Those of its region.
         whole: Its number, which the pieces of one tile share.
         kept: Whether its similarities and mask are cached.
     """
@@ -44,6 +44,7 @@ class Tile:
     single: bool
     weight: float = 1.0
     masked: bool = False
+    typical: bool = False
     whole: int = 0
     kept: bool = False
     unobserved: Cells | None = None
@@ -88,11 +89,8 @@ class Tiling:
         for k, (region, rows, whole) in enumerate(shapes):
             for columns in _spans(rows, whole.start, whole.stop, pieces):
                 width = int(min(basis.widths[rows].max(), basis.widths[columns].max()))
-                self.tiles.append(
-                    Tile(
-                        rows, columns, width, bool(basis.single[rows].all()), region.weight, region.masked, k
-                    )
-                )
+                single = bool(basis.single[rows].all())
+                self.tiles.append(Tile(rows, columns, width, single, *region[2:], whole=k))
 
         room = CACHE_BYTES if cache else 0
         for tile in self.tiles:

@@ -175,11 +175,18 @@ class ProximalOptimizer(torch.optim.Optimizer):
         anchor = self.anchor
         anchor.metrics, anchor.age, anchor.debt = self._hessians(anchor.theta), 0, 0.0
 
-    def restart(self) -> None:
-        """Go on from the anchor after the objective has changed."""
+    def restart(self, theta: np.ndarray | None = None, keep: bool = False) -> None:
+        """Go on after the objective has changed: from the anchor, or from the free terms' ``theta``.
+
+        Args:
+            keep: Whether the change is so small that the last solutions still foretell the next.
+        """
+        if theta is not None and self._anchor is None:
+            self._publish(theta)
         anchor = self.anchor
+        anchor.theta = anchor.theta if theta is None else theta
         anchor.value, anchor.gradients, anchor.slack = self._evaluate(anchor.theta, math.inf)
-        anchor.trail, anchor.age = anchor.trail[:0], anchor.age + 1
+        anchor.trail, anchor.age = anchor.trail if keep else anchor.trail[:0], anchor.age + 1
         self._lam = math.nan
 
     def _evaluate(self, theta: np.ndarray, accuracy: float) -> tuple[float, np.ndarray, float]:
@@ -247,9 +254,8 @@ class ProximalOptimizer(torch.optim.Optimizer):
         anchor.theta, anchor.value, anchor.gradients, anchor.age = theta, value, gradients, anchor.age + 1
         anchor.slack, self._kkt, settings["lr"] = slack, kkt, min(1.0, 4 * settings["lr"])
         if self.converged and settings["lam"] > 0:
-            anchor.trail = np.vstack(
-                [anchor.trail[1 - _TRAIL :], np.r_[settings["lam"], theta, gradients.ravel()]]
-            )
+            others = anchor.trail[anchor.trail[:, 0] != settings["lam"]]
+            anchor.trail = np.vstack([others[1 - _TRAIL :], np.r_[settings["lam"], theta, gradients.ravel()]])
         if not self.converged:
             # A good metric gains this many digits a step. The shortfall is paid in further passes.
             anchor.debt += max(0.0, 1 - math.log10(before / max(kkt, 1e-300)) / _DIGITS_A_STEP)

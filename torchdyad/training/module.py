@@ -1,6 +1,7 @@
 """The LightningModule that optimises θ, and the data module of tiles that feeds it."""
 
 from collections.abc import Sequence
+from functools import partial
 from types import SimpleNamespace
 from typing import Any, Literal
 
@@ -13,6 +14,7 @@ from torchdyad.messages import require_format, unknown
 from torchdyad.model import DyadModel, Likelihood
 from torchdyad.optim import Penalty, ProximalMinibatch, ProximalNewton
 from torchdyad.optim.proximal import ProximalOptimizer
+from torchdyad.optim.sketched import Sketched, Surrogate
 from torchdyad.training.criteria import with_parents
 
 FORMAT = 2
@@ -44,6 +46,7 @@ class DyadModule(pl.LightningModule):
         start: (p,) where θ starts. By default at the model with edges alone.
         tol: The KKT residual that counts as converged. By default the likelihood's ``tolerance``.
         parents: (k, 2) products and their parents, which then count in DF with them.
+        surrogate: A cheap stand-in for the likelihood, on which the solver finds its steps.
 
     Attributes:
         path: A record for each finished λ: lambda, df, loglik, kkt, converged, iterations and theta.
@@ -62,6 +65,7 @@ class DyadModule(pl.LightningModule):
         tol: float | None = None,
         max_iter: int = 200,
         parents: np.ndarray | None = None,
+        surrogate: Surrogate | None = None,
     ) -> None:
         super().__init__()
         if solver not in SOLVERS:
@@ -72,7 +76,7 @@ class DyadModule(pl.LightningModule):
             [name != "edges" for name in model.terms.names] if weights is None else weights, dtype=float
         )
         self.weights[model.terms.offsets] = np.inf
-        self.tol, self.max_iter, self.parents = tol, max_iter, parents
+        self.tol, self.max_iter, self.parents, self.surrogate = tol, max_iter, parents, surrogate
         self.path: list[dict[str, Any]] = []
         self.gradients: list[list[float] | None] = []
         self.grid: list[float] = []
@@ -94,7 +98,10 @@ class DyadModule(pl.LightningModule):
     def _optimizer_for(self, likelihood: Likelihood) -> ProximalOptimizer:
         start = likelihood.null if self.start is None else np.asarray(self.start, dtype=float)
         self.model.theta.data.copy_(torch.tensor(start))
-        return SOLVERS[self.solver](
+        kind: Any = SOLVERS[self.solver]
+        if self.surrogate is not None:
+            kind = partial(Sketched, surrogate=self.surrogate, kind=kind)
+        return kind(
             [self.model.theta],
             likelihood,
             penalty=self.penalty,
@@ -108,7 +115,7 @@ class DyadModule(pl.LightningModule):
 
     def training_step(self, batch: int) -> None:
         optimizer: Any = self.optimizer if self._own else self.optimizers()
-        optimizer.step(**({"batch": batch} if self.solver == "minibatch" else {}))
+        optimizer.step(**({"batch": batch} if self.solver == "minibatch" and self.surrogate is None else {}))
         self._steps += 1
 
     def _run(self, likelihood: Likelihood, callbacks: Sequence[pl.Callback]) -> None:

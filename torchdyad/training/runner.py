@@ -94,6 +94,7 @@ class Runner:
 
     Attributes:
         device, rank, ranks: Where this process works between stages.
+        spawns: Whether each stage starts processes of its own.
         dtype: That of the tiles along the path.
     """
 
@@ -119,7 +120,7 @@ class Runner:
                 raise unknown("Trainer argument", name, known)
         self.device, self.rank, self.ranks = torch.device("cpu"), 0, 1
         self._environment: type[ClusterEnvironment] | None = LightningEnvironment
-        self._spawns = False
+        self.spawns = False
         if list(self.hardware.values()) != ["cpu", 1, 1, "auto"]:
             self._join()
         narrow = options.precision == 32 and not cluster.rounds_products(self.device)
@@ -139,8 +140,8 @@ class Runner:
             ):
                 self.hardware["strategy"] = "ddp_spawn"  # there is no script to start again
                 trainer = self._trainer(self.hardware, {})
-            self._spawns = getattr(trainer.strategy, "_start_method", "").startswith(("spawn", "fork"))
-            if not self._spawns:
+            self.spawns = getattr(trainer.strategy, "_start_method", "").startswith(("spawn", "fork"))
+            if not self.spawns:
                 with cluster.slurm_unseen():
                     self._trainer(self.hardware, {"max_epochs": 1}).fit(_Idle(), [0])
                 self.rank, self.ranks = torch.distributed.get_rank(), torch.distributed.get_world_size()
@@ -180,7 +181,7 @@ class Runner:
         """Run a stage: in a Trainer if it is the path or needs new processes, and otherwise directly."""
         options = self.options
         watched = self.callbacks or self.loggers or options.trainer or len(options.lambdas or ()) != 1
-        if self._spawns or (main and watched):
+        if self.spawns or (main and watched):
             self.train(title, module, DyadDataModule(likelihood), callbacks, main)
         else:
             module._run(likelihood, [*callbacks, Progress(title, options.progress)])

@@ -1,0 +1,174 @@
+"""Two levels for a costly objective: steps are found on a cheap sketch, and exact passes judge them."""
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+import torch
+from scipy import linalg
+
+from torchdyad.optim.newton import ProximalNewton
+from torchdyad.optim.proximal import Objective, ProximalOptimizer
+
+# From this many standard errors away, the sketch alone is a better guide than any correction.
+_FAR = 100
+
+
+class Surrogate:
+    """A sketch, plus the quadratic that gives it the exact gradient at one point, as in SVRG.
+
+    Args:
+        sketch: An objective near the exact one, such as a sample of its terms.
+        reference, sketched: (p, p), the exact Hessian at some point, and the sketch's there.
+        needless: Whether at some θ the exact objective is hardly dearer than the sketch.
+
+    Attributes:
+        bend: The exact Hessian less the sketch's. It shrinks with that Hessian, and follows the secants.
+    """
+
+    def __init__(
+        self, sketch: Any, reference: np.ndarray, sketched: np.ndarray, needless: Callable[[np.ndarray], bool]
+    ) -> None:
+        self.sketch, self.reference, self.needless = sketch, reference, needless
+        self.batches, self.resolution, self.curvature_cost = (
+            sketch.batches,
+            sketch.resolution,
+            sketch.curvature_cost,
+        )
+        self.bend, self._hessian, self._first = (
+            reference - sketched,
+            sketched,
+            (reference - sketched, sketched),
+        )
+        self.centre: np.ndarray | None = None
+        self._level, self._slope, self._exact = 0.0, np.zeros(len(reference)), np.zeros(len(reference))
+        self._last: dict[int, tuple[bytes, tuple[float, np.ndarray]]] = {}
+
+    def reset(self) -> None:
+        """Forget what the secants have taught, and be the sketch alone until the next calibration."""
+        self.centre, (self.bend, self._hessian) = None, self._first
+
+    def calibrate(self, theta: np.ndarray, gradient: np.ndarray, free: np.ndarray, follow: bool) -> None:
+        """Agree with the exact ``gradient`` of the ``free`` terms.
+
+        ``follow`` says that the last one was near.
+        """
+        slope, miss = np.zeros((2, len(theta)))
+        slope[free] = (
+            gradient - np.sum([self._sketched(theta, batch)[1] for batch in range(self.batches)], 0)[free]
+        )
+        if follow and self.centre is not None and (move := theta - self._exact).any():
+            miss[free], pull = (
+                (slope - self._slope - self.bend @ (theta - self.centre))[free],
+                self._hessian @ move,
+            )
+            pull /= pull @ move
+            self.bend = self.bend + np.outer(miss, pull) + np.outer(pull, miss - (miss @ move) * pull)
+        self.centre, self._exact, self._level, self._slope = theta, theta, 0.0, slope
+
+    def evaluate(self, theta: np.ndarray, batch: int) -> tuple[float, np.ndarray]:
+        (value, gradient), (level, slope) = self._sketched(theta, batch), self._correction(theta)
+        return value + level / self.batches, gradient + slope / self.batches
+
+    def curvature(self, theta: np.ndarray, batch: int) -> np.ndarray:
+        parts = [self.sketch.metric(theta, each) for each in range(self.batches)]
+        if not np.array_equal(hessian := np.sum(parts, 0), self._hessian):
+            if self.centre is not None:
+                self._level, self._slope, self.centre = *self._correction(theta), theta
+            self.bend, self._hessian = _carried(self.bend, self._hessian, hessian), hessian
+        return parts[batch] + self.bend / self.batches * (self.centre is not None)
+
+    def hessian(self, theta: np.ndarray) -> np.ndarray:
+        """Nearly the exact Hessian."""
+        self.curvature(theta, 0)
+        return self._hessian + self.bend
+
+    def _correction(self, theta: np.ndarray) -> tuple[float, np.ndarray]:
+        if self.centre is None:
+            return 0.0, np.zeros(len(theta))
+        move = theta - self.centre
+        return self._level + move @ (self._slope + self.bend @ move / 2), self._slope + self.bend @ move
+
+    def _sketched(self, theta: np.ndarray, batch: int) -> tuple[float, np.ndarray]:
+        if batch not in self._last or self._last[batch][0] != theta.tobytes():
+            self._last[batch] = theta.tobytes(), self.sketch.evaluate(theta, batch)
+        return self._last[batch][1]
+
+
+def _carried(bend: np.ndarray, old: np.ndarray, new: np.ndarray) -> np.ndarray:
+    """``bend`` in the same proportion to the Hessian ``new`` as to ``old``, and never most of it."""
+    floor = np.diag(1e-11 * old.diagonal() + 1e-300)
+    ratios, axes = linalg.eigh(new + floor, old + floor)
+    shares, ways = np.linalg.eigh(axes.T @ bend @ axes)
+    back = (old + floor) @ axes * np.sqrt(np.maximum(ratios, 0)) @ ways
+    return back * np.clip(shares, -0.7, 3) @ back.T
+
+
+class Sketched(ProximalNewton):
+    """Proposes each step by solving the ``surrogate`` with an optimizer of the given ``kind``."""
+
+    def __init__(
+        self,
+        params: Iterable[torch.Tensor],
+        objective: Objective,
+        surrogate: Surrogate,
+        kind: type[ProximalOptimizer],
+        **settings: Any,
+    ) -> None:
+        super().__init__(params, objective, **settings)
+        self.surrogate, self._follows, self._failures = surrogate, False, 0
+        self._used = False
+        self.inner = kind(
+            [torch.zeros(len(self.parameter), dtype=torch.float64)], surrogate, **settings | {"max_iter": 30}
+        )
+
+    def _hessians(self, theta: np.ndarray) -> np.ndarray:
+        if self._failures > 1:
+            return super()._hessians(theta)
+        return self.surrogate.hessian(self.expanded(theta))[np.ix_(self.free, self.free)][None]
+
+    def refresh(self) -> None:
+        """While the sketch serves, its optimizer keeps the metric."""
+        if self._failures or not self._used:
+            super().refresh()
+
+    def _propose(self, gradient: np.ndarray) -> np.ndarray:
+        anchor, inner, plain = self.anchor, self.inner, super()._propose(gradient)
+        self._used = self._failures < 2 and not self.surrogate.needless(self.expanded(plain))
+        if not self._used:
+            self._follows = False
+            return plain
+        tol, far = self.settings["tol"] / 4, self.kkt > _FAR and inner._anchor is None
+        if far:
+            self.surrogate.reset()
+        else:
+            self.surrogate.calibrate(
+                self.expanded(anchor.theta), anchor.gradients.sum(0), self.free, self._follows
+            )
+        stale = not self._follows and inner._anchor is not None
+        inner.restart(anchor.theta, keep=self._follows)
+        if stale:
+            inner.refresh()
+        inner.settings.update(
+            lam=self.settings["lam"], tol=max(tol, 0.1 if far else min(self.kkt / 100, 0.003))
+        )
+        while not inner.finished:
+            inner.step()
+        self._follows = not far
+        return inner.anchor.theta
+
+    def _review(self, theta: np.ndarray) -> None:
+        before = self.anchor.theta
+        super()._review(theta)
+        if self._used and self.anchor.theta is before:
+            # The sketch has misled. After a second time, the exact objective goes on alone.
+            self._follows, self._failures = False, self._failures + 1
+            self.surrogate.reset()
+
+    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
+        """A checkpoint may be from a run that dealt the exact objective into minibatches."""
+        super().load_state_dict(state_dict)
+        anchor = self.anchor
+        if len(anchor.gradients) > 1:
+            anchor.gradients, anchor.metrics = anchor.gradients.sum(0)[None], anchor.metrics.sum(0)[None]
+            anchor.trail = np.empty((0, 1 + 2 * anchor.theta.size))
