@@ -9,7 +9,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from experiments.common import RESULTS, ROOT, save
-from torchdyad.report.plots import COLOURS
+from torchdyad.report.style import COLOURS
 
 
 def configs(*names):

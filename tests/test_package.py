@@ -20,6 +20,7 @@ LAYERS = [
         "limits",
         "atomic",
         "versions",
+        "signatures",
         "plugins",
         "options",
         "remedies",

@@ -1,8 +1,6 @@
 """``python -m torchdyad``."""
 
-import sys
-
-from torchdyad.cli import main
+from torchdyad.cli import program
 
 if __name__ == "__main__":
-    sys.exit(main())
+    program()

@@ -5,11 +5,12 @@ This module imports nothing heavy, so that ``--help`` and a misspelt flag are an
 
 import math
 from collections.abc import Mapping
-from dataclasses import MISSING, dataclass, field, fields
+from dataclasses import dataclass, field, fields
 from numbers import Integral, Real
 from typing import Any, Literal, TypeVar, get_args, get_origin
 
 from torchdyad.messages import InputError, unknown
+from torchdyad.signatures import default_of
 
 Subjects = bool | list[str] | dict[str, Any] | str | None
 ROLES = ("homophily", "sender", "receiver", "activity")
@@ -381,11 +382,19 @@ def from_keywords(kind: type[O], keywords: Mapping[str, Any]) -> O:
 def implied_by(saved: Mapping[str, Any], kind: type[_Options]) -> dict[str, Any]:
     """The options that settings saved by an earlier release lack, with the values that it worked by."""
     return {
-        option.name: option.metadata.get(
-            "formerly", option.default if option.default_factory is MISSING else option.default_factory()
-        )
+        option.name: option.metadata.get("formerly", default_of(option))
         for option in fields(kind)
         if option.name not in saved
+    }
+
+
+def changed(settings: Mapping[str, Any], *kinds: type) -> dict[str, Any]:
+    """The settings of these classes that differ from their defaults."""
+    options = (option for kind in kinds for option in fields(kind) if option.name in settings)
+    return {
+        option.name: settings[option.name]
+        for option in options
+        if settings[option.name] != default_of(option)
     }
 
 

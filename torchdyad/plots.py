@@ -1,5 +1,16 @@
 """Pictures of a fit. Each function draws on the axes that it is given, or on new ones, and returns them."""
 
 from torchdyad.report.plots import criteria, effects, gof, node_effects, paths, similarity
+from torchdyad.report.term_plots import alike, mixing, side_by_side
 
-__all__ = ["criteria", "effects", "gof", "node_effects", "paths", "similarity"]
+__all__ = [
+    "alike",
+    "criteria",
+    "effects",
+    "gof",
+    "mixing",
+    "node_effects",
+    "paths",
+    "side_by_side",
+    "similarity",
+]

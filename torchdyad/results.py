@@ -6,7 +6,7 @@ import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,7 @@ import torch
 from torchdyad.atomic import write_file
 from torchdyad.inference import goodness, hypotheses, prediction, storage
 from torchdyad.inference.estimates import Estimates
+from torchdyad.inference.review import review
 from torchdyad.messages import InputError, announce, listing, progress_bar, unknown
 from torchdyad.model import DyadModel
 from torchdyad.model.sampling import draw_networks
@@ -23,7 +24,13 @@ from torchdyad.report import summary, tables
 from torchdyad.report.formula import formula_of
 from torchdyad.report.tables import compare
 
+if TYPE_CHECKING:
+    from torchdyad.report.page import Report
+
 __all__ = ["Fit", "compare", "load"]
+
+# Up to these sizes, goodness of fit takes a second or two.
+_QUICK_PARTNERS, _QUICK_TIES, _SIMULATIONS = 300, 10_000, 50
 
 
 class Fit(Estimates):
@@ -68,6 +75,10 @@ class Fit(Estimates):
     def to_latex(self) -> str:
         """The selected effects as a LaTeX table. It needs the package booktabs."""
         return tables.effects(self).to_latex()
+
+    def to_word(self, file: str | os.PathLike) -> None:
+        """Write the selected effects as a table in a Word document."""
+        tables.effects(self).to_word(file)
 
     def wald_test(self, terms: str | Sequence[str]) -> pd.Series:
         """Test that several selected terms are all zero. ``"sender(office)"`` stands for all its levels."""
@@ -136,14 +147,30 @@ class Fit(Estimates):
         """Write the whole fit, with its network, for ``torchdyad.load``."""
         write_file(file, self._packed())
 
-    def report(self, file: str | os.PathLike, gof: int | None = None) -> None:
-        """Write one self-contained HTML page.
+    def report(
+        self, file: str | os.PathLike, gof: int | None = None, second_model: bool | None = None
+    ) -> None:
+        """Write one self-contained HTML page, which leads with the refit.
 
-        ``gof`` is the number of simulations: by default some, if they are quick.
+        Args:
+            gof: The number of simulations: by default some, if they are quick.
+            second_model: Whether to fit the model with random node effects too. By default it is fitted, and
+                leads, where degrees are overdispersed and it takes under about a minute.
         """
-        from torchdyad.report.page import render
+        from torchdyad.report.pictures import pictures
 
-        write_file(file, render(self, gof).encode())
+        report = self._report(gof, second_model)
+        write_file(file, report.page(pictures(report.review, report.checks)).encode())
+
+    def _report(
+        self, gof: int | None, second_model: bool | None, flags: Mapping[str, Any] | None = None
+    ) -> "Report":
+        from torchdyad.report.page import Report
+
+        found, network = review(self, second_model), self.network
+        if gof is None:
+            gof = _SIMULATIONS * (network.partners.max() < _QUICK_PARTNERS and network.n_edges <= _QUICK_TIES)
+        return Report(found, found.lead.gof(int(gof)) if gof else None, gof, flags)
 
     def _packed(self) -> bytes:
         return storage.pack(self._model, self.network, self.settings, self._path, self._choice)

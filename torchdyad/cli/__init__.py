@@ -1,5 +1,6 @@
 """The command line. Flags, configs and input files are checked before torch is loaded."""
 
+import gc
 import importlib
 import os
 import sys
@@ -9,6 +10,14 @@ from collections.abc import Sequence
 from torchdyad.cli.arguments import parse
 from torchdyad.messages import Forewarning, InputError, Notice
 from torchdyad.remedies import as_flags
+
+
+def program() -> None:
+    """The installed command. Collecting garbage while torch loads, and at the exit, costs a second."""
+    gc.set_threshold(200_000, 50, 1000)
+    status = main()
+    gc.freeze()
+    sys.exit(status)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

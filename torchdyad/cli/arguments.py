@@ -31,12 +31,32 @@ class FitFiles:
         nodes: The node attributes. Several files are joined by id.
         gof: How many networks to simulate for the report's goodness of fit. By default 50 if that is quick.
         noise_test: How often to fit again with ten columns of random numbers, to count the terms they get.
+        second_model: Whether to check the result under random node effects. By default where it is needed and
+            quick.
     """
 
     edges: str | None = None
     nodes: str | list[str] | None = None
     gof: int | None = None
     noise_test: int = 0
+    second_model: bool | None = None
+
+
+@dataclass(kw_only=True)
+class PredictFrom:
+    """What to predict.
+
+    Args:
+        fit: A saved fit, or the folder that holds one.
+        pairs: A file that lists the pairs, as an edge list does.
+        top: In place of pairs, how many of the likeliest absent ties to list.
+        nodes: A node table for ids that the fit has not seen.
+    """
+
+    fit: str | None = None
+    pairs: str | None = None
+    top: int | None = None
+    nodes: str | None = None
 
 
 @dataclass(kw_only=True)
@@ -62,6 +82,7 @@ COMMANDS: dict[str, tuple[str, tuple[type, ...]]] = {
         "Show how the files are read. It takes the options of fit.",
         (FitFiles, ReadOptions, FitOptions),
     ),
+    "predict": ("Write the probabilities of ties under a saved fit.", (PredictFrom,)),
     "demo": ("Write a small simulated school network, and fit it.", ()),
     "study": ("Run a simulation study.", (StudyOptions, FitOptions)),
     "simulate": (
@@ -69,7 +90,7 @@ COMMANDS: dict[str, tuple[str, tuple[type, ...]]] = {
         (SimulateFrom, DesignOptions, TermOptions),
     ),
 }
-_INPUTS = ("edges", "nodes", "unobserved", "dyadic", "fit")
+_INPUTS = ("edges", "nodes", "unobserved", "dyadic", "fit", "pairs")
 
 
 def parse(arguments: list[str]) -> tuple[str, dict[str, Any]]:
@@ -104,7 +125,7 @@ def parse(arguments: list[str]) -> tuple[str, dict[str, Any]]:
     except ArgumentError as error:
         raise InputError(f"{where}{_reason(error)}. See torchdyad {command} --help.") from error
     if not found["out"] and command != "inspect":
-        raise InputError("Name a folder for the results with --out.")
+        raise InputError(f"Name a {'file' if command == 'predict' else 'folder'} for the results with --out.")
     return command, {name: found[name] for name in types}
 
 
@@ -131,6 +152,7 @@ def _parser(command: str) -> tuple[ArgumentParser, dict[str, Any]]:
     usage = f"torchdyad {command} " + {
         "fit": "--edges FILE [--nodes FILE] --out DIR [--config FILE] [options]",
         "inspect": "--edges FILE [--nodes FILE] [--config FILE] [options]",
+        "predict": "--fit FILE (--pairs FILE | --top K) --out FILE",
         "demo": "[--out DIR]",
     }.get(command, "--config FILE --out DIR [options]")
     epilog = (
@@ -142,7 +164,10 @@ def _parser(command: str) -> tuple[ArgumentParser, dict[str, Any]]:
         prog=f"torchdyad {command}", usage=usage, description=about, epilog=epilog, exit_on_error=False
     )
     parser.add_argument(
-        "--out", type=str | None, default=None if kinds else "torchdyad-demo", help="The folder to write."
+        "--out",
+        type=str | None,
+        default=None if kinds else "torchdyad-demo",
+        help=f"The {'CSV file' if command == 'predict' else 'folder'} to write.",
     )
     for kind in kinds:
         parser.add_class_arguments(kind, instantiate=False)
@@ -165,7 +190,7 @@ def _spelt(words: list[str], types: dict[str, Any]) -> Iterator[str]:
         value = " ".join(values) if values else "true" if types.get(name) in (bool, bool | None) else None
         if value is None:
             raise InputError(f"{flag} needs a value after it.")
-        if name == "nodes":
+        if name == "nodes" and _takes_list(types[name]):
             value = json.dumps(values) if len(values) > 1 and not os.path.exists(value) else value
         elif (
             _takes_list(types.get(name))

@@ -12,6 +12,7 @@ from torchdyad.cli.fit import SAVED_FIT
 from torchdyad.cli.folder import as_csv, as_yaml, require_writable, write_folder
 from torchdyad.messages import InputError, count
 from torchdyad.options import DesignOptions, TermOptions, keywords
+from torchdyad.remedies import as_flags
 from torchdyad.studies.features import draw_nodes
 from torchdyad.versions import versions
 
@@ -68,7 +69,7 @@ def run(settings: dict[str, Any]) -> None:
         {"command": "simulate", **sizes, "versions": versions()},
     )
     for notice in network.notices:
-        print(f"Notice: {notice}")
+        print(f"Notice: {as_flags(notice)}")
     kind = "directed" if network.directed else "undirected"
     print(
         f"Wrote {count(network.n_nodes, 'node')} and "

@@ -28,6 +28,7 @@ class Choice:
         covariance: (p, p), NaN for terms without a standard error.
         effects: The nodes' random effects, if the model has them.
         mc_error: (p,) the part of the standard errors that a sample of dyads adds, if there is one.
+        holds_up: For each selected term, whether the model with random effects agrees, once that is checked.
     """
 
     criterion: str
@@ -42,6 +43,7 @@ class Choice:
     notices: list[str]
     effects: NodeEffects | None = None
     mc_error: np.ndarray | None = None
+    holds_up: dict[str, bool] | None = None
 
     @property
     def overdispersed(self) -> bool:

@@ -1,8 +1,12 @@
 """The estimates at one λ, with their errors, and the path that they were chosen from."""
 
+import contextlib
+import json
+import re
+import warnings
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 import pandas as pd
@@ -10,18 +14,18 @@ import pandas as pd
 from torchdyad.estimation.path import Path
 from torchdyad.estimation.problem import Problem
 from torchdyad.estimation.search import Rules, refined
-from torchdyad.estimation.stages import shares
+from torchdyad.estimation.stages import fit_path, shares
 from torchdyad.inference import learned
 from torchdyad.inference.choice import Choice, choose
 from torchdyad.inference.covariance import marginal_slope
 from torchdyad.inference.node_effects import NodeEffects
 from torchdyad.inference.wald import wald_table
-from torchdyad.messages import InputError, announce
+from torchdyad.messages import InputError, Notice, announce
 from torchdyad.model import DyadModel
 from torchdyad.network import Network
 from torchdyad.optim.penalty import PENALTIES
-from torchdyad.options import FitOptions
-from torchdyad.plugins import class_path
+from torchdyad.options import ROLES, FitOptions, keywords
+from torchdyad.plugins import class_path, describe
 from torchdyad.training.criteria import CRITERIA
 from torchdyad.training.runner import Runner, quietly
 
@@ -62,6 +66,21 @@ class Estimates:
         self.network, self.settings = network, settings
         self._terms = pd.Index(model.terms.names, name="term")
 
+    @classmethod
+    def _of(cls, network: Network, options: FitOptions) -> Self:
+        with quietly():
+            problem, path = fit_path(network, options)
+            rules = Rules.of(options)
+            path = refined(problem, path, path.criterion, rules)
+            choice = choose(problem, path, path.criterion, options.refit, options.cov_type, rules.penalty)
+        result = cls(problem.model, cast(Network, problem.network), describe(keywords(options)), path, choice)
+        result._rules, result._options = rules, replace(options, callbacks=[], logger=None, trainer={})
+        if problem.runner.ranks == 1 and problem.runner.device.type == "cpu" and not problem.runner.spawns:
+            # Its tiles and its last information serve the refit that usually follows.
+            problem.runner.callbacks, problem.runner.loggers = [], []
+            result._problem = problem
+        return result
+
     @property
     def params(self) -> pd.Series:
         """The estimates: 0 for a term that is not selected.
@@ -101,7 +120,7 @@ class Estimates:
     @property
     def pvalues(self) -> pd.Series:
         """Two-sided Wald p-values. They take the selected terms as given."""
-        return self.table()["p_value"]
+        return self._table()["p_value"]
 
     @property
     def aic(self) -> float:
@@ -178,7 +197,19 @@ class Estimates:
         return wald_table(self.params, self.bse, alpha)[["ci_low", "ci_high"]]
 
     def table(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Every candidate term: estimate, std_error, z, p_value, ci_low, ci_high, selected and weight."""
+        """Every candidate term: estimate, std_error, z, p_value, ci_low, ci_high, selected and weight.
+
+        Then come refit_estimate and refit_std_error, of the MLE on the selected terms; and holds_up: whether
+        the model with random node effects selects the term too, once ``report`` has checked that.
+        """
+        refit, held = self._refit, self._choice.holds_up
+        return self._table(alpha).assign(
+            refit_estimate=refit.params if refit else np.nan,
+            refit_std_error=refit.bse if refit else np.nan,
+            holds_up=np.nan if held is None else pd.Series(held, dtype=object),
+        )
+
+    def _table(self, alpha: float = 0.05) -> pd.DataFrame:
         return wald_table(self.params, self.bse, alpha).assign(
             selected=self._terms.isin(self.selected), weight=self.weights
         )
@@ -222,6 +253,10 @@ class Estimates:
         }
         other = type(self)(self._model, self.network, self.settings | changed, path, choice)
         other._problem, other._rules = self._problem, self._rules
+        other._options = self._options and replace(
+            self._options,
+            **changed | ({"criterion": self._options.criterion} if choice.criterion == old.criterion else {}),
+        )
         return other
 
     def rivals(self) -> pd.DataFrame:
@@ -244,7 +279,7 @@ class Estimates:
     def odds_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
         """What one more unit of each selected term multiplies the odds of a tie by, given the tie back."""
         with np.errstate(over="ignore"):
-            ratios = np.exp(self.table(alpha).loc[self.selected, ["estimate", "ci_low", "ci_high"]])
+            ratios = np.exp(self._table(alpha).loc[self.selected, ["estimate", "ci_low", "ci_high"]])
         return ratios.rename(columns={"estimate": "odds_ratio"})
 
     def marginal_effects(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -270,6 +305,40 @@ class Estimates:
     def importance(self, term: str | None = None) -> pd.DataFrame:
         """Each column's share of the change in a learned term when it is shuffled, and any bandwidths."""
         return learned.importance(self._model.terms, self.network, self._path.learned, term)
+
+    @cached_property
+    def _refit(self) -> Self | None:
+        """None where a module is lacking or the refit does not converge."""
+        if self.lam == 0 or self._choice.refit:
+            return self
+        with contextlib.suppress(InputError), warnings.catch_warnings(action="ignore", category=Notice):
+            return self.select(refit=True)
+        return None
+
+    @cached_property
+    def _options(self) -> FitOptions | None:
+        """Those of a loaded fit, unless they name code that is not ours."""
+        paths = re.findall(
+            r'"class_path": "([^"]*)"',
+            json.dumps(self.settings | {"callbacks": [], "logger": None, "trainer": {}}),
+        )
+        specs = [self.settings["criterion"], self.settings["penalty"]]
+        specs += [
+            spec
+            for role in ROLES
+            if isinstance(given := self.settings[role], dict)
+            for spec in given.values()
+        ]
+        paths += [spec for spec in specs if isinstance(spec, str) and "." in spec]
+        if not all(
+            re.fullmatch(r"torchdyad\.(similarity|effects|optim(\.penalty)?)\.[A-Z]\w+", path)
+            for path in paths
+        ):
+            return None
+        return FitOptions(**self.settings | {"callbacks": [], "logger": None, "trainer": {}})
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in self.__dict__.items() if name not in ("_problem", "_options")}
 
     @cached_property
     def _problem(self) -> Problem:

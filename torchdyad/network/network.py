@@ -1,5 +1,6 @@
 """``Network`` and ``read_network``: the way in for every kind of data."""
 
+import html
 import os
 import warnings
 from collections.abc import Mapping
@@ -17,6 +18,7 @@ from torchdyad.network.graph import Graph, distinct_keys, key_pairs, pair_keys
 from torchdyad.network.labels import id_labels
 from torchdyad.network.members import members, two_mode_members
 from torchdyad.network.nodes import possible_ids, read_nodes
+from torchdyad.network.overview import attribute_table
 from torchdyad.network.record import Reading, Record
 from torchdyad.network.screening import reading_of, retyped
 from torchdyad.network.sources import companions, is_path, node_table, ties_from
@@ -24,6 +26,7 @@ from torchdyad.network.stacking import stacked
 from torchdyad.network.ties import Ties
 from torchdyad.network.weights import PairValues
 from torchdyad.options import ReadOptions, from_keywords
+from torchdyad.signatures import reading_with
 
 
 class Network(Graph):
@@ -40,6 +43,11 @@ class Network(Graph):
     def reading(self) -> Reading:
         """How the input was read, with the options that say otherwise. Print it."""
         return reading_of(self)
+
+    def _repr_html_(self) -> str:
+        table = attribute_table(self).to_html() if len(self.nodes.columns) else ""
+        counts = html.escape(self.reading.counts)
+        return f'<div class="tex2jax_ignore mathjax_ignore"><p>{counts}</p>{table}</div>'
 
     @staticmethod
     def stack(
@@ -67,6 +75,7 @@ class Network(Graph):
         return read_network(edges, nodes, directed=directed, **options)
 
 
+@reading_with(ReadOptions)
 def read_network(edges: Any, nodes: Any = None, **options: Any) -> Network:
     """Read a network from files or Python objects.
 

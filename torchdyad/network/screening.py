@@ -178,7 +178,8 @@ def _handle_missing(
     def tally(part: pd.DataFrame) -> str:
         return listing((f"{name} ({number:,})" for name, number in part.sum().items()), None)
 
-    record.note("missing", tally(gaps), "missing")
+    for name in gaps:
+        record.note("missing", tally(gaps[[name]]), "missing")
     if policy == "error":
         raise InputError(
             f"Attributes are missing in {tally(gaps)}, "

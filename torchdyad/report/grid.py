@@ -1,10 +1,14 @@
-"""A table of text, written as plain text, Markdown, LaTeX or HTML. Whatever a cell holds stays text."""
+"""A table of text, written as text, Markdown, LaTeX, Word or HTML. Whatever a cell holds stays text."""
 
 import html
+import io
+import os
 import re
 from dataclasses import dataclass
 
 import pandas as pd
+
+from torchdyad.atomic import write_file
 
 _LATEX = {
     **{character: "\\" + character for character in "&%$#_{}"},
@@ -80,6 +84,27 @@ class Grid:
                 "",
             ]
         )
+
+    def to_word(self, file: str | os.PathLike) -> None:
+        """Write a Word document that holds the table."""
+        write_file(file, self.word())
+
+    def word(self, note: str = "") -> bytes:
+        import docx
+        from docx.enum.text import WD_ALIGN_PARAGRAPH
+
+        document, rows = docx.Document(), self._rows()
+        document.core_properties.author = document.core_properties.comments = ""
+        table = document.add_table(0, len(rows[0]), "Light List")
+        for row in rows:
+            for k, (cell, text) in enumerate(zip(table.add_row().cells, row, strict=True)):
+                cell.paragraphs[0].add_run(re.sub("[\ufffe\uffff\ud800-\udfff]", " ", text)).bold = (
+                    row is rows[0]
+                )
+                cell.paragraphs[0].alignment = WD_ALIGN_PARAGRAPH.RIGHT if k else None
+        document.add_paragraph(note)
+        document.save(buffer := io.BytesIO())
+        return buffer.getvalue()
 
     def _repr_html_(self) -> str:
         header, *rows = ([html.escape(cell) for cell in row] for row in self._rows())

@@ -1,97 +1,155 @@
-"""One self-contained HTML page about a fit."""
+"""One self-contained HTML page about a fit, and the files that go with it."""
 
 import base64
-import io
-import warnings
-from collections.abc import Callable
-from functools import partial
+import re
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
 from importlib import resources
+from pathlib import PurePath
 from typing import Any
 
 import jinja2
-import matplotlib
+import pandas as pd
 import yaml
-from matplotlib.figure import Figure
 
-from torchdyad.report import plots, summary, tables
+from torchdyad.inference.review import Review
+from torchdyad.network.overview import attribute_table
+from torchdyad.options import FitOptions, changed
+from torchdyad.remedies import as_flags, flag
+from torchdyad.report import explanations, findings, summary, tables
 from torchdyad.report.grid import Grid
+from torchdyad.report.pictures import pictures
 from torchdyad.versions import versions
 
-# Up to these sizes, goodness of fit takes a second or two.
-_QUICK_NODES, _QUICK_TIES, _SIMULATIONS = 300, 10_000, 50
 _LEADING_FINDINGS = 12
-_MOST_MIXING_PLOTS = 3
-_PHONE_INCHES = 4.4
+# They change no result, or name a place on the user's machine.
+_PRIVATE = ("checkpoint", "resume", "progress", "callbacks", "logger", "trainer")
 
 
-def render(fit: Any, gof: int | None) -> str:
-    """See ``Fit.report``."""
-    if gof is None:
-        gof = _SIMULATIONS * (fit.network.n_nodes <= _QUICK_NODES and fit.network.n_edges <= _QUICK_TIES)
-    pictures = {"effects": _both_widths(partial(plots.effects, fit), plots.effects_size(fit))}
-    if plots.has_path(fit):
-        pictures["paths"] = _both_widths(partial(plots.paths, fit), plots.SIZE, legend_inches=1.5)
-        pictures["criteria"] = _both_widths(partial(plots.criteria, fit), (plots.SIZE[0], 3.4))
-    if fit._choice.effects:
-        pictures["nodes"] = _both_widths(partial(plots.node_effects, fit), plots.SIZE)
-    checks = {}
-    if gof:
-        table = fit.gof(gof)
-        names = list(table.index.unique("statistic"))
-        mixing = [name for name in names if name.startswith("mixing")]
-        leading = [f"mixing({term.subject})" for term in summary.by_support(fit)] + mixing
-        mixing.sort(key=leading.index)
-        for name in [name for name in names if name not in mixing[_MOST_MIXING_PLOTS:]]:
-            checks[name] = _picture(partial(plots.gof, table, name), plots.gof_size(table, name))
-    learned = {
-        name: (
-            _both_widths(partial(plots.similarity, fit, name), plots.SIZE),
-            Grid(fit.importance(name).nlargest(20, "importance").map(tables.number)),
+@dataclass(frozen=True)
+class Report:
+    """A report's inputs.
+
+    Attributes:
+        checks, simulations: The lead model's goodness of fit, if any, and from how many networks.
+        flags: What a command was given, without folders. None in Python, where remedies are keywords.
+    """
+
+    review: Review
+    checks: pd.DataFrame | None = None
+    simulations: int = 0
+    flags: Mapping[str, Any] | None = None
+
+    def files(self) -> dict[str, bytes]:
+        """report.html, the main table for LaTeX and Word, and each plot as SVG."""
+        drawn, table = pictures(self.review, self.checks), tables.side_by_side(self.review)
+        files = {"report.html": self.page(drawn).encode(), "table.tex": table.to_latex().encode()}
+        files["table.docx"] = table.word(self._note)
+        seen: Counter[str] = Counter()
+        for (kind, subject), svg in drawn.items():
+            name = "_".join(["plot", kind, *re.findall(r"[a-z0-9]+", subject.lower())])[:60]
+            seen[name] += 1
+            files[f"{name}{f'_{seen[name]}' * (seen[name] > 1)}.svg"] = svg
+        return files
+
+    def page(self, drawn: Mapping[tuple[str, str], bytes]) -> str:
+        review, checks = self.review, self.checks
+        fit, lead, network = review.fit, review.lead, review.fit.network
+        images: dict[str, dict[str, str]] = {}
+        for (kind, subject), svg in drawn.items():
+            images.setdefault(kind, {})[subject] = (
+                "data:image/svg+xml;base64," + base64.b64encode(svg).decode()
+            )
+        sentences, (paragraph, references) = findings.findings(lead), explanations.methods(review)
+        reading, mixed = network.reading.by_source(), bool(lead._choice.effects)
+        # The verdict speaks of overdispersion.
+        notices = [
+            each
+            for each in dict.fromkeys([*network.notices, *lead.notices, *fit._path.notices])
+            if not each.startswith("Degrees vary")
+        ]
+        notices += [each for each in fit._choice.notices if each.startswith("Noise test")]
+        names = [] if checks is None else checks.index.unique("statistic")
+        settings = {name: value for name, value in fit.settings.items() if name not in _PRIVATE}
+        template = resources.files(__package__).joinpath("page.html").read_text("utf-8")
+        page = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True).from_string(template)
+        return page.render(
+            sources=[
+                self._public(name)
+                for name, facts in reading.items()
+                if any(fact.topic in ("format", "id") for fact in facts)
+            ],
+            size=network.size,
+            source=findings.source(review),
+            findings=sentences[:_LEADING_FINDINGS],
+            further=sentences[_LEADING_FINDINGS:],
+            verdict=self._spelt(findings.verdict(review)),
+            second_command=self.command(random_effects=True, second_model=None) if review.unchecked else "",
+            overview=summary.overview(lead)[1:],
+            penalised=fit.lam > 0,
+            directed=network.directed,
+            mixed=mixed,
+            both=review.second is not None,
+            notices=[self._spelt(notice) for notice in dict.fromkeys(notices)],
+            images=images,
+            main=tables.side_by_side(review),
+            note=self._note,
+            chance=findings.percent(findings.typical_chance(lead)),
+            reciprocal="reciprocity" in lead.params,
+            probabilities=findings.probabilities(lead),
+            bandwidths=explanations.bandwidths(fit),
+            learned={
+                name: Grid(lead.importance(name).nlargest(20, "importance").map(tables.number))
+                for name in lead._path.learned
+            },
+            criteria=explanations.criteria(lead),
+            choices=tables.choices(lead),
+            checks={name: self._spelt(explanations.check(checks, name, mixed)) for name in names},
+            simulations=self.simulations,
+            ask_for_checks=self._spelt("gof=20"),
+            reading={
+                self._public(name): [(fact.topic, self._public(fact.value)) for fact in facts]
+                for name, facts in reading.items()
+            },
+            attributes=Grid(attribute_table(network)),
+            candidates=tables.effects(fit, every=True),
+            methods=paragraph,
+            references=references,
+            command=self.command(),
+            settings=self._public(yaml.safe_dump(settings, sort_keys=False, allow_unicode=True)),
+            versions=versions(),
         )
-        for name in fit._path.learned
-    }
-    findings = summary.findings(fit)
-    template = resources.files(__package__).joinpath("page.html").read_text("utf-8")
-    page = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True).from_string(template)
-    return page.render(
-        findings=findings[:_LEADING_FINDINGS],
-        further=findings[_LEADING_FINDINGS:],
-        overview=summary.overview(fit),
-        doubt=summary.in_doubt(fit),
-        penalised=fit.lam > 0,
-        directed=fit.network.directed,
-        notices=fit.notices,
-        reading=fit.network.reading.text(),
-        pictures=pictures,
-        checks=checks,
-        simulations=gof,
-        learned=learned,
-        selected=tables.effects(fit),
-        choices=tables.choices(fit),
-        candidates=tables.effects(fit, every=True),
-        settings=yaml.safe_dump(fit.settings, sort_keys=False, allow_unicode=True),
-        versions=versions(),
-    )
 
-
-def _both_widths(
-    draw: Callable[..., Any], size: tuple[float, float], legend_inches: float = 0
-) -> tuple[str, str]:
-    """For a wide screen and a narrow one, where the legend goes below."""
-    return _picture(draw, size), _picture(draw, (_PHONE_INCHES, size[1] + legend_inches))
-
-
-def _picture(draw: Callable[..., Any], size: tuple[float, float]) -> str:
-    """An SVG as a data URL. Its text is left to the browser, which has fonts for every script."""
-    buffer = io.BytesIO()
-    with (
-        matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "torchdyad", "text.usetex": False}),
-        warnings.catch_warnings(),
-    ):
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure = Figure(size, layout="constrained")
-        draw(ax=figure.subplots())
-        figure.savefig(
-            buffer, format="svg", dpi=150, metadata=dict.fromkeys(("Date", "Creator", "Format", "Type"))
+    def command(self, **changes: Any) -> str:
+        """What repeats the run, with only the settings that differ from the defaults."""
+        given = changed(self.review.fit.settings, FitOptions) if self.flags is None else self.flags
+        shown = {
+            name: value
+            for name, value in {**given, **changes}.items()
+            if name not in _PRIVATE and value is not None
+        }
+        if self.flags is None:
+            return (
+                f"td.fit({', '.join(['network', *(f'{name}={value!r}' for name, value in shown.items())])})"
+            )
+        return " ".join(
+            ["torchdyad fit", *(flag(name, value) for name, value in shown.items()), "--out results"]
         )
-    return "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()
+
+    @property
+    def _note(self) -> str:
+        return (
+            "Log-odds, with standard errors in brackets."
+            if self.review.second
+            else findings.source(self.review)
+        )
+
+    def _public(self, text: str) -> str:
+        """Without the folders of the input files."""
+        for path in sorted({fact.source for fact in self.review.fit.network.facts}, key=len, reverse=True):
+            text = text.replace(path, PurePath(path).name) if re.search(r"[/\\]", path) else text
+        return text
+
+    def _spelt(self, text: str) -> str:
+        return self._public(text if self.flags is None else as_flags(text))

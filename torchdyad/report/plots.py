@@ -9,21 +9,20 @@ from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
 from torchdyad.inference.estimates import Estimates
 from torchdyad.messages import InputError, unknown
-
-# Okabe and Ito's palette. Markers and line styles repeat what the colours say.
-COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"]
-_ROLES = {
-    "homophily": (COLOURS[0], "o"),
-    "sender": (COLOURS[1], ">"),
-    "receiver": (COLOURS[2], "<"),
-    "activity": (COLOURS[1], "s"),
-    "dyadic": (COLOURS[3], "D"),
-    "reciprocity": (COLOURS[6], "D"),
-}
-_STYLES = ["-", "--", "-.", ":"]
-_GREY = "#B8B8B8"
-_ROW_INCHES = 0.21
-SIZE = (7.5, 4.2)
+from torchdyad.report.style import (
+    COLOURS,
+    GREY,
+    LINE_STYLES,
+    ROLE_MARKS,
+    ROW_INCHES,
+    SIZE,
+    axes_for,
+    inches_of,
+    is_narrow,
+    put_legend,
+    shortened,
+    term_labels,
+)
 
 
 def effects(fit: Estimates, ax: Axes | None = None, alpha: float = 0.05) -> Axes:
@@ -31,17 +30,17 @@ def effects(fit: Estimates, ax: Axes | None = None, alpha: float = 0.05) -> Axes
 
     New axes hold them all; given ones, the best supported that fit.
     """
-    ax = _axes(ax, effects_size(fit))
-    terms = _terms(fit, 34 if _narrow(ax) else 46)
-    table = fit.table(alpha).join(terms, how="inner").query("selected")
-    total, room = len(table), max(3, int((_inches(ax) - 0.9) / _ROW_INCHES))
+    ax = axes_for(ax, effects_size(fit))
+    terms = term_labels(fit, 34 if is_narrow(ax) else 46)
+    table = fit._table(alpha).join(terms, how="inner").query("selected")
+    total, room = len(table), max(3, int((inches_of(ax) - 0.9) / ROW_INCHES))
     table = table.loc[table["z"].abs().fillna(0).sort_values(ascending=False).index[:room]]
     columns = ["estimate", "ci_low", "ci_high"]
     table[columns] = table[columns].mul(table["step"], axis=0)
     table = table.sort_values("estimate").reset_index()
     ax.axvline(0, color="#555555", linewidth=0.8)
     for y, row in table.iterrows():
-        colour, marker = _ROLES[row["role"]]
+        colour, marker = ROLE_MARKS[row["role"]]
         ax.plot(row[["ci_low", "ci_high"]].astype(float), [y, y], color=colour, linewidth=1.6)
         if np.isfinite(row["estimate"]):
             ax.plot(
@@ -77,7 +76,7 @@ def effects(fit: Estimates, ax: Axes | None = None, alpha: float = 0.05) -> Axes
 
 
 def effects_size(fit: Estimates) -> tuple[float, float]:
-    return SIZE[0], 1.0 + _ROW_INCHES * max(len(fit.selected), 4)
+    return SIZE[0], 1.0 + ROW_INCHES * max(len(fit.selected), 4)
 
 
 def paths(fit: Estimates, ax: Axes | None = None, named: int = 12) -> Axes:
@@ -85,20 +84,20 @@ def paths(fit: Estimates, ax: Axes | None = None, named: int = 12) -> Axes:
 
     The ``named`` best supported effects of the chosen model get a colour and a name.
     """
-    ax = _axes(ax, SIZE)
-    terms, path = _terms(fit), _drawable(fit)
+    ax = axes_for(ax, SIZE)
+    terms, path = term_labels(fit), _drawable(fit)
     values = fit.path_params.loc[path.index, terms.index] * terms["step"]
-    support = fit.table().loc[terms.index].query("selected")["z"].abs().fillna(0)
+    support = fit._table().loc[terms.index].query("selected")["z"].abs().fillna(0)
     chosen = values.iloc[-1][support.nlargest(named).index].sort_values(ascending=False).index
     others = values.drop(columns=chosen)
     if others.shape[1]:
-        ax.plot(path["lambda"], others, color=_GREY, linewidth=0.7)
+        ax.plot(path["lambda"], others, color=GREY, linewidth=0.7)
     lines = [
-        ax.plot(path["lambda"], values[name], color=COLOURS[k % 6], linestyle=_STYLES[k // 6 % 4])[0]
+        ax.plot(path["lambda"], values[name], color=COLOURS[k % 6], linestyle=LINE_STYLES[k // 6 % 4])[0]
         for k, name in enumerate(chosen)
     ]
     if lines:
-        _legend(ax, lines, list(terms["label"][chosen]))
+        put_legend(ax, lines, list(terms["label"][chosen]))
     _lambda_axis(ax, fit)
     ax.set_ylabel("Log-odds")
     return ax
@@ -106,7 +105,7 @@ def paths(fit: Estimates, ax: Axes | None = None, named: int = 12) -> Axes:
 
 def criteria(fit: Estimates, ax: Axes | None = None) -> Axes:
     """Each criterion's excess over its own minimum against λ, with a dot at that minimum."""
-    ax = _axes(ax, (SIZE[0], 3.4))
+    ax = axes_for(ax, (SIZE[0], 3.4))
     path = _drawable(fit)
     for k, name in enumerate(fit._path.criteria):
         best = fit.path.iloc[fit._path.best_row(name)]
@@ -115,7 +114,7 @@ def criteria(fit: Estimates, ax: Axes | None = None) -> Axes:
             path["lambda"][path[name].notna()],
             path[name].dropna() - best[name],
             color=COLOURS[k % 7],
-            linestyle=_STYLES[k % 4],
+            linestyle=LINE_STYLES[k % 4],
             label=label,
         )
         if best["lambda"] > 0:
@@ -125,7 +124,7 @@ def criteria(fit: Estimates, ax: Axes | None = None) -> Axes:
     ax.set_yscale("symlog", linthresh=1, linscale=0.5)
     ax.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
     ax.set_ylim(bottom=-0.2)
-    _legend(ax, *ax.get_legend_handles_labels())
+    put_legend(ax, *ax.get_legend_handles_labels())
     _lambda_axis(ax, fit)
     ax.set_ylabel("Excess over the minimum")
     return ax
@@ -135,13 +134,13 @@ def gof(table: pd.DataFrame, statistic: str = "shared partners", ax: Axes | None
     """One statistic of ``fit.gof()``: the observed counts as dots, on the simulations' mean and 95% range."""
     if statistic not in (known := table.index.unique("statistic")):
         raise unknown("statistic", statistic, known)
-    rows, ax = table.loc[statistic], _axes(ax, gof_size(table, statistic))
+    rows, ax = table.loc[statistic], axes_for(ax, gof_size(table, statistic))
     places, ax.use_sticky_edges = np.arange(len(rows)), False
     if statistic.startswith("mixing"):
         ax.barh(places, rows["high"] - rows["low"], 0.7, rows["low"], color="#BBD9EC", label="simulated, 95%")
         ax.plot(rows["mean"], places, "|", color=COLOURS[0])
         ax.plot(rows["observed"], places, "o", color="black", markersize=3.5, label="observed")
-        ax.set_yticks(places, [_short(value, 34) for value in rows.index], fontsize=8, parse_math=False)
+        ax.set_yticks(places, [shortened(value, 34) for value in rows.index], fontsize=8, parse_math=False)
         ax.set(ylim=(len(rows) - 0.4, -0.6), xlabel="ties")
     else:
         ax.bar(places, rows["high"] - rows["low"], 0.8, rows["low"], color="#BBD9EC", label="simulated, 95%")
@@ -169,7 +168,7 @@ def gof(table: pd.DataFrame, statistic: str = "shared partners", ax: Axes | None
         ncols=2,
         borderaxespad=-1.8,
     )
-    ax.set_title(_short(statistic, 34), fontsize=10, parse_math=False, pad=20)
+    ax.set_title(shortened(statistic, 34), fontsize=10, parse_math=False, pad=20)
     return ax
 
 
@@ -180,17 +179,21 @@ def gof_size(table: pd.DataFrame, statistic: str) -> tuple[float, float]:
 def node_effects(fit: Estimates, ax: Axes | None = None, named: int = 6) -> Axes:
     """Who sends and receives more than their attributes tell. The ``named`` most unusual nodes get their ids.
 
-    In an undirected network, the nodes stand in order of their effects, with 95% intervals.
+    Without directions, the nodes stand in order of their effects, with 95% intervals.
     """
-    table, ax = fit.random_effects, _axes(ax, (5.6, SIZE[1]))
+    table, ax = fit.random_effects, axes_for(ax, (5.6, SIZE[1]))
     if fit.network.directed:
         x, y = table["sender"], table["receiver"]
         ax.axvline(0, color="#555555", linewidth=0.8, zorder=0)
         ax.set(xlabel="Sends more than expected (log-odds)", ylabel="Receives more than expected (log-odds)")
         unusual = np.hypot(x, y).nlargest(named).index
     else:
-        x, y = table["activity"].rank(method="first"), table["activity"]
-        margin = 1.96 * table["activity_sd"]
+        # In two modes, each node has the effect of its own.
+        y, margin = (
+            table.iloc[:, : table.shape[1] // 2].sum(axis=1),
+            1.96 * table.filter(like="_sd").sum(axis=1),
+        )
+        x = y.rank(method="first")
         ax.vlines(x, y - margin, y + margin, color="#BBD9EC", zorder=0, rasterized=len(x) >= 500)
         ax.set(xlabel="Nodes, in order", ylabel="More ties than expected (log-odds, 95% interval)")
         unusual = y.abs().nlargest(named).index
@@ -204,7 +207,7 @@ def node_effects(fit: Estimates, ax: Axes | None = None, named: int = 6) -> Axes
             placed.append(place)
             right = bool(x[name] > (x.min() + x.max()) / 2)
             ax.annotate(
-                _short(name, 20),
+                shortened(name, 20),
                 (x[name], y[name]),
                 (-4 if right else 4, 0),
                 textcoords="offset points",
@@ -226,7 +229,7 @@ def similarity(
     """
     z = fit.embedding(term).to_numpy()
     z = z - z.mean(0)
-    nodes, ax = fit.network.nodes, _axes(ax, (5.6, SIZE[1]))
+    nodes, ax = fit.network.nodes, axes_for(ax, (5.6, SIZE[1]))
     numeric = list(nodes.select_dtypes(float).columns)
     if color is None:
         color = next(
@@ -242,65 +245,16 @@ def similarity(
     marks: dict[str, Any] = {"s": 12 if len(z) < 2000 else 3, "linewidths": 0, "rasterized": len(z) >= 2000}
     if z.shape[1] == 1:
         ax.scatter(np.arange(len(z)) if color is None else nodes[color], z[:, 0], color=COLOURS[0], **marks)
-        ax.set_xlabel(_short(color or "node"), parse_math=False)
+        ax.set_xlabel(shortened(color or "node"), parse_math=False)
         ax.set_ylabel("Learned value, centred")
         return ax
     first, second = (z @ np.linalg.svd(z, full_matrices=False)[2][:2].T).T
     dots = ax.scatter(first, second, c=COLOURS[0] if color is None else nodes[color], **marks)
     if color is not None:
-        ax.figure.colorbar(dots, ax=ax).set_label(_short(color), parse_math=False)
+        ax.figure.colorbar(dots, ax=ax).set_label(shortened(color), parse_math=False)
     ax.set(xlabel="First axis (similarity is 0.37 at a distance of 1)", ylabel="Second axis")
     ax.set_aspect("equal", "datalim")
     return ax
-
-
-def _axes(ax: Axes | None, size: tuple[float, float]) -> Axes:
-    if ax is None:
-        from matplotlib import pyplot
-
-        ax = pyplot.subplots(figsize=size, layout="constrained")[1]
-    ax.spines[["top", "right"]].set_visible(False)
-    ax.set_axisbelow(True)
-    return ax
-
-
-def _narrow(ax: Axes) -> bool:
-    return ax.figure.bbox.width / ax.figure.dpi < 5
-
-
-def _legend(ax: Axes, lines: list, labels: list[str]) -> None:
-    """Beside the axes, or below them in a narrow figure."""
-    below: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.45, 0), "borderaxespad": 4.5}
-    below["ncols"] = 1 + (max(map(len, labels)) < 22)
-    place = below if _narrow(ax) else {"loc": "upper left", "bbox_to_anchor": (1, 1)}
-    for text in ax.legend(lines, labels, fontsize=8, frameon=False, **place).get_texts():
-        text.set_parse_math(False)
-
-
-def _inches(ax: Axes) -> float:
-    """The height of the axes' cell in their figure, labels included."""
-    place, height = ax.get_subplotspec(), ax.figure.bbox.height / ax.figure.dpi
-    return height * (len(place.rowspan) / place.get_gridspec().nrows if place else ax.get_position().height)
-
-
-def _short(text: object, most: int = 46) -> str:
-    """The text on one line, without its middle if it is long: terms differ at their ends."""
-    line = " ".join(str(text).split())
-    return line if len(line) <= most else f"{line[: most // 2 - 1]}…{line[-most // 2 :]}"
-
-
-def _terms(fit: Estimates, letters: int = 46) -> pd.DataFrame:
-    """Each term but ``edges``, with a round step that puts quantities in any unit on one axis."""
-    terms = [term for term in fit._model.terms.entries if term.role != "edges"]
-    labels = [
-        _short(term.name, letters) + (f", per {term.step:,.10g}" if term.step != 1 else "") for term in terms
-    ]
-    columns = {
-        "label": labels,
-        "role": [term.role for term in terms],
-        "step": np.array([term.step for term in terms]),
-    }
-    return pd.DataFrame(columns, pd.Index([term.name for term in terms], name="term"))
 
 
 def _drawable(fit: Estimates) -> pd.DataFrame:

@@ -1,16 +1,13 @@
-"""A fit in words: the printed summary, and the findings as sentences."""
+"""A fit in words: the printed summary."""
 
 import html
-import math
 import textwrap
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 from torchdyad.inference.estimates import Estimates
 from torchdyad.messages import count, listing
 from torchdyad.report import tables
 from torchdyad.report.grid import Grid
-from torchdyad.terms import effects, similarity
-from torchdyad.terms.terms import Term
 from torchdyad.training.knots import RIVALRY
 
 
@@ -85,13 +82,15 @@ def in_doubt(fit: Estimates) -> str:
     return f"In doubt, as {others}: {'; '.join(parts)}." if parts else ""
 
 
-def summarize(fit: Estimates) -> Summary:
-    idle = [name for name in fit.params.index if name not in fit.selected]
+def summarize(fit: Estimates, spelt: Callable[[str], str] = str) -> Summary:
+    """``spelt`` respells the remedies in the notices."""
+    shown = set(tables.shown(fit))
+    idle = [name for name in fit.params.index if name not in shown]
     blocks: list[list[str] | Grid] = [overview(fit), tables.effects(fit)]
     blocks += [[f"Not selected: {listing(idle, 12)}."]] if idle else []
     blocks += [[doubt]] if (doubt := in_doubt(fit)) else []
     blocks += [tables.choices(fit)]
-    blocks += [[f"Notice: {notice}" for notice in fit.notices]] if fit.notices else []
+    blocks += [[f"Notice: {spelt(notice)}" for notice in fit.notices]] if fit.notices else []
 
     def wrapped(lines: Iterable[str]) -> str:
         return "\n".join(
@@ -108,86 +107,3 @@ def summarize(fit: Estimates) -> Summary:
     )
     summary.page = f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
     return summary
-
-
-def by_support(fit: Estimates) -> list[Term]:
-    """The selected effects, the best supported first."""
-    sizes, selected = (fit.params / fit.bse).abs().fillna(0), set(fit.selected) - {"edges"}
-    return sorted(
-        (term for term in fit._model.terms.entries if term.name in selected),
-        key=lambda term: -sizes[term.name],
-    )
-
-
-def findings(fit: Estimates) -> list[str]:
-    """A sentence for each selected effect."""
-    table, sentences = fit.table(), []
-    for term in by_support(fit):
-        row = table.loc[term.name]
-        cause, outcome, step = _contrast(fit, term)
-        if math.isnan(row["estimate"]):
-            sentences.append(f"{cause} has an effect on the odds of {outcome} that the data do not tell.")
-        elif math.isnan(row["std_error"]):
-            sentences.append(
-                f"{cause} {'raises' if row['estimate'] > 0 else 'lowers'} the odds of {outcome}, "
-                "but the data do not tell by how much."
-            )
-        else:
-            ratio, low, high = _ratios([step * row[name] for name in ("estimate", "ci_low", "ci_high")])
-            sentences.append(
-                f"{cause} multiplies the odds of {outcome} by {ratio} (95% interval {low} to {high})."
-            )
-    return sentences
-
-
-def _ratios(logits: list[float]) -> list[str]:
-    """Odds ratios, all with the decimals that suit the first."""
-    ratios = [math.exp(min(logit, 700)) for logit in logits]
-    decimals = 0 if ratios[0] >= 10 else 1 if ratios[0] >= 2 else 2
-    return [
-        f"{ratio:,.{decimals}f}" if 5 * 0.1**decimals <= ratio < 1e9 else f"{ratio:#.2g}" for ratio in ratios
-    ]
-
-
-def _contrast(fit: Estimates, term: Term) -> tuple[str, str, float]:
-    """The change that a sentence speaks of, what it acts on, and its size in the term's unit."""
-    subject, level, part = term.subject, term.level, fit._model.terms.part(term)
-    step, amount = term.step, f"{term.step:,.10g}"
-    if term.role == "reciprocity":
-        return "A tie in one direction", "a tie back", 1
-    if part is None:
-        return f"An increase of {amount} in {subject}", "a tie", step
-    module = part[1]
-    if term.role == "homophily":
-        if isinstance(module, similarity.MatchLevel):
-            return f"Both having {subject} '{level}'", "a tie", 1
-        if isinstance(module, similarity.Match):
-            return (
-                f"Sharing the same {subject}"
-                if level is None
-                else f"Agreeing on '{level}' (both have it, or neither)",
-                "a tie",
-                1,
-            )
-        if isinstance(module, similarity.AbsoluteDifference):
-            return f"A gap in {subject} that is wider by {amount}", "a tie", step
-        if isinstance(module, similarity.GaussianKernel | similarity.Jaccard):
-            return f"Being alike in {subject}, rather than far apart,", "a tie", 1
-        return f"An increase of {amount} in the similarity of {subject}", "a tie", step
-    outcome = {"sender": "sending a tie", "receiver": "receiving a tie", "activity": "each of a node's ties"}[
-        term.role
-    ]
-    if level is not None:
-        return (
-            f"Having '{level}'"
-            if term.reference is None
-            else f"Having {subject} '{level}' rather than '{term.reference}'",
-            outcome,
-            1,
-        )
-    what = (
-        subject
-        if isinstance(module, effects.Value)
-        else f"the {'norm' if isinstance(module, effects.Norm) else 'score'} of {subject}"
-    )
-    return f"An increase of {amount} in {what}", outcome, step

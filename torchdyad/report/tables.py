@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from torchdyad.inference.estimates import Estimates
+from torchdyad.inference.review import Review
 from torchdyad.report.grid import Grid
 from torchdyad.training.criteria import CRITERIA
 
@@ -17,9 +18,40 @@ def number(value: float) -> str:
     return f"{value:.3f}" if value == 0 or 0.01 <= abs(value) < 1e4 else f"{value:#.3g}"
 
 
+def shown(fit: Estimates) -> list[str]:
+    """The selected terms and the offsets."""
+    selected = set(fit.selected)
+    return [term.name for term in fit._model.terms.entries if term.name in selected or term.fixed]
+
+
+def side_by_side(review: Review) -> Grid:
+    """The main table: the refit, and beside it the model with random node effects."""
+    if review.second is None:
+        return effects(review.first)
+    fits = {"without": review.first, "random node effects": review.second}
+    names = [name for name in review.first.params.index if any(name in shown(fit) for fit in fits.values())]
+    cells = {
+        title: [_with_error(fit, name) if name in shown(fit) else "not selected" for name in names]
+        for title, fit in fits.items()
+    }
+    held = review.fit._choice.holds_up or {}
+    cells["holds up"] = [{True: "yes", False: "no", None: ""}[held.get(name)] for name in names]
+    table = pd.DataFrame(cells, pd.Index(names, name="term")).rename(columns={"without": "attributes alone"})
+    if found := review.second._choice.effects:
+        for role, sd in zip(found.roles, found.spread, strict=True):
+            table.loc[f"SD of {role} effects"] = ["", number(sd), ""]
+        if found.correlation is not None:
+            table.loc["their correlation"] = ["", number(found.correlation), ""]
+    return Grid(table)
+
+
+def _with_error(fit: Estimates, term: str) -> str:
+    return number(fit.params[term]) + (f" ({number(fit.bse[term])})" if fit.bse[term] > 0 else "")
+
+
 def effects(fit: Estimates, every: bool = False) -> Grid:
     """The selected terms, or every candidate with its weight."""
-    table = fit.table() if every else fit.table().loc[fit.selected]
+    table = fit._table() if every else fit._table().loc[shown(fit)]
     known = table["std_error"].notna()
     with np.errstate(over="ignore"):
         ratios = np.exp(table["estimate"]).where(known & (table.index != "edges"))
@@ -54,15 +86,13 @@ def choices(fit: Estimates) -> Grid:
 def compare(fits: Mapping[str, Estimates] | Sequence[Estimates]) -> Grid:
     """Fits side by side: estimates with standard errors, then measures of fit.
 
-    The result prints as text and shows in notebooks; it has ``frame``, ``to_markdown()`` and ``to_latex()``.
+    The result prints as text and shows in notebooks; it has ``frame``, ``to_markdown``, ``to_latex`` and
+    ``to_word``.
     """
     named = dict(fits) if isinstance(fits, Mapping) else {f"Model {k + 1}": fit for k, fit in enumerate(fits)}
     estimates, measures = {}, {}
     for name, fit in named.items():
-        estimates[name] = {
-            term: number(fit.params[term]) + (f" ({number(fit.bse[term])})" if fit.bse[term] > 0 else "")
-            for term in fit.selected
-        }
+        estimates[name] = {term: _with_error(fit, term) for term in shown(fit)}
         scores = {key.upper(): f"{fit._score(key):,.2f}" for key in CRITERIA}
         measures[name] = {
             "dyads": f"{fit.dyads['selection']:,}",

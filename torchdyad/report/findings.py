@@ -1,0 +1,218 @@
+"""Each effect as a sentence, and as a change in a typical pair's chance."""
+
+import math
+
+import pandas as pd
+from scipy import special
+
+from torchdyad.inference.estimates import Estimates
+from torchdyad.inference.review import Review
+from torchdyad.messages import listing
+from torchdyad.report.grid import Grid
+from torchdyad.report.summary import in_doubt
+from torchdyad.terms import effects, similarity
+from torchdyad.terms.terms import Term
+
+
+def by_support(fit: Estimates) -> list[Term]:
+    """The selected effects, the best supported first."""
+    sizes, selected = (fit.params / fit.bse).abs().fillna(0), set(fit.selected) - {"edges"}
+    return sorted(
+        (term for term in fit._model.terms.entries if term.name in selected),
+        key=lambda term: -sizes[term.name],
+    )
+
+
+def findings(fit: Estimates) -> list[str]:
+    """A sentence for each selected effect."""
+    table, sentences = fit._table(), []
+    for term in by_support(fit):
+        row = table.loc[term.name]
+        cause, outcome, step = _contrast(fit, term)
+        if math.isnan(row["estimate"]):
+            sentences.append(f"{cause} has an effect on the odds of {outcome} that the data do not tell.")
+        elif math.isnan(row["std_error"]):
+            sentences.append(
+                f"{cause} {'raises' if row['estimate'] > 0 else 'lowers'} the odds of {outcome}, "
+                "but the data do not tell by how much."
+            )
+        else:
+            ratio, low, high = _ratios([step * row[name] for name in ("estimate", "ci_low", "ci_high")])
+            sentences.append(
+                f"{cause} multiplies the odds of {outcome} by {ratio} (95% interval {low} to {high})."
+            )
+    return sentences
+
+
+def _ratios(logits: list[float]) -> list[str]:
+    """Odds ratios, all with the decimals that suit the first."""
+    ratios = [math.exp(min(logit, 700)) for logit in logits]
+    decimals = 0 if ratios[0] >= 10 else 1 if ratios[0] >= 2 else 2
+    return [
+        f"{ratio:,.{decimals}f}" if 5 * 0.1**decimals <= ratio < 1e9 else f"{ratio:#.2g}" for ratio in ratios
+    ]
+
+
+def _contrast(fit: Estimates, term: Term) -> tuple[str, str, float]:
+    """The change that a sentence speaks of, what it acts on, and its size in the term's unit."""
+    if term.role == "reciprocity":
+        return "A tie in one direction", "a tie back", 1
+    if term.role == "product":
+        parts = [_phrase(fit, factor, True) for factor in term.factors if not factor.mutual]
+        causes, step = [cause for cause, _ in parts], math.prod(step for _, step in parts)
+        if term.mutual:
+            return (
+                f"Where a tie already runs one way, {' together with '.join(causes)} further",
+                "a tie back",
+                step,
+            )
+        return f"Beyond their own effects, {' together with '.join(causes)}", "a tie", step
+    cause, step = _phrase(fit, term, fit.network.two_mode)
+    outcomes = {"sender": "sending a tie", "receiver": "receiving a tie", "activity": "each of a node's ties"}
+    return (
+        cause[0].upper() + cause[1:],
+        "a tie" if fit.network.two_mode else outcomes.get(term.role, "a tie"),
+        step,
+    )
+
+
+def _phrase(fit: Estimates, term: Term, whose: bool) -> tuple[str, float]:
+    """A change in one term, and its size. With ``whose``, it names the end of the tie."""
+    subject, level, step, amount = term.subject, term.level, term.step, f"{term.step:,.10g}"
+    module = (fit._model.terms.part(term) or (None, None))[1]
+    ends = ("source", "target") if fit.network.two_mode else ("sender", "receiver")
+    if term.role == "mixing":
+        first, second = (f"{part.subject} '{part.level}'" for part in term.factors)
+        pair = (
+            f"going from {first} to {second}"
+            if len(fit.network.roles) > 1
+            else f"joining {first} and {second}"
+        )
+        others = (
+            "in the pairs without a term"
+            if not term.reference
+            else "for '" + term.reference.replace(",", "' and '") + "'"
+        )
+        return f"{pair}, against the odds {others},", 1
+    if term.role == "difference":
+        return f"the {ends[0]}'s {subject} being higher than the {ends[1]}'s by {amount} more", step
+    if term.role == "skew":
+        return f"an increase of {amount} in the directed difference in {subject}", step
+    if term.role == "dyadic":
+        return f"an increase of {amount} in {subject}", step
+    if term.role == "homophily":
+        return _likeness(term, module)
+    if term.role == "block":
+        who = "" if subject == fit.network.blocks else "a block with "
+        if level is None:
+            return f"an increase of {amount} in the block's {subject or 'log size'}", step
+        return f"being in {who}{subject} '{level}'" + f" rather than '{term.reference}'" * bool(
+            term.reference
+        ), 1
+    end = (
+        {"sender": f"the {ends[0]}", "receiver": f"the {ends[1]}"}.get(term.role, "one of the two")
+        if whose
+        else ""
+    )
+    if level is not None:
+        what = f"'{level}'" if term.reference is None else f"{subject} '{level}'"
+        return f"{end} having {what}".strip() + f" rather than '{term.reference}'" * bool(term.reference), 1
+    what = (
+        subject
+        if isinstance(module, effects.Value)
+        else f"the {'norm' if isinstance(module, effects.Norm) else 'score'} of {subject}"
+    )
+    return f"an increase of {amount} in {what}" + f" of {end}" * whose, step
+
+
+def _likeness(term: Term, module: object) -> tuple[str, float]:
+    subject, level, amount = term.subject, term.level, f"{term.step:,.10g}"
+    if isinstance(module, similarity.Gap):
+        return f"a gap of {level} in {subject}", 1
+    if isinstance(module, similarity.MatchLevel) and level is not None:
+        return f"both having {subject} '{level}'", 1
+    if isinstance(module, similarity.Match | similarity.MatchLevel):
+        return (
+            f"sharing the same {subject}"
+            if level is None
+            else f"agreeing on '{level}' (both have it, or neither)",
+            1,
+        )
+    if isinstance(module, similarity.AbsoluteDifference):
+        powered = f", to the power {module.power:g}," * (module.power != 1)
+        return f"a gap in {subject}{powered} that is wider by {amount}", term.step
+    if isinstance(module, similarity.GaussianKernel | similarity.Jaccard):
+        return f"being alike in {subject}, rather than far apart,", 1
+    return f"an increase of {amount} in the similarity of {subject}", term.step
+
+
+def source(review: Review) -> str:
+    """Which figures the findings are."""
+    lead = review.lead
+    if lead.lam > 0 and not lead._choice.refit:
+        return "These figures are shrunken towards zero, as the selected terms could not be refitted."
+    how = (
+        "maximum likelihood estimates"
+        if lead.lam == 0
+        else "from the refit: the selected terms, estimated again without the penalty"
+    )
+    if lead._choice.effects:
+        why = (
+            ", as nodes differ in their numbers of ties far more than their attributes explain"
+            * review.overdispersed
+        )
+        return f"These figures are {how}. The model has random node effects{why}."
+    errors = {
+        "dyadic": " Their errors allow for dyads that share a node.",
+        "block": " Their errors are clustered by block.",
+    }
+    return f"These figures are {how}.{errors.get(lead._choice.cov_type, '')}"
+
+
+def verdict(review: Review) -> str:
+    """Which terms hold up under both models, and which are in doubt."""
+    parts, held, lead = [], review.fit._choice.holds_up or {}, review.lead
+    if review.second:
+        only = [name for name in review.second.selected if name not in review.fit.selected]
+        for words, names in (
+            ("Under both models, these hold up", [name for name in held if held[name] and name != "edges"]),
+            (
+                "With random node effects these do not, and may be spurious",
+                [name for name in held if not held[name]],
+            ),
+            ("Only with random node effects are these selected", only),
+        ):
+            parts += [f"{words}: {listing(names, 25)}."] * bool(names)
+    elif review.unchecked:
+        parts.append(
+            "Nodes differ in their numbers of ties far more than their attributes explain, so some of these "
+            f"terms may be spurious. They were not checked under random node effects. {review.unchecked}."
+        )
+    return " ".join([*parts, in_doubt(lead)]).strip()
+
+
+def typical_chance(fit: Estimates) -> float:
+    """The share of possible ties that exist; with reciprocity, of those whose reverse does not."""
+    network = fit.network
+    tied = len(network.tied_dyads[0])
+    if "reciprocity" not in fit.params:
+        return network.n_edges / (network.n_dyads * (1 + network.directed))
+    one_way = max(2 * tied - network.n_edges, 0.5)
+    return one_way / (one_way + 2 * max(network.n_dyads - tied, 0.5))
+
+
+def percent(chance: float) -> str:
+    return f"{100 * chance:.{max(0, min(1 - math.floor(math.log10(max(100 * chance, 1e-9))), 8))}f}%"
+
+
+def probabilities(fit: Estimates) -> Grid:
+    """Where each effect takes the typical chance."""
+    table, base, rows = fit._table(), special.logit(typical_chance(fit)), {}
+    for term in by_support(fit):
+        if (row := table.loc[term.name])["std_error"] > 0:
+            step = _contrast(fit, term)[2]
+            chance, low, high = (
+                percent(special.expit(base + step * row[name])) for name in ("estimate", "ci_low", "ci_high")
+            )
+            rows[term.name + f", per {step:,.10g}" * (step != 1)] = chance, f"{low} to {high}"
+    return Grid(pd.DataFrame(rows.values(), pd.Index(rows, name="term"), ["chance", "95% interval"]))

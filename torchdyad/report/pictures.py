@@ -1,0 +1,72 @@
+"""The plots of a report, as SVG."""
+
+import io
+import warnings
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import matplotlib
+import pandas as pd
+from matplotlib.figure import Figure
+
+from torchdyad.inference.review import Review
+from torchdyad.report import explanations, findings, plots, term_plots
+
+# One width serves paper, a wide screen and, scaled down, a phone.
+_WIDTH = 6.0
+_MOST_CURVES, _MOST_MIXING_CHECKS = 4, 2
+
+
+def pictures(review: Review, checks: pd.DataFrame | None) -> dict[tuple[str, str], bytes]:
+    """Each picture by its kind and its subject."""
+    fit, lead = review.fit, review.lead
+    plans: dict[tuple[str, str], tuple[Callable[..., Any], tuple[float, float]]] = {}
+    if review.second:
+        both = {"attributes alone": review.first, "random node effects": review.second}
+        plans["effects", ""] = (
+            partial(term_plots.side_by_side, both),
+            (_WIDTH, term_plots.side_by_side_inches(both)),
+        )
+    else:
+        plans["effects", ""] = partial(plots.effects, lead), (_WIDTH, min(plots.effects_size(lead)[1], 9.0))
+    for name in term_plots.mixed_columns(lead):
+        plans["mixing", name] = partial(term_plots.mixing, lead, name), (_WIDTH, 4.4)
+    if (mixed := review.second or lead)._choice.effects:
+        plans["node_effects", ""] = partial(plots.node_effects, mixed), (_WIDTH, 4.0)
+    leading = [part.subject for term in findings.by_support(lead) for part in term.simple()]
+    for name in sorted(explanations.bandwidths(fit), key=lambda name: name not in leading)[:_MOST_CURVES]:
+        plans["alike", name] = partial(term_plots.alike, fit, name), (3.6, 2.0)
+    for name in lead._path.learned:
+        plans["learned", name] = partial(plots.similarity, lead, name), (_WIDTH, 4.0)
+    if plots.has_path(lead):
+        plans["paths", ""] = partial(plots.paths, lead), (_WIDTH + 0.6, 3.6)
+        plans["criteria", ""] = partial(plots.criteria, lead), (_WIDTH + 0.6, 3.0)
+    if checks is not None:
+        names = list(checks.index.unique("statistic"))
+        mixing = [name for name in names if name.startswith("mixing")]
+        mixing.sort(
+            key=lambda name: (
+                explanations.check(checks, name, False).startswith("Fits"),
+                name[7:-1] not in leading,
+            )
+        )
+        for name in (name for name in names if name not in ("tied pairs", *mixing[_MOST_MIXING_CHECKS:])):
+            plans["fit", name] = partial(plots.gof, checks, name), plots.gof_size(checks, name)
+    return {key: _svg(*plan) for key, plan in plans.items()}
+
+
+def _svg(draw: Callable[..., Any], size: tuple[float, float]) -> bytes:
+    """Its text is left to the viewer, which has fonts for every script."""
+    buffer, settings = (
+        io.BytesIO(),
+        {"svg.fonttype": "none", "svg.hashsalt": "torchdyad", "text.usetex": False},
+    )
+    with matplotlib.rc_context(settings), warnings.catch_warnings():  # type: ignore[arg-type]
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure = Figure(size, layout="constrained")
+        draw(ax=figure.subplots())
+        figure.savefig(
+            buffer, format="svg", dpi=150, metadata=dict.fromkeys(("Date", "Creator", "Format", "Type"))
+        )
+    return buffer.getvalue()

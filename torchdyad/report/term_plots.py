@@ -1,0 +1,132 @@
+"""Pictures of particular terms, and of two models side by side."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from torchdyad.inference.estimates import Estimates
+from torchdyad.messages import InputError, unknown
+from torchdyad.network.screening import tables_of
+from torchdyad.report.explanations import bandwidths
+from torchdyad.report.style import COLOURS, ROW_INCHES, SIZE, axes_for, is_narrow, shortened, term_labels
+
+_MOST_ROWS = 40
+
+
+def side_by_side(fits: Mapping[str, Estimates], ax: Axes | None = None) -> Axes:
+    """The effects that any of these fits selects, with 95% intervals. The last sets the order."""
+    names = compared(fits)
+    ax = axes_for(ax, (SIZE[0], side_by_side_inches(fits)))
+    terms = term_labels(list(fits.values())[-1], 34 if is_narrow(ax) else 40).loc[names]
+    ax.axvline(0, color="#555555", linewidth=0.8)
+    for k, (title, fit) in enumerate(fits.items()):
+        table = fit._table().reindex(names)
+        values = (
+            table[["estimate", "ci_low", "ci_high"]]
+            .mul(terms["step"], axis=0)
+            .where(table["selected"].eq(True), axis=0)
+        )
+        y, colour = np.arange(len(names)) + 0.36 * ((len(fits) - 1) / 2 - k), ["#8A8A8A", *COLOURS][k % 8]
+        ax.hlines(y, values["ci_low"], values["ci_high"], color=colour, linewidth=1.6)
+        ax.plot(values["estimate"], y, "so^D"[k % 4], color=colour, markersize=4.5, label=shortened(title))
+    ax.set_yticks(range(len(names)), terms["label"], fontsize=8.5, parse_math=False)
+    ax.set(ylim=(-0.7, max(len(names), 1) - 0.3), xlabel="Log-odds, 95% interval")
+    ax.grid(color="#EBEBEB")
+    for text in ax.legend(
+        fontsize=8, frameon=False, loc="lower right", bbox_to_anchor=(1, 1), ncols=2
+    ).get_texts():
+        text.set_parse_math(False)
+    return ax
+
+
+def compared(fits: Mapping[str, Estimates]) -> list[str]:
+    """The best supported of the selected terms, from the least effect to the greatest."""
+    last = list(fits.values())[-1]
+    terms = term_labels(last)
+    support = sum((fit.params / fit.bse).abs().reindex(terms.index).fillna(0) for fit in fits.values())
+    chosen = terms.index[terms.index.isin([name for fit in fits.values() for name in fit.selected])]
+    kept = support[chosen].nlargest(_MOST_ROWS).index  # type: ignore[index]
+    return list((last.params[kept] * terms["step"][kept]).sort_values().index)
+
+
+def side_by_side_inches(fits: Mapping[str, Estimates]) -> float:
+    return 1.1 + 1.35 * ROW_INCHES * max(len(compared(fits)), 3)
+
+
+def mixed_columns(fit: Estimates) -> list[str]:
+    return list(dict.fromkeys(term.subject for term in fit._model.terms.entries if term.role == "mixing"))
+
+
+def mixing(fit: Estimates, column: str | None = None, ax: Axes | None = None) -> Axes:
+    """A heat map of the mixing terms of a column. A cell without a selected term is at the reference, 0."""
+    if not (known := mixed_columns(fit)):
+        raise InputError("This fit has no mixing terms. Name a column in `mixing`.")
+    if (column := (column or known[0]).replace(":", ",")) not in known:
+        raise unknown("column of mixing", column, known)
+    terms = [term for term in fit._model.terms.entries if (term.role, term.subject) == ("mixing", column)]
+    tables, subjects = tables_of(fit.network), [part.subject for part in terms[0].factors]
+    rows, columns = (list(tables[end].members(name)) for end, name in enumerate(subjects))
+    values, ordered = np.zeros((len(rows), len(columns))), len(fit.network.roles) > 1
+    for term, value in zip(terms, fit.params[[term.name for term in terms]], strict=True):
+        i, j = rows.index(str(term.factors[0].level)), columns.index(str(term.factors[1].level))
+        values[i, j] = value
+        if not ordered and subjects[0] == subjects[1]:
+            values[j, i] = value
+    ax, reach = axes_for(ax, (5.6, SIZE[1])), np.abs(values[np.isfinite(values)]).max(initial=0) or 1
+    mesh = ax.pcolormesh(
+        np.clip(values, -reach, reach),
+        cmap="RdBu_r",
+        vmin=-reach,
+        vmax=reach,
+        edgecolors="white",
+        linewidth=0.5,
+    )
+    ax.figure.colorbar(mesh, ax=ax, label="Log-odds")
+    for (i, j), value in np.ndenumerate(values) if values.size <= 100 else ():
+        text = "?" if np.isnan(value) else f"{value:.1f}".replace("inf", "∞") if value else "0"
+        ax.text(
+            j + 0.5,
+            i + 0.5,
+            text,
+            ha="center",
+            va="center",
+            fontsize=8,
+            color="white" if abs(value) > 0.6 * reach else "black",
+        )
+    size = min(8.5, 200 / max(values.shape))
+    ax.set_xticks(
+        np.arange(len(columns)) + 0.5,
+        [shortened(each, 18) for each in columns],
+        fontsize=size,
+        rotation=45,
+        ha="right",
+        parse_math=False,
+    )
+    ax.set_yticks(
+        np.arange(len(rows)) + 0.5, [shortened(each, 18) for each in rows], fontsize=size, parse_math=False
+    )
+    ax.invert_yaxis()
+    ax.set_ylabel("From " * ordered + shortened(subjects[0]), parse_math=False)
+    ax.set_xlabel("To " * ordered + shortened(subjects[1]), parse_math=False)
+    return ax
+
+
+def alike(fit: Estimates, column: str, ax: Axes | None = None) -> Axes:
+    """What "alike" means for a number: its similarity against the difference, in its own unit."""
+    if column not in (widths := bandwidths(fit)):
+        raise unknown("column with a Gaussian similarity", column, widths)
+    ax, gaps = axes_for(ax, (3.6, 2.2)), np.linspace(0, 2.5, 60)
+    ax.plot(gaps * widths[column], np.exp(-(gaps**2)), color=COLOURS[0])
+    ax.plot([widths[column]] * 2, [0, np.exp(-1)], ":", color="#555555")
+    ax.annotate(
+        f"bandwidth {widths[column]:.3g}",
+        (widths[column], np.exp(-1)),
+        (5, 3),
+        textcoords="offset points",
+        fontsize=9,
+    )
+    ax.set(xlim=(0, 2.5 * widths[column]), ylim=(0, 1.05), yticks=(0, 0.5, 1), ylabel="Similarity")
+    ax.locator_params("x", nbins=4)
+    ax.set_xlabel(f"Difference in {shortened(column, 24)}", parse_math=False)
+    return ax
