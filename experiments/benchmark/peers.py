@@ -1,6 +1,6 @@
 """The peers, on design matrices that are built here and not timed.
 
-Each returns seconds, weights and a path.
+glum and glmnet return seconds, weights and a path.
 """
 
 import subprocess
@@ -9,6 +9,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 
@@ -57,27 +58,31 @@ def glmnet(x, y, lambdas):
     with tempfile.TemporaryDirectory() as folder:
         for name, array in (("x", x.T), ("y", y), ("lambda", lambdas)):
             array.tofile(Path(folder, name))
-        subprocess.run(["Rscript", Path(__file__).with_name("glmnet.R").absolute()], cwd=folder, check=True)
-        seconds, weights, path = np.split(np.fromfile(Path(folder, "result")), [1, 1 + x.shape[1]])
+        seconds, weights, path = np.split(_in_r("glmnet.R", folder), [1, 1 + x.shape[1]])
     return seconds[0], weights, path.reshape(len(lambdas), -1)
 
 
-def ergmx(network):
-    """The Monte Carlo MLE of Lazega's default terms: seconds, and the estimates in torchdyad's order."""
-    import ergmx as e
-    import igraph
+def ergmx(graph, formula):
+    """The MLE, by MCMC if need be."""
+    from ergmx import ergm
 
-    graph = igraph.Graph(network.n_nodes, network.ties.tolist(), directed=True)
-    formula, numbers = e.mutual() + e.edges(), ("years", "age")
-    for name, column in network.nodes.items():
-        graph.vs[name] = column.tolist() if name in numbers else column.str.casefold().tolist()
-        if name in numbers:
-            z = column.to_numpy() / column.std()
-            graph[name] = np.exp(-((z[:, None] - z) ** 2))
-        formula += e.edgecov(name) if name in numbers else e.nodematch(name)
-    for number, factor in ((e.nodeocov, e.nodeofactor), (e.nodeicov, e.nodeifactor)):
-        for name in network.nodes:
-            formula += number(name) if name in numbers else factor(name)
-    start = time.perf_counter()
-    fit = e.ergm(graph, formula, seed=1)
-    return time.perf_counter() - start, np.array(list(fit.coef.values()))
+    return np.array(list(ergm(graph, formula, seed=1).coef.values()))
+
+
+def glmmtmb(network):
+    """Seconds, and the estimates of the true terms of ``workloads.hidden``."""
+    i, j = np.nonzero(~np.eye(network.n_nodes, dtype=bool))
+    x1, x2, b1, b2, b3, b4 = network.nodes[["x1", "x2", "b1", "b2", "b3", "b4"]].to_numpy(float).T
+    columns = [np.exp(-(((x1[i] - x1[j]) / x1.std(ddof=1)) ** 2)), b1[i] == b1[j], b2[i] == b2[j]]
+    pairs = pd.DataFrame(np.column_stack([*columns, x2[i], b3[i], b4[j]])).add_prefix("X")
+    with tempfile.TemporaryDirectory() as folder:
+        pairs.assign(y=network.adjacency().toarray()[i, j], i=i, j=j).to_csv(
+            Path(folder, "pairs.csv"), index=False
+        )
+        result = _in_r("glmmtmb.R", folder)
+    return result[0], result[1:]
+
+
+def _in_r(script, folder):
+    subprocess.run(["Rscript", Path(__file__).with_name(script).absolute()], cwd=folder, check=True)
+    return np.fromfile(Path(folder, "result"))

@@ -1,0 +1,1 @@
+"""torchdyad against its peers and against itself: ``python -m experiments.benchmark [PART ...]``."""
