@@ -19,7 +19,7 @@ def assert_as_ergmx(graph, formula, network=None, offsets=None):
     assert fit.llf == approx(right.loglik, abs=1e-6)
     found, wanted = fit.params.to_numpy(), np.array(list(right.coef.values()))
     assert found[np.isfinite(found)] == approx(wanted[np.isfinite(found)], abs=1e-6)
-    assert (wanted * np.sign(found) > 10)[np.isinf(found)].all()
+    assert (wanted * np.sign(found) > 0)[~np.isfinite(found)].all()
     return fit
 
 

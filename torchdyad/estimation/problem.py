@@ -331,14 +331,16 @@ class Problem:
             weights[held] = np.inf
             return self.optimum(next(stages), weights, tol=ROUGH / 10).loglik
 
-        top, signs, sets = height([]), separation.signs.copy(), defaultdict(list)
+        # A height falls short of its supremum by about the ties still expected in the separated dyads.
+        top = height([]) - min(0.05, 1e-3 + 3 * ROUGH * self.likelihood.n_edges**0.5)
+        signs, sets = separation.signs.copy(), defaultdict(list)
         for k in np.flatnonzero(separation.entangled).tolist():
             sets[self.model.terms.groups[k]].append(k)
         for members in sets.values():
-            if height(members) > top - 0.05:
+            if height(members) > top:
                 signs[members] = np.nan
             elif len(members) > 1:
-                signs[[k for k in members if height([k]) > top - 0.05]] = np.nan
+                signs[[k for k in members if height([k]) > top]] = np.nan
         return replace(separation, signs=signs)
 
     def require_variation(self, dyads: str = "The network") -> None:

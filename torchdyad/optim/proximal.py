@@ -202,7 +202,11 @@ class ProximalOptimizer(torch.optim.Optimizer):
     def _hessians(self, theta: np.ndarray) -> np.ndarray:
         full, block = self.expanded(theta), np.ix_(self.free, self.free)
         metric = getattr(self.objective, "metric", self.objective.curvature)
-        return np.array([metric(full, batch)[block] for batch in range(self.objective.batches)])
+        found = np.array([metric(full, batch)[block] for batch in range(self.objective.batches)])
+        if self._reference is None:
+            return found
+        # Far out along a separated term, the Hessian is less than the gradient's rounding error.
+        return found + np.diag(1e-13 * self._reference.diagonal()[self.free])
 
     def _expected_surprises(self) -> np.ndarray:
         """(B, p): by how much each minibatch's gradient will differ from its linear forecast, at a new λ.
