@@ -92,7 +92,8 @@ def test_an_output_folder_keeps_what_is_not_replaced(files, cli):
     assert cli("fit", *files, "--out=out", "--max_iter=1", "--lambdas=[3]")[0] == 2
     assert contents("out") == before
     assert cli("fit", *files, *QUICK, "--out=out", "--reciprocity=false")[0] == 0
-    assert {name for name, data in contents("out").items() if data == before[name]} == {"notes.txt"}
+    same = {name for name, data in contents("out").items() if data == before[name]}
+    assert same == {"notes.txt", "plot_alike_age.svg"}
     Path("config.yaml").write_text("refit: true")
     assert "will not replace" in cli("fit", *files, "--out=.")[2]
 

@@ -11,6 +11,7 @@ from tests.dense import Dense
 from torchdyad.estimation import problem, stages
 from torchdyad.model import DyadModel, Likelihood, coarse
 from torchdyad.model.regions import Sample
+from torchdyad.optim.sketched import Surrogate
 
 THETA = {"reciprocity": 1.5, "edges": -5.5, "homophily(age)": 1.5, "homophily(team)": 1.2}
 TERMS = {"homophily": ["age", "team"], "sender": ["senior"], "receiver": []}
@@ -93,3 +94,32 @@ def test_a_costly_path_selects_the_same_and_tells_each_residual(directed, solver
         bounds = chosen.lam * chosen.weights.clip(upper=1e100).to_numpy()
         assert Dense(network, list(fit.params.index)).kkt(chosen.params.to_numpy(), bounds) < 1e-4
     assert td.fit(network, n_lambdas=15, tol=1e-6).path["kkt"].max() <= 1e-6
+
+
+@pytest.mark.parametrize("solver", ["newton", "minibatch"])
+def test_steps_found_on_a_sketch_end_at_the_exact_solution(town, solver, monkeypatch):
+    exact, calibrate, calls = td.fit(town, n_lambdas=8), Surrogate.calibrate, []
+    monkeypatch.setattr(problem, "_COSTLY", 0)
+    monkeypatch.setattr(problem, "_FEWEST_PARTNERS", 8)
+    monkeypatch.setattr(Surrogate, "calibrate", lambda *given: calls.append(calibrate(*given)))
+    fit = td.fit(town, n_lambdas=8, solver=solver)
+    assert len(calls) > 8
+    assert fit.selected == exact.selected
+    assert fit.params.to_numpy() == approx(exact.params.to_numpy(), abs=1e-4)
+    assert fit.bse.dropna().to_numpy() == approx(exact.bse.dropna().to_numpy(), rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("n", "directed", "ties", "checksum"),
+    [
+        (60, True, 98, 79_216),
+        (60, False, 46, 35_926),
+        (2000, True, 100_981, 99_975_724_606),
+        (2000, False, 43_265, 42_832_085_910),
+    ],
+)
+def test_a_seed_gives_the_network_of_the_first_release(n, directed, ties, checksum):
+    nodes = pd.DataFrame({"id": range(n), "x": np.arange(n) * 7919 % 101 / 10, "g": np.resize([*"abc"], n)})
+    theta = {"edges": -5, "homophily(x)": 1, "homophily(g)": 1} | ({"reciprocity": 2} if directed else {})
+    drawn = td.simulate(nodes, theta, directed=directed, heterogeneity=0.5, seed=3)
+    assert (drawn.n_edges, drawn.ties.prod(1).sum()) == (ties, checksum)

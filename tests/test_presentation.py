@@ -5,10 +5,13 @@ import io
 import shutil
 import subprocess
 
+import docx
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 from pytest import approx
+from scipy import special
 
 import torchdyad as td
 from tests import networks
@@ -43,6 +46,15 @@ def test_the_path_and_criteria_plots_draw_the_path(fitted):
     nbic = td.plots.criteria(fitted, axes()).lines[0]
     assert nbic.get_ydata() == approx((fitted.path["nbic"] - fitted.path["nbic"].min()).to_numpy())
     assert nbic.get_label().startswith("NBIC")
+
+
+def test_the_heat_map_has_senders_in_rows(office):
+    fit = td.fit(office, formula='edges + nodemix("team")', lambdas=[0])
+    ties = pd.crosstab(*(office.nodes["team"].to_numpy()[end] for end in office.ties.T)).to_numpy()
+    sizes = office.nodes["team"].value_counts().sort_index().to_numpy()
+    logits = special.logit(ties / (np.outer(sizes, sizes) - np.diag(sizes)))
+    drawn = td.plots.mixing(fit, ax=axes()).collections[0].get_array()
+    assert np.asarray(drawn) == approx(logits - logits[0, 0], abs=1e-6)
 
 
 def test_250_long_names_do_not_collide():
@@ -96,6 +108,12 @@ def test_markdown_latex_and_notebooks_escape_text(awkward):
     assert "<script>" not in awkward._repr_html_()
 
 
+def test_word_keeps_text_as_text(awkward, tmp_path):
+    awkward.to_word(tmp_path / "table.docx")
+    names = [cell.text for cell in docx.Document(tmp_path / "table.docx").tables[0].columns[0].cells]
+    assert names[1:] == awkward.selected
+
+
 @pytest.mark.skipif(
     not (shutil.which("pdflatex") and shutil.which("pdftotext")), reason="needs pdflatex and pdftotext"
 )
@@ -141,7 +159,7 @@ def test_the_report_in_chromium(awkward, tmp_path):
         ]
         assert (problems, page.locator("script").count()) == ([], 0)
         assert page.locator("h2").first.inner_text() == "Findings"
-        ratio = np.exp(awkward.params["homophily(team)"])
+        ratio = np.exp(awkward.select(refit=True).params["homophily(team)"])
         assert f"Sharing the same team multiplies the odds of a tie by {ratio:.1f}" in page.inner_text(
             "#findings"
         )

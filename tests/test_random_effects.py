@@ -116,7 +116,7 @@ def test_simulations_keep_the_effects_or_draw_new_ones(mle):
 
     assert likeness("fitted") > 0.7 > 0.4 > likeness("new")
     assert "new random effects" in fit.simulate(0, "new").notices[0]
-    assert fit.gof(2, effects="new").attrs == {"effects": "new"}
+    assert fit.gof(2, effects="new").attrs["effects"] == "new"
 
 
 def test_a_saved_fit_keeps_them(tmp_path):

@@ -140,7 +140,7 @@ class Fit(Estimates):
             total=simulations,
         )
         table = goodness.goodness_of_fit(self.network, draws, self._model.terms.columns, seed)
-        table.attrs = {"effects": effects} if self._choice.effects else {}
+        table.attrs |= {"effects": effects} if self._choice.effects else {}
         return table
 
     def save(self, file: str | os.PathLike) -> None:

@@ -255,7 +255,9 @@ class Estimates:
         other._problem, other._rules = self._problem, self._rules
         other._options = self._options and replace(
             self._options,
-            **changed | ({"criterion": self._options.criterion} if choice.criterion == old.criterion else {}),
+            criterion=self._options.criterion if choice.criterion == old.criterion else changed["criterion"],
+            refit=options.refit,
+            cov_type=options.cov_type,
         )
         return other
 
@@ -318,10 +320,8 @@ class Estimates:
     @cached_property
     def _options(self) -> FitOptions | None:
         """Those of a loaded fit, unless they name code that is not ours."""
-        paths = re.findall(
-            r'"class_path": "([^"]*)"',
-            json.dumps(self.settings | {"callbacks": [], "logger": None, "trainer": {}}),
-        )
+        settings: dict[str, Any] = self.settings | {"callbacks": [], "logger": None, "trainer": {}}
+        paths = re.findall(r'"class_path": "([^"]*)"', json.dumps(settings))
         specs = [self.settings["criterion"], self.settings["penalty"]]
         specs += [
             spec
@@ -335,7 +335,7 @@ class Estimates:
             for path in paths
         ):
             return None
-        return FitOptions(**self.settings | {"callbacks": [], "logger": None, "trainer": {}})
+        return FitOptions(**settings)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in self.__dict__.items() if name not in ("_problem", "_options")}

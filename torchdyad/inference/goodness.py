@@ -34,7 +34,14 @@ def goodness_of_fit(observed: Graph, draws: Iterable[Graph], columns: list[str],
             {"observed": found, "mean": drawn.mean(0), "low": low, "high": high, "p_value": p_value},
             pd.Index(values, dtype=object),
         )
-    return pd.concat(tables, names=["statistic", "value"])
+    table = pd.concat(tables, names=["statistic", "value"])
+    if thirds := [name for name in classes if _is_quantity(Columns(observed.nodes), name)]:
+        table.attrs["thirds"] = thirds
+    return table
+
+
+def _is_quantity(table: Columns, name: str) -> bool:
+    return table.is_number(name) and table[name].nunique() > _MOST_LEVELS
 
 
 def _classes(network: Graph, columns: list[str]) -> dict[str, tuple[list[str], np.ndarray]]:
@@ -43,7 +50,7 @@ def _classes(network: Graph, columns: list[str]) -> dict[str, tuple[list[str], n
     for name in columns:
         if name == network.blocks or (network.two_mode and table[name].isna().any()):
             continue
-        if table.is_number(name) and table[name].nunique() > _MOST_LEVELS:
+        if _is_quantity(table, name):
             thirds = pd.qcut(table[name], 3, labels=False, duplicates="drop").fillna(0).to_numpy(int)
             classes[name] = ["low", "middle", "high"][:: 1 + (thirds.max() < 2)], thirds
         elif (

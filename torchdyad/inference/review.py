@@ -99,6 +99,6 @@ def _with_random_effects(fit: E) -> E:
         accelerator="cpu",
         devices=1,
         num_nodes=1,
-        strategy="auto",  # type: ignore[arg-type]
+        strategy="auto",
     )
     return type(fit)._of(replace(fit.network, nodes=nodes.drop(columns=derived)), options)

@@ -118,9 +118,8 @@ class Sketched(ProximalNewton):
         super().__init__(params, objective, **settings)
         self.surrogate, self._follows, self._failures = surrogate, False, 0
         self._used = False
-        self.inner = kind(
-            [torch.zeros(len(self.parameter), dtype=torch.float64)], surrogate, **settings | {"max_iter": 30}
-        )
+        self.inner = kind([torch.zeros(len(self.parameter), dtype=torch.float64)], surrogate, **settings)
+        self.inner.settings["max_iter"] = 30
 
     def _hessians(self, theta: np.ndarray) -> np.ndarray:
         if self._failures > 1:

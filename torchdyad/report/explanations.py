@@ -107,9 +107,10 @@ def check(table: pd.DataFrame, name: str, mixed: bool) -> str:
         return f"Misfit: the numbers of ties are spread otherwise than in the model. {remedy}."
     if name.startswith("mixing"):
         cells = listing((rows["observed"] - rows["mean"])[beyond > 0].abs().nlargest(3).index)
+        column = f"bins({name[7:-1]})" if name[7:-1] in table.attrs.get("thirds", ()) else name[7:-1]
         return (
             f"Misfit, most of all for {cells}. A term for each pair of levels mends that: set "
-            f"mixing=[{name[7:-1]!r}]."
+            f"mixing=[{column!r}]."
         )
     if name == "distance":
         return (
@@ -125,9 +126,9 @@ def methods(review: Review) -> tuple[str, list[str]]:
     settings, terms, cited = fit.settings, fit._model.terms, ["model"]
     pairs = "pairs across the two modes" if network.two_mode else "pairs of nodes"
     text = [
-        f"We analysed a network of {network.size}, with a model in which the {network.n_dyads:,} observed "
-        f"{pairs}{' within blocks' * bool(network.blocks)} are independent given their attributes (Xing, "
-        "Wang, Wood and Zou)."
+        f"We analysed a network of {' and '.join(network.size.rsplit(', ', 1))}, with a model in which the "
+        f"{network.n_dyads:,} observed {pairs}{' within blocks' * bool(network.blocks)} are independent "
+        "given their attributes (Xing, Wang, Wood and Zou)."
     ]
     kinds = {"skew": "difference", "product": "interaction", "dyadic": "dyadic covariate"}
     roles = dict.fromkeys(
@@ -136,7 +137,8 @@ def methods(review: Review) -> tuple[str, list[str]]:
         if term.role != "edges" and term.fixed is None
     )
     if roles:
-        text.append(f"Its {int((~terms.offsets).sum())} terms covered density, {_joined(roles)} effects.")
+        size = f"{int((~terms.offsets).sum())}{' candidate' * (fit.lam > 0)}"
+        text.append(f"Its {size} terms covered density, {_joined(roles)} effects.")
     if widths := bandwidths(fit):
         scales = _joined(f"{width:.3g} for {name}" for name, width in widths.items())
         text.append(f"Similarity in a number was exp(−(difference / s)²), with s = {scales}.")

@@ -71,6 +71,10 @@ class Report:
         ]
         notices += [each for each in fit._choice.notices if each.startswith("Noise test")]
         names = [] if checks is None else checks.index.unique("statistic")
+        verdicts = {name: self._spelt(explanations.check(checks, name, mixed)) for name in names}
+        undrawn: dict[str, list[str]] = {}
+        for name in (name for name in names if name not in images["fit"]):
+            undrawn.setdefault(verdicts[name], []).append(name)
         settings = {name: value for name, value in fit.settings.items() if name not in _PRIVATE}
         template = resources.files(__package__).joinpath("page.html").read_text("utf-8")
         page = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True).from_string(template)
@@ -105,7 +109,8 @@ class Report:
             },
             criteria=explanations.criteria(lead),
             choices=tables.choices(lead),
-            checks={name: self._spelt(explanations.check(checks, name, mixed)) for name in names},
+            checks=verdicts,
+            undrawn=undrawn,
             simulations=self.simulations,
             ask_for_checks=self._spelt("gof=20"),
             reading={
@@ -139,10 +144,11 @@ class Report:
 
     @property
     def _note(self) -> str:
-        return (
-            "Log-odds, with standard errors in brackets."
-            if self.review.second
-            else findings.source(self.review)
+        if not self.review.second:
+            return findings.source(self.review)
+        dyadic = " Those of the first model allow for dyads that share a node."
+        return "Log-odds, with standard errors in brackets." + dyadic * (
+            self.review.first._choice.cov_type == "dyadic"
         )
 
     def _public(self, text: str) -> str:

@@ -244,7 +244,11 @@ class Builder:
         ]
 
     def _reference(self, name: str, levels: list[str]) -> str:
-        reference = label(self.options.reference.get(name, levels[0]))
+        reference = label(given := self.options.reference.get(name, levels[0]))
+        if isinstance(given, bool) and reference not in levels:
+            # YAML has read the level's name as a truth value.
+            words = ("true", "yes", "on") if given else ("false", "no", "off")
+            reference = next((level for level in levels if level.lower() in words), reference)
         if reference not in levels:
             raise unknown(f"level of '{name}'", reference, levels, "reference")
         return reference

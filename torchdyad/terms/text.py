@@ -20,7 +20,7 @@ MULTILINGUAL = "sentence-transformers/paraphrase-multilingual-MiniLM-L12-v2"
 
 
 class Text(Cosine):
-    """The cosine of the two texts' embeddings. It needs the extra ``torchdyad[text]``.
+    """The cosine of the two texts' embeddings. It needs the extra ``text``.
 
     Args:
         model: A sentence encoder: its id on the Hugging Face hub, or a folder. The default knows 50
@@ -68,7 +68,7 @@ def _encoder(model: str, identity: str) -> Any:
         from sentence_transformers import SentenceTransformer
     except ImportError as error:
         raise InputError(
-            "Text needs a sentence encoder. Install the extra: pip install 'torchdyad[text]'."
+            "Text needs a sentence encoder. Install it: pip install sentence-transformers."
         ) from error
     try:
         return SentenceTransformer(model, device="cpu", trust_remote_code=False)

@@ -163,7 +163,8 @@ class Runner:
                     **_QUIET,
                     **copy.deepcopy(hardware),
                 }
-                return pl.Trainer(**defaults | settings | {"plugins": plugins})
+                defaults.update(settings, plugins=plugins)
+                return pl.Trainer(**defaults)
         except (MisconfigurationException, ValueError, TypeError) as error:
             raise InputError(
                 f"Lightning refuses these settings: {first_line(error)}. Check accelerator, devices, "
