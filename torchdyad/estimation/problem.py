@@ -119,7 +119,7 @@ class Problem:
             sketch,
             self.reference,
             sketch.curvature(exact.null),
-            lambda theta: exact.merged_by(theta != 0).size < 7 * sketch.size,
+            lambda theta: exact.merged_by(theta != 0).size < 3 * sketch.size,
         )
 
     @cached_property

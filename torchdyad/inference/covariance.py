@@ -65,18 +65,21 @@ def score_covariance(likelihood: Likelihood, theta: np.ndarray, cov_type: str) -
     the ties.
     """
     basis, tiling = likelihood.basis, likelihood.tiling
-    sums = [NodeSums(likelihood.weighted) for _ in basis.design]
-    for tile, values, dense in likelihood.sweep(theta):
-        for each, weights in zip(sums, tiling.thin(tile, values[1:]), strict=True):
-            each.add(tile, weights, dense)
-    expected = torch.stack(
-        [(each.side(0) + each.side(1)) @ design for each, design in zip(sums, basis.design, strict=True)]
-    )
-    at_nodes = -likelihood.gathered(expected.sum(0))[basis.profile]
+    at = likelihood.potentials(theta)
+
+    def lane(tiles: Iterable[Tile], guarded: bool) -> Tensor:
+        sums = [NodeSums(likelihood.weighted) for _ in basis.design]
+        for tile, work, dense, reciprocity in likelihood.logits(at, tiles):
+            means = likelihood.family.values_(work, reciprocity, guarded, logged=False)[1:]
+            for each, weights in zip(sums, tiling.thin(tile, means), strict=True):
+                each.add(tile, weights, dense)
+        parts = zip(sums, basis.design, strict=True)
+        return torch.stack([(each.side(0) + each.side(1)) @ design for each, design in parts]).sum(0)
+
+    at_nodes = -likelihood.unless_overflow(lane, None)[basis.profile]
     squares = likelihood.second_moments(theta, likelihood.family.squares)
 
     pairs, observed = likelihood.tied
-    at = likelihood.potentials(theta)
     for rows, phi in basis.of_pairs(pairs):
         designs, means = phi @ basis.design, likelihood.family.means(pair_logits(basis, at, pairs[rows]))
         seen, mean = (
@@ -84,8 +87,8 @@ def score_covariance(likelihood: Likelihood, theta: np.ndarray, cov_type: str) -
             for channels in (observed[rows].to(phi), means)
         )
         squares += (seen - mean).T @ (seen - mean) - mean.T @ mean
-        for end in pairs[rows].T:
-            np.add.at(at_nodes, end, seen)
+        for end in torch.from_numpy(pairs[rows].T.copy()):
+            torch.from_numpy(at_nodes).index_add_(0, end, torch.from_numpy(seen))
     if cov_type == "block":
         by_block = pd.DataFrame(at_nodes / 2).groupby(likelihood.network.block_codes).sum().to_numpy()
         return len(by_block) * np.cov(by_block.T).reshape(squares.shape)

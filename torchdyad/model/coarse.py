@@ -74,9 +74,10 @@ def within_groups(fine: Basis, coarse: Basis, at: Potentials) -> Tensor:
 
 def gram(basis: Basis) -> Tensor:
     """(B, B): Σ φ φᵀ over all ordered pairs. As φ = left(i) · right(j), sums over nodes give it."""
-    x, v, one = basis.x, basis.x[:, 1 : 1 + basis.n_factors], torch.ones_like(basis.x)
-    left, right = torch.cat([v, x, one], 1), torch.cat([v, one, x], 1)
-    with_left, with_right, selves = (
-        each.T @ (each * basis.counts[:, None]) for each in (left, right, left * right)
-    )
-    return with_left * with_right - selves
+    x, v, own = basis.x, slice(1, 1 + basis.n_factors), torch.arange(basis.n_own, device=basis.device)
+    # The columns of x that make left, and right. Its first is 1.
+    left, right = torch.cat([own[v], own, 0 * own]), torch.cat([own[v], 0 * own, own])
+    distinct, both = torch.cat([x[:, v] ** 2, x], 1), torch.cat([own[v] - 1, *[own + basis.n_factors] * 2])
+    selves = distinct.T @ (distinct * basis.counts[:, None])
+    of_x = selves[basis.n_factors :, basis.n_factors :]
+    return of_x[left[:, None], left] * of_x[right[:, None], right] - selves[both[:, None], both]

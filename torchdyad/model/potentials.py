@@ -28,11 +28,16 @@ class Potentials(NamedTuple):
 
 
 def expand(
-    basis: Basis, theta: Tensor, effects: Tensor | None = None, dtype: torch.dtype | None = None
+    basis: Basis,
+    theta: Tensor,
+    effects: Tensor | None = None,
+    dtype: torch.dtype | None = None,
+    spare: Potentials | None = None,
 ) -> Potentials:
     """Expand θ, and add the profiles' own (profiles, sides) ``effects`` on sending and receiving.
 
-    Only the result is cast to ``dtype``, so that large offsets in a column cancel first.
+    Only the result is cast to ``dtype``, so that large offsets in a column cancel first. ``spare`` is an
+    earlier result that may be overwritten, as fresh memory costs more than filling it.
     """
     x, y, channels = basis.x, basis.y, basis.design @ theta
     directed = len(channels) > 1
@@ -55,7 +60,9 @@ def expand(
             y @ cells.new_zeros(len(cells), size * size).index_copy(1, flat, cells).view(-1, size, size)
         )
     one, v = x[:, :1], x[:, 1 : 1 + basis.n_factors]
-    parts = [torch.cat([row, one, mixed[0], v], 1), torch.cat([one, column, y, v], 1), dense[0]]
+    left, right = spare[:2] if spare and spare.left.dtype == x.dtype else (None, None)
+    parts = [torch.cat([row, one, mixed[0], v], 1, out=left), torch.cat([one, column, y, v], 1, out=right)]
+    parts.append(dense[0])
     parts[0][:, 2 + size :] *= products[0]
     if directed:
         used = size * (1 in basis.paired)

@@ -6,11 +6,18 @@ Within a tile the work is in the tiles' dtype. Whatever crosses tiles is added i
 import torch
 from torch import Tensor
 
+from torchdyad.model.potentials import Potentials
 from torchdyad.model.tiles import Tile, Tiling
 
 
 class Weighted:
-    """What the sums need of a tiling and never changes: the nodes' rows, weighted by their counts."""
+    """What the sums need of a tiling and never changes: the nodes' rows, weighted by their counts.
+
+    Attributes:
+        spare: The potentials of the last pass, whose memory the next one takes over.
+    """
+
+    spare: Potentials | None = None
 
     def __init__(self, tiling: Tiling) -> None:
         self.tiling, self.basis, self.counts = tiling, tiling.basis, tiling.counts

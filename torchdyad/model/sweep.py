@@ -120,7 +120,9 @@ class Sweep:
 
     def integrate(self, theta: Place, transform: Transform | None, batch: int | None = None) -> np.ndarray:
         """Σ log Z and the expected statistics, (1 + p,); or the same sums of ``transform(means)``."""
-        at, weighted, tiling = self.potentials(theta), self.weighted, self.tiling
+        weighted, tiling = self.weighted, self.tiling
+        at = self.potentials(theta, spare=weighted.spare)
+        weighted.spare = weighted.spare if at is theta else at
 
         def lane(tiles: Iterable[Tile], guarded: bool) -> Tensor:
             sums = FirstSums(weighted)
@@ -207,14 +209,16 @@ class Sweep:
         return total if np.isfinite(total).all() else self.summed(partial(lane, guarded=True), batch)
 
     @torch.inference_mode()
-    def potentials(self, theta: Place, effects: np.ndarray | None = None) -> Potentials:
+    def potentials(
+        self, theta: Place, effects: np.ndarray | None = None, spare: Potentials | None = None
+    ) -> Potentials:
         """θ spread over the nodes, with the (profiles, sides) ``effects`` or else this sweep's own."""
         if isinstance(theta, Potentials):
             return theta
         if effects is None and self.effects is not None:
             effects = self.effects[self.basis.first]
         added = None if effects is None else torch.as_tensor(effects).to(self.device)
-        return expand(self.basis, torch.as_tensor(theta).to(self.device), added, self.dtype)
+        return expand(self.basis, torch.as_tensor(theta).to(self.device), added, self.dtype, spare)
 
     def logits(
         self, at: Potentials, tiles: Iterable[Tile]

@@ -12,6 +12,8 @@ from torchdyad.optim.proximal import Objective, ProximalOptimizer
 
 # From this many standard errors away, the sketch alone is a better guide than any correction.
 _FAR = 100
+# Within this many, the Hessian stays as it is.
+_STILL = 0.02
 
 
 class Surrogate:
@@ -23,60 +25,58 @@ class Surrogate:
         needless: Whether at some θ the exact objective is hardly dearer than the sketch.
 
     Attributes:
-        bend: The exact Hessian less the sketch's. It shrinks with that Hessian, and follows the secants.
+        bend: The exact Hessian less the sketch's. It keeps its proportion to the sketch's Hessian.
+        centre: Where the gradients agree. Without one, this is the sketch alone.
     """
 
     def __init__(
         self, sketch: Any, reference: np.ndarray, sketched: np.ndarray, needless: Callable[[np.ndarray], bool]
     ) -> None:
-        self.sketch, self.reference, self.needless = sketch, reference, needless
-        self.batches, self.resolution, self.curvature_cost = (
-            sketch.batches,
-            sketch.resolution,
-            sketch.curvature_cost,
-        )
-        self.bend, self._hessian, self._first = (
-            reference - sketched,
-            sketched,
-            (reference - sketched, sketched),
-        )
+        self.sketch, self.needless, self._first = sketch, needless, (reference - sketched, sketched)
+        self.batches, self.resolution = sketch.batches, sketch.resolution
+        self.curvature_cost = sketch.curvature_cost
+        self.bend, self._hessian = self._first
         self.centre: np.ndarray | None = None
-        self._level, self._slope, self._exact = 0.0, np.zeros(len(reference)), np.zeros(len(reference))
+        self._level, (self._slope, self._ahead, self._exact) = 0.0, np.zeros((3, len(reference)))
+        self._steps: list[tuple[np.ndarray, np.ndarray]] = []
         self._last: dict[int, tuple[bytes, tuple[float, np.ndarray]]] = {}
+        self._parts: tuple[np.ndarray, list[np.ndarray]] | None = None
 
-    def reset(self) -> None:
-        """Forget what the secants have taught, and be the sketch alone until the next calibration."""
-        self.centre, (self.bend, self._hessian) = None, self._first
+    def calibrate(self, theta: np.ndarray, gradient: np.ndarray, free: np.ndarray, goal: np.ndarray) -> None:
+        """Agree at θ with the exact ``gradient`` of the ``free`` terms, on the way to about ``goal``.
 
-    def calibrate(self, theta: np.ndarray, gradient: np.ndarray, free: np.ndarray, follow: bool) -> None:
-        """Agree with the exact ``gradient`` of the ``free`` terms.
-
-        ``follow`` says that the last one was near.
+        Along a path each step misses by about as much as the last, so that is allowed for in advance.
         """
-        slope, miss = np.zeros((2, len(theta)))
-        slope[free] = (
-            gradient - np.sum([self._sketched(theta, batch)[1] for batch in range(self.batches)], 0)[free]
-        )
-        if follow and self.centre is not None and (move := theta - self._exact).any():
-            miss[free], pull = (
-                (slope - self._slope - self.bend @ (theta - self.centre))[free],
-                self._hessian @ move,
-            )
-            pull /= pull @ move
-            self.bend = self.bend + np.outer(miss, pull) + np.outer(pull, miss - (miss @ move) * pull)
-        self.centre, self._exact, self._level, self._slope = theta, theta, 0.0, slope
+        sketched = np.sum([self._sketched(theta, batch)[1] for batch in range(self.batches)], 0)
+        slope, ahead = np.zeros(len(theta)), np.zeros(len(theta))
+        slope[free] = gradient - sketched[free]
+        if self.centre is not None:
+            miss = slope - self._correction(theta)[1] + self._ahead
+            self._steps = [*self._steps[-2:], (theta - self._exact, miss)]
+        heading = self._hessian @ (goal - theta)
+        for move, miss in self._steps:
+            along, length = move @ heading, move @ self._hessian @ move
+            if 0.3 * length < along < 2 * length and along**2 > 0.3 * length * (heading @ (goal - theta)):
+                ahead[free] = miss[free] * along / length
+        self.centre = self._exact = theta
+        self._level, self._slope, self._ahead = 0.0, slope + ahead, ahead
+
+    def forget(self) -> None:
+        """Be the sketch alone until the next calibration."""
+        self.centre, self._steps = None, []
 
     def evaluate(self, theta: np.ndarray, batch: int) -> tuple[float, np.ndarray]:
         (value, gradient), (level, slope) = self._sketched(theta, batch), self._correction(theta)
         return value + level / self.batches, gradient + slope / self.batches
 
     def curvature(self, theta: np.ndarray, batch: int) -> np.ndarray:
-        parts = [self.sketch.metric(theta, each) for each in range(self.batches)]
-        if not np.array_equal(hessian := np.sum(parts, 0), self._hessian):
+        if self._parts is None or (move := theta - self._parts[0]) @ self._first[1] @ move > _STILL**2:
+            self._parts = theta.copy(), [self.sketch.metric(theta, each) for each in range(self.batches)]
             if self.centre is not None:
                 self._level, self._slope, self.centre = *self._correction(theta), theta
-            self.bend, self._hessian = _carried(self.bend, self._hessian, hessian), hessian
-        return parts[batch] + self.bend / self.batches * (self.centre is not None)
+            self._hessian = np.sum(self._parts[1], 0)
+            self.bend = _carried(*self._first, self._hessian)
+        return self._parts[1][batch] + self.bend / self.batches * (self.centre is not None)
 
     def hessian(self, theta: np.ndarray) -> np.ndarray:
         """Nearly the exact Hessian."""
@@ -138,11 +138,11 @@ class Sketched(ProximalNewton):
             self._follows = False
             return plain
         tol, far = self.settings["tol"] / 4, self.kkt > _FAR and inner._anchor is None
-        if far:
-            self.surrogate.reset()
-        else:
+        if not self._follows:
+            self.surrogate.forget()
+        if not far:
             self.surrogate.calibrate(
-                self.expanded(anchor.theta), anchor.gradients.sum(0), self.free, self._follows
+                self.expanded(anchor.theta), anchor.gradients.sum(0), self.free, self.expanded(plain)
             )
         stale = not self._follows and inner._anchor is not None
         inner.restart(anchor.theta, keep=self._follows)
@@ -162,7 +162,6 @@ class Sketched(ProximalNewton):
         if self._used and self.anchor.theta is before:
             # The sketch has misled. After a second time, the exact objective goes on alone.
             self._follows, self._failures = False, self._failures + 1
-            self.surrogate.reset()
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
         """A checkpoint may be from a run that dealt the exact objective into minibatches."""
