@@ -43,7 +43,7 @@ def on_meta(network, dtype=torch.float64, share=EVERY_DYAD, **options):
     likelihood.place(torch.device("meta"), dtype)
     at, watch = likelihood.potentials(np.zeros(len(terms))), OnlyMeta()
     assert likelihood.tiles()
-    likelihood.potentials = lambda theta: at
+    likelihood.potentials = lambda theta, spare=None: at
     likelihood._require_finite = lambda finite: None
 
     def watched(lane, batch):

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from pytest import approx
+from scipy import linalg
 
 import torchdyad as td
 from tests import networks
@@ -66,6 +67,16 @@ def test_a_rare_level_is_exact_and_a_rare_match_is_named(town):
     assert ((found.params - right.params).abs() < 0.3 * right.bse).all()
     with pytest.warns(td.Notice, match=r"hardly sees homophily\(home\)"):
         td.fit(network, partners=32, **options | {"homophily": {"home": "match"}, "lambdas": [5]})
+
+
+def test_a_metric_from_part_of_a_sample_is_near_the_whole(town, monkeypatch):
+    monkeypatch.setattr("torchdyad.model.likelihood._METRIC_DYADS", 9000)
+    terms, network = td.terms.build_terms(town, homophily=["team"], sender=["team"], receiver=[])
+    # Two tiles to a region, in which the nodes are sorted by team.
+    sampled = Likelihood(DyadModel(terms), network, tile_size=50, sample=Sample(64))
+    ratios = linalg.eigvalsh(sampled.metric(sampled.null), sampled.curvature(sampled.null))
+    assert (sampled.stride, len(sampled.tiling.tiles) > len(sampled.basis.regions)) == (2, True)
+    assert ratios == approx(1, abs=0.35)
 
 
 def test_a_long_exact_fit_is_foretold(monkeypatch, files, cli):

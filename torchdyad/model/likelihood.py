@@ -183,7 +183,7 @@ class Likelihood(Sweep):
 
     @cached_property
     def stride(self) -> int:
-        """Of how many tiles of a sample one is enough for a metric."""
+        """Of how many regions of a sample one is enough for a metric."""
         typical = sum(tile.shape[0] * tile.shape[1] for tile in self.tiling.tiles if tile.typical)
         stride = max(1, typical // _METRIC_DYADS)
         # A stride with a factor in common would visit only some minibatches and ranks.
@@ -192,8 +192,8 @@ class Likelihood(Sweep):
         return stride
 
     def times(self, tile: Tile) -> int:
-        """How many tiles this one stands for in a metric."""
-        return self.stride * (tile.whole % self.stride == 0) if tile.typical else 1
+        """How many tiles this one stands for in a metric. Within a region, the nodes are sorted."""
+        return self.stride * (tile.region % self.stride == 0) if tile.typical else 1
 
     @property
     def size(self) -> int:

@@ -34,6 +34,7 @@ class Tile:
         width: The number of factor columns in which a row and a column can both be non-zero.
         single: Whether each row is one node.
         weight, masked, typical: Those of its region.
+        region: The number of its region.
         whole: Its number, which the pieces of one tile share.
         kept: Whether its similarities and mask are cached.
     """
@@ -45,6 +46,7 @@ class Tile:
     weight: float = 1.0
     masked: bool = False
     typical: bool = False
+    region: int = 0
     whole: int = 0
     kept: bool = False
     unobserved: Cells | None = None
@@ -82,15 +84,15 @@ class Tiling:
         network, size = basis.network, size or default_size(self.device, basis.n_dense)
         self.tiles: list[Tile] = []
         shapes = (
-            (region, *shape)
-            for region in basis.regions
+            (number, region, *shape)
+            for number, region in enumerate(basis.regions)
             for shape in _cut(region, size, -(-least // len(basis.regions)))
         )
-        for k, (region, rows, whole) in enumerate(shapes):
+        for k, (number, region, rows, whole) in enumerate(shapes):
             for columns in _spans(rows, whole.start, whole.stop, pieces):
                 width = int(min(basis.widths[rows].max(), basis.widths[columns].max()))
                 single = bool(basis.single[rows].all())
-                self.tiles.append(Tile(rows, columns, width, single, *region[2:], whole=k))
+                self.tiles.append(Tile(rows, columns, width, single, *region[2:], number, k))
 
         room = CACHE_BYTES if cache else 0
         for tile in self.tiles:
