@@ -8,13 +8,16 @@ from typing import Any
 
 import matplotlib
 import pandas as pd
+from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from torchdyad.inference.review import Review
 from torchdyad.report import explanations, findings, plots, term_plots
 
 # One width serves paper, a wide screen and, scaled down, a phone.
 _WIDTH = 6.0
+_LAYOUTS = ("figure.autolayout", "figure.constrained_layout.use")
 _MOST_CURVES, _MOST_MIXING_CHECKS = 4, 2
 
 
@@ -60,12 +63,16 @@ def _svg(draw: Callable[..., Any], size: tuple[float, float]) -> bytes:
     """Its text is left to the viewer, which has fonts for every script."""
     buffer, settings = (
         io.BytesIO(),
-        {"svg.fonttype": "none", "svg.hashsalt": "torchdyad", "text.usetex": False},
+        {"svg.fonttype": "none", "svg.hashsalt": "torchdyad", "text.usetex": False}
+        | dict.fromkeys(_LAYOUTS, False),
     )
     with matplotlib.rc_context(settings), warnings.catch_warnings():  # type: ignore[arg-type]
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure = Figure(size, layout="constrained")
+        figure = FigureCanvasSVG(Figure(size, dpi=72, layout=(layout := ConstrainedLayoutEngine()))).figure
         draw(ax=figure.subplots())
+        # Left to savefig, the layout would cost a whole second drawing.
+        layout.execute(figure)
+        figure.set_layout_engine(None)
         figure.savefig(
             buffer, format="svg", dpi=150, metadata=dict.fromkeys(("Date", "Creator", "Format", "Type"))
         )

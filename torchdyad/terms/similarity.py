@@ -87,7 +87,7 @@ class GaussianKernel(Encoded, _Bounded):
     def compare(self, a: Tensor, b: Tensor) -> Tensor:
         if a.shape[1] == 1:
             gap = a - b.T
-            return (gap * gap).neg_().exp_()
+            return torch.addcmul(gap.new_zeros(()), gap, gap, value=-1).exp_()
         norms = a.square().sum(1, keepdim=True) + b.square().sum(1)
         return torch.addmm(norms, a, b.T, beta=-1, alpha=2).clamp(max=0).exp_()
 
