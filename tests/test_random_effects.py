@@ -13,8 +13,11 @@ from scipy import integrate, special, stats
 import torchdyad as td
 from tests import networks
 from tests.dense import DenseMixed
+from torchdyad.cli.arguments import options_of, parse
 from torchdyad.model import DyadModel
 from torchdyad.model.mixed import MixedLikelihood
+from torchdyad.options import StudyOptions, TermOptions
+from torchdyad.studies.replication import draw
 
 FEW = {"homophily": ["age", "team"], "random_effects": True}
 
@@ -161,6 +164,14 @@ def test_a_variance_near_zero_converges():
 
 def ring(n, steps):
     return [(k + 1, (k + step) % n + 1) for k in range(n) for step in steps]
+
+
+def test_a_point_judged_on_loose_effects_does_not_block_the_next():
+    config = Path(__file__).parents[1] / "configs/studies/sparse.yaml"
+    settings = parse(["study", f"--config={config}", "--out=unused"])[1]
+    network = draw(options_of(StudyOptions, settings), TermOptions(), 500, 63)
+    fit = td.fit(network, random_effects=True, lambdas=[0], tol=0.001)
+    assert np.abs(fit.cov_re.to_numpy()).max() < 0.02
 
 
 def test_equal_degrees_give_the_model_without_effects():

@@ -251,6 +251,12 @@ class ProximalOptimizer(torch.optim.Optimizer):
             anchor.trail = anchor.trail[:0]
             if anchor.age:
                 self.refresh()
+            elif anchor.slack > settings["tol"] / 100 and settings["lr"] < 1:
+                # With its hidden variables still loose, the anchor may seem better than it is.
+                anchor.value, anchor.gradients, anchor.slack = self._evaluate(
+                    anchor.theta, anchor.slack / 100
+                )
+                self._kkt = math.hypot(self.residual(anchor.theta, anchor.gradients.sum(0)), anchor.slack)
             else:
                 settings["lr"] /= 4
             return
