@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: run test lint wheel benchmark paper
+.PHONY: run test lint wheel oldest readme benchmark paper
 
 run: .venv/installed
 	$(BIN)/torchdyad demo
@@ -24,6 +24,18 @@ wheel: .venv/installed-lint
 	cd build/site && ../../$(BIN)/python -c "import torchdyad; assert 'build/site' in torchdyad.__file__"
 	cd build/site && ../../$(BIN)/python -m torchdyad demo --out ../demo > /dev/null
 	test -s build/demo/results/report.html
+
+# Runs the tests with each dependency at the lower bound that pyproject.toml declares.
+oldest:
+	$(PYTHON) -m venv .venv-oldest
+	sed -n '/^dependencies/,/^]/s/^ *"\([^[>]*\).*>=\([0-9.]*\).*/\1==\2/p' pyproject.toml > .venv-oldest/bounds.txt
+	.venv-oldest/bin/python -m pip install --quiet --constraint .venv-oldest/bounds.txt --editable . \
+		pytest pytest-xdist networkx igraph torch_geometric playwright ergmx
+	.venv-oldest/bin/python -m pytest --numprocesses 2 --dist worksteal
+
+# Writes the README's table and picture from the demo.
+readme: .venv/installed
+	$(BIN)/python -m experiments.readme
 
 benchmark: .venv/installed-benchmark
 	$(BIN)/python -m experiments.benchmark
