@@ -113,3 +113,9 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
 
 def test_a_similarity_takes_under_30_lines():
     assert len(blocks(ROOT / "docs/extending.md", "python")[0].splitlines()) < 30
+
+
+def test_the_readme_shows_what_the_demo_prints(cli, tmp_path):
+    (table,) = blocks(ROOT / "README.md", "text")
+    assert "receiver(grades)" in table
+    assert table in cli("demo", f"--out={tmp_path / 'demo'}")[1]
