@@ -23,6 +23,7 @@ STUDIES = {
     "sparse": configs("sparse"),
     "sparse_heterogeneous": configs("sparse", "sparse_heterogeneous"),
     "sparse_random": [*configs("sparse"), "--random_effects=true"],
+    "sparse_sampled": [*configs("sparse"), "--partners=64"],
     "sparse_heterogeneous_random": [*configs("sparse", "sparse_heterogeneous"), "--random_effects=true"],
 }
 
