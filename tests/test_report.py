@@ -154,3 +154,14 @@ def test_a_level_that_yaml_takes_for_a_truth_value_can_be_the_reference():
     )
     fit = td.fit(network, reference=settings["reference"], lambdas=[0])
     assert "sender(senior=no)" in fit.params
+
+
+def test_codes_and_flags_are_described_as_such(office, tmp_path):
+    nodes = office.nodes.assign(
+        team=pd.factorize(office.nodes["team"])[0], flag=np.arange(office.n_nodes) % 2
+    )
+    options = {"homophily": ["team", "flag"], "sender": [], "receiver": [], "categorical": ["team"]}
+    fit = td.fit(td.read_network(office.edges, nodes), lambdas=[0], **options)
+    fit.report(tmp_path / "r.html", gof=0, second_model=False)
+    assert "team categories" in words(tmp_path / "r.html")
+    assert "Agreeing on 'flag' (both have it, or neither)" in words(tmp_path / "r.html")

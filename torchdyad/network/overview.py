@@ -1,5 +1,7 @@
 """Each attribute of a network in a line."""
 
+from collections.abc import Collection
+
 import pandas as pd
 
 from torchdyad.messages import listing
@@ -9,8 +11,11 @@ from torchdyad.network.record import Record
 from torchdyad.network.screening import retyped, tables_of
 
 
-def attribute_table(network: Graph) -> pd.DataFrame:
-    """By attribute, as text: its kind, a summary, and for how many nodes it was missing."""
+def attribute_table(network: Graph, categorical: Collection[str] = ()) -> pd.DataFrame:
+    """By attribute, as text: its kind, a summary, and for how many nodes it was missing.
+
+    The numbers of ``categorical`` columns are codes.
+    """
     tables, rows = tables_of(retyped(network, Record(""))), {}
     # Nodes that were left out for a gap are no longer in the table.
     lost = dict(
@@ -19,15 +24,18 @@ def attribute_table(network: Graph) -> pd.DataFrame:
     for name in tables[None].nodes:
         ends = [end for end in (0, 1) if tables[end][name].notna().any()]
         table = tables[ends[0] if len(ends) == 1 else None]
-        rows[name] = (*_described(table, name), lost.get(name, f"{int(table[name].isna().sum()):,}"))
+        rows[name] = (
+            *_described(table, name, name in categorical),
+            lost.get(name, f"{int(table[name].isna().sum()):,}"),
+        )
     return pd.DataFrame(rows.values(), pd.Index(rows, name="attribute"), ["kind", "summary", "missing"])
 
 
-def _described(table: Columns, name: str) -> tuple[str, str]:
+def _described(table: Columns, name: str, coded: bool) -> tuple[str, str]:
     cells = table[name].dropna()
     if table.is_vector(name):
         return "vector", f"{len(cells.iloc[0]):,} numbers"
-    if table.is_number(name) and cells.nunique() > 2:
+    if table.is_number(name) and cells.nunique() > 2 and not coded:
         mean, sd, low, high = (
             f"{float(f'{each:.4g}'):,.12g}" for each in (cells.mean(), cells.std(), cells.min(), cells.max())
         )

@@ -83,7 +83,7 @@ def check(table: pd.DataFrame, name: str, mixed: bool) -> str:
     rows = table.loc[name]
     # Chance alone puts about one count in twenty outside its range, and only by a little.
     beyond = (rows["observed"] - rows["observed"].clip(rows["low"], rows["high"])).abs()
-    clear = beyond > 0.25 * (rows["high"] - rows["low"]) + 1
+    clear = beyond > 0.25 * (rows["high"] - rows["low"]) + 2
     if not clear.any() and (beyond > 0).sum() <= 1 + len(rows) / 5:
         return "Fits: the network's counts are like those of the simulated ones."
     if name == "shared partners":
@@ -91,7 +91,8 @@ def check(table: pd.DataFrame, name: str, mixed: bool) -> str:
             rows[column] @ rows.index.astype(float) / max(rows[column].sum(), 1)
             for column in ("observed", "mean")
         ]
-        found = f"Misfit: tied nodes share {means[0]:.1f} partners on average, against {means[1]:.1f}"
+        who = "sources with a target in common" if "degree of sources" in table.index else "tied nodes"
+        found = f"Misfit: {who} share {means[0]:.1f} partners on average, against {means[1]:.1f}"
         if means[0] > means[1]:
             return (
                 f"{found} in the model, which has no transitivity. A homophily effect may then include some "

@@ -101,6 +101,14 @@ def _phrase(fit: Estimates, term: Term, whose: bool) -> tuple[str, float]:
     if term.role == "dyadic":
         return f"an increase of {amount} in {subject}", step
     if term.role == "homophily":
+        column = fit.network.nodes.get(subject)
+        if (
+            isinstance(module, similarity.Match)
+            and column is not None
+            and column.dtype.kind in "biuf"
+            and column.isin([0, 1]).all()
+        ):
+            return f"agreeing on '{subject}' (both have it, or neither)", 1
         return _likeness(term, module)
     if term.role == "block":
         who = "" if subject == fit.network.blocks else "a block with "
@@ -182,7 +190,7 @@ def verdict(review: Review) -> str:
             ),
             ("Only with random node effects are these selected", only),
         ):
-            parts += [f"{words}: {listing(names, 25)}."] * bool(names)
+            parts += [f"{words}: {listing(names, 15)}."] * bool(names)
     elif review.unchecked:
         parts.append(
             "Nodes differ in their numbers of ties far more than their attributes explain, so some of these "
@@ -205,10 +213,10 @@ def percent(chance: float) -> str:
     return f"{100 * chance:.{max(0, min(1 - math.floor(math.log10(max(100 * chance, 1e-9))), 8))}f}%"
 
 
-def probabilities(fit: Estimates) -> Grid:
-    """Where each effect takes the typical chance."""
+def probabilities(fit: Estimates, most: int) -> Grid:
+    """Where each of the ``most`` best supported effects takes the typical chance."""
     table, base, rows = fit._table(), special.logit(typical_chance(fit)), {}
-    for term in by_support(fit):
+    for term in by_support(fit)[:most]:
         if (row := table.loc[term.name])["std_error"] > 0:
             step = _contrast(fit, term)[2]
             chance, low, high = (

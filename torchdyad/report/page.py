@@ -64,10 +64,13 @@ class Report:
         sentences, (paragraph, references) = findings.findings(lead), explanations.methods(review)
         reading, mixed = network.reading.by_source(), bool(lead._choice.effects)
         # The verdict speaks of overdispersion.
-        notices = [
-            each
-            for each in dict.fromkeys([*network.notices, *lead.notices, *fit._path.notices])
-            if not each.startswith("Degrees vary")
+        notices = [each for each in (*network.notices, *lead.notices) if not each.startswith("Degrees vary")]
+        notices += [each for each in fit._path.notices if each[:40] not in {known[:40] for known in notices}]
+        factors = [
+            part.subject
+            for term in fit._model.terms.entries
+            for part in term.simple()
+            if part.level is not None
         ]
         notices += [each for each in fit._choice.notices if each.startswith("Noise test")]
         names = [] if checks is None else checks.index.unique("statistic")
@@ -101,7 +104,7 @@ class Report:
             note=self._note,
             chance=findings.percent(findings.typical_chance(lead)),
             reciprocal="reciprocity" in lead.params,
-            probabilities=findings.probabilities(lead),
+            probabilities=findings.probabilities(lead, _LEADING_FINDINGS),
             bandwidths=explanations.bandwidths(fit),
             learned={
                 name: Grid(lead.importance(name).nlargest(20, "importance").map(tables.number))
@@ -117,7 +120,7 @@ class Report:
                 self._public(name): [(fact.topic, self._public(fact.value)) for fact in facts]
                 for name, facts in reading.items()
             },
-            attributes=Grid(attribute_table(network)),
+            attributes=Grid(attribute_table(network, {*fit.settings["categorical"], *factors})),
             candidates=tables.effects(fit, every=True),
             methods=paragraph,
             references=references,

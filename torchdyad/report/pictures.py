@@ -33,7 +33,7 @@ def pictures(review: Review, checks: pd.DataFrame | None) -> dict[tuple[str, str
         )
     else:
         plans["effects", ""] = partial(plots.effects, lead), (_WIDTH, min(plots.effects_size(lead)[1], 9.0))
-    for name in term_plots.mixed_columns(lead):
+    for name in dict.fromkeys(term.subject for term in findings.by_support(lead) if term.role == "mixing"):
         plans["mixing", name] = partial(term_plots.mixing, lead, name), (_WIDTH, 4.4)
     if (mixed := review.second or lead)._choice.effects:
         plans["node_effects", ""] = partial(plots.node_effects, mixed), (_WIDTH, 4.0)

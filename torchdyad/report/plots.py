@@ -157,9 +157,8 @@ def gof(table: pd.DataFrame, statistic: str = "shared partners", ax: Axes | None
             ax.set_xticks(places, rows.index, fontsize=8, rotation=90 * (len(rows) > 2))
         else:
             ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-        ax.set_ylabel(
-            "nodes" if "degree" in statistic else "ties" if statistic == "shared partners" else "pairs"
-        )
+        of_ties = statistic == "shared partners" and "degree of sources" not in known
+        ax.set_ylabel("nodes" if "degree" in statistic else "ties" if of_ties else "pairs")
     ax.legend(
         fontsize=7.5,
         frameon=False,

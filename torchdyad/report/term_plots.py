@@ -31,7 +31,8 @@ def side_by_side(fits: Mapping[str, Estimates], ax: Axes | None = None) -> Axes:
         ax.hlines(y, values["ci_low"], values["ci_high"], color=colour, linewidth=1.6)
         ax.plot(values["estimate"], y, "so^D"[k % 4], color=colour, markersize=4.5, label=shortened(title))
     ax.set_yticks(range(len(names)), terms["label"], fontsize=8.5, parse_math=False)
-    ax.set(ylim=(-0.7, max(len(names), 1) - 0.3), xlabel="Log-odds, 95% interval")
+    cut = f"\n(the {_MOST_ROWS} best supported terms)" * (len(names) == _MOST_ROWS)
+    ax.set(ylim=(-0.7, max(len(names), 1) - 0.3), xlabel=f"Log-odds, 95% interval{cut}")
     ax.grid(color="#EBEBEB")
     for text in ax.legend(
         fontsize=8, frameon=False, loc="lower right", bbox_to_anchor=(1, 1), ncols=2
