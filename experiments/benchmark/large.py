@@ -58,10 +58,12 @@ def _exact():
 
 
 def romania_partners():
-    """The estimates of a sampled fit are compared on the exact fit's terms, in its standard errors."""
-    (row,), exact = country("romania_partners", "--directed=false", "--partners=512"), _exact()
-    sampled, clear = td.load("runs/romania_partners/fit.zip"), exact.table().query("abs(z) > 5").index
-    gaps = ((sampled.params - exact.params).abs() / exact.bse).dropna()
+    """The estimates are compared at the exact fit's λ, in its standard errors."""
+    (row,) = country("romania_partners", "--directed=false", "--partners=512", "--second_model=false")
+    exact, sampled = _exact(), td.load("runs/romania_partners/fit.zip")
+    clear = exact.table().query("abs(z) > 5").index
+    alike = td.fit(exact.network, partners=512, lambdas=[exact.lam], progress=False)
+    gaps = ((alike.params - exact.params).abs() / exact.bse).dropna()
     return [
         row
         | {"clear_terms": len(clear), "of_them_selected": clear.isin(sampled.selected).sum()}

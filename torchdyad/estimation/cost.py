@@ -5,7 +5,7 @@ The constants are from the benchmark's two cores.
 
 from torchdyad.model import Likelihood
 
-_PASSES, _MIXED_PASSES = 70, 500
+_PASSES, _MIXED_PASSES = 110, 1200
 
 
 def seconds(likelihood: Likelihood, mixed: bool) -> float:
@@ -14,7 +14,7 @@ def seconds(likelihood: Likelihood, mixed: bool) -> float:
     nanoseconds = (
         2 + 0.04 * (basis.n_factors + basis.y.shape[1])
     ) * basis.model.family.sides**1.5 + 2 * basis.n_dense
-    overhead = 2e-4 * len(basis.regions) + 1e-3 + 1e-7 * basis.size**2
+    overhead = 1e-3 + 2e-4 * len(basis.regions) + 8e-9 * basis.x.numel() + 1e-7 * basis.size**2
     return (_MIXED_PASSES if mixed else _PASSES) * (
         likelihood.size * nanoseconds * 1e-9 / likelihood.ranks + overhead
     )

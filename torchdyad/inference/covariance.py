@@ -1,5 +1,6 @@
 """Covariances and marginal effects, all by tiles."""
 
+import itertools
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -73,8 +74,10 @@ def score_covariance(likelihood: Likelihood, theta: np.ndarray, cov_type: str) -
             means = likelihood.family.values_(work, reciprocity, guarded, logged=False)[1:]
             for each, weights in zip(sums, tiling.thin(tile, means), strict=True):
                 each.add(tile, weights, dense)
-        parts = zip(sums, basis.design, strict=True)
-        return torch.stack([(each.side(0) + each.side(1)) @ design for each, design in parts]).sum(0)
+        expected = basis.x.new_zeros(len(basis.x), len(theta))
+        for (each, design), side in itertools.product(zip(sums, basis.design, strict=True), (0, 1)):
+            expected.addmm_(each.side(side), design)
+        return expected
 
     at_nodes = -likelihood.unless_overflow(lane, None)[basis.profile]
     squares = likelihood.second_moments(theta, likelihood.family.squares)
