@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from torchdyad.results import Fit, compare, load
     from torchdyad.simulation import simulate
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Fit",
