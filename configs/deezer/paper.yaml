@@ -3,3 +3,4 @@ directed: true
 drop_isolates: true
 unpenalized: []
 criterion: nbic
+refine: false  # the paper chooses among the points of its grid
