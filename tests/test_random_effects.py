@@ -158,7 +158,9 @@ def test_a_network_of_mostly_isolates_gets_a_notice():
 
 def test_a_variance_near_zero_converges():
     # With this seed the sender effects are the ages, so next to nothing is left of them.
-    network = td.simulate(networks.staff(60), networks.TRUTH, heterogeneity=0.9)
+    with pytest.warns(td.Notice, match="hidden effects repeat age, .* another `seed`"):
+        network = td.simulate(networks.staff(60), networks.TRUTH, heterogeneity=0.9)
+    assert not td.simulate(networks.staff(60), networks.TRUTH, heterogeneity=0.9, seed=1).notices
     assert td.noise_test(network, 2, n_lambdas=4, random_effects=True, homophily=["team"])["real"].all()
 
 

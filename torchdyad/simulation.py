@@ -5,8 +5,9 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from torchdyad.messages import InputError, announce, unknown
+from torchdyad.messages import InputError, announce, listing, unknown
 from torchdyad.model import DyadModel
 from torchdyad.model.sampling import draw_networks
 from torchdyad.network import Network, read_network
@@ -47,9 +48,24 @@ def simulate(
     values, rng = true_values(terms.names, theta), np.random.default_rng(seed)
     values = np.where(terms.offsets, terms.fixed, values)
     hidden = heterogeneity * rng.normal(size=(1 + directed, empty.n_nodes)).T if heterogeneity else None
-    announce(empty.notices)
+    notices = (*empty.notices, *([] if hidden is None else _echo_notices(empty.nodes, hidden)))
+    announce(notices)
     drawn = next(draw_networks(DyadModel(terms), empty, values, rng, lambda: hidden))
-    return replace(drawn, notices=empty.notices)
+    return replace(drawn, notices=notices)
+
+
+def _echo_notices(nodes: pd.DataFrame, hidden: np.ndarray) -> list[str]:
+    """Columns drawn from ``default_rng(seed)`` are the very numbers that the hidden effects get."""
+    effects = pd.DataFrame(hidden, nodes.index)
+    echoes = [
+        name
+        for name, column in nodes.select_dtypes("number").astype(float).items()
+        if column.nunique() >= 10 and effects.corrwith(column).abs().max() > 0.99
+    ]
+    return [
+        f"The hidden effects repeat {listing(echoes)}, which must have been drawn with the same seed. "
+        "A fit would take them for real effects. Set another `seed`."
+    ] * bool(echoes)
 
 
 def true_values(names: list[str], theta: Mapping[str, float]) -> np.ndarray:
