@@ -90,11 +90,14 @@ def test_damaged_foreign_and_newer_files_are_refused(fitted, tmp_path):
             td.load(path)
 
 
-def test_format_1_still_opens():
-    """The file and its values were written by version 0.1.0. They must never be written again."""
+@pytest.mark.parametrize("name", ["format_1", "format_2"])
+def test_each_format_still_opens(name):
+    """The files and their values are from versions 0.1.0 and 0.2.0, and must never be written again."""
     folder = Path(__file__).parent / "saved"
-    fit, right = td.load(folder / "format_1.zip"), json.loads((folder / "format_1.json").read_text())
+    fit, right = td.load(folder / f"{name}.zip"), json.loads((folder / f"{name}.json").read_text())
     assert dict(fit.params) == approx(right["params"])
     assert dict(fit.bse.dropna()) == approx(right["bse"])
     assert list(fit.predict([(0, 1), (7, 3)])["probability"]) == approx(right["probability"])
     assert fit.select("aic", refit=True).llf == approx(right["refit_loglik"])
+    if "cov_re" in right:
+        assert list(fit.cov_re.to_numpy().ravel()) == approx(right["cov_re"])

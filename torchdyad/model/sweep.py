@@ -148,13 +148,13 @@ class Sweep:
         theta: Place,
         transform: Transform,
         batch: int | None = None,
-        times: Callable[[Tile], float] = lambda tile: 1,
+        times: Callable[[Tile], float] | None = None,
     ) -> np.ndarray:
         """Σ_dyads Σ_ab weight_ab · z_a z_bᵀ, with z_a the dyad's design in channel a.
 
         Args:
             transform: Turns the channels' means into the weights, in the order of ``family.pairs``.
-            times: How often each tile counts.
+            times: How often each tile counts, if not once.
         """
         at, weighted, design, paired = (
             self.potentials(theta),
@@ -172,7 +172,7 @@ class Sweep:
             for tile, work, dense, reciprocity in self.logits(at, filter(times, tiles)):
                 means = self.family.values_(work, reciprocity, guarded, logged=False)[1:]
                 weights = self.tiling.thin(tile, transform(means))
-                if times(tile) != 1:
+                if times and times(tile) != 1:
                     weights.mul_(times(tile))
                 for gram, weight in zip(grams, weights.unbind(), strict=False):
                     gram.add(tile, weight, dense)
