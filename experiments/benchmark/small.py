@@ -126,7 +126,7 @@ def command():
             "both models": fit,
         }
         seconds = pd.DataFrame(
-            {name: measured(*run)[1] for name, run in runs.items()} for _ in range(3)
+            {name: measured(*run)[1] for name, run in runs.items()} for _ in range(9)
         ).min()
     return [
         {"work": name, "seconds": each, "ratio": each / seconds["imports"]} for name, each in seconds.items()

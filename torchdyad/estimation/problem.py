@@ -143,12 +143,13 @@ class Problem:
     @cached_property
     def plain(self) -> "Problem":
         """The same without random effects. It has the same aliased and separated terms."""
+        if not self.mixed:
+            return self
         name = f"{self.name} plain".strip()
-        return (
-            Problem(self.model, self.network, self.share, self.runner, self.checkpoints, name, False)
-            if self.mixed
-            else self
-        )
+        plain = Problem(self.model, self.network, self.share, self.runner, self.checkpoints, name, False)
+        # It makes few passes, and a cache of its own would double the memory of the fit.
+        plain.likelihood.caches = False
+        return plain
 
     def given(self, effects: np.ndarray | None, share: Share | None = None) -> Likelihood:
         """The likelihood of a share of dyads, by default this one, with the node effects held fixed."""

@@ -31,7 +31,12 @@ class Sweep:
     """The dyads of a network under a model, without their ties. The arguments are those of ``Likelihood``.
 
     θ goes in, and results come out, as float64 NumPy arrays; the work between is done on the device.
+
+    Attributes:
+        caches: Whether tiles keep their similarities for the next pass.
     """
+
+    caches = True
 
     def __init__(
         self,
@@ -86,9 +91,8 @@ class Sweep:
     @cached_property
     @torch.inference_mode()
     def weighted(self) -> Weighted:
-        return Weighted(
-            Tiling(self.basis, self.tile_size, self.dtype, self.share, least=self.batches * self.ranks)
-        )
+        least = self.batches * self.ranks
+        return Weighted(Tiling(self.basis, self.tile_size, self.dtype, self.share, least, self.caches))
 
     @property
     def tiling(self) -> Tiling:
