@@ -48,7 +48,9 @@ class EstimateCovariance(pl.Callback):
     def _step(self, optimizer: Any, likelihood: MixedLikelihood) -> None:
         here, exact = _packed(likelihood.covariance), optimizer.kkt <= max(self.tol, TOLERANCE)
         theta = optimizer.expanded(optimizer.anchor.theta)
-        gradient, information = _score(likelihood, theta, optimizer.free, self.ridge)
+        # Far out along a separated term, rounding can make its information negative.
+        floor = 1e-10 * optimizer.anchor.reference.diagonal()
+        gradient, information = _score(likelihood, theta, optimizer.free, self.ridge[optimizer.free] + floor)
         gap = here - self.visited[-1][0] if self.visited else None
         if gap is None or gap @ information @ gap > _NOISE**2:
             self.visited.append((here, gradient))
@@ -72,8 +74,8 @@ def _score(
     """The criterion's gradient in the distinct entries of Σ, and its expected Hessian."""
     precisions, found = likelihood.scores(theta)
     counts, residuals, sides = likelihood.counts, likelihood.residuals, precisions.shape[1]
-    information = (found.matrix + np.diag(ridge))[np.ix_(free, free)]
-    unit = (information.diagonal() + 1e-300) ** -0.5
+    information = found.matrix[np.ix_(free, free)] + np.diag(ridge)
+    unit = (np.abs(information.diagonal()) + 1e-300) ** -0.5
     leverage = found.leverage[:, :, free] * unit
     inverse = np.linalg.pinv(information * np.outer(unit, unit), 1e-10, hermitian=True)
     spent = (leverage.reshape(-1, len(free)) @ inverse).reshape(leverage.shape) @ leverage.transpose(0, 2, 1)
