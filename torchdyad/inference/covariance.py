@@ -76,7 +76,7 @@ def score_covariance(likelihood: Likelihood, theta: np.ndarray, cov_type: str) -
                 each.add(tile, weights, dense)
         expected = basis.x.new_zeros(len(basis.x), len(theta))
         for (each, design), side in itertools.product(zip(sums, basis.design, strict=True), (0, 1)):
-            expected.addmm_(each.side(side), design)
+            each.carry(side, design, expected)
         return expected
 
     at_nodes = -likelihood.unless_overflow(lane, None)[basis.profile]
@@ -119,12 +119,10 @@ def sampling_covariance(likelihood: Likelihood, theta: np.ndarray) -> np.ndarray
                 sums, tiling.thin(tile, likelihood.family.means_(work, reciprocity)[1:]), strict=True
             ):
                 each.add(tile, means, dense)
-            rows, columns = (
-                torch.stack(
-                    [each.side(k) @ design for each, design in zip(sums, basis.design, strict=True)]
-                ).sum(0)
-                for k in (0, 1)
-            )
+            rows, columns = (basis.x.new_zeros(size, len(theta)) for size in tile.shape)
+            for each, design in zip(sums, basis.design, strict=True):
+                each.carry(0, design, rows)
+                each.carry(1, design, columns)
             centred = columns - columns.mean(0)
             explained += (rows.T @ rows / len(columns) + centred.T @ centred / len(rows)) * (
                 times(tile) / tile.weight

@@ -128,18 +128,25 @@ class NodeSums:
             if product is not None:
                 self.dense[side][:, own].add_(_margins(product, weighted.counts[others], side))
 
-    def side(self, k: int) -> Tensor:
-        """(profiles, B): the sums over dyads in which the profile is the row (0) or the column (1)."""
-        basis, other = self.weighted.basis, self.other[k]
-        span = (self.only.rows, self.only.columns)[k] if self.only else slice(None)
-        x, v = basis.x[span], slice(1, 1 + basis.n_factors)
-        own, crossed = (
-            x * other[:, :1],
-            basis.y[span][:, basis.cells[k]] * self.other_y[k][:, basis.cells[1 - k]],
-        )
-        return torch.cat(
-            [self.dense[k].T, x[:, v] * other[:, v], crossed, *((other, own) if k else (own, other))], 1
-        )
+    def carry(self, side: int, design: Tensor, out: Tensor, scale: float = 1) -> None:
+        """Add the sums times a (B, p) ``design`` to ``out``, a few profiles at a time to spare memory.
+
+        Args:
+            side: Whether they are over the dyads in which the profile is the row (0) or the column (1).
+        """
+        basis = self.weighted.basis
+        span = (self.only.rows, self.only.columns)[side] if self.only else slice(None)
+        v, (a, b) = slice(1, 1 + basis.n_factors), basis.cells[[side, 1 - side]]
+        arrays = out, basis.x[span], basis.y[span], self.dense[side].T, self.other[side], self.other_y[side]
+        for target, x, y, dense, other, other_y in zip(*(each.split(1024) for each in arrays), strict=True):
+            own = x * other[:, :1]
+            parts = [
+                dense,
+                x[:, v] * other[:, v],
+                y[:, a] * other_y[:, b],
+                *((other, own) if side else (own, other)),
+            ]
+            target.addmm_(torch.cat(parts, 1), design, alpha=scale)
 
 
 def _margins(layers: Tensor, counts: Tensor, side: int) -> Tensor:

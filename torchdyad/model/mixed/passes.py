@@ -33,7 +33,8 @@ class NodePasses:
         self.signs = np.array([1.0, -1.0])[: self.sides]
         sizes = np.cumsum([tile.shape[0] * tile.shape[1] for tile in self.tiling.tiles])
         room = sizes * self.channels * self.tiling.dtype.itemsize <= KEPT_BYTES * sweep.ranks
-        self._keepable = {tile for tile, fits in zip(self.tiling.tiles, room, strict=True) if fits}
+        # A small share would spare little time, in a fit that needs the memory.
+        self._keepable = set(self.tiling.tiles[: room.sum()]) if room.mean() > 0.25 else set()
         self._kept: dict[Tile, tuple[Potentials, Tensor]] = {}
 
     def moments(self, at: Potentials, batch: int | None = None) -> tuple[float, np.ndarray, np.ndarray]:
@@ -96,18 +97,16 @@ class NodePasses:
                 if tiling.directed:
                     mutual[0, :, tile.rows] += weights[3:5] @ tiling.counts[tile.columns]
                     mutual[1, :, tile.columns] += tiling.counts[tile.rows] @ weights[3:5]
-            found = []
+            found = basis.x.new_zeros(len(basis.x), self.sides, len(basis.terms))
             for own, sign in enumerate(self.signs):
-                parts = [
-                    torch.add(sums[k].side(0), sums[k].side(1), alpha=sign) @ design
-                    for k, design in zip([*self.entry[own], *[3 + own] * varying], basis.design, strict=False)
-                ]
+                for k, design in zip([*self.entry[own], *[3 + own] * varying], basis.design, strict=False):
+                    sums[k].carry(0, design, found[:, own])
+                    sums[k].carry(1, design, found[:, own], sign)
                 if tiling.directed and not varying:
-                    parts.append(
-                        torch.outer(mutual[0, own] + sign * mutual[1, own], basis.design[2, basis.row.start])
+                    found[:, own].addr_(
+                        mutual[0, own] + sign * mutual[1, own], basis.design[2, basis.row.start]
                     )
-                found.append(torch.stack(parts).sum(0))
-            return torch.stack(found, 1)
+            return found
 
         return self.to_sides @ self.sweep.unless_overflow(lane, batch)
 
