@@ -136,7 +136,7 @@ class NodeSums:
         """
         basis = self.weighted.basis
         span = (self.only.rows, self.only.columns)[side] if self.only else slice(None)
-        v, (a, b) = slice(1, 1 + basis.n_factors), basis.cells[[side, 1 - side]]
+        v, a, b = slice(1, 1 + basis.n_factors), basis.cells[side], basis.cells[1 - side]
         arrays = out, basis.x[span], basis.y[span], self.dense[side].T, self.other[side], self.other_y[side]
         for target, x, y, dense, other, other_y in zip(*(each.split(1024) for each in arrays), strict=True):
             own = x * other[:, :1]
