@@ -14,24 +14,11 @@ from torchdyad.cli.arguments import COMMANDS, parse
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-LAYERS = [
-    *(
-        "messages",
-        "limits",
-        "atomic",
-        "versions",
-        "signatures",
-        "plugins",
-        "options",
-        "remedies",
-        "wishes",
-        "network",
-        "terms",
-        "model",
-    ),
-    *("optim", "training", "estimation", "inference", "report", "results", "similarity", "effects", "plots"),
-    *("testing", "fitting", "noise", "simulation", "studies", "cli"),
-]
+LAYERS = """
+    messages limits atomic versions signatures plugins options flags data io formula network terms families
+    model sums latent loss optim training estimation inference report results similarity effects plots testing
+    fitting noise simulation studies cli
+""".split()  # noqa: SIM905
 
 
 def imports():

@@ -22,10 +22,10 @@ FEWER = "Keep only the rows and columns that the model needs."
 _TIE_BYTES, _CELL_BYTES = 130, 32
 
 
-def check(size: int, limit: int, what: str, remedy: str) -> None:
+def check(size: int, limit: int, what: str, advice: str) -> None:
     """Refuse ``size`` units of ``what`` if that is past ``limit``."""
     if size > limit:
-        raise InputError(f"{what}: {size:,} is past the limit of {limit:,}. {remedy}")
+        raise InputError(f"{what}: {size:,} is past the limit of {limit:,}. {advice}")
 
 
 def check_nodes(n: int, where: str) -> None:

@@ -55,10 +55,10 @@ def unknown(what: str, name: object, choices: Iterable[object], where: str = "")
     by_case = {str(choice).casefold(): str(choice) for choice in choices}
     near = difflib.get_close_matches(str(name).casefold(), by_case, n=1)
     if near:
-        remedy = f"Did you mean '{by_case[near[0]]}'?"
+        advice = f"Did you mean '{by_case[near[0]]}'?"
     else:
-        remedy = f"Choose from: {listing(by_case.values(), 12)}." if by_case else "There are none."
-    return InputError(f"{where + ': ' if where else ''}unknown {what} '{name}'. {remedy}")
+        advice = f"Choose from: {listing(by_case.values(), 12)}." if by_case else "There are none."
+    return InputError(f"{where + ': ' if where else ''}unknown {what} '{name}'. {advice}")
 
 
 def first_line(error: BaseException) -> str:

@@ -10,8 +10,7 @@ import pandas as pd
 from torchdyad.messages import InputError, announce, listing, unknown
 from torchdyad.model import DyadModel
 from torchdyad.model.sampling import draw_networks
-from torchdyad.network import Network, read_network
-from torchdyad.network.network import read_attributes
+from torchdyad.network import Network, read_attributes, read_network
 from torchdyad.terms import build_terms
 
 

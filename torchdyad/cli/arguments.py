@@ -207,7 +207,7 @@ def _takes_list(kind: Any) -> bool:
 
 
 def _load(file: str, types: dict[str, Any]) -> dict[str, Any]:
-    from torchdyad.network.files import read_file
+    from torchdyad.io.files import read_file
 
     text = read_file(file).text()
     try:

@@ -11,9 +11,9 @@ import torchdyad
 from torchdyad.cli.arguments import FitFiles, options_of, with_inputs
 from torchdyad.cli.folder import as_csv, as_yaml, remove_if_empty, require_writable, write_folder
 from torchdyad.cli.inspect import read
+from torchdyad.flags import as_flags
 from torchdyad.messages import InputError, count
 from torchdyad.options import FitOptions, ReadOptions, changed, keywords
-from torchdyad.remedies import as_flags
 from torchdyad.versions import versions
 
 if TYPE_CHECKING:

@@ -13,8 +13,8 @@ import pandas as pd
 import yaml
 
 from torchdyad.atomic import write_file
+from torchdyad.io.formats.delimited import FORMULA
 from torchdyad.messages import InputError, listing
-from torchdyad.network.formats.delimited import FORMULA
 
 SUMMARY = "summary.json"
 _DRAFT = ".torchdyad-draft"

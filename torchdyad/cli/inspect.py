@@ -4,11 +4,11 @@ import textwrap
 from typing import Any
 
 from torchdyad.cli.arguments import options_of
+from torchdyad.flags import as_flags
+from torchdyad.formula.screening import screen
 from torchdyad.messages import InputError
 from torchdyad.network import Network, read_network
-from torchdyad.network.screening import screen
 from torchdyad.options import ReadOptions, TermOptions, keywords
-from torchdyad.remedies import as_flags
 
 
 def read(settings: dict[str, Any]) -> tuple[Network, Network]:

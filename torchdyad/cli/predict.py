@@ -8,12 +8,12 @@ import torchdyad
 from torchdyad.atomic import write_file
 from torchdyad.cli.fit import SAVED_FIT
 from torchdyad.cli.folder import as_csv
+from torchdyad.data.graph import SECOND
+from torchdyad.flags import as_flags
+from torchdyad.io.sources import ties_from
 from torchdyad.messages import InputError, count
-from torchdyad.network.graph import SECOND
-from torchdyad.network.network import read_attributes
-from torchdyad.network.sources import ties_from
+from torchdyad.network import read_attributes
 from torchdyad.options import ReadOptions
-from torchdyad.remedies import as_flags
 
 _OURS = b"source,target,probability"
 

@@ -10,9 +10,9 @@ import torchdyad
 from torchdyad.cli.arguments import options_of, with_inputs
 from torchdyad.cli.fit import SAVED_FIT
 from torchdyad.cli.folder import as_csv, as_yaml, require_writable, write_folder
+from torchdyad.flags import as_flags
 from torchdyad.messages import InputError, count
 from torchdyad.options import DesignOptions, TermOptions, keywords
-from torchdyad.remedies import as_flags
 from torchdyad.studies.features import draw_nodes
 from torchdyad.versions import versions
 

@@ -47,8 +47,8 @@ def fit_pilot(problem: Problem) -> Pilot:
                     f"The unpenalised terms {listing(names[stuck.signs != 0])} have no finite estimate. "
                     "Penalise them, or leave them out."
                 )
-        doubtful = mle.separation or not mle.converged or usable.sum() >= rarer
-        if doubtful and (adaptive.any() or problem.mixed):
+        unreliable = mle.separation or not mle.converged or usable.sum() >= rarer
+        if unreliable and (adaptive.any() or problem.mixed):
             strength = (problem.spreads / _PRIOR_SD) ** 2 * (names != "edges")
             ridge = problem.optimum(
                 "ridge",

@@ -12,6 +12,7 @@ import numpy as np
 import pytorch_lightning as pl
 import torch
 
+from torchdyad.data.graph import Graph
 from torchdyad.estimation.identification import (
     Separation,
     find_aliases,
@@ -23,7 +24,6 @@ from torchdyad.model import DyadModel, Likelihood
 from torchdyad.model.mixed import MixedLikelihood
 from torchdyad.model.regions import Sample
 from torchdyad.model.share import Share
-from torchdyad.network.graph import Graph
 from torchdyad.optim import Penalty
 from torchdyad.optim.penalty import Ridge
 from torchdyad.optim.sketched import Surrogate

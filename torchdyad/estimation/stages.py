@@ -7,6 +7,7 @@ import pandas as pd
 import pytorch_lightning as pl
 import torch
 
+from torchdyad.data.graph import Graph
 from torchdyad.estimation import cost
 from torchdyad.estimation.learning import learn
 from torchdyad.estimation.path import Path
@@ -16,7 +17,6 @@ from torchdyad.estimation.search import Rules
 from torchdyad.messages import InputError, count, listing, warn_now
 from torchdyad.model import DyadModel
 from torchdyad.model.share import Share
-from torchdyad.network.graph import Graph
 from torchdyad.optim.penalty import Penalty
 from torchdyad.options import FitOptions
 from torchdyad.terms.build import terms_for

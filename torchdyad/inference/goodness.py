@@ -7,8 +7,8 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from torchdyad.network.columns import Columns
-from torchdyad.network.graph import Graph
+from torchdyad.data.columns import Columns
+from torchdyad.data.graph import Graph
 
 _MOST_LEVELS = 8
 _CELLS = 2_000_000

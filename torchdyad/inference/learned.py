@@ -5,9 +5,9 @@ import pandas as pd
 import torch
 from torch import Tensor
 
+from torchdyad.data.columns import Columns
+from torchdyad.data.graph import Graph
 from torchdyad.messages import InputError, listing, unknown
-from torchdyad.network.columns import Columns
-from torchdyad.network.graph import Graph
 from torchdyad.terms import Terms
 from torchdyad.terms.features import Feature
 from torchdyad.terms.learned import LearnedGaussian

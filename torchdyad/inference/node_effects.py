@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from torchdyad.data.graph import Graph
 from torchdyad.messages import listing
-from torchdyad.network.graph import Graph
 
 _ZERO = 1e-3
 _PERFECT = 0.9999

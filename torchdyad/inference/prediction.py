@@ -7,17 +7,17 @@ import numpy as np
 import pandas as pd
 import torch
 
+from torchdyad.data.columns import MISSING, Columns
+from torchdyad.data.derived import derive, source_of
+from torchdyad.data.graph import Graph, id_pairs
+from torchdyad.data.labels import id_labels
 from torchdyad.inference.node_effects import NodeEffects
 from torchdyad.messages import InputError, listing
 from torchdyad.model import DyadModel, Likelihood
 from torchdyad.model.basis import Basis
 from torchdyad.model.family import Family
 from torchdyad.model.potentials import expand, pair_logits
-from torchdyad.network.columns import MISSING, Columns
-from torchdyad.network.derived import derive, source_of
-from torchdyad.network.graph import Graph, id_pairs
-from torchdyad.network.labels import id_labels
-from torchdyad.network.network import read_attributes
+from torchdyad.network import read_attributes
 
 
 @torch.no_grad()

@@ -6,11 +6,11 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
+from torchdyad.data.derived import source_of
 from torchdyad.estimation import cost
 from torchdyad.inference.estimates import Estimates
 from torchdyad.messages import InputError, Notice
 from torchdyad.model.mixed import MixedLikelihood
-from torchdyad.network.derived import source_of
 
 E = TypeVar("E", bound=Estimates)
 # The second model is fitted unasked if it should take less than this.

@@ -15,16 +15,16 @@ import torch
 from scipy import sparse
 
 from torchdyad import __version__, limits
+from torchdyad.data.columns import Columns
+from torchdyad.data.record import Fact
 from torchdyad.estimation.identification import Separation
 from torchdyad.estimation.path import Path
 from torchdyad.inference.choice import Choice
 from torchdyad.inference.node_effects import NodeEffects
+from torchdyad.io.files import File, read_file
 from torchdyad.messages import InputError, first_line, require_format, unknown
 from torchdyad.model import DyadModel
 from torchdyad.network import Network
-from torchdyad.network.columns import Columns
-from torchdyad.network.files import File, read_file
-from torchdyad.network.record import Fact
 from torchdyad.options import FitOptions, implied_by
 from torchdyad.plugins import describe
 from torchdyad.terms.effects import NodeEffect

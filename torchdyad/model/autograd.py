@@ -9,12 +9,12 @@ import torch
 from torch import Tensor
 from torch.utils.checkpoint import checkpoint
 
+from torchdyad.data.graph import Graph, pair_keys
 from torchdyad.model.basis import Basis
 from torchdyad.model.expansion import Expansion
 from torchdyad.model.potentials import Potentials, expand, pair_logits
 from torchdyad.model.share import EVERY_DYAD, Share
 from torchdyad.model.tiles import Cells, Tile, Tiling, default_size
-from torchdyad.network.graph import Graph, pair_keys
 
 # Past this many numbers in the tiles, each tile is computed again in the backward pass and not kept.
 _MOST_KEPT = 2**22

@@ -20,10 +20,10 @@ import pandas as pd
 import torch
 from torch import Tensor
 
+from torchdyad.data.graph import Graph
 from torchdyad.model.expansion import Expansion, Places
 from torchdyad.model.products import Crossed, Values, form_of
 from torchdyad.model.regions import Plan, Sample
-from torchdyad.network.graph import Graph
 from torchdyad.terms.encoders import is_learned
 from torchdyad.terms.similarity import Factors, Similarity
 from torchdyad.terms.terms import ENDS, Term

@@ -7,10 +7,10 @@ import pandas as pd
 import torch
 from torch import Tensor
 
+from torchdyad.data.graph import Graph
 from torchdyad.messages import InputError
 from torchdyad.model.autograd import Differentiable
 from torchdyad.model.expansion import Expansion
-from torchdyad.network.graph import Graph
 from torchdyad.terms import Terms
 
 

@@ -6,10 +6,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torchdyad.data.graph import Graph
 from torchdyad.model.basis import Basis
 from torchdyad.model.family import Family
 from torchdyad.model.share import Share
-from torchdyad.network.graph import Graph
 from torchdyad.terms import Terms
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from torchdyad.network.graph import Graph
+from torchdyad.data.graph import Graph
 
 # Small blocks are packed together up to this many nodes, and then share a tile.
 _PACK = 160

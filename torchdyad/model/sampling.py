@@ -8,11 +8,11 @@ from typing import TypeVar
 import numpy as np
 import torch
 
+from torchdyad.data.graph import Graph, key_pairs, pair_keys
 from torchdyad.model.basis import Basis
 from torchdyad.model.expansion import Expansion
 from torchdyad.model.potentials import Potentials, expand, pair_logits
 from torchdyad.model.sweep import Sweep
-from torchdyad.network.graph import Graph, key_pairs, pair_keys
 
 G = TypeVar("G", bound=Graph)
 

@@ -8,6 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torchdyad.data.graph import Graph
 from torchdyad.messages import InputError, listing
 from torchdyad.model import lanes
 from torchdyad.model.basis import Basis
@@ -17,7 +18,6 @@ from torchdyad.model.regions import Sample
 from torchdyad.model.share import EVERY_DYAD, Share
 from torchdyad.model.sums import FirstSums, SecondSums, Weighted, column_logs
 from torchdyad.model.tiles import Tile, Tiling
-from torchdyad.network.graph import Graph
 
 Transform = Callable[[Tensor], Tensor]
 Place = np.ndarray | Potentials

@@ -100,12 +100,12 @@ def check(table: pd.DataFrame, name: str, mixed: bool) -> str:
             )
         return f"{found} in the model. Check whether some pairs could not have tied."
     if "degree" in name:
-        remedy = (
+        advice = (
             "Check for a limit on nominations, or for nonrespondents"
             if mixed
             else "Fit with random_effects=True"
         )
-        return f"Misfit: the numbers of ties are spread otherwise than in the model. {remedy}."
+        return f"Misfit: the numbers of ties are spread otherwise than in the model. {advice}."
     if name.startswith("mixing"):
         cells = listing((rows["observed"] - rows["mean"])[beyond > 0].abs().nlargest(3).index)
         column = f"bins({name[7:-1]})" if name[7:-1] in table.attrs.get("thirds", ()) else name[7:-1]

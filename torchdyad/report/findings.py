@@ -9,7 +9,7 @@ from torchdyad.inference.estimates import Estimates
 from torchdyad.inference.review import Review
 from torchdyad.messages import listing
 from torchdyad.report.grid import Grid
-from torchdyad.report.summary import in_doubt
+from torchdyad.report.summary import near_ties
 from torchdyad.terms import effects, similarity
 from torchdyad.terms.terms import Term
 
@@ -196,7 +196,7 @@ def verdict(review: Review) -> str:
             "Nodes differ in their numbers of ties far more than their attributes explain, so some of these "
             f"terms may be spurious. They were not checked under random node effects. {review.unchecked}."
         )
-    return " ".join([*parts, in_doubt(lead)]).strip()
+    return " ".join([*parts, near_ties(lead)]).strip()
 
 
 def typical_chance(fit: Estimates) -> float:

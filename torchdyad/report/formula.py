@@ -5,8 +5,8 @@ import json
 import re
 from collections.abc import Collection
 
-from torchdyad.network.graph import Graph
-from torchdyad.network.screening import tables_of
+from torchdyad.data.graph import Graph
+from torchdyad.formula.screening import tables_of
 from torchdyad.terms import Terms, effects, similarity
 from torchdyad.terms.terms import Term
 

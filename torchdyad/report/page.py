@@ -13,10 +13,10 @@ import jinja2
 import pandas as pd
 import yaml
 
+from torchdyad.flags import as_flags, flag
+from torchdyad.formula.overview import attribute_table
 from torchdyad.inference.review import Review
-from torchdyad.network.overview import attribute_table
 from torchdyad.options import FitOptions, changed
-from torchdyad.remedies import as_flags, flag
 from torchdyad.report import explanations, findings, summary, tables
 from torchdyad.report.grid import Grid
 from torchdyad.report.pictures import pictures
@@ -33,7 +33,7 @@ class Report:
 
     Attributes:
         checks, simulations: The lead model's goodness of fit, if any, and from how many networks.
-        flags: What a command was given, without folders. None in Python, where remedies are keywords.
+        flags: What a command was given, without folders. None in Python, where advice are keywords.
     """
 
     review: Review

@@ -67,7 +67,7 @@ def overview(fit: Estimates) -> list[str]:
     return lines
 
 
-def in_doubt(fit: Estimates) -> str:
+def near_ties(fit: Estimates) -> str:
     """A sentence on the terms that the chosen model's rivals add or drop, if it has any."""
     rivals = fit.rivals()
     parts = [
@@ -83,12 +83,12 @@ def in_doubt(fit: Estimates) -> str:
 
 
 def summarize(fit: Estimates, spelt: Callable[[str], str] = str) -> Summary:
-    """``spelt`` respells the remedies in the notices."""
+    """``spelt`` respells the advice in the notices."""
     shown = set(tables.shown(fit))
     idle = [name for name in fit.params.index if name not in shown]
     blocks: list[list[str] | Grid] = [overview(fit), tables.effects(fit)]
     blocks += [[f"Not selected: {listing(idle, 12)}."]] if idle else []
-    blocks += [[doubt]] if (doubt := in_doubt(fit)) else []
+    blocks += [[ties]] if (ties := near_ties(fit)) else []
     blocks += [tables.choices(fit)]
     blocks += [[f"Notice: {spelt(notice)}" for notice in fit.notices]] if fit.notices else []
 

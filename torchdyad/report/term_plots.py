@@ -5,9 +5,9 @@ from collections.abc import Mapping
 import numpy as np
 from matplotlib.axes import Axes
 
+from torchdyad.formula.screening import tables_of
 from torchdyad.inference.estimates import Estimates
 from torchdyad.messages import InputError, unknown
-from torchdyad.network.screening import tables_of
 from torchdyad.report.explanations import bandwidths
 from torchdyad.report.style import COLOURS, ROW_INCHES, SIZE, axes_for, is_narrow, shortened, term_labels
 

@@ -1,4 +1,4 @@
-"""From a network and the user's wishes to the terms of a model."""
+"""From a network and the user's options to the terms of a model."""
 
 import itertools
 import math
@@ -11,8 +11,8 @@ from typing import Any
 import torch
 
 from torchdyad import limits
+from torchdyad.formula.screening import G, screen
 from torchdyad.messages import InputError, count, listing
-from torchdyad.network.screening import G, screen
 from torchdyad.options import TermOptions, from_keywords
 from torchdyad.terms.builder import FEWER, Builder, product
 from torchdyad.terms.terms import Term, Terms
@@ -36,8 +36,8 @@ def terms_for(network: G, options: TermOptions) -> tuple[Terms, G]:
     offsets: list[Term] = []
     with torch.random.fork_rng(devices=[]):
         torch.default_generator.manual_seed(options.seed)
-        for wish in screened.wishes:
-            (offsets if wish.offset else terms).extend(builder.terms(wish))
+        for spec in screened.specs:
+            (offsets if spec.offset else terms).extend(builder.terms(spec))
             limits.check(len(terms), limits.TERMS, "Number of terms", FEWER)
     if options.formula is not None:
         terms = _told_apart(list(dict.fromkeys(terms)), builder)

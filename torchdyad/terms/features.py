@@ -6,8 +6,8 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from torchdyad.data.columns import Columns
 from torchdyad.messages import InputError, listing, unknown
-from torchdyad.network.columns import Columns
 from torchdyad.terms.text import embeddings
 
 

@@ -38,13 +38,19 @@ class Projecting(GaussianKernel):
     rank: int
 
     @property
-    def inlet(self) -> nn.Parameter:
+    def first_layer(self) -> nn.Parameter:
         """The weights of that map."""
         raise NotImplementedError
 
-    def aim(self, directions: Tensor) -> Tensor:
-        """Make z the standardised columns times (d, k) ``directions``. Returns where ``inlet`` is in use."""
+    def initialize(self, directions: Tensor) -> Tensor:
+        """Make z the standardised columns times (d, k) ``directions``. Returns the first weights in use."""
         raise NotImplementedError
+
+    # The names under which these two were released.
+    inlet = property(lambda self: self.first_layer)
+
+    def aim(self, directions: Tensor) -> Tensor:
+        return self.initialize(directions)
 
 
 class Mahalanobis(Projecting):
@@ -67,11 +73,11 @@ class Mahalanobis(Projecting):
         return self.standardize(x) @ self.projection
 
     @property
-    def inlet(self) -> nn.Parameter:
+    def first_layer(self) -> nn.Parameter:
         return self.projection
 
     @torch.no_grad()
-    def aim(self, directions: Tensor) -> Tensor:
+    def initialize(self, directions: Tensor) -> Tensor:
         self.projection.mul_(0.01)[:, : directions.shape[1]] = directions
         return (directions != 0).any(1, keepdim=True).expand_as(self.projection)
 
@@ -99,11 +105,11 @@ class Neural(Projecting):
         return (self.default if self.encoder is None else self.encoder)(self.standardize(x))
 
     @property
-    def inlet(self) -> nn.Parameter:
+    def first_layer(self) -> nn.Parameter:
         return next(self.default.parameters())
 
     @torch.no_grad()
-    def aim(self, directions: Tensor) -> Tensor:
+    def initialize(self, directions: Tensor) -> Tensor:
         # silu(a) − silu(−a) = a, so a pair of units in each layer carries one direction through unchanged.
         first, second, last = (layer for layer in self.default.modules() if isinstance(layer, nn.Linear))
         k = directions.shape[1]

@@ -7,8 +7,9 @@ from typing import Any
 
 import torch
 
+from torchdyad.data.columns import Columns
+from torchdyad.formula.specification import Made
 from torchdyad.messages import InputError, first_line
-from torchdyad.network.columns import Columns
 from torchdyad.plugins import resolve
 from torchdyad.terms import effects, learned, similarity
 from torchdyad.terms.checks import require_effect, require_similarity
@@ -17,7 +18,6 @@ from torchdyad.terms.features import Feature
 from torchdyad.terms.similarity import Similarity
 from torchdyad.terms.terms import Term
 from torchdyad.terms.text import Text
-from torchdyad.wishes.wish import Made
 
 SIMILARITIES: dict[str, type[Similarity]] = {
     "gaussian": similarity.Gaussian,

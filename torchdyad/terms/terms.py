@@ -10,7 +10,7 @@ import pandas as pd
 import torch
 from torch import Tensor, nn
 
-from torchdyad.network.columns import Columns
+from torchdyad.data.columns import Columns
 from torchdyad.terms.effects import NodeEffect
 from torchdyad.terms.encoders import is_learned
 from torchdyad.terms.features import Feature

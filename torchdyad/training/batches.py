@@ -4,8 +4,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torchdyad.data.graph import Graph, pair_keys
 from torchdyad.messages import InputError
-from torchdyad.network.graph import Graph, pair_keys
 
 
 class DyadBatches(torch.utils.data.Dataset):

@@ -11,8 +11,8 @@ import pytorch_lightning as pl
 import torch
 
 from torchdyad.atomic import write_file
+from torchdyad.data.graph import Graph
 from torchdyad.messages import InputError, first_line, listing, require_format
-from torchdyad.network.graph import Graph
 from torchdyad.options import FitOptions, implied_by, keywords
 from torchdyad.plugins import describe
 from torchdyad.terms import Terms

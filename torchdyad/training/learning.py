@@ -7,16 +7,16 @@ import numpy as np
 import pytorch_lightning as pl
 import torch
 
+from torchdyad.data.graph import Graph
 from torchdyad.messages import InputError, listing
 from torchdyad.model import DyadModel, Likelihood
 from torchdyad.model.autograd import Differentiable
 from torchdyad.model.mixed import MixedLikelihood
 from torchdyad.model.share import Share
 from torchdyad.model.tiles import Tile
-from torchdyad.network.graph import Graph
 from torchdyad.optim import ProximalAdam, ProximalNewton
 from torchdyad.terms.learned import Projecting
-from torchdyad.training.aiming import find_aim
+from torchdyad.training.directions import find_start
 from torchdyad.training.runner import Runner
 
 MONITOR = "held_out_loglik"
@@ -89,7 +89,7 @@ class LearningModule(pl.LightningModule):
         self._solve(np.zeros_like(self.learned))
         self.first = self._held_out()
         self.theta = start + self.learned * np.array([not term.factors for term in terms.entries])
-        self.inlets = self._aim()
+        self.first_layers = self._initialize()
         self._solve(self.learned)
         self.best, self.best_state = self._held_out(), copy.deepcopy(self.model.state_dict())
 
@@ -101,10 +101,10 @@ class LearningModule(pl.LightningModule):
     def theta(self, values: np.ndarray) -> None:
         self.model.theta.data.copy_(torch.from_numpy(values))
 
-    def _aim(self) -> dict[torch.Tensor, torch.Tensor]:
+    def _initialize(self) -> dict[torch.Tensor, torch.Tensor]:
         """Point the similarities of many columns. Returns their first weights, and which are in use."""
         data, terms = self.data, self.model.terms
-        inlets: dict[torch.Tensor, torch.Tensor] = {}
+        first_layers: dict[torch.Tensor, torch.Tensor] = {}
         for term in terms.learned:
             feature, module = terms.part(term) or (None, None)
             x = (
@@ -114,19 +114,14 @@ class LearningModule(pl.LightningModule):
             )
             if isinstance(module, Projecting) and module.rank and x.shape[1] > _FEW_COLUMNS:
                 ties, held_out = (data.likelihood(share).tied[0] for share in (data.training, data.held_out))
-                if (
-                    len(ties)
-                    and (
-                        aim := find_aim(
-                            module.standardize(x).cpu().numpy(), ties, held_out, module.rank, data.rng
-                        )
-                    ).gain
-                    > 2
-                ):
-                    inlets[module.inlet] = module.aim(x.new_tensor(aim.directions))
-                    module.inlet.data.mul_(inlets[module.inlet])
-                    self.theta = np.where(np.array(terms.names) == term.name, aim.effect, self.theta)
-        return inlets
+                if not len(ties):
+                    continue
+                start = find_start(module.standardize(x).cpu().numpy(), ties, held_out, module.rank, data.rng)
+                if start.gain > 2:
+                    first_layers[module.first_layer] = module.initialize(x.new_tensor(start.directions))
+                    module.first_layer.data.mul_(first_layers[module.first_layer])
+                    self.theta = np.where(np.array(terms.names) == term.name, start.effect, self.theta)
+        return first_layers
 
     def _solve(self, held: np.ndarray) -> None:
         """Fit θ but for the ``held`` terms. A light lasso keeps separated ones finite."""
@@ -149,17 +144,24 @@ class LearningModule(pl.LightningModule):
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
         weights = [
-            each for each in self.model.terms.parameters() if each.requires_grad and each not in self.inlets
+            each
+            for each in self.model.terms.parameters()
+            if each.requires_grad and each not in self.first_layers
         ]
         groups: list[dict[str, Any]] = [
             {"params": [self.model.theta], "lr": _THETA_RATE},
             {"params": weights},
         ]
-        for inlet, used in self.inlets.items():
+        for first_layer, used in self.first_layers.items():
             # Adam moves each weight by the rate, so a map of many columns needs a smaller one.
             rate = self.rate * min(1.0, 2 / float(used.sum().cpu() / min(used.shape)) ** 0.5)
             groups.append(
-                {"params": [inlet], "lr": rate, "lam": 1 / self.data.batches, "weights": 1 / used.double()}
+                {
+                    "params": [first_layer],
+                    "lr": rate,
+                    "lam": 1 / self.data.batches,
+                    "weights": 1 / used.double(),
+                }
             )
         return ProximalAdam([group for group in groups if group["params"]], self.rate, lam=0)
 

@@ -1,0 +1,227 @@
+"""A clean network: what every reader produces and every fit consumes."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from torchdyad.data import headers
+from torchdyad.data.labels import id_labels
+from torchdyad.data.record import Fact
+from torchdyad.messages import InputError, count, listing
+
+SECOND = "target:"
+"""Stands before the ids of the second mode, where the two modes have ids in common."""
+
+
+def id_pairs(pairs: Any) -> np.ndarray:
+    """(m, 2) ids, from a list, an array, a tensor or a DataFrame."""
+    if isinstance(pairs, pd.DataFrame):
+        pairs = pairs.iloc[:, list(headers.end_columns(pairs.columns) or range(pairs.shape[1]))].astype(
+            object
+        )
+    elif hasattr(pairs, "detach"):
+        pairs = pairs.cpu().numpy()
+    given = np.array(pairs if hasattr(pairs, "shape") else list(pairs), dtype=object)
+    if given.size and (given.ndim != 2 or given.shape[1] != 2):
+        raise InputError(
+            "pairs must be a list of (source, target) ids, or a DataFrame with those two columns."
+        )
+    return given.reshape(-1, 2)
+
+
+def pair_keys(pairs: np.ndarray, n: int) -> np.ndarray:
+    """One integer for each unordered pair of node positions; (m, 2) → (m,)."""
+    return np.minimum(pairs[:, 0], pairs[:, 1]) * n + np.maximum(pairs[:, 0], pairs[:, 1])
+
+
+def distinct_keys(keys: np.ndarray) -> np.ndarray:
+    """``np.unique`` by sorting, which for millions of integers is several times as fast as its hashing."""
+    keys = np.sort(keys)
+    return keys[np.r_[True, keys[1:] != keys[:-1]][: len(keys)]]
+
+
+def key_pairs(keys: np.ndarray, n: int) -> np.ndarray:
+    """The pairs that the keys ``i * n + j`` stand for; (m,) → (m, 2)."""
+    return np.stack(np.divmod(keys, n), axis=1)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Graph:
+    """Nodes, ties and what is known of the pairs.
+
+    Attributes:
+        nodes: One row a node, indexed by id. Columns hold floats, text, or tuples of tags.
+        ties: (m, 2) row positions in ``nodes``, without loops or repeats; undirected ties stand once.
+        directed: Whether i → j differs from j → i.
+        unobserved: (k, 2) positions of the dyads left out of the likelihood. They hold no ties.
+        dyadic: Covariates of pairs, by name, each n × n.
+        notices: What was dropped or assumed on reading.
+        facts: How it was read.
+        blocks: The column of ``nodes`` within whose values alone pairs are dyads.
+        second: (n,) in a two-mode network, the nodes of the second mode. They come last, and ties end in
+            them.
+    """
+
+    nodes: pd.DataFrame
+    ties: np.ndarray
+    directed: bool = True
+    unobserved: np.ndarray = field(default_factory=lambda: np.empty((0, 2), dtype=np.int64))
+    dyadic: Mapping[str, sparse.csr_array] = field(default_factory=dict)
+    notices: tuple[str, ...] = ()
+    facts: tuple[Fact, ...] = ()
+    blocks: str | None = None
+    second: np.ndarray | None = None
+
+    @property
+    def ids(self) -> pd.Index:
+        return self.nodes.index
+
+    @property
+    def n_nodes(self) -> int:
+        return len(self.nodes)
+
+    @property
+    def n_edges(self) -> int:
+        return len(self.ties)
+
+    @property
+    def n_dyads(self) -> int:
+        """The number of observed unordered pairs; within blocks, and across two modes."""
+        return int(self.partners.sum()) // 2 - len(self.unobserved)
+
+    @property
+    def two_mode(self) -> bool:
+        return self.second is not None
+
+    @property
+    def roles(self) -> list[str]:
+        """The ways in which a node can have an effect of its own."""
+        return ["sender", "receiver"] if self.directed or self.two_mode else ["activity"]
+
+    @cached_property
+    def block_codes(self) -> np.ndarray:
+        """(n,) each node's block, as a number."""
+        return (
+            np.zeros(self.n_nodes, int) if self.blocks is None else pd.factorize(self.nodes[self.blocks])[0]
+        )
+
+    @cached_property
+    def cells(self) -> tuple[np.ndarray, np.ndarray]:
+        """(n,) a number for each node's block and mode, and the number that its partners have."""
+        if self.second is None:
+            return self.block_codes, self.block_codes
+        own = 2 * self.block_codes + self.second
+        return own, own ^ 1
+
+    @cached_property
+    def partners(self) -> np.ndarray:
+        """(n,) with how many others each node makes a dyad, observed or not."""
+        own, other = self.cells
+        return np.bincount(own, minlength=other.max(initial=0) + 1)[other] - (own == other)
+
+    def are_dyads(self, pairs: np.ndarray) -> np.ndarray:
+        """(m, 2) → (m,): whether these pairs can be tied at all."""
+        return (self.cells[1][pairs[:, 0]] == self.cells[0][pairs[:, 1]]) & (pairs[:, 0] != pairs[:, 1])
+
+    def partner(self, nodes: np.ndarray, ranks: np.ndarray) -> np.ndarray:
+        """For each of ``nodes``, the one of its ``partners`` that has the given rank among them."""
+        own, other = self.cells
+        order = np.argsort(own, kind="stable")
+        place = np.searchsorted(own[order], other[nodes]) + ranks
+        return order[place + ((own == other)[nodes] & (place >= np.argsort(order)[nodes]))]
+
+    def pairs_of(self, nodes: np.ndarray) -> np.ndarray:
+        """(k, 2): all dyads of these nodes."""
+        sizes = self.partners[nodes]
+        ends = np.repeat(nodes, sizes)
+        ranks = np.arange(len(ends)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
+        return np.stack([ends, self.partner(ends, ranks)], 1)
+
+    @property
+    def degrees(self) -> np.ndarray:
+        """(n,) the ties that each node sends or receives."""
+        return np.bincount(self.ties.ravel(), minlength=self.n_nodes)
+
+    @property
+    def edges(self) -> pd.DataFrame:
+        """The ties by id, in the columns ``source`` and ``target``."""
+        return pd.DataFrame({"source": self.ids[self.ties[:, 0]], "target": self.ids[self.ties[:, 1]]})
+
+    @cached_property
+    def labels(self) -> pd.Index:
+        """The ids as text, which is how they are matched."""
+        return pd.Index(id_labels(self.ids, "nodes"), dtype=object)
+
+    @cached_property
+    def tied_dyads(self) -> tuple[np.ndarray, np.ndarray]:
+        """The (m, 2) pairs i < j that hold a tie, and for each (x_ij, x_ji); undirected, x_ji is 0."""
+        keys, which = np.unique(pair_keys(self.ties, self.n_nodes), return_inverse=True)
+        outcomes = np.zeros((len(keys), 2))
+        outcomes[which, ((self.ties[:, 0] > self.ties[:, 1]) & self.directed).astype(int)] = 1
+        return key_pairs(keys, self.n_nodes), outcomes
+
+    def adjacency(self) -> sparse.csr_array:
+        """The n × n matrix of ties, symmetric if the network is undirected."""
+        matrix = sparse.csr_array((np.ones(self.n_edges), tuple(self.ties.T)), shape=(self.n_nodes,) * 2)
+        return matrix if self.directed else (matrix + matrix.T).tocsr()
+
+    def positions(self, ids: Iterable[Any], where: str, second: bool = False) -> np.ndarray:
+        """The row in ``nodes`` of each id. With ``second``, an id that both modes have means the second's."""
+        labels = id_labels(ids, where)
+        found = self.labels.get_indexer(labels)
+        if second and self.two_mode:
+            marked = self.labels.get_indexer(SECOND + labels)
+            found = np.where(marked < 0, found, marked)
+        if (found < 0).any():
+            strangers = listing(repr(name) for name in pd.unique(labels[found < 0]))
+            raise InputError(f"{where}: unknown id {strangers}. Use the ids of the node table.")
+        return found
+
+    def pair_positions(self, pairs: Any, where: str = "pairs") -> np.ndarray:
+        """(m, 2) rows in ``nodes``, from (source, target) ids or a DataFrame with those columns."""
+        given = id_pairs(pairs)
+        found = np.stack([self.positions(ends, where, bool(k)) for k, ends in enumerate(given.T)], axis=1)
+        for row in np.flatnonzero(~self.are_dyads(found))[:1]:
+            first, other = found[row]
+            if first == other:
+                raise InputError(
+                    f"{where}: '{given[row, 0]}' is paired with itself, and the model has no loops."
+                )
+            why = (
+                "of one mode" if self.block_codes[first] == self.block_codes[other] else "in different blocks"
+            )
+            raise InputError(
+                f"{where}: '{given[row, 0]}' and '{given[row, 1]}' are {why}, and so make no dyad."
+            )
+        return found
+
+    def subset(self, keep: np.ndarray) -> Self:
+        """The network among the nodes where the boolean (n,) ``keep`` is true."""
+        position = np.cumsum(keep) - 1
+        return replace(
+            self,
+            nodes=self.nodes[keep],
+            ties=position[self.ties[keep[self.ties].all(axis=1)]],
+            unobserved=position[self.unobserved[keep[self.unobserved].all(axis=1)]],
+            second=None if self.second is None else self.second[keep],
+            dyadic={name: matrix[keep][:, keep] for name, matrix in self.dyadic.items()},
+        )
+
+    def __repr__(self) -> str:
+        return f"<Network: {self.size}; attributes: {listing(self.nodes.columns, 10) or 'none'}>"
+
+    @property
+    def size(self) -> str:
+        """The numbers of nodes and ties, in words."""
+        nodes = count(self.n_nodes, "node")
+        if self.second is not None:
+            nodes += f" ({int((~self.second).sum()):,} and {int(self.second.sum()):,} in two modes)"
+        if self.blocks is not None:
+            nodes += f" in {count(int(self.block_codes.max()) + 1, 'block')}"
+        kind = "tie" if self.two_mode else "directed tie" if self.directed else "undirected tie"
+        return f"{nodes}, {count(self.n_edges, kind)}"

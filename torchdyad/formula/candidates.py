@@ -1,0 +1,124 @@
+"""The terms that the keywords make, with the default candidates for each role that is not named."""
+
+import itertools
+from collections.abc import Mapping
+
+from torchdyad.data.columns import Columns
+from torchdyad.data.graph import Graph
+from torchdyad.data.record import Record
+from torchdyad.formula.specification import TermSpec, from_name, split
+from torchdyad.formula.warnings import unusable
+from torchdyad.messages import InputError, count, listing
+from torchdyad.options import TermOptions
+
+
+def is_levelled(table: Columns, name: str, options: TermOptions) -> bool:
+    if not table.is_number(name):
+        return not table.is_vector(name)
+    return name in options.categorical or (table[name][:100].nunique() <= 2 and table[name].nunique() == 2)
+
+
+def by_keywords(
+    network: Graph, tables: dict[int | None, Columns], options: TermOptions, record: Record
+) -> list[TermSpec]:
+    roles = ["homophily", *network.roles]
+    for role in ("sender", "receiver", "activity"):
+        if role not in roles and getattr(options, role):
+            kind = "two-mode" if network.two_mode else "directed" if network.directed else "undirected"
+            instead = " and ".join(f"`{each}`" for each in network.roles)
+            raise InputError(f"The network is {kind}, so it has no {role} effects. Use {instead}.")
+    if options.block_terms and network.blocks is None:
+        raise InputError("`block_terms` needs a network that was read with `blocks`.")
+    given = {role: getattr(options, role) for role in roles}
+    given |= {} if network.blocks is None else {"block": options.block_terms}
+    # Naming the terms of the nodes leaves none to the blocks by default.
+    defaults = (
+        _defaults(network, tables, options, record) if any(given[role] is None for role in roles) else {}
+    )
+    if options.exclude:
+        record.note("left out", listing(options.exclude, 20), "exclude")
+
+    specs = [TermSpec("reciprocity")] * (network.directed and options.reciprocity) + [TermSpec("edges")]
+    for role, subjects in given.items():
+        if subjects is None:
+            specs += [TermSpec(role, name) for name in defaults.get(role, ())]
+        else:
+            hows = subjects if isinstance(subjects, Mapping) else {}
+            specs += [TermSpec(role, name, hows.get(name), place=role) for name in subjects]
+    specs += [TermSpec("dyadic", name) for name in network.dyadic]
+    specs += [
+        TermSpec("difference", name, categories=False, place="difference") for name in options.difference
+    ]
+    columns = list(network.nodes.columns)
+    for name in options.mixing:
+        first, *other = [name] if name in columns else split(name, ":")
+        specs.append(
+            TermSpec("mixing", first, other=":".join(other) or None, categories=True, place="mixing")
+        )
+    for name in options.products if isinstance(options.products, list) else ():
+        specs.append(from_name(name, given, columns, "products"))
+        if not specs[-1].factors:
+            raise InputError(
+                f"products: '{name}' is one term. Join two with a colon, as in 'reciprocity:{name}'."
+            )
+    return specs
+
+
+def _defaults(
+    network: Graph, tables: dict[int | None, Columns], options: TermOptions, record: Record
+) -> dict[str, list[str]]:
+    """For each role, the columns that it gets unless it is named."""
+    others = {*itertools.chain(*options.groups.values()), *options.exclude, *options.groups, network.blocks}
+    found: dict[int, list[str]] = {}
+    for end in range(1 + network.two_mode):
+        table = tables[end]
+        names = [
+            name
+            for name in table.nodes
+            if name not in others and not (network.two_mode and table[name].isna().all())
+        ]
+        reasons = {
+            name: None if name in options.categorical else unusable(table, name, network) for name in names
+        }
+        reasons |= _costly(table, [name for name in names if not reasons[name]], options)
+        for name, reason in reasons.items():
+            if reason:
+                record.note("left out", name)
+                record.warn(f"Column '{name}' gives no default terms: {reason}.")
+        groups = [
+            name
+            for name, members in options.groups.items()
+            if table.nodes.filter(members).notna().any().all()
+        ]
+        found[end] = [name for name in names if not reasons[name]] + groups
+    shared = [name for name in found[0] if name in found.get(1, found[0])]
+    wholes = [
+        name
+        for name in shared
+        if network.blocks
+        and name in network.nodes
+        and network.nodes[name].groupby(network.block_codes).nunique().max() == 1
+    ]
+    by_role = {
+        "homophily": shared,
+        "activity": shared,
+        "sender": found[0],
+        "receiver": found.get(1, found[0]),
+    }
+    return {role: [name for name in names if name not in wholes] for role, names in by_role.items()} | {
+        "block": wholes
+    }
+
+
+def _costly(table: Columns, names: list[str], options: TermOptions) -> dict[str, str]:
+    """The default columns to do without, the emptiest first, so that most nodes stay."""
+    names = [name for name in names if options.missing == "drop" or not is_levelled(table, name, options)]
+    gaps, found = table.nodes[names].isna(), {}
+    while options.missing != "error" and gaps.any(axis=1).sum() > len(gaps) / 2:
+        name = gaps.sum().idxmax()
+        kept = "set missing='level'" if is_levelled(table, name, options) else "name it in `homophily`"
+        found[name] = (
+            f"it is missing for {int(gaps.pop(name).sum()):,} of {count(len(gaps), 'node')}, and with it "
+            f"most nodes would be left out. To use it all the same, {kept}"
+        )
+    return found

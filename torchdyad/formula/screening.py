@@ -1,0 +1,208 @@
+"""Which attribute columns serve as terms, as what, and what becomes of their gaps."""
+
+import itertools
+import re
+from collections import defaultdict
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
+from typing import Generic, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from torchdyad.data.columns import Columns
+from torchdyad.data.derived import derive, source_of
+from torchdyad.data.graph import Graph
+from torchdyad.data.labels import label
+from torchdyad.data.record import Reading, Record
+from torchdyad.formula.candidates import by_keywords, is_levelled
+from torchdyad.formula.ergm import Formula
+from torchdyad.formula.specification import TermSpec, from_name
+from torchdyad.formula.warnings import broken, column_warnings
+from torchdyad.io.nodes import typed
+from torchdyad.io.tables import frame_table
+from torchdyad.messages import InputError, count, listing, unknown
+from torchdyad.options import ROLES, ReadOptions, TermOptions
+
+G = TypeVar("G", bound=Graph)
+
+_ATTRIBUTES = "Attributes"
+
+
+@dataclass(frozen=True)
+class Screened(Generic[G]):
+    """What terms are built from.
+
+    Attributes:
+        network: Without the nodes that lack a needed attribute, and with any derived columns.
+        options: With any groups that a formula adds.
+        levelled: The columns that count as categories unless a spec says otherwise.
+    """
+
+    network: G
+    options: TermOptions
+    specs: list[TermSpec]
+    levelled: list[str]
+
+
+def tables_of(network: Graph) -> dict[int | None, Columns]:
+    """The columns of the sending nodes, of the receiving ones, and (None) of all."""
+    whole, second = Columns(network.nodes), network.second
+    ends = [whole] * 2 if second is None else [Columns(network.nodes, rows) for rows in (~second, second)]
+    return {0: ends[0], 1: ends[1], None: whole}
+
+
+def screen(network: G, options: TermOptions) -> Screened[G]:
+    record = Record(_ATTRIBUTES)
+    network = retyped(network, record)
+    tables, columns = tables_of(network), list(network.nodes.columns)
+    for name in (
+        *itertools.chain(*options.groups.values()),
+        *options.categorical,
+        *options.exclude,
+        *options.reference,
+    ):
+        if source_of(name, columns) not in columns:
+            raise unknown("column", name, columns)
+    if options.formula is None:
+        specs = by_keywords(network, tables, options, record)
+    else:
+        formula = Formula.of(options.formula, network.directed, network.two_mode)
+        specs, options = formula.specs, replace(options, groups=options.groups | formula.groups)
+    if isinstance(options.offsets, Mapping):
+        roles = {role: getattr(options, role) for role in ROLES}
+        names = (re.sub(r"^offset\((.*)\)$", r"\1", name) for name in options.offsets)
+        specs += [replace(from_name(name, roles, columns, "offsets"), offset=True) for name in names]
+
+    # For each column that is read: the modes that need it, and the specs that read it.
+    modes: dict[str, set[int | None]] = defaultdict(set)
+    readers: dict[str, list[TermSpec]] = defaultdict(list)
+    for spec in (part for whole in specs for part in whole.simple()):
+        for subject, end in spec.subjects():
+            for name in options.groups.get(subject, [subject]):
+                end = end if network.two_mode else None
+                _require_usable(spec, source_of(name, columns), tables[end], options)
+                modes[name].add(end)
+                readers[name].append(spec)
+    derived = {name: derive(name, network.nodes) for name in modes if name not in columns}
+    network = replace(network, nodes=network.nodes.assign(**derived)) if derived else network
+    tables = tables_of(network) if derived else tables
+    homes = {name: tables[next(iter(ends)) if len(ends) == 1 else None] for name, ends in modes.items()}
+    # Decided before any node is dropped or "missing" becomes a third value.
+    levelled = [name for name, table in homes.items() if is_levelled(table, name, options)]
+    counted = [name for name in homes if all(spec.categories for spec in readers[name])]
+    _note_kinds(homes, [*levelled, *counted], record)
+    for name, table in homes.items():
+        chosen = all(spec.role == "homophily" and spec.how is not None for spec in readers[name])
+        if not (table.is_number(name) and (name in levelled or name in counted or chosen)):
+            record.notices += column_warnings(table, name, network)
+
+    gaps = pd.DataFrame({name: table[name].isna() for name, table in homes.items()}, network.nodes.index)
+    network = _handle_missing(network, gaps.eq(True), [*levelled, *counted], options.missing, record)
+    facts = [fact for fact in network.facts if fact.source != _ATTRIBUTES] + record.facts
+    notices = tuple(dict.fromkeys([*network.notices, *record.notices]))
+    return Screened(replace(network, notices=notices, facts=tuple(facts)), options, specs, levelled)
+
+
+def reading_of(network: Graph) -> Reading:
+    record = Record(_ATTRIBUTES, list(network.facts))
+    if not any(fact.source == _ATTRIBUTES for fact in network.facts):
+        table = Columns(retyped(network, record).nodes)
+        levelled = [name for name in table.nodes if is_levelled(table, name, TermOptions())]
+        _note_kinds(dict.fromkeys(table.nodes, table), levelled, record)
+    return Reading(
+        tuple(record.facts), f"{network.size}, {count(int((network.degrees == 0).sum()), 'isolate')}."
+    )
+
+
+def retyped(network: G, record: Record) -> G:
+    """The network with any columns that were assigned after reading typed like the others."""
+
+    def is_typed(cells: pd.Series) -> bool:
+        if cells.dtype != object:
+            return cells.dtype == np.float64
+        kinds = set(map(type, cells[cells.notna()]))
+        return kinds <= {str} or kinds == {tuple}
+
+    nodes = network.nodes.rename(columns=label)
+    strange = [name for name, cells in nodes.items() if not is_typed(cells)]
+    if strange:
+        table = frame_table(nodes[strange].reset_index(drop=True), record)
+        columns = {name: k for k, name in enumerate(strange)}
+        found = typed(table, columns, table.cells[1:], network.labels.to_numpy(), ReadOptions())
+        nodes = nodes.assign(**dict(found.set_axis(nodes.index).items()))
+    return (
+        replace(network, nodes=nodes)
+        if strange or not nodes.columns.equals(network.nodes.columns)
+        else network
+    )
+
+
+def _note_kinds(homes: Mapping[str, Columns], levelled: Collection[str], record: Record) -> None:
+    kinds: dict[str, list[str]] = {"numbers": [], "categories": [], "tags": [], "vectors": []}
+    for name, table in homes.items():
+        if name in levelled:
+            kinds["tags" if table.is_tags(name) else "categories"].append(
+                f"{name} ({len(table.members(name)):,})"
+            )
+        else:
+            kinds["vectors" if table.is_vector(name) else "numbers"].append(name)
+    for kind, found in kinds.items():
+        if found:
+            record.note(kind, listing(found, 20), *["categorical"] * (kind == "numbers"))
+
+
+def _require_usable(spec: TermSpec, name: str, table: Columns, options: TermOptions) -> None:
+    where = spec.place or spec.role
+    if name not in table.nodes:
+        raise unknown("column", name, [*table.nodes.columns, *options.groups], where)
+    if table[name].isna().all():
+        raise InputError(f"{where}: the column '{name}' is empty for these nodes. Name one that they have.")
+    if (
+        spec.place
+        and not spec.categories
+        and name not in options.categorical
+        and (reason := broken(table, name))
+    ):
+        raise InputError(f"Column '{name}' cannot be used: {reason}.")
+
+
+def _handle_missing(
+    network: G, gaps: pd.DataFrame, levelled: Collection[str], policy: str, record: Record
+) -> G:
+    """Apply the ``missing`` policy to the ``gaps``. Columns in ``levelled`` can take "missing" as a level."""
+    gaps = gaps.loc[:, gaps.any()]
+    if gaps.empty:
+        return network
+
+    def tally(part: pd.DataFrame) -> str:
+        return listing((f"{name} ({number:,})" for name, number in part.sum().items()), None)
+
+    for name in gaps:
+        record.note("missing", tally(gaps[[name]]), "missing")
+    if policy == "error":
+        raise InputError(
+            f"Attributes are missing in {tally(gaps)}, "
+            f"for the nodes {listing(gaps.index[gaps.any(axis=1)])}. "
+            "Fill them in, or set missing='drop' or missing='level'."
+        )
+    kept = [name for name in gaps.columns if policy == "level" and name in levelled]
+    if kept:
+        record.warn(f"Missing values count as the level 'missing' in {tally(gaps[kept])}.")
+    gaps = gaps.drop(columns=kept)
+    lost = gaps.any(axis=1).to_numpy()
+    if lost.sum() > network.n_nodes - 2:
+        raise InputError(
+            f"Hardly any node has all attributes: missing are {tally(gaps)}. List such columns in `exclude`."
+        )
+    if not lost.any():
+        return network
+    smaller, numeric = network.subset(~lost), [name for name in gaps.columns if name not in levelled]
+    advice = ["missing='level'"] * (len(numeric) < gaps.shape[1]) + [f"exclude={numeric}"] * bool(numeric)
+    record.note("left out", count(int(lost.sum()), "node"), "missing")
+    record.warn(
+        f"Left out {count(int(lost.sum()), 'node')} and {count(network.n_edges - smaller.n_edges, 'tie')} "
+        f"because of missing values in {tally(gaps)}: {listing(gaps.index[lost])}. "
+        f"To keep them, set {' and '.join(advice)}."
+    )
+    return smaller

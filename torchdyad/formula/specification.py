@@ -1,0 +1,143 @@
+"""A request for terms, and how it chooses among levels."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from torchdyad.messages import InputError, listing, unknown
+
+
+@dataclass(frozen=True)
+class Levels:
+    """A choice among levels, as ergm's ``levels`` makes it.
+
+    Attributes:
+        items: Names; positions from 1, negative to leave out; or True and False for each, repeated.
+        extreme: LARGEST or SMALLEST, with the sign in ``items``.
+    """
+
+    items: tuple[Any, ...] = (True,)
+    extreme: str = ""
+
+    def among(self, names: Sequence[str], where: str, sizes: Sequence[int] = ()) -> list[int]:
+        """The positions chosen."""
+        items, every = self.items, range(len(names))
+        if self.extreme and sizes:
+            items = (items[0] * (1 + int((np.argmax if self.extreme == "LARGEST" else np.argmin)(sizes))),)
+        if items and all(isinstance(item, bool) for item in items):
+            return [k for k in every if items[k % len(items)]]
+        if all(isinstance(item, str) for item in items):
+            # R spells its truth values in capitals.
+            items = tuple(
+                item.capitalize() if item in ("TRUE", "FALSE") and item not in names else item
+                for item in items
+            )
+            for item in items:
+                if item not in names:
+                    raise unknown("level", item, names, where)
+            return [list(names).index(item) for item in dict.fromkeys(items)]
+        whole = all(isinstance(item, int) and abs(item) <= len(names) for item in items)
+        if self.extreme and not sizes or not whole or min(items) < 0 < max(items):
+            raise InputError(
+                f"{where}: {listing(items)} cannot choose among the {len(names)} levels {listing(names, 8)}. "
+                "Numbers are positions, all positive or all negative; for values, write I(c(7, 8))."
+            )
+        return (
+            [k for k in every if -1 - k not in items]
+            if min(items) < 0
+            else [k - 1 for k in dict.fromkeys(items) if k]
+        )
+
+
+@dataclass(frozen=True)
+class Made:
+    """A built-in similarity with arguments."""
+
+    name: str
+    arguments: tuple[tuple[str, Any], ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class TermSpec:
+    """One term, or one for each level.
+
+    Attributes:
+        role: That of the terms; also ``size``, and ``gap`` for each distinct absolute difference.
+        subject: The column, group or covariate.
+        how: The similarity or node effect; None for the default.
+        other: For mixing, the receiver's column if it is another.
+        categories: Whether the column is taken as categories. None lets its kind decide.
+        levels, cells: Which levels, and which pairs of them. None takes the usual ones.
+        factors: Those of a product.
+        offset: Whether the coefficients are fixed.
+        place: Where it was asked for, for messages.
+    """
+
+    role: str
+    subject: str = ""
+    how: Any = None
+    other: str | None = None
+    categories: bool | None = None
+    levels: Levels | None = None
+    cells: Levels | None = None
+    factors: tuple["TermSpec", ...] = ()
+    offset: bool = False
+    place: str = ""
+
+    def simple(self) -> Iterator["TermSpec"]:
+        """Itself, or the factors of a product."""
+        if self.factors:
+            for factor in self.factors:
+                yield from factor.simple()
+        else:
+            yield self
+
+    def subjects(self) -> list[tuple[str, int | None]]:
+        """The columns or groups that it reads, each with its end of the tie if it reads only one."""
+        if self.role in ("edges", "reciprocity", "dyadic", "size"):
+            return []
+        if self.role == "mixing":
+            return [(self.subject, 0), (self.other or self.subject, 1)]
+        return [(self.subject, {"sender": 0, "receiver": 1}.get(self.role))]
+
+
+_ROLES = ("homophily", "dyadic", "sender", "receiver", "activity", "block", "difference", "mixing")
+
+
+def split(text: str, mark: str) -> list[str]:
+    """The parts between those marks that stand outside brackets."""
+    parts, depth = [""], 0
+    for character in text:
+        depth += (character in "([") - (character in ")]")
+        if character == mark and depth <= 0:
+            parts.append("")
+        else:
+            parts[-1] += character
+    return [part.strip() for part in parts]
+
+
+def from_name(name: str, roles: Mapping[str, Any], columns: Sequence[str], place: str) -> TermSpec:
+    """The spec for a term by its name, such as ``sender(sex=f):homophily(age)``.
+
+    ``roles`` are the options of the roles, which may name a column's similarity or node effect.
+    """
+    if len(parts := split(name, ":")) > 1:
+        return TermSpec(
+            "product", factors=tuple(from_name(part, roles, columns, place) for part in parts), place=place
+        )
+    if name in ("edges", "reciprocity", "size"):
+        return TermSpec(name, place=place)
+    found = re.fullmatch(r"(\w+)\((.+)\)", name)
+    if not found or found[1] not in _ROLES:
+        choices = ["reciprocity", *(f"{role}({found[2] if found else name})" for role in _ROLES)]
+        raise unknown("term", name, choices, place)
+    role, (subject, *level) = found[1], [found[2]] if found[2] in columns else split(found[2], "=")
+    given = roles.get(role)
+    how = given.get(subject) if isinstance(given, Mapping) else None
+    chosen = Levels(("=".join(level),)) if level else None
+    if role == "mixing":
+        return TermSpec(role, subject, cells=chosen, place=place)
+    return TermSpec(role, subject, how, levels=chosen, categories=True if level else None, place=place)

@@ -1,0 +1,1 @@
+"""From what a source lists to the ties among known nodes."""

@@ -1,0 +1,171 @@
+"""From the pairs that a source lists to ties, unobserved dyads and covariates among known nodes."""
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from torchdyad.data.graph import Graph, distinct_keys, key_pairs, pair_keys
+from torchdyad.data.labels import label
+from torchdyad.data.record import Record
+from torchdyad.data.values import is_numeral
+from torchdyad.io.ties import UNNAMED, Ties, numbered
+from torchdyad.messages import InputError, count, listing
+from torchdyad.options import ReadOptions
+
+
+def locate(ties: Ties, ids: pd.Index, table: str) -> np.ndarray:
+    """The source's nodes as positions in ``ids``, the labels of the node table named ``table``."""
+    own = ties.ids
+    if (
+        ties.bare
+        and not np.array_equal(own, ids)
+        and (len(own) == len(ids) or ties.matrix or not pd.Index(own).isin(ids).all())
+    ):
+        if len(own) != len(ids):
+            raise InputError(
+                f"{ties.where} has {len(own):,} rows and no labels, but {table} has {len(ids):,} nodes. "
+                "Label the matrix."
+            )
+        numbers = next((rows for start in (0, 1) if set(rows := numbered(len(ids), start)) == set(ids)), None)
+        own = ids.to_numpy() if numbers is None else numbers
+        if numbers is None or not np.array_equal(numbers, ids):
+            how = f"follow the order of {table}" if numbers is None else f"are the ids {own[0]} to {own[-1]}"
+            ties.record.warn(f"{ties.where} has no labels, so its rows {how}.")
+    position = ids.get_indexer(own)
+    strangers = np.array([k for k in np.flatnonzero(position < 0) if not own[k].startswith(UNNAMED)])
+    if len(strangers):
+        raise InputError(
+            f"{ties.place(strangers[0])}: unknown id {listing(map(repr, own[strangers]))}, not in {table}, "
+            "whose ids "
+            f"begin {listing(map(repr, ids[:3]))}. Add the missing nodes there, or correct the ids."
+        )
+    return position
+
+
+def clean_ties(ties: Ties, pairs: np.ndarray, n: int, options: ReadOptions) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct (m, 2) ties without loops, and the (k, 2) pairs of unknown weight."""
+    where, record = ties.where, ties.record
+    loops = pairs[:, 0] == pairs[:, 1]
+    present, unknown = np.ones(len(pairs), dtype=bool), np.zeros(len(pairs), dtype=bool)
+    if ties.weights is None and options.threshold is not None:
+        raise InputError(
+            f"{where} has no weights for `threshold` to apply to. Set `weight`, or leave it out."
+        )
+    if ties.weights is not None:
+        present, unknown = _by_weight(ties, ties.weights, options)
+    kept = pairs[present & ~loops]
+    distinct = key_pairs(distinct_keys(kept[:, 0] * n + kept[:, 1]), n)
+    dropped = {"self-loop": int((present & loops).sum()), "repeated tie": len(kept) - len(distinct)}
+    if what := " and ".join(count(number, noun) for noun, number in dropped.items() if number):
+        record.note("left out", what.replace("self-", "").replace("repeated tie", "repeat"))
+        record.warn(f"{where}: dropped {what}.")
+    return distinct, pairs[unknown & ~loops]
+
+
+def _by_weight(ties: Ties, weights: np.ndarray, options: ReadOptions) -> tuple[np.ndarray, np.ndarray]:
+    """Which rows are ties, and which are unknown."""
+    where, record, threshold = ties.where, ties.record, options.threshold
+    if ties.matrix and threshold is not None and threshold <= 0:
+        raise InputError(f"{where}: a zero in a matrix is never a tie, so `threshold` must be above zero.")
+    codes = [float(code) for code in options.codes("edges") if is_numeral(code) and "," not in str(code)]
+    if not codes and threshold is None and not options.weight and (codes := _siena_codes(ties, weights)):
+        record.warn(
+            f"{where}: besides 0 and 1 the matrix has {listing(map(label, codes))}, in whole rows, as RSiena "
+            "codes missing and structural values. Those dyads count as unobserved. If they are weights, set "
+            "weight=True."
+        )
+    unknown = np.isnan(weights) | np.isin(weights, codes)
+    if unknown.any():
+        record.note("missing", count(int(unknown.sum()), "cell"), "missing_values")
+    present = ~unknown & (weights > 0 if threshold is None else (weights >= threshold) & (weights != 0))
+    values = distinct_keys(weights[~unknown])
+    if (values != 1).any() or threshold is not None:
+        rule = "above zero" if threshold is None else f"of at least {threshold:g}"
+        record.note("weight", f"values {rule} are ties", "threshold")
+        seen = listing(map(label, values), None) if len(values) <= 8 else f"{values[0]:g} to {values[-1]:g}"
+        record.warn(
+            f"{where} has weights{f' in {ties.weight!r}' * bool(ties.weight)}, with the values {seen}. The "
+            f"model has ties without strength: {int(present.sum()):,} weights {rule} count as ties, and "
+            f"{int((~present & ~unknown).sum()):,} others do not. `threshold` sets the least weight, "
+            f"{'weight=False counts every row, ' * bool(ties.weight)}and `missing_values` names codes for "
+            "missing."
+        )
+    return present, unknown
+
+
+def _siena_codes(ties: Ties, weights: np.ndarray) -> list[float]:
+    values = set(distinct_keys(weights[~np.isnan(weights)]).tolist())
+    if not ties.matrix or not {1} < values <= {1, 9, 10, 11, 99}:
+        return []
+    whole = np.bincount(ties.pairs[weights > 1, 0]).max() >= len(ties.ids) - 1
+    return sorted(values - {1}) if whole and len(ties.ids) > 4 else []
+
+
+def decide_direction(
+    ties: np.ndarray, n: int, asked: bool | None, declared: bool | None, record: Record
+) -> tuple[np.ndarray, bool]:
+    """The ties, once each if undirected; and whether they are directed."""
+    dyads = distinct_keys(pair_keys(ties, n))
+    mirrored = len(ties) - len(dyads)
+    if asked is False or declared is False:
+        record.note(
+            "direction", f"undirected, as {'asked' if asked is False else 'the source says'}", "directed"
+        )
+        if asked:
+            record.warn("The source says that its ties have no direction, so the network is undirected.")
+        if 0 < mirrored < len(dyads) and declared is not False:
+            record.warn(
+                f"Read as undirected: {count(len(dyads) - mirrored, 'pair')} tied in one direction count as "
+                f"tied, like the {mirrored:,} tied in both."
+            )
+    elif len(ties) and mirrored == len(dyads):
+        record.note("direction", "undirected, as every tie is mirrored")
+        record.warn("Every tie is mirrored, so the network is fitted as undirected.")
+    else:
+        senders, receivers = (np.bincount(ends, minlength=n) > 0 for ends in ties.T)
+        if not (senders & receivers).any() and len(ties) >= 20 and min(senders.sum(), receivers.sum()) >= 3:
+            record.warn("No node both sends and receives. If those are two kinds of node, set two_mode=True.")
+        record.note("direction", f"directed, with {count(mirrored, 'mutual pair')}", "directed")
+        return ties, True
+    return key_pairs(dyads, n), False
+
+
+def covariate(ties: Ties, pairs: np.ndarray, network: Graph, directed: bool) -> sparse.csr_array:
+    """A covariate of pairs as an n × n matrix. Pairs that the source does not list are zero."""
+    ids = network.labels
+    n, values = len(ids), np.ones(len(pairs)) if ties.weights is None else ties.weights
+    apart = network.are_dyads(pairs)
+    pairs, values = pairs[apart], values[apart]
+
+    def refuse(pair: np.ndarray, fault: str) -> InputError:
+        return InputError(f"{ties.where}: the pair ({ids[pair[0]]}, {ids[pair[1]]}) {fault}")
+
+    for row in np.flatnonzero(~np.isfinite(values))[:1]:
+        raise refuse(pairs[row], "has no finite value. Fill it in, or give 0.")
+    covered = ids.isin(ties.ids) | (np.bincount(pairs.ravel(), minlength=n) > 0) | ties.bare
+    lacking, possible = ids[~covered], network.subset(covered).n_dyads
+    # A list of a few pairs, such as siblings, says nothing of most nodes. One of distances should.
+    if len(lacking) and (ties.matrix or len(pairs) >= 0.8 * possible > 4):
+        ties.record.warn(
+            f"{ties.where} lacks {count(len(lacking), 'node')}, whose values count as 0: "
+            f"{listing(lacking, 10)}. Unless that is meant, add them there, or list them in `nonrespondents`."
+        )
+    symmetric = ties.directed is False or not directed
+    if symmetric and (network.two_mode or not ties.matrix):
+        pairs, values = np.concatenate([pairs, pairs[:, ::-1]]), np.tile(values, 2)
+    keys, first, which = np.unique(pairs[:, 0] * n + pairs[:, 1], return_index=True, return_inverse=True)
+    for row in np.flatnonzero(values != values[first][which])[:1]:
+        raise refuse(pairs[row], "has two different values. Keep one.")
+    matrix = sparse.csr_array((values[first], tuple(key_pairs(keys, n).T)), shape=(n, n))
+    matrix.eliminate_zeros()
+    if symmetric:
+        for pair in np.transpose((abs(matrix - matrix.T) > 1e-9 * abs(values).max(initial=0)).nonzero())[:1]:
+            raise refuse(
+                pair, "differs from its mirror image. An undirected network needs a symmetric covariate."
+            )
+    elif not ties.matrix and matrix.nnz and not matrix.multiply(matrix.T).nnz:
+        ties.record.warn(
+            f"{ties.where} lists no pair in both directions, and holds only for those listed. "
+            "List both for a distance."
+        )
+    return matrix

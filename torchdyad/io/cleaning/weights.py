@@ -1,0 +1,183 @@
+"""What the further columns of a list of ties mean: a weight, a relation, or nothing to the model."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from torchdyad.data import headers
+from torchdyad.data.graph import distinct_keys, pair_keys
+from torchdyad.data.labels import id_labels, label
+from torchdyad.data.values import blanked, is_blank, is_numeral, numbers
+from torchdyad.io.ties import Ties, choose_relation
+from torchdyad.messages import InputError, listing, unknown
+from torchdyad.options import ReadOptions
+
+_HOSTILE = re.compile(r"(?i)neg|dis(like|trust|esteem)|enem|foe|hate|conflict|bull|^-1?$")
+_MOST_RELATIONS = 50
+
+
+class PairValues(ReadOptions):
+    """How to read a list that gives values to pairs, where a column of yes and no is such a value."""
+
+
+def weighed(
+    ties: Ties,
+    columns: Mapping[str, np.ndarray],
+    options: ReadOptions,
+    guess: bool = False,
+    semicolons: bool = False,
+) -> tuple[Ties, np.ndarray | slice]:
+    """The ties of the relation to read, with their weights; and which rows those are.
+
+    Args:
+        columns: (m,) cells by name.
+        guess: Whether a column of numbers can be the weight without being named like one.
+    """
+    record, columns = ties.record, {str(name): cells for name, cells in columns.items()}
+    if options.blocks and (name := _find(options.blocks, columns)):
+        ties = replace(ties, blocks=id_labels(columns.pop(name), ties.where))
+        record.note("blocks", f"'{name}'", "blocks")
+    wanted = None if record.has("relation") else options.relation
+    rows: np.ndarray | slice = slice(None)
+    if wanted and (name := _find(wanted, columns)):
+        record.note("relation", f"the column '{name}'", "relation")
+        options = replace(options, weight=name)
+    elif found := _relation(ties, columns, wanted, options):
+        rows = found[1]
+        ties = ties.among(found[1])
+        columns = {name: cells[rows] for name, cells in columns.items() if name != found[0]}
+
+    weight = _weight(ties, columns, options, guess)
+    record.note("weight", f"'{weight}'" if weight else "none: every row is a tie", "weight")
+    unused = [
+        name
+        for name in columns
+        if name != weight and (guess or name not in ("id", "label", "networkx_key", "key"))
+    ]
+    if unused:
+        record.note("left out", listing(map(repr, unused), 8))
+    if unused and options.weight is not False:
+        flags = [name for name in unused if _is_flag(columns[name])]
+        hint = f" If only rows with a true '{flags[0]}' are ties, set weight={flags[0]!r}." if flags else ""
+        kinds = [name for name in unused if headers.meaning(name) in headers.RELATIONS]
+        hint = hint or (f" To read the ties of one '{kinds[0]}' alone, set `relation`." if kinds else "")
+        record.warn(
+            f"{ties.where}: did not use {listing(map(repr, unused))}."
+            + (hint or " To read a column as weights, set `weight`.")
+        )
+    if weight is None:
+        return ties, rows
+    cells = blanked(columns[weight], options.codes(weight, "edges"))
+    weights = numbers(cells, options.decimal, semicolons)
+    if weights is None:
+        row = next((k for k, cell in enumerate(cells) if not (is_blank(cell) or is_numeral(cell))), None)
+        if row is None:
+            raise InputError(f"{ties.where}: the decimal mark in '{weight}' is unclear. Set `decimal`.")
+        raise InputError(
+            f"{ties.where}{'' if ties.lines is None else f', line {ties.lines[row]}'}: the weight "
+            f"'{cells[row]}' is not a number. Correct it in '{weight}', list it in `missing_values`, or set "
+            "weight=False."
+        )
+    return replace(ties, weights=weights, weight=weight), rows
+
+
+def _find(name: str, columns: Mapping[str, np.ndarray]) -> str | None:
+    return (
+        name
+        if name in columns
+        else next((each for each in columns if each.casefold() == name.casefold()), None)
+    )
+
+
+def _levels(cells: np.ndarray) -> tuple[np.ndarray, list[str]]:
+    try:
+        codes, distinct = pd.factorize(cells, use_na_sentinel=False)
+    except TypeError:
+        return np.zeros(len(cells), int), [""]
+    return codes, [label(cell) for cell in distinct[: _MOST_RELATIONS + 1]]
+
+
+def _relation(
+    ties: Ties, columns: Mapping[str, np.ndarray], wanted: str | None, options: ReadOptions
+) -> tuple[str, np.ndarray] | None:
+    """The column that tells relations apart, and the rows of the one to read."""
+    named = [
+        name for name in columns if headers.meaning(name) in headers.RELATIONS and name != options.weight
+    ]
+    choices: list[str] = []
+    for name in dict.fromkeys([*named, *columns]) if wanted else named * (options.weight is not False):
+        codes, levels = _levels(columns[name])
+        if len(levels) > _MOST_RELATIONS:
+            continue
+        if wanted:
+            choices += levels if name in named else [name]
+            if wanted.casefold() not in map(str.casefold, levels):
+                continue
+        elif len(levels) < 2 or (all(map(is_numeral, levels)) and headers.meaning(name) == "sign"):
+            continue
+        else:
+            # Kinds of one tie, such as sibling and cousin, may be pooled. Layers and enmity may not.
+            keys = ties.pairs[:, 0] * len(ties.ids) + ties.pairs[:, 1]
+            layered = len(distinct_keys(keys * len(levels) + codes)) > len(distinct_keys(keys))
+            if not layered and not any(map(_HOSTILE.search, levels)):
+                continue
+        pooled = f" They stand in the column '{name}'; weight=False pools them."
+        return name, codes == choose_relation(levels, wanted, ties.record, pooled)
+    if wanted and choices:
+        raise unknown("relation", wanted, choices, ties.where)
+    return None
+
+
+def _weight(ties: Ties, columns: Mapping[str, np.ndarray], options: ReadOptions, guess: bool) -> str | None:
+    if isinstance(options.weight, str):
+        if name := _find(options.weight, columns):
+            return name
+        raise unknown("column" if guess else "edge attribute", options.weight, columns, ties.where)
+    if options.weight is False:
+        return None
+    named = [name for name in columns if headers.meaning(name) in headers.WEIGHTS]
+    numeric = [
+        name
+        for name, cells in columns.items()
+        if headers.meaning(name) not in headers.NOT_WEIGHTS
+        and any(map(is_numeral, cells[:50]))
+        and all(is_numeral(cell) or is_blank(cell) for cell in cells[:50])
+    ] * guess
+    if named or (numeric and re.fullmatch(r"(column )?\d+", numeric[0])):
+        return (named or numeric)[0]
+    asked = options.weight or options.threshold is not None
+    flags = [name for name in numeric if _is_flag(columns[name])]
+    if numeric and (flags or len(numeric) > 1) and _lists_all_pairs(ties):
+        if len(numeric) == 1 or (len(flags) == 1 and not asked):
+            return (flags or numeric)[0]
+        raise InputError(
+            f"{ties.where} has a row for every pair, so a column must tell which are ties: "
+            f"{listing(map(repr, flags or numeric), 20)}. Choose one, as in weight={(flags or numeric)[0]!r}."
+        )
+    # Among ties alone, a column of yes and no describes them.
+    if len(numeric) == 1 and (asked or not flags or isinstance(options, PairValues)):
+        return numeric[0]
+    if asked and guess:
+        raise InputError(f"{ties.where}: no column is plainly the weight. Set `weight` to its name.")
+    return None
+
+
+def _is_flag(cells: np.ndarray) -> bool:
+    levels = {level.casefold() for level in _levels(cells)[1] if not is_blank(level)}
+    return levels in ({"0", "1"}, {"true", "false"})
+
+
+def _lists_all_pairs(ties: Ties) -> bool:
+    """Whether there is a row for nearly every pair: within each group, or between senders and receivers."""
+    from scipy.sparse import csgraph
+
+    n, pairs = len(ties.ids), ties.pairs[ties.pairs[:, 0] != ties.pairs[:, 1]]
+    links = sparse.coo_array((np.ones(len(pairs)), tuple(pairs.T.astype(np.int32))), shape=(n, n))
+    group = csgraph.connected_components(links, directed=False)[1]
+    senders, receivers = (np.bincount(ends, minlength=n) > 0 for ends in pairs.T)
+    out, into, both = (np.bincount(group, marks) for marks in (senders, receivers, senders & receivers))
+    return len(distinct_keys(pair_keys(pairs, n))) >= 0.9 * (out @ into - both @ (both + 1) / 2)

@@ -1,0 +1,194 @@
+"""A table read as an edge list."""
+
+import re
+from collections.abc import Set
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from torchdyad.data import headers
+from torchdyad.data.graph import distinct_keys, pair_keys
+from torchdyad.data.labels import all_integers, id_codes, label
+from torchdyad.data.values import MISSING, is_numeral, numbers
+from torchdyad.io.cleaning.weights import weighed
+from torchdyad.io.tables import Table
+from torchdyad.io.ties import Ties
+from torchdyad.messages import InputError, count, listing
+from torchdyad.options import ReadOptions
+
+_POSITION = re.compile(r"(?i)column ?(\d+)")
+# Guesses are checked on about this many rows.
+_SAMPLE = 20_000
+
+
+def read_edge_list(table: Table, options: ReadOptions, known: Set[str]) -> Ties:
+    """The pairs in a table. ``known`` are labels from the node table, against which guesses are checked."""
+    record, width = table.record, table.cells.shape[1]
+    if width < 2:
+        raise InputError(
+            f"{table.where} has one column. An edge list needs two, separated by commas, semicolons, "
+            "tabs or spaces."
+        )
+    header = _has_header(table, options, known)
+    names = table.names if header else [f"column {k + 1}" for k in range(width)]
+    table = table if header else replace(table, cells=np.vstack([names, table.cells]))
+    body, lines = table.cells[1:], table.lines[header:]
+    nameless = not header or names == [str(k) for k in range(width)]
+    ends = _ends(table, options, known, nameless)
+    record.note("layout", f"edge list of {count(len(body), 'row')}", "layout")
+    record.note("header", "yes" if header else "none", "header")
+    record.note("ends", f"'{names[ends[0]]}' → '{names[ends[1]]}'", "source", "target")
+
+    codes, ids = id_codes(body[:, ends].ravel(), table.where)
+    ties = Ties(record, ids, codes.reshape(-1, 2), lines=lines if table.header is None else None)
+    ties.integers = table.index is not None and all_integers(body[:, ends].ravel())
+
+    def rows_of(name: str) -> np.ndarray:
+        return np.isin(ties.pairs, np.flatnonzero(ids == name))
+
+    for row, side in np.argwhere(rows_of(""))[:1]:
+        raise InputError(
+            f"{table.place(row + header)}: '{names[ends[side]]}' is empty. Each row needs two ids; "
+            "nodes without ties belong in the node table."
+        )
+    if not nameless and (repeats := rows_of(names[ends[0]])[:, 0] & rows_of(names[ends[1]])[:, 1]).any():
+        raise InputError(f"{table.place(int(repeats.argmax()) + 1)} repeats the header. Delete that line.")
+
+    columns = {name: body[:, k] for k, name in enumerate(names) if k not in ends and headers.meaning(name)}
+    directions = _directions(columns)
+    contacts = nameless and ends == (1, 2) and not options.source
+    if contacts:
+        # Such lists tell who met whom when. Further columns describe the two people.
+        options = options if options.weight is not None else replace(options, weight=False)
+        keys = ties.pairs[:, 0] * len(ids) + ties.pairs[:, 1]
+        mirrored = len(distinct_keys(keys)) > len(distinct_keys(pair_keys(ties.pairs, len(ids))))
+        ties.directed = None if mirrored or options.directed else False
+    ties, rows = weighed(ties, columns, options, guess=True, semicolons=table.semicolons)
+    ties = ties if directions is None else ties.oriented(directions[rows])
+    return _without_nobody(ties, options, known)
+
+
+def _directions(columns: dict[str, np.ndarray]) -> np.ndarray | None:
+    """Whether each row is directed, if Gephi's column says so. That is taken out of ``columns``."""
+    for name in [name for name in columns if headers.meaning(name) == "type"]:
+        codes, kinds = id_codes(columns[name], name)
+        words = np.array([kind.casefold() for kind in kinds], object)
+        if len(words) and set(words) <= {"directed", "undirected", "mutual"}:
+            del columns[name]
+            return (words == "directed")[codes]
+    return None
+
+
+def _without_nobody(ties: Ties, options: ReadOptions, known: Set[str]) -> Ties:
+    """A word for "missing" that only ever receives is an empty nomination, and no node."""
+    words = (MISSING | {label(code) for code in options.codes("edges")}) - known
+    nobody = pd.Index(ties.ids, dtype=object).isin(words)
+    if nobody.any():
+        nobody[ties.pairs[:, 0]] = False
+    if not nobody.any():
+        return ties
+    empty = nobody[ties.pairs[:, 1]]
+    what = f"{count(int(empty.sum()), 'row')} with the target {listing(map(repr, ties.ids[nobody]))}"
+    ties.record.note("left out", what)
+    ties.record.warn(
+        f"{ties.where}: took {what} to name nobody. If that is a node's id, list it in a node table."
+    )
+    ties = ties.among(~empty)
+    return replace(ties, ids=ties.ids[~nobody], pairs=(np.cumsum(~nobody) - 1)[ties.pairs])
+
+
+def _has_header(table: Table, options: ReadOptions, known: Set[str]) -> bool:
+    for declared in (table.header, options.header):
+        if declared is not None:
+            return declared
+    first, rest = table.cells[0], table.cells[1:]
+    names = table.names[:2]
+    given = [name for name in (options.source, options.target, options.weight) if isinstance(name, str)]
+    if given:
+        return not all(_POSITION.fullmatch(name) and name not in table.names for name in given)
+    if names[0] == "" and len(first) > 2:
+        return True
+    usual = headers.end_columns(first)
+    if usual and len(names[0]) != 1:
+        return True
+    if not usual and any(name in known or is_numeral(name) for name in names):
+        return False
+    ids = {label(cell) for cell in pd.unique(rest[:, :2].ravel())}
+    if usual:
+        return not (names[0] in ids and names[1] in ids)
+    if any(name in ids for name in names):
+        return False
+    if known or any(
+        all(map(is_numeral, rest[:50, k])) and not is_numeral(first[k]) for k in range(len(first))
+    ):
+        return True
+    raise InputError(
+        f"{table.place(0)}: '{names[0]}' and '{names[1]}' may be column names or a tie. "
+        "Set `header` to true or false."
+    )
+
+
+def _ends(table: Table, options: ReadOptions, known: Set[str], nameless: bool) -> tuple[int, int]:
+    names = [headers.meaning(cell) for cell in table.cells[0]]
+    usual = headers.end_columns(table.cells[0])
+    if options.source or options.target:
+        source = table.column(options.source) if options.source else usual and usual[0]
+        target = table.column(options.target) if options.target else usual and usual[1]
+        if source is None or target is None or source == target:
+            raise InputError(f"{table.where}: set `source` and `target` to two different columns.")
+        return source, target
+    if usual or len(names) == 2:
+        return usual or (0, 1)
+    sample = table.cells[1 :: 1 + len(table.cells) // _SAMPLE]
+    values = [{label(cell) for cell in column} for column in sample.T[:20]]
+    if nameless and options.two_mode:
+        return 0, 1
+    if nameless:
+        return _nameless_ends(table, sample, values, known)
+    weight = headers.meaning(options.weight) if isinstance(options.weight, str) else None
+    rest = [k for k, name in enumerate(names) if name not in ("", weight, *headers.WEIGHTS)]
+    rest = [k for k in rest if table.names[k] != options.blocks]
+    if len(rest) > 2:
+        rest = [k for k in rest if names[k] not in (*headers.NOT_WEIGHTS, *headers.RELATIONS)]
+    if len(rest) > 2 and known:
+        rest = [k for k in rest if k >= len(values) or (values[k] <= known and not values[k] <= {"0", "1"})]
+    if len(rest) != 2:
+        raise InputError(
+            f"{table.where}: which of {listing(table.cells[0], 10)} hold the two ends of a tie? Set "
+            "`source` and `target`; or layout='nominations' if a row is a person and all whom they name."
+        )
+    return rest[0], rest[1]
+
+
+def _nameless_ends(
+    table: Table, sample: np.ndarray, values: list[set[str]], known: Set[str]
+) -> tuple[int, int]:
+    """The first two columns, unless a time stands in front."""
+
+    def overlap(a: int, b: int) -> float:
+        return len(values[a] & values[b]) / max(len(values[a] | values[b]), 1)
+
+    if known and values[0] <= known and not values[2] <= known:
+        return 0, 1
+    if known and not values[0] <= known and values[1] | values[2] <= known and len(values[2]) > 2:
+        first, later = 0.0, 1.0
+    else:
+        first, later = overlap(0, 1), overlap(1, 2)
+    # Weights that look like ids would often equal the target.
+    if later < 0.25 or later <= first or len(sample) < 8 or (sample[:, 1] == sample[:, 2]).mean() > 0.005:
+        return 0, 1
+    if first < later / 3:
+        table.record.warn(
+            f"{table.where}: columns 2 and 3 hold the same ids and column 1 does not, so it is taken for a "
+            "time and ties of all times are pooled. If not, set source='column 1' and target='column 2'."
+        )
+        return 1, 2
+    times = numbers(sample[:, 0])
+    if times is not None and (np.diff(times) >= 0).all() and len(sample) > 3 * len(values[1]):
+        raise InputError(
+            f"{table.where}: a row may be source, target and weight, or time, source and target. Set "
+            "source='column 1' and target='column 2' for the first, or source='column 2' and target='column "
+            "3'."
+        )
+    return 0, 1

@@ -1,0 +1,240 @@
+"""A table or an array read as an adjacency matrix."""
+
+import re
+from collections.abc import Set
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from torchdyad import limits
+from torchdyad.data import headers
+from torchdyad.data.labels import all_integers, id_labels, label
+from torchdyad.data.record import Record
+from torchdyad.data.values import blanked, is_blank, is_numeral, numbers
+from torchdyad.io.tables import Table
+from torchdyad.io.ties import Ties, numbered, numbered_ties
+from torchdyad.messages import InputError, listing
+from torchdyad.options import ReadOptions
+
+_BLOCK = 2**22
+
+
+def array_ties(array: Any, record: Record, two_mode: bool | None, start: int = 0) -> Ties:
+    """The non-zero cells of an array, dense or sparse. Its nodes are numbered from ``start``."""
+    where, (rows, width) = record.where, array.shape
+    if rows != width and not two_mode:
+        raise _not_square(where, rows, width)
+    limits.check_nodes(max(rows, width), where)
+    if sparse.issparse(array):
+        limits.check_table(array.nnz, 0, where)
+        cells = sparse.coo_array(array.astype(float))
+        cells.sum_duplicates()
+        cells.eliminate_zeros()
+        pairs, weights = np.stack(cells.coords, axis=1), cells.data
+    else:
+        # A few rows at a time, as a copy of the whole could be eight times its size.
+        step, found, total = 1 + _BLOCK // max(width, 1), [np.empty(0, np.int64)], 0
+        for top in range(0, rows, step):
+            found.append(top * width + np.flatnonzero(array[top : top + step] != 0))
+            limits.check_table(total := total + len(found[-1]), 0, where)
+        pairs = np.stack(np.divmod(np.concatenate(found), max(width, 1)), axis=1)
+        weights = np.asarray(array[tuple(pairs.T)], float)
+    record.note("layout", f"adjacency matrix, {rows:,} × {width:,}", "layout")
+    ties = numbered_ties(record, (rows, width)[: 1 + bool(two_mode)], pairs, weights, start)
+    return replace(ties, matrix=True, integers=not start)
+
+
+def _not_square(where: str, rows: int, width: int) -> InputError:
+    return InputError(
+        f"{where} looks like an adjacency matrix, but has {rows:,} rows and {width:,} columns. If those are "
+        "two kinds of node, set two_mode=True. Otherwise make it square, or set layout='edges' or "
+        "layout='nominations'."
+    )
+
+
+def is_matrix(table: Table, options: ReadOptions) -> bool:
+    """Whether a table is an adjacency matrix and not an edge list."""
+    if options.layout != "auto":
+        return options.layout == "matrix"
+    cells = table.cells
+    rows, width = cells.shape
+    if options.source or options.target or width < 3:
+        return False
+    if rows == width > 3 and _same_labels(cells[0, 1:], cells[1:, 0]):
+        return True
+    if (
+        table.index is not None
+        and not isinstance(table.index, pd.RangeIndex)
+        and _same_labels(cells[0], table.index)
+    ):
+        return True
+    # id1 and id2 name the ends of a tie, unless id3 and the rest follow.
+    counted = max(map(len, headers.numbered_sets(cells[0]).values()), default=0) >= max(width - 1, 3)
+    if headers.end_columns(cells[0]) and not counted:
+        return False
+    sample = cells[1:50, 1:50].ravel()
+    binary = {label(cell) for cell in sample} <= {"0", "1", ""}
+    if options.two_mode:
+        numeric_body = all(is_numeral(cell) or is_blank(cell) for cell in sample)
+        unique = len(set(cells[1:, 0])) == rows - 1 and not is_numeral(cells[-1, 0])
+        return binary or (numeric_body and (width > 4 or (unique and width > 3)))
+    if width == 3:
+        return rows in (3, 4) and {label(cell) for cell in cells[1:].ravel()} <= {"0", "1"}
+    numeric = float(np.mean([is_numeral(cell) or is_blank(cell) for cell in sample] or [False]))
+    return (rows - width in (0, 1) or width > 8 or (binary and rows > 3)) and numeric > 0.8
+
+
+def read_matrix(table: Table, options: ReadOptions, known: Set[str]) -> Ties:
+    """The non-zero cells of a matrix with labels on both sides, on top alone, or on neither."""
+    cells, where = table.cells, table.where
+    rows, width = cells.shape
+    if options.two_mode:
+        return _rectangle(table, options, known)
+    top = left = None
+    if rows == width + 1:
+        top, left = (
+            cells[0],
+            None if table.index is None or isinstance(table.index, pd.RangeIndex) else table.index,
+        )
+    elif rows == width - 1 and len(set(cells[:, 0])) == rows:
+        left = cells[:, 0]
+    elif rows != width:
+        raise _not_square(where, rows, width)
+    elif _is_labelled(table, options, known):
+        top, left = cells[0, 1:], cells[1:, 0]
+    n = min(rows, width) - (rows == width and top is not None)
+    values = _values(table, (n, n), options)
+
+    # R puts an X before a column name that is a number.
+    digits = [] if left is not None or top is None else [label(name).removeprefix("X") for name in top]
+    if (
+        digits
+        and all(map(str.isdigit, digits))
+        and digits != list(numbered(n, 1))
+        and not {f"X{name}" for name in digits} & known
+    ):
+        top = np.array(digits, object)
+    if (
+        top is not None
+        and all(map(_is_placeholder, top))
+        and not set(map(label, top)) <= known
+        and (left is not None or label(top[0])[1:] == "1")
+    ):
+        top = None if left is None or not _same_labels(top, left) else top
+        # R numbers the rows of a matrix that has no names.
+        left = (
+            None
+            if top is None and left is not None and list(map(label, left)) == list(numbered(n, 1))
+            else left
+        )
+    if top is not None and left is not None:
+        values = values[:, _column_order(id_labels(top, where), id_labels(left, where), where)]
+    ties = array_ties(values, table.record, False, start=int(table.index is None))
+    given = top if left is None else left
+    if given is not None:
+        ties.ids, ties.bare = id_labels(given, where), False
+        ties.integers = table.index is not None and all_integers(given)
+        if len(set(ties.ids) - {""}) < n:
+            raise InputError(f"{where}: the matrix has empty or repeated labels. Give each node its own.")
+    return ties
+
+
+def _rectangle(table: Table, options: ReadOptions, known: Set[str]) -> Ties:
+    """A matrix of one mode by another, with or without labels on either side."""
+
+    def are_labels(cells: np.ndarray) -> bool:
+        words = [label(cell) for cell in cells]
+        if not all(is_numeral(word) or is_blank(word) for word in words):
+            return True
+        return (
+            len(set(words)) == len(words) > 2
+            and "0" not in words[1:]
+            and ({*words} <= known or table.names[0] == "")
+        )
+
+    cells = table.cells
+    on_top = next((said for said in (table.header, options.header) if said is not None), None)
+    on_top = table.names[0] == "" or are_labels(cells[0, 1:]) if on_top is None else on_top
+    indexed = table.index is not None and not isinstance(table.index, pd.RangeIndex)
+    beside = not indexed and (table.names[0] == "" or are_labels(cells[int(on_top) :, 0]))
+    shape = len(cells) - on_top, cells.shape[1] - beside
+    ties = array_ties(_values(table, shape, options), table.record, True, start=int(table.index is None))
+    left = cells[int(on_top) :, 0] if beside else table.index if indexed else None
+    top = (
+        cells[0, int(beside) :] if on_top and not all(map(_is_placeholder, cells[0, int(beside) :])) else None
+    )
+    for given, side in ((left, slice(shape[0])), (top, slice(shape[0], None))):
+        if given is not None:
+            ties.ids[side] = labels = id_labels(given, table.where)
+            if len(set(labels) - {""}) < len(labels):
+                raise InputError(
+                    f"{table.where}: the matrix has empty or repeated labels. Give each node its own."
+                )
+    ties.bare, ties.integers = left is None, False
+    return ties
+
+
+def _values(table: Table, shape: tuple[int, int], options: ReadOptions) -> np.ndarray:
+    """The numbers in the last rows and columns."""
+    top, left = np.subtract(table.cells.shape, shape)
+    body, apart = blanked(table.cells[top:, left:], options.codes("edges")).copy(), np.ones(shape, bool)
+    if not options.two_mode:
+        # Diagonals are often crossed out.
+        np.fill_diagonal(body, [cell if is_numeral(cell) else 0 for cell in body.diagonal()])
+        np.fill_diagonal(apart, False)
+    values = numbers(body, options.decimal, table.semicolons)
+    if values is None:
+        for (i, j), cell in np.ndenumerate(body):
+            if not (is_blank(cell) or is_numeral(cell)):
+                raise InputError(
+                    f"{table.place(top + i)}, column {left + j + 1}: '{cell}' is not a number. "
+                    "Write 0, 1, a weight or NA, or list it in `missing_values`."
+                )
+        raise InputError(f"{table.where}: the decimal mark is unclear. Set `decimal`.")
+    empty = (body == "") if table.header is None else np.zeros(shape, bool)
+    if empty.any() and not (values[apart] == 0).any():
+        values[empty] = 0
+        table.record.warn(f"{table.where}: the matrix has no zeros, so its empty cells count as zeros.")
+    return values
+
+
+def _is_labelled(table: Table, options: ReadOptions, known: Set[str]) -> bool:
+    """Whether the first row and column of a square table are labels."""
+    for declared in (table.header, options.header):
+        if declared is not None:
+            return declared
+    corner, top = table.cells[0, 0], [label(cell) for cell in table.cells[0, 1:]]
+    if not all(is_numeral(cell) or is_blank(cell) for cell in top):
+        return True
+    if len(set(top)) < len(top):
+        return False
+    if known:
+        return set(top) <= known or (corner == "" and is_numeral(table.cells[1, 1]))
+    return not is_numeral(corner) or top == list(numbered(len(top), 1))
+
+
+def _is_placeholder(name: Any) -> bool:
+    return bool(re.fullmatch(r"[VX]\d+", label(name)))
+
+
+def _same_labels(top: Any, left: Any) -> bool:
+    return len(top) == len(left) == len(set(map(label, top))) and set(map(label, top)) == set(
+        map(label, left)
+    )
+
+
+def _column_order(top: np.ndarray, left: np.ndarray, where: str) -> list[int]:
+    # R puts an X before a column name that starts with a digit.
+    position = {name[1:]: k for k, name in enumerate(top) if name.startswith("X")} | {
+        name: k for k, name in enumerate(top)
+    }
+    lacking = [name for name in left if name not in position]
+    if lacking:
+        raise InputError(
+            f"{where}: the rows {listing(map(repr, lacking))} have no column. "
+            "Rows and columns need the same labels."
+        )
+    return [position[name] for name in left]

@@ -1,0 +1,169 @@
+"""One grid of cells from any tabular source."""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from torchdyad import limits
+from torchdyad.data import headers
+from torchdyad.data.labels import label
+from torchdyad.data.record import Record
+from torchdyad.io.rows import Rows
+from torchdyad.messages import InputError, count, unknown
+
+
+@dataclass
+class Table:
+    """Cells as they were given, header row included.
+
+    Attributes:
+        cells: (rows, columns) of objects.
+        lines: (rows,) each row's number in its source.
+        header: Whether the first row names the columns, if the source tells.
+        index: The row labels of a DataFrame.
+        coded: The columns that the source declares categorical.
+        semicolons: Whether the file is of the kind that has decimal commas.
+        ordered: Whether the source has no ids, so that its rows follow the nodes of the ties.
+    """
+
+    record: Record
+    cells: np.ndarray
+    lines: np.ndarray
+    header: bool | None = None
+    index: pd.Index | None = None
+    coded: frozenset[int] = frozenset()
+    semicolons: bool = False
+    ordered: bool = False
+
+    @property
+    def where(self) -> str:
+        return self.record.where
+
+    @property
+    def names(self) -> list[str]:
+        return [label(cell) for cell in self.cells[0]]
+
+    def place(self, row: int) -> str:
+        return f"{self.where}, {'line' if self.header is None else 'row'} {self.lines[row]}"
+
+    def column(self, name: str) -> int:
+        """The position of the column that the first row calls ``name``, in any case."""
+        names = self.names
+        for spellings, wanted in (
+            (names, str(name)),
+            ([each.casefold().removeprefix("# ") for each in names], str(name).casefold()),
+        ):
+            if wanted in spellings:
+                return spellings.index(wanted)
+        raise unknown("column", name, names, self.where)
+
+
+def frame_table(frame: pd.DataFrame, record: Record) -> Table:
+    """A DataFrame's cells, each of its own type."""
+    if frame.index.nlevels > 1:
+        frame = frame.reset_index(allow_duplicates=True)
+    limits.check_table(len(frame), frame.size, record.where)
+    cells = np.empty((len(frame) + 1, frame.shape[1]), dtype=object)
+    coded = frozenset(k for k, kind in enumerate(frame.dtypes) if isinstance(kind, pd.CategoricalDtype))
+    for k, (name, values) in enumerate(frame.items()):
+        if k in coded:
+            sizes = np.array([*(len(str(level)) for level in values.cat.categories), 0])
+            check_text(int(sizes[values.cat.codes].sum()), record.where)
+        cells[0, k], cells[1:, k] = name, values.astype(object).to_numpy()
+    return Table(record, cells, np.arange(len(cells)), True, frame.index, coded)
+
+
+def check_text(size: int, where: str) -> None:
+    """A format that stores a repeated string once can hold more text than its size shows."""
+    limits.check(size, limits.UNPACKED_BYTES, f"{where}, unpacked bytes", "Leave out columns of long text.")
+
+
+def mapping_table(content: Any, record: Record) -> Table:
+    """A table from id → tags, id → attributes, id → value, or a list of records."""
+    where = record.where
+    if isinstance(content, list) and content and all(isinstance(each, Mapping) for each in content):
+        return frame_table(records_frame(content, where), record)
+    if not isinstance(content, Mapping) or not content:
+        raise InputError(
+            f"{where} must map each id to a list of tags or to attributes, or be a list of records."
+        )
+    if {"nodes"} < content.keys() and content.keys() & {"links", "edges"}:
+        raise InputError(
+            f"{where} is a node-link graph. Save it as GraphML, or as an edge list and a node table."
+        )
+    kinds = {isinstance(value, Mapping) for value in content.values() if value is not None}
+    if len(kinds) > 1:
+        raise InputError(f"{where}: some ids have attributes and others do not. Give all the same form.")
+    name = "tags" if any(isinstance(value, list | tuple | set) for value in content.values()) else "value"
+    rows = [
+        {**(value or {} if kinds == {True} else {name: value}), "id": key} for key, value in content.items()
+    ]
+    return frame_table(records_frame(rows, where), record)
+
+
+def records_frame(records: list[Any], where: str) -> pd.DataFrame:
+    """A row for each mapping. Few keys each can still make many columns."""
+    limits.check_table(len(records), len(records) * len(set().union(*records)), where)
+    return pd.DataFrame(records, range(len(records)), dtype=object)
+
+
+def grid(rows: Rows, record: Record) -> Table:
+    """Rows made rectangular, without the title above them."""
+    where, aligned = record.where, rows.separator == " "
+    if not len(rows):
+        raise InputError(f"{where} has no rows. Check the path, or export it again.")
+    if start := _title_lines(rows, aligned):
+        title = " ".join(map(label, rows[0])).strip()[:60]
+        record.warn(f"{where}: skipped {count(start, 'line')} above the table, beginning '{title}'.")
+    first, rest = rows[start], rows.between(start + 1)
+    # R writes no name above its row names.
+    if (
+        len(rest)
+        and (rest.widths == len(first) + 1).all()
+        and (rest.cells[len(first) :: len(first) + 1] != "").all()
+    ):
+        first = ["", *first]
+    width = len(first)
+    limits.check_table(len(rest), width * (1 + len(rest)), where)
+    cells = np.empty((1 + len(rest), width), dtype=object)
+    cells[0] = np.fromiter(first, object, width)
+    if (rest.widths == width).all():
+        cells[1:] = rest.cells.reshape(-1, width)
+    else:
+        row, column = rest.places
+        faulty = (
+            np.flatnonzero(rest.widths != width) if aligned else row[(column >= width) & (rest.cells != "")]
+        )
+        for k in faulty[:1]:
+            raise InputError(
+                f"{where}, line {rest.lines[k]}: {count(int(rest.widths[k]), 'cell')}, where line "
+                f"{rows.lines[start]} has {width}. Correct that line, and quote any cell that holds the "
+                "separator. If each row is a person and all whom they name, set layout='nominations'."
+            )
+        cells[1:] = ""
+        cells[1 + row[column < width], column[column < width]] = rest.cells[column < width]
+    empty = [k for k, name in enumerate(first) if name == "" and (cells[:, k] == "").all()]
+    cells = np.delete(cells, empty, 1) if empty else cells
+    return Table(record, cells, rows.lines[start:], semicolons=rows.separator == ";")
+
+
+def _title_lines(rows: Rows, aligned: bool) -> int:
+    top = list(rows.between(0, max(3, min(200, 10**6 // int(rows.widths[:200].max() + 1)))))
+    filled = [sum(cell != "" for cell in row) for row in top]
+    usual = Counter(filled[::-1]).most_common(1)[0][0]
+    least = min(usual, 2)
+    for k, row in enumerate(top[:20]):
+        if (
+            filled[k] >= max(least, usual - 1)
+            and (not aligned or len(row) <= usual)
+            and headers.is_known(row)
+        ):
+            return k
+    plausible = (
+        k for k, row in enumerate(top) if filled[k] >= least and (not aligned or 0 <= usual - len(row) <= 1)
+    )
+    return next(plausible, 0)

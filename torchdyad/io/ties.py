@@ -1,0 +1,112 @@
+"""Pairs of nodes as a source lists them, before anything is dropped."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from torchdyad import limits
+from torchdyad.data.record import Record
+from torchdyad.messages import InputError, listing, unknown
+
+UNNAMED = "(unnamed "
+"""How the id of an isolate begins that a file counts and does not name."""
+
+
+@dataclass
+class Ties:
+    """What every reader of ties, pair covariates or unobserved pairs returns.
+
+    Attributes:
+        ids: (n,) labels, distinct within a mode.
+        pairs: (m, 2) positions in ``ids``.
+        weights: (m,), NaN where unknown; None if the source has none.
+        lines: (m,) the line of each pair, if the source has lines.
+        directed: What the source says of itself.
+        bare: Whether the ids are only the numbers of a matrix's rows.
+        matrix: Whether the source gives every ordered pair.
+        integers: Whether the ids were Python or NumPy integers.
+        attributes: (n, d) cells, if the source holds node attributes too.
+        weight: The name of the column of weights.
+        columns: Those of a table that hold the ties, and so are no node attributes.
+        second: (n,) which nodes are of the second mode, if there are two.
+        blocks: (m,) each pair's block, if the source has that column.
+    """
+
+    record: Record
+    ids: np.ndarray
+    pairs: np.ndarray
+    weights: np.ndarray | None = None
+    lines: np.ndarray | None = None
+    directed: bool | None = None
+    bare: bool = False
+    matrix: bool = False
+    integers: bool = False
+    attributes: pd.DataFrame | None = None
+    weight: str | None = None
+    columns: tuple[str, ...] = ()
+    second: np.ndarray | None = None
+    blocks: np.ndarray | None = None
+
+    @property
+    def where(self) -> str:
+        return self.record.where
+
+    def place(self, node: int) -> str:
+        """Where the node first appears."""
+        rows = np.flatnonzero((self.pairs == node).any(axis=1))
+        return (
+            self.where if self.lines is None or not len(rows) else f"{self.where}, line {self.lines[rows[0]]}"
+        )
+
+    def among(self, rows: np.ndarray) -> "Ties":
+        """These rows alone, with all the nodes."""
+        parts = {name: vars(self)[name] for name in ("pairs", "weights", "lines", "blocks")}
+        return replace(self, **{name: part[rows] for name, part in parts.items() if part is not None})
+
+    def oriented(self, directed: np.ndarray, default: bool | None = None) -> "Ties":
+        """With a direction, or none, for each row. Among directed ties, one without a direction is two."""
+        if directed.all() or not directed.any():
+            return replace(self, directed=bool(directed[0]) if len(directed) else default)
+        self.record.note("direction", f"{int((~directed).sum()):,} undirected rows count in both directions")
+        both = self.among(np.r_[: len(directed), np.flatnonzero(~directed)])
+        both.pairs[len(directed) :] = both.pairs[len(directed) :, ::-1].copy()
+        return replace(both, directed=True)
+
+
+def numbered(n: int, start: int = 0) -> np.ndarray:
+    """Labels for nodes that have only positions."""
+    return np.fromiter(map(str, range(start, start + n)), object, n)
+
+
+def numbered_ties(
+    record: Record, shape: tuple[int, ...], pairs: np.ndarray, weights: np.ndarray | None, start: int = 1
+) -> Ties:
+    """The cells of a matrix without labels. A ``shape`` of two numbers means two modes."""
+    limits.check_nodes(sum(shape), record.where)
+    ids, pairs = (
+        np.concatenate([numbered(size, start) for size in shape]),
+        pairs.astype(np.int64).reshape(-1, 2),
+    )
+    if len(shape) == 1:
+        return Ties(record, ids, pairs, weights, bare=True)
+    second = np.arange(len(ids)) >= shape[0]
+    return Ties(record, ids, pairs + [0, shape[0]], weights, directed=False, bare=True, second=second)
+
+
+def choose_relation(names: list[str], wanted: str | None, record: Record, otherwise: str = "") -> int:
+    """Which of a source's relations to read. One of them may also be named by its number."""
+    if wanted is None and len(names) == 1:
+        return 0
+    if wanted is None:
+        raise InputError(
+            f"{record.where} holds {len(names)} relations: {listing(map(repr, names), 20)}. "
+            f"Choose one, as in relation={names[0]!r}.{otherwise}"
+        )
+    for spellings in (names, [name.casefold() for name in names], list(numbered(len(names), 1))):
+        for spelling in (wanted, wanted.casefold()):
+            if spelling in spellings:
+                chosen = spellings.index(spelling)
+                record.note("relation", f"{names[chosen]!r}, of {listing(map(repr, names), 8)}", "relation")
+                return chosen
+    raise unknown("relation", wanted, names, record.where)
