@@ -70,7 +70,7 @@ def figure():
             color=COLOURS[3],
             label="the paper's Table 1",
         )
-        top.set(title=title, ylabel="Share of runs with the true set")
+        top.set(title=title, ylabel="Partition of runs with the true set")
         bottom.set(xlabel="Nodes", ylabel="SD of homophily(v1)")
         bottom.minorticks_off()
         bottom.set_xticks(sizes := [50, 100, 200, 400], map(str, sizes))

@@ -14,11 +14,12 @@ from torchdyad.cli.arguments import COMMANDS, parse
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-LAYERS = """
-    messages limits atomic versions signatures plugins options flags data io formula network terms families
-    model sums latent loss optim training estimation inference report results similarity effects plots testing
-    fitting noise simulation studies cli
-""".split()  # noqa: SIM905
+LAYERS = [
+    *("messages", "limits", "atomic", "versions", "thresholds", "signatures", "plugins", "options", "flags"),
+    *("data", "io", "formula", "network", "terms", "families", "design", "sums", "optim", "latent", "model"),
+    *("training", "estimation", "inference", "report", "results", "similarity", "effects", "plots"),
+    *("testing", "fitting", "noise", "simulation", "studies", "cli"),
+]
 
 
 def imports():

@@ -41,14 +41,14 @@ def check_table(rows: int, cells: int, where: str) -> None:
 
 def afford(size: float, where: str) -> None:
     """Refuse to go on with ``where`` unless ``size`` more bytes are free."""
-    if size > 2**26 and size > (free := _free_bytes()):
+    if size > 2**26 and size > (free := free_bytes()):
         raise InputError(
             f"{where} is too large: reading it needs about {size / 1e9:.1f} GB more, and this process is "
             f"limited to {max(free, 0) / 1e9:.1f} GB more. {FEWER} Or use a machine with more memory."
         )
 
 
-def _free_bytes() -> float:
+def free_bytes() -> float:
     """The least that the machine, a container and `ulimit -v` leave. Only Linux tells."""
 
     def number(file: str, pattern: str, unit: int = 1, default: float = math.inf) -> float:

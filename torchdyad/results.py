@@ -17,7 +17,7 @@ from torchdyad.inference import goodness, hypotheses, prediction, storage
 from torchdyad.inference.estimates import Estimates
 from torchdyad.inference.review import review
 from torchdyad.messages import InputError, announce, listing, progress_bar, unknown
-from torchdyad.model import DyadModel
+from torchdyad.model.model import DyadModel
 from torchdyad.model.sampling import draw_networks
 from torchdyad.network import Network
 from torchdyad.report import summary, tables

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from torchdyad.messages import InputError, announce, listing, unknown
-from torchdyad.model import DyadModel
+from torchdyad.model.model import DyadModel
 from torchdyad.model.sampling import draw_networks
 from torchdyad.network import Network, read_attributes, read_network
 from torchdyad.terms import build_terms

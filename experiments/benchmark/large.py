@@ -13,7 +13,7 @@ import torchdyad as td
 from experiments.benchmark import workloads
 from experiments.benchmark.timing import fastest, measured
 from experiments.common import data, deezer
-from torchdyad.model import lanes
+from torchdyad.sums import workers
 
 
 @cache
@@ -33,7 +33,7 @@ def unit():
             out = torch.mm(v[tile.rows], v[tile.columns].T, out=likelihood.tiling.scratch(tile)[0])
             by_column[1:, tile.columns] @ out.T
 
-    return fastest(partial(lanes.in_lanes, products, likelihood.tiles(), lanes.available()), 3)[0]
+    return fastest(partial(workers.in_threads, products, likelihood.tiles(), workers.available()), 3)[0]
 
 
 def _command(out, edges, nodes, *flags):

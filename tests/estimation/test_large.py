@@ -9,10 +9,10 @@ from scipy import linalg
 import torchdyad as td
 from tests import networks
 from tests.dense import Dense
-from torchdyad.estimation import problem, stages
-from torchdyad.model import DyadModel, Likelihood, coarse
-from torchdyad.model.regions import Sample
+from torchdyad import thresholds
+from torchdyad.model import DyadModel, Likelihood
 from torchdyad.optim.sketched import Surrogate
+from torchdyad.sums.regions import Sample
 
 THETA = {"reciprocity": 1.5, "edges": -5.5, "homophily(age)": 1.5, "homophily(team)": 1.2}
 TERMS = {"homophily": ["age", "team"], "sender": ["senior"], "receiver": []}
@@ -70,7 +70,7 @@ def test_a_rare_level_is_exact_and_a_rare_match_is_named(town):
 
 
 def test_a_metric_from_part_of_a_sample_is_near_the_whole(town, monkeypatch):
-    monkeypatch.setattr("torchdyad.model.likelihood._METRIC_DYADS", 9000)
+    monkeypatch.setattr(thresholds, "METRIC_DYADS", 9000)
     terms, network = td.terms.build_terms(town, homophily=["team"], sender=["team"], receiver=[])
     # Two tiles to a region, in which the nodes are sorted by team.
     sampled = Likelihood(DyadModel(terms), network, tile_size=50, sample=Sample(64))
@@ -80,8 +80,8 @@ def test_a_metric_from_part_of_a_sample_is_near_the_whole(town, monkeypatch):
 
 
 def test_a_long_exact_fit_is_foretold(monkeypatch, files, cli):
-    monkeypatch.setattr(stages, "_LONG_FIT_DYADS", 0)
-    monkeypatch.setattr(stages, "_LONG_FIT_SECONDS", 0)
+    monkeypatch.setattr(thresholds, "ANNOUNCED_DYADS", 0)
+    monkeypatch.setattr(thresholds, "FORETOLD_SECONDS", 0)
     assert "--partners 512" in cli("fit", *files, "--out=out", "--lambdas=0", "--gof=0")[2]
 
 
@@ -93,8 +93,8 @@ def test_a_costly_path_selects_the_same_and_tells_each_residual(directed, solver
     theta = {"edges": -5, "homophily(tags=t0)": 1, "homophily(tags=t1)": 0.7}
     network = td.simulate(tags, theta, directed=directed)
     exact = td.fit(network, n_lambdas=15)
-    monkeypatch.setattr(problem, "_COSTLY", 0)
-    monkeypatch.setattr(coarse, "_FEWEST", 1)
+    monkeypatch.setattr(thresholds, "COSTLY_DYADS", 0)
+    monkeypatch.setattr(thresholds, "REGROUPED_DYADS", 1)
     fit = td.fit(network, n_lambdas=15, solver=solver)
     assert fit.params.to_numpy() == approx(exact.params.to_numpy(), abs=1e-3)
     assert fit.selected == exact.selected
@@ -110,8 +110,8 @@ def test_a_costly_path_selects_the_same_and_tells_each_residual(directed, solver
 @pytest.mark.parametrize("solver", ["newton", "minibatch"])
 def test_steps_found_on_a_sketch_end_at_the_exact_solution(town, solver, monkeypatch):
     exact, calibrate, calls = td.fit(town, n_lambdas=8), Surrogate.calibrate, []
-    monkeypatch.setattr(problem, "_COSTLY", 0)
-    monkeypatch.setattr(problem, "_FEWEST_PARTNERS", 8)
+    monkeypatch.setattr(thresholds, "COSTLY_DYADS", 0)
+    monkeypatch.setattr(thresholds, "FEWEST_PARTNERS", 8)
     monkeypatch.setattr(Surrogate, "calibrate", lambda *given: calls.append(calibrate(*given)))
     fit = td.fit(town, n_lambdas=8, solver=solver)
     assert len(calls) > 8

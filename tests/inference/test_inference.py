@@ -11,7 +11,7 @@ from scipy import stats
 import torchdyad as td
 from tests import networks
 from tests.dense import Dense
-from torchdyad.model.share import Share
+from torchdyad.sums.partition import Partition
 
 
 @pytest.fixture(scope="module", params=[(True, True), (True, False), (False, True), (False, False)], ids=str)
@@ -103,7 +103,7 @@ def test_wald_test_odds_ratios_and_comparison(office, fitted):
 
 
 def test_held_out_scores(office):
-    fit, share = td.fit(office, lambdas=[0], holdout=0.3, seed=4), Share(4).split(0, 0.3)[0]
+    fit, share = td.fit(office, lambdas=[0], holdout=0.3, seed=4), Partition(4).split(0, 0.3)[0]
     keys = share.keys(office.labels)
     held = share.holds(keys[:, None], keys).numpy()
     unseen, seen = (Dense(office, fit.selected, keep) for keep in (held, ~held))

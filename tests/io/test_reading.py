@@ -11,8 +11,7 @@ import pytest
 from pyarrow import parquet
 
 import torchdyad as td
-from torchdyad import limits
-from torchdyad.io.formats import delimited
+from torchdyad import limits, thresholds
 
 
 @pytest.fixture
@@ -247,7 +246,7 @@ def test_a_large_file_reads_as_its_pieces(read, monkeypatch):
         f'a{k},"b, {k}"\n\n# note\n' if k % 9 == 0 else f"a{k},a{k + 1}\n" for k in range(60)
     )
     whole = ties(read(text))
-    monkeypatch.setattr(delimited, "_PIECE", 40)
+    monkeypatch.setattr(thresholds, "PARSED_CHARACTERS", 40)
     assert (len(whole), ties(read(text))) == (60, whole)
     with pytest.raises(td.InputError, match="line 76: 3 cells"):
         read(text + "x,y,z\n")
@@ -263,7 +262,7 @@ def test_sizes_are_judged_before_the_memory_is_spent(read, tmp_path, monkeypatch
     parquet.write_table(pyarrow.table({"from": long, "to": long}), "a.parquet", store_schema=False)
     refused("a.parquet")
     assert td.read_network(np.eye(3000, k=1, dtype=np.int8)).n_edges == 2999
-    monkeypatch.setattr(limits, "_free_bytes", lambda: 10**8)
+    monkeypatch.setattr(limits, "free_bytes", lambda: 10**8)
     (tmp_path / "a.gz").write_bytes(gzip.compress(b"1,2\n" * 10**6))
     refused("a.gz")
     refused(np.broadcast_to(np.int8(1), (40_000, 40_000)))

@@ -14,10 +14,12 @@ import torchdyad as td
 from tests import networks
 from tests.dense import DenseMixed
 from torchdyad.cli.arguments import options_of, parse
+from torchdyad.latent.random import RandomEffects
 from torchdyad.model import DyadModel
-from torchdyad.model.mixed import MixedLikelihood
+from torchdyad.model.loss import Loss
 from torchdyad.options import StudyOptions, TermOptions
 from torchdyad.studies.replication import draw
+from torchdyad.sums.dyads import DyadSum
 
 FEW = {"homophily": ["age", "team"], "random_effects": True}
 
@@ -42,34 +44,37 @@ def test_the_objective_and_its_gradient_equal_autograd(directed, covariate, batc
     terms, network = td.terms.build_terms(
         networks.mixed(directed, 16, covariate=covariate, unobserved=covariate), exclude=["senior"]
     )
-    likelihood = MixedLikelihood(DyadModel(terms), network, batches, tile_size=tile_size)
-    likelihood.covariance = np.array([[1.3, -0.4], [-0.4, 0.6]])[: 1 + directed, : 1 + directed]
-    dense = DenseMixed(network, terms.names, likelihood.covariance)
+    effects = RandomEffects(np.array([[1.3, -0.4], [-0.4, 0.6]])[: 1 + directed, : 1 + directed])
+    loss = Loss.of(DyadSum(DyadModel(terms), network, batches=batches, tile_size=tile_size), effects)
+    dense = DenseMixed(network, terms.names, effects.covariance)
     theta = np.random.default_rng(0).normal(size=len(terms)) / [4 * term.spread for term in terms.entries]
     r = dense.least(dense.objective, torch.tensor(theta))
     gradient, value = torch.func.grad_and_value(dense.objective)(torch.tensor(theta), r)
-    found = likelihood.evaluate(theta)
-    assert found[0] == approx(float(value), abs=1e-8)
-    assert found[1] == approx(gradient.numpy(), abs=1e-3)
+    found = loss.evaluate(theta)
+    assert found.values.sum() == approx(float(value), abs=1e-8)
+    assert found.gradients.sum(0) == approx(gradient.numpy(), abs=1e-3)
 
 
 @pytest.mark.parametrize("kind", ["merged", "blocks", "two modes"])
 def test_other_terms_and_networks_equal_the_dense_ones(kind):
     network, options = networks.of_kind(kind)
     terms, network = td.terms.build_terms(network, **options)
-    likelihood = MixedLikelihood(DyadModel(terms), network, tile_size=9)
-    likelihood.covariance = np.diag([1.2, 0.5])
-    dense = DenseMixed(network, terms.names, likelihood.covariance)
+    effects = RandomEffects(np.diag([1.2, 0.5]))
+    loss = Loss.of(DyadSum(DyadModel(terms), network, tile_size=9), effects)
+    dense = DenseMixed(network, terms.names, effects.covariance)
     theta = np.random.default_rng(0).normal(size=len(terms)) / [9 * term.spread for term in terms.entries]
     r = dense.least(dense.objective, torch.tensor(theta))
-    assert likelihood.evaluate(theta)[0] == approx(float(dense.objective(theta, r)), abs=1e-7)
-    modes = likelihood.modes(theta)
+    state = loss.evaluate(theta)
+    assert state.values.sum() == approx(float(dense.objective(theta, r)), abs=1e-7)
+    modes = effects.modes(loss.ties, state, loss.tolerance)
     r = torch.tensor(modes.ravel())
     whole, p = dense.spread(theta, r, torch.cat([dense.statistics, dense.ends], 2)).numpy(), len(theta)
     right = whole[:p, :p] - whole[:p, p:] @ np.linalg.solve(
         whole[p:, p:] + dense.precision.numpy(), whole[p:, :p]
     )
-    assert likelihood.uncertainty(theta, modes)[0] == approx(right, rel=1e-3, abs=1e-3)
+    assert effects.uncertainty(loss.ties, state, modes, np.ones(p, bool))[0] == approx(
+        right, rel=1e-3, abs=1e-3
+    )
 
 
 def test_effects_and_standard_errors_equal_the_dense_ones(mle):

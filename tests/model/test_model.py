@@ -12,10 +12,13 @@ from scipy import special, stats
 import torchdyad as td
 from tests import networks
 from tests.dense import Dense, tie_design
-from torchdyad.model import DyadModel, Likelihood, coarse, lanes, regions, sampling, sweep
-from torchdyad.model.family import family_of
+from torchdyad import thresholds
+from torchdyad.families import family_of
+from torchdyad.model import DyadModel, Likelihood
 from torchdyad.model.sampling import draw_networks
-from torchdyad.model.share import Share
+from torchdyad.sums import workers
+from torchdyad.sums.dyads import DyadSum
+from torchdyad.sums.partition import Partition
 
 
 def setup(network, seed=0, **options):
@@ -85,7 +88,7 @@ def test_gradient_and_information_equal_autograd(directed, covariate, unobserved
         Likelihood(model, network, batches, tile_size=tile_size, merge=merge),
     )
     value, gradient = likelihood.evaluate(theta)
-    assert likelihood.basis.merged == (merge and not covariate)
+    assert likelihood.loss.dyads.profiles.merged == (merge and not covariate)
     assert -value == approx(float(dense.loglik(theta)), rel=1e-12)
     assert -gradient == approx(dense.gradient(theta), rel=1e-9, abs=1e-9)
     assert likelihood.curvature(theta) == approx(dense.information(theta), rel=1e-8, abs=1e-8)
@@ -95,7 +98,7 @@ def test_gradient_and_information_equal_autograd(directed, covariate, unobserved
 @pytest.mark.parametrize("kind", networks.KINDS)
 @pytest.mark.parametrize(("tile_size", "batches"), [(None, 1), (5, 2)])
 def test_every_kind_of_term_and_network_equals_autograd(kind, tile_size, batches, monkeypatch):
-    monkeypatch.setattr(regions, "_PACK", 17)
+    monkeypatch.setattr(thresholds, "PACKED_NODES", 17)
     network, options = networks.of_kind(kind)
     model, network, theta = setup(network, **options)
     dense, likelihood = (
@@ -115,7 +118,7 @@ def test_every_kind_of_term_and_network_equals_autograd(kind, tile_size, batches
 
 @pytest.mark.parametrize("directed", [True, False])
 def test_merging_by_the_active_terms_is_exact(directed, monkeypatch):
-    monkeypatch.setattr(coarse, "_FEWEST", 1)
+    monkeypatch.setattr(thresholds, "REGROUPED_DYADS", 1)
     model, network, theta = setup(
         networks.mixed(directed, 60, covariate=False, unobserved=False), homophily=["tags", "team"]
     )
@@ -152,10 +155,9 @@ def test_the_linear_sampler_draws_what_the_tiles_draw(kind, monkeypatch):
     theta = np.where(np.array(model.terms.names) == "edges", -1, theta / 3)
     dense, draws = Dense(network, model.terms.names), 150
     expected = draws * dense.probabilities(theta).numpy()
-    monkeypatch.setattr(sampling, "_SMALL", 0)
-    monkeypatch.setattr(sampling, "_CANDIDATE", 0)
-    monkeypatch.setattr(sampling, "_CLASSES", 2)
-    monkeypatch.delattr(sampling, "_by_tiles")
+    monkeypatch.setattr(thresholds, "THINNED_NODES", 0)
+    monkeypatch.setattr(thresholds, "CANDIDATE_COST", 0)
+    monkeypatch.delattr(DyadSum, "scan")
     counts = np.zeros_like(expected)
     for draw in itertools.islice(draw_networks(model, network, theta, np.random.default_rng(0)), draws):
         x = draw.adjacency().toarray().astype(int)
@@ -177,8 +179,8 @@ def test_huge_logits_do_not_overflow(directed, size):
 
 def test_threads_give_the_sums_of_one(monkeypatch):
     model, network, theta = setup(networks.mixed())
-    monkeypatch.setattr(sweep, "_LEAST_LANE", 1)
-    monkeypatch.setattr(lanes, "available", lambda: 3)
+    monkeypatch.setattr(thresholds, "DYADS_A_THREAD", 1)
+    monkeypatch.setattr(workers, "available", lambda: 3)
     threads, dense, likelihood = (
         torch.get_num_threads(),
         Dense(network, model.terms.names),
@@ -191,7 +193,7 @@ def test_threads_give_the_sums_of_one(monkeypatch):
 
 def test_shares_partition_the_dyads():
     model, network, theta = setup(networks.mixed(n=60))
-    parts = [Likelihood(model, network, tile_size=20, share=share) for share in Share(1).split(0.2, 0.5)]
+    parts = [Likelihood(model, network, tile_size=20, share=share) for share in Partition(1).split(0.2, 0.5)]
     assert sum(part.n_dyads for part in parts) == network.n_dyads
     assert parts[0].n_dyads / network.n_dyads == approx(0.3, abs=0.04)
     assert sum(part.evaluate(theta)[0] for part in parts) == approx(

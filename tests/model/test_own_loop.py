@@ -13,14 +13,14 @@ from torch.utils.data import DataLoader
 import torchdyad as td
 from tests import networks
 from tests.dense import Dense, DenseMixed
-from torchdyad.model import autograd
+from torchdyad import thresholds
 from torchdyad.optim import ProximalAdam
 from torchdyad.training import DyadBatches
 
 
 @pytest.mark.parametrize("kept", [0, 2**22])
 def test_gradients_reach_theta_and_every_encoder(kept, monkeypatch):
-    monkeypatch.setattr(autograd, "_MOST_KEPT", kept)
+    monkeypatch.setattr(thresholds, "KEPT_FOR_BACKWARD", kept)
     options = {
         "homophily": {"age": "mahalanobis"},
         "sender": {"age": td.effects.Neural(hidden=2)},

@@ -16,6 +16,7 @@ from pytest import approx
 
 import torchdyad as td
 from tests import networks
+from torchdyad import thresholds
 from torchdyad.cli.arguments import parse
 from torchdyad.flags import as_flags, flag
 from torchdyad.inference import review
@@ -59,7 +60,7 @@ def test_lazega_leads_with_random_effects(shared, lazega, cli, tmp_path):
 
 @pytest.mark.parametrize(("asked", "reason"), [(False, "It was switched off"), (None, "It would take about")])
 def test_without_the_second_model_the_refit_leads(uneven, asked, reason, tmp_path, monkeypatch):
-    monkeypatch.setattr(review, "_SECONDS", 0)
+    monkeypatch.setattr(thresholds, "CHECKED_SECONDS", 0)
     fit = td.fit(uneven, n_lambdas=8)
     fit.report(tmp_path / "report.html", gof=0, second_model=asked)
     page = words(tmp_path / "report.html")

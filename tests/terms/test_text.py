@@ -1,5 +1,7 @@
 """Free text as a feature. The encoder comes from the Hugging Face hub, or its cache."""
 
+import sys
+
 import numpy as np
 import pytest
 
@@ -49,7 +51,7 @@ def test_text_is_used_only_when_asked_and_embedded_once(encoder, network, monkey
     new = fit.predict([("new", 0), ("new", 53)], {"id": ["new"], "bio": ["Roasting vegetables in the oven"]})
     assert new["probability"][0] > new["probability"][1]
     fit.save(tmp_path / "fit.zip")
-    monkeypatch.delattr(text, "_encoder")
+    monkeypatch.setitem(sys.modules, "sentence_transformers", None)
     assert td.load(tmp_path / "fit.zip").top_ties().equals(fit.top_ties())
 
 

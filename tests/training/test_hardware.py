@@ -15,8 +15,13 @@ from torch.utils._pytree import tree_leaves
 
 import torchdyad as td
 from tests import networks
-from torchdyad.model import DyadModel, Likelihood, sums
-from torchdyad.model.share import EVERY_DYAD, Share
+from torchdyad.model import DyadModel, Likelihood
+from torchdyad.sums.blocks import Listed
+from torchdyad.sums.dyads import DyadSum, Placement
+from torchdyad.sums.moments import SecondMoments
+from torchdyad.sums.partition import EVERY_DYAD, Partition
+from torchdyad.sums.reductions import FirstSums, LogZ
+from torchdyad.sums.tiles import Tile
 
 gpu = pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a CUDA GPU")
 
@@ -39,33 +44,35 @@ class OnlyMeta(TorchDispatchMode):
 def on_meta(network, dtype=torch.float64, share=EVERY_DYAD, **options):
     """Runs the loops over tiles, for the gradient and the information, on the meta device."""
     terms, network = td.terms.build_terms(network, **options)
-    likelihood = Likelihood(DyadModel(terms), network, tile_size=12, share=share)
-    likelihood.place(torch.device("meta"), dtype)
-    at, watch = likelihood.potentials(np.zeros(len(terms))), OnlyMeta()
-    assert likelihood.tiles()
-    likelihood.potentials = lambda theta, spare=None: at
-    likelihood._require_finite = lambda finite: None
+    placement, watch = Placement(torch.device("meta"), dtype), OnlyMeta()
+    dyads = DyadSum(DyadModel(terms), network, share, tile_size=12, placement=placement)
+    at, blocks, kinds = (
+        dyads.predictor(np.zeros(len(terms))),
+        dyads.blocks(),
+        [LogZ, FirstSums, SecondMoments],
+    )
+    assert {type(block) for block in blocks} == {Tile, Listed}
+    assert dyads.profiles.together
 
-    def watched(lane, batch):
-        with watch, torch.inference_mode():
-            return [lane(likelihood.tiles(), guarded) for guarded in (False, True)]
+    def summand(block, means):
+        return [means, dyads.family.covariances(means)]
 
-    likelihood.unless_overflow = watched
-    likelihood.integrate(None, None)
-    likelihood.second_moments(None, likelihood.family.covariances)
+    with watch, torch.inference_mode():
+        for guarded in (False, True):
+            dyads.add_up(at, summand, kinds, None, guarded, blocks)
     return watch.operations
 
 
 @pytest.mark.parametrize(
     ("directed", "dtype", "share"),
-    [(True, torch.float64, Share().split(0, 0.5)[0]), (False, torch.float32, EVERY_DYAD)],
+    [(True, torch.float64, Partition().split(0, 0.5)[0]), (False, torch.float32, EVERY_DYAD)],
 )
 def test_the_tile_loop_stays_on_the_device(directed, dtype, share):
     assert on_meta(networks.mixed(directed, covariate=directed), dtype, share) > 100
 
 
 def test_that_check_catches_a_tensor_on_the_host(monkeypatch):
-    monkeypatch.setattr(sums.Weighted, "by_counts", lambda self, tile, weights: weights * torch.ones(()))
+    monkeypatch.setattr(Tile, "by_counts", lambda self, weights: weights * torch.ones(()))
     with pytest.raises(AssertionError, match="tensor on cpu"):
         on_meta(networks.mixed())
 

@@ -3,20 +3,21 @@
 The constants are from the benchmark's two cores.
 """
 
-from torchdyad.model import Likelihood
+from torchdyad.sums.observed import Observed
 
 _PASSES, _MIXED_PASSES = 110, 1200
 
 
-def seconds(likelihood: Likelihood, mixed: bool) -> float:
-    """``likelihood`` must be that of the fit, as random effects merge fewer nodes."""
-    basis = likelihood.basis
-    nanoseconds = (
-        2 + 0.04 * (basis.n_factors + basis.y.shape[1])
-    ) * basis.model.family.sides**1.5 + 2 * basis.n_dense
-    overhead = 1e-3 + 2e-4 * len(basis.regions) + 8e-9 * basis.x.numel() + 1e-7 * basis.size**2
+def seconds(ties: Observed, mixed: bool) -> float:
+    """For a fit with random effects if ``mixed``, which merge fewer nodes."""
+    dyads = ties.dyads.merged(None, ties.marks if mixed else None)
+    basis = dyads.profiles.basis
+    nanoseconds = (2 + 0.04 * (basis.n_factors + basis.y.shape[1])) * basis.model.family.sides**1.5 + 2 * len(
+        basis.dense
+    )
+    overhead = 1e-3 + 2e-4 * len(dyads.profiles.regions) + 8e-9 * basis.x.numel() + 1e-7 * basis.size**2
     return (_MIXED_PASSES if mixed else _PASSES) * (
-        likelihood.size * nanoseconds * 1e-9 / likelihood.ranks + overhead
+        dyads.size * nanoseconds * 1e-9 / dyads.placement.ranks + overhead
     )
 
 

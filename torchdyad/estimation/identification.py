@@ -7,7 +7,8 @@ import numpy as np
 import torch
 from scipy import linalg
 
-from torchdyad.model import Likelihood, coarse
+from torchdyad.sums.information import is_one_region, ordered_gram
+from torchdyad.sums.observed import Observed
 
 
 def find_aliases(
@@ -107,28 +108,26 @@ def find_separation(
 
 
 @torch.inference_mode()
-def separation_by_counts(likelihood: Likelihood, free: np.ndarray, spreads: np.ndarray) -> Separation:
+def separation_by_counts(ties: Observed, free: np.ndarray, spreads: np.ndarray) -> Separation:
     """The separation that needs no fit: a tag or a pair of equal tags without any tie, or no mutual dyad."""
-    basis, names = likelihood.basis, np.array(likelihood.model.terms.names)
+    basis, names = ties.dyads.basis, np.array(ties.dyads.model.terms.names)
     found = (
         [-1.0 * (names == "reciprocity")]
-        if (free & (names == "reciprocity")).any() and not likelihood.observed.n_mutual
+        if (free & (names == "reciprocity")).any() and not ties.n_mutual
         else []
     )
-    if coarse.can_coarsen(basis) and likelihood.share.whole:
+    if is_one_region(ties.dyads) and not len(ties.dyads.listed_nodes):
         x, one = basis.x.cpu().numpy(), np.eye(basis.size)
-        at_ties = x.T @ np.stack(
-            [np.bincount(basis.profile, each) for each in likelihood.observed.degrees.T], 1
-        )
-        shared = likelihood.observed.sums(basis)[0, basis.products].cpu().numpy()
-        plain, directed = x.min(0) >= 0, likelihood.network.directed
+        at_ties = x.T @ np.stack([np.bincount(basis.row_of, each) for each in ties.degrees], 1)
+        shared = ties.sums[0, basis.products].cpu().numpy()
+        plain, directed = x.min(0) >= 0, basis.network.directed
         # Each column is a function of a tie that is nowhere negative, and zero on all ties.
         empty = [one[basis.products][(shared == 0) & plain[1 : 1 + basis.n_factors]]]
         ends = [one[basis.row], one[basis.column]] if directed else [one[basis.row] + one[basis.column]]
         empty += [end[(total == 0) & plain] for end, total in zip(ends, at_ties.T, strict=True)]
         usable = free & (names != "reciprocity")
         gram, design, targets = (
-            coarse.gram(basis).cpu().numpy(),
+            ordered_gram(ties.dyads).cpu().numpy(),
             basis.design[:2].sum(0).cpu().numpy()[:, usable],
             np.concatenate(empty).T,
         )

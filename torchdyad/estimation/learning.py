@@ -5,7 +5,7 @@ import torch
 
 from torchdyad.estimation.problem import Problem
 from torchdyad.messages import count, listing
-from torchdyad.model import lanes
+from torchdyad.sums import workers
 from torchdyad.training.learning import MONITOR, LearningData, LearningModule
 
 # A smaller gain in held-out log-likelihood can come from choosing the best epoch alone.
@@ -21,11 +21,13 @@ def learn(problem: Problem, names: list[str]) -> list[str]:
     saved = problem.checkpoints.load("learning") if problem.checkpoints else None
     if saved is None:
         stopping = pl.callbacks.EarlyStopping(MONITOR, mode="max", patience=options.patience)
-        # Autograd does not run in lanes. Torch's own threads pay once the tiles are large.
-        threads = lanes.available() if problem.network.n_nodes > 1000 else 1
-        with torch.random.fork_rng(devices=[]), torch.enable_grad(), lanes.threads_lent(threads):
+        # Autograd does not run in workers. Torch's own threads pay once the tiles are large.
+        threads = workers.available() if problem.network.n_nodes > 1000 else 1
+        with torch.random.fork_rng(devices=[]), torch.enable_grad(), workers.threads_lent(threads):
             torch.default_generator.manual_seed(options.seed)
-            data = LearningData(model, problem.network, problem.share, runner, problem.mixed and not nodal)
+            data = LearningData(
+                model, problem.network, problem.partition, runner, problem.mixed and not nodal
+            )
             module = LearningModule(data, options.learn_rate)
             logger = runner.loggers if runner.loggers and runner.rank == 0 else False
             runner.train(

@@ -7,8 +7,8 @@ import numpy as np
 
 from torchdyad.estimation.problem import ROUGH, Optimum, Problem
 from torchdyad.messages import InputError, count, listing, unknown
-from torchdyad.model.basis import FEW_PAIRS
 from torchdyad.optim.penalty import Ridge
+from torchdyad.sums.regions import FEW_PAIRS
 
 # The ridge acts like a normal prior with this SD on the effect of a typical difference in a term.
 _PRIOR_SD = 2.5
@@ -34,8 +34,7 @@ def fit_pilot(problem: Problem) -> Pilot:
     mle = problem.maximum_likelihood("pilot", usable, limit=0 in lambdas, polish=not problem.costly)
     notices = _alias_notices(problem) + _separation_notices(problem, mle) + _sample_notices(problem)
 
-    possible = problem.likelihood.n_dyads * (1 + problem.network.directed)
-    rarer = min(problem.likelihood.n_edges, possible - problem.likelihood.n_edges)
+    rarer = min(problem.ties.n_edges, problem.ties.n_possible - problem.ties.n_edges)
     theta, adaptive, covariance = mle.theta, np.isnan(own) & usable, mle.covariance
     if max(lambdas) > 0:
         if mle.separation.within(usable & (own == 0)).any():
@@ -137,7 +136,7 @@ def _alias_notices(problem: Problem) -> list[str]:
     return (
         [
             f"Dropped {count(len(causes), 'aliased term')}, which earlier terms already express"
-            f"{' in the sampled dyads' * bool(problem.likelihood.sample)}: "
+            f"{' in the sampled dyads' * bool(problem.dyads.sample)}: "
             f"{'; '.join(causes[:30])}{f' and {len(causes) - 30:,} more' * (len(causes) > 30)}."
         ]
         if causes
@@ -146,21 +145,21 @@ def _alias_notices(problem: Problem) -> list[str]:
 
 
 def _sample_notices(problem: Problem) -> list[str]:
-    likelihood, terms = problem.plain.likelihood, problem.model.terms
-    basis = likelihood.basis
-    if basis.unseen is None:
+    dyads, terms = problem.plain.dyads, problem.model.terms
+    if dyads.rare is None:
         return []
+    basis, missed = dyads.basis, dyads.rare[1]
     unseen, (a, b) = np.zeros(basis.size, bool), basis.cells.cpu().numpy() + basis.n_factors
     unseen[basis.products], unseen[basis.crossed] = (
-        basis.unseen[: basis.n_factors],
-        basis.unseen[a] & basis.unseen[b],
+        missed[: basis.n_factors],
+        missed[a] & missed[b],
     )
     # Against that of `edges`, a dense term's information at the null model is the share of dyads that have
     # it.
     edges = [term.role for term in terms.entries].index("edges")
     shares = problem.reference.diagonal() / problem.spreads**2 / problem.reference[edges, edges]
-    used = (basis.design != 0).any(0).cpu().numpy()
-    weak = used[unseen].any(0) | (used[basis.dense].any(0) & (shares * likelihood.size < FEW_PAIRS))
+    used = basis.on_host[1]
+    weak = used[unseen].any(0) | (used[: len(basis.dense)].any(0) & (shares * dyads.size < FEW_PAIRS))
     return [
         f"The sample of dyads hardly sees {listing(problem.names[weak], 30)}, so neither their selection nor "
         "their estimates can be trusted. Raise `partners`, or merge rare levels."
@@ -170,7 +169,7 @@ def _sample_notices(problem: Problem) -> list[str]:
 def _separation_notices(problem: Problem, mle: Optimum) -> list[str]:
     signs = mle.separation.signs
     names, notices = list(problem.names[np.abs(signs) == 1]), []
-    if problem.network.directed and not problem.likelihood.observed.n_mutual:
+    if problem.network.directed and not problem.ties.n_mutual:
         consequence = ", so reciprocity has no finite estimate" if "reciprocity" in problem.names else ""
         notices.append(
             f"No tie is mirrored{consequence}. If each mutual tie is listed once, "

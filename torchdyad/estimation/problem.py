@@ -11,7 +11,9 @@ from typing import Any
 import numpy as np
 import pytorch_lightning as pl
 import torch
+from scipy import linalg
 
+from torchdyad import thresholds
 from torchdyad.data.graph import Graph
 from torchdyad.estimation.identification import (
     Separation,
@@ -19,14 +21,19 @@ from torchdyad.estimation.identification import (
     find_separation,
     separation_by_counts,
 )
+from torchdyad.latent.effects import KnownEffects
+from torchdyad.latent.random import RandomEffects
 from torchdyad.messages import InputError
-from torchdyad.model import DyadModel, Likelihood
-from torchdyad.model.mixed import MixedLikelihood
-from torchdyad.model.regions import Sample
-from torchdyad.model.share import Share
+from torchdyad.model.loss import Loss
+from torchdyad.model.model import DyadModel
+from torchdyad.model.objective import LossObjective
 from torchdyad.optim import Penalty
 from torchdyad.optim.penalty import Ridge
 from torchdyad.optim.sketched import Surrogate
+from torchdyad.sums.dyads import DyadSum, Placement
+from torchdyad.sums.observed import Observed
+from torchdyad.sums.partition import Partition
+from torchdyad.sums.regions import Sample
 from torchdyad.training import DyadModule, LambdaPath
 from torchdyad.training.checkpoints import Checkpoints, SaveEachLambda
 from torchdyad.training.runner import Runner
@@ -34,9 +41,8 @@ from torchdyad.training.variance import EstimateCovariance
 
 # Near enough to a maximum to tell whether it is finite.
 ROUGH = 1e-4
-_COSTLY = 10_000_000
 # A sketch has about this many times fewer dyads than a pass.
-_SKETCH_SHARE, _FEWEST_PARTNERS = 12, 100
+_SKETCH_SHARE = 12
 
 
 @dataclass(frozen=True)
@@ -68,77 +74,90 @@ class Problem:
         self,
         model: DyadModel,
         network: Graph,
-        share: Share,
+        partition: Partition,
         runner: Runner,
         checkpoints: Checkpoints | None = None,
         name: str = "",
         mixed: bool | None = None,
     ) -> None:
-        self.model, self.network, self.share, self.runner = model, network, share, runner
+        self.model, self.network, self.partition, self.runner = model, network, partition, runner
         self.checkpoints, self.name, self.options = checkpoints, name, runner.options
         self.names = np.array(model.terms.names)
         self.spreads = np.array([term.spread for term in model.terms.entries])
         self.solver: Any = "minibatch" if self.options.solver == "minibatch" else "newton"
         batches = self.options.minibatches if self.solver == "minibatch" else 1
-        self.sample = Sample(self.options.partners, self.options.seed) if self.options.partners else None
-        self.mixed = self.options.random_effects if mixed is None else mixed
-        self.likelihood = (MixedLikelihood if self.mixed else Likelihood)(
+        self.mixed, options = self.options.random_effects if mixed is None else mixed, self.options
+        self.dyads = DyadSum(
             model,
             network,
+            partition,
+            Sample(options.partners, options.seed) if options.partners else None,
+            options.merge,
             batches,
-            tile_size=self.options.tile_size,
-            merge=self.options.merge,
-            share=share,
-            sample=self.sample,
+            options.tile_size,
+            placement=Placement(runner.device, torch.float64, runner.rank, runner.ranks),
         )
-        self.likelihood.frozen = True
-        self.likelihood.place(runner.device, None, runner.rank, runner.ranks)
-        if batches > 1 and self._sketch_partners:
-            # The minibatches are then those of the sketch.
-            self.likelihood.batches = 1
         self._maxima: dict[bytes, Optimum] = {}
         self._examined: set[bytes] = set()
+
+    @cached_property
+    def ties(self) -> Observed:
+        return Observed(self.dyads)
+
+    @cached_property
+    def likelihood(self) -> LossObjective:
+        if not self.mixed:
+            # With a sketch, the minibatches are those of the sketch.
+            whole = self.dyads.batches > 1 and self._sketch_partners
+            return LossObjective(Loss.of(replace(self.dyads, batches=1)) if whole else Loss(self.ties))
+        effects = RandomEffects(np.eye(len(self.network.roles)))
+        if self._metric_sample is None:
+            return LossObjective(Loss(self.ties, effects))
+        return LossObjective(Loss.of(replace(self.dyads, metric_sample=self._metric_sample), effects))
+
+    @cached_property
+    def _metric_sample(self) -> Sample | None:
+        """For a costly fit with random effects, the fewest partners that see every term about rightly."""
+        if self.dyads.sample or self.dyads.batches > 1 or not self.costly:
+            return None
+        block, partners = np.ix_(self.usable, self.usable), 2 * thresholds.FEWEST_PARTNERS
+        while 2 * partners * self.network.n_nodes < self.size:
+            sampled = Loss.of(replace(self.dyads, sample=Sample(partners), caches=False)).reference
+            ratios = linalg.eigvalsh(sampled[block], self.reference[block])
+            if ratios[0] > 0.3 and ratios[-1] < 3:
+                return Sample(partners)
+            partners *= 2
+        return None
 
     @cached_property
     def surrogate(self) -> Surrogate | None:
         """For a costly exact fit, a sample of its dyads on which to find the steps."""
         if (partners := self._sketch_partners) is None:
             return None
-        exact, batches = self.likelihood, self.options.minibatches if self.solver == "minibatch" else 1
-        sketch = Likelihood(
-            self.model,
-            self.network,
-            batches,
-            tile_size=self.options.tile_size,
-            share=self.share,
-            sample=Sample(partners),
-        )
-        sketch.frozen = True
-        sketch.place(exact.device, None, exact.rank, exact.ranks)
+        exact = self.likelihood.loss.dyads
+        sketch = LossObjective(Loss.of(replace(self.dyads, sample=Sample(partners))))
         return Surrogate(
             sketch,
             self.reference,
-            sketch.curvature(exact.null),
-            lambda theta: exact.merged_by(theta != 0).size < 3 * sketch.size,
+            sketch.curvature(self.likelihood.null),
+            lambda theta: exact.merged(theta != 0).size < 3 * sketch.loss.dyads.size,
         )
 
     @cached_property
     def _sketch_partners(self) -> int | None:
-        if self.mixed or self.likelihood.sample or self.runner.spawns or not self.costly:
+        if self.mixed or self.dyads.sample or self.runner.spawns or not self.costly:
             return None
-        partners = min(self.likelihood.size // (_SKETCH_SHARE * self.network.n_nodes), 512)
-        return partners if partners >= _FEWEST_PARTNERS and Sample(partners).thins(self.network) else None
+        partners = min(self.size // (_SKETCH_SHARE * self.network.n_nodes), 512)
+        enough = partners >= thresholds.FEWEST_PARTNERS and Sample(partners).thins(self.network)
+        return partners if enough else None
 
     def metric(self, theta: np.ndarray) -> np.ndarray:
         """The information, as exactly as an optimizer needs it."""
         return self.surrogate.hessian(theta) if self.surrogate else self.likelihood.metric(theta)
 
-    def _place(self, dtype: torch.dtype) -> None:
-        self.likelihood.place(self.runner.device, dtype, self.runner.rank, self.runner.ranks)
-
-    def on(self, share: Share, name: str = "") -> "Problem":
+    def on(self, partition: Partition, name: str = "") -> "Problem":
         """The same model on other dyads."""
-        return Problem(self.model, self.network, share, self.runner, self.checkpoints, name, self.mixed)
+        return Problem(self.model, self.network, partition, self.runner, self.checkpoints, name, self.mixed)
 
     @cached_property
     def plain(self) -> "Problem":
@@ -146,34 +165,32 @@ class Problem:
         if not self.mixed:
             return self
         name = f"{self.name} plain".strip()
-        plain = Problem(self.model, self.network, self.share, self.runner, self.checkpoints, name, False)
+        plain = Problem(self.model, self.network, self.partition, self.runner, self.checkpoints, name, False)
         # It makes few passes, and a cache of its own would double the memory of the fit.
-        plain.likelihood.caches = False
+        plain.dyads = replace(plain.dyads, caches=False)
         return plain
 
-    def given(self, effects: np.ndarray | None, share: Share | None = None) -> Likelihood:
-        """The likelihood of a share of dyads, by default this one, with the node effects held fixed."""
-        if effects is None:
-            return self.plain.likelihood if share is None else self.on(share).plain.likelihood
-        likelihood = Likelihood(
-            self.model,
-            self.network,
-            tile_size=self.options.tile_size,
-            share=share or self.share,
-            effects=effects,
-            sample=self.sample,
-        )
-        likelihood.place(self.runner.device, None, self.runner.rank, self.runner.ranks)
-        return likelihood
+    def given(self, effects: np.ndarray | None, partition: Partition | None = None) -> Loss:
+        """The loss of some dyads, by default these, with the (n, sides) node effects held fixed."""
+        ties = self.plain.likelihood.loss.ties
+        if partition is not None:
+            ties = Observed(replace(self.dyads, partition=partition))
+        return Loss(ties, KnownEffects(effects))
 
     def use(self, covariance: np.ndarray | None) -> None:
         """Set the covariance of the random effects, if there are any."""
-        if isinstance(self.likelihood, MixedLikelihood) and covariance is not None:
-            self.likelihood.covariance = covariance
+        effects = self.likelihood.loss.effects
+        if covariance is not None and not np.array_equal(
+            covariance, getattr(effects, "covariance", covariance)
+        ):
+            self.likelihood.use(RandomEffects(covariance))
 
     def modes(self, theta: np.ndarray) -> np.ndarray | None:
         """(n, sides): the likeliest random effects, if there are any."""
-        return self.likelihood.modes(theta) if isinstance(self.likelihood, MixedLikelihood) else None
+        loss = self.likelihood.loss
+        if not isinstance(loss.effects, RandomEffects):
+            return None
+        return loss.effects.modes(loss.ties, self.likelihood.state_at(theta), loss.tolerance)
 
     @cached_property
     def reference(self) -> np.ndarray:
@@ -204,9 +221,14 @@ class Problem:
         return np.array(found, int).reshape(-1, 2)
 
     @cached_property
+    def size(self) -> int:
+        """How many pairs of profiles a pass visits."""
+        return self.dyads.merged(None, self.ties.marks if self.mixed else None).size
+
+    @cached_property
     def costly(self) -> bool:
         """Whether a pass takes so long that only what is reported is worth every digit."""
-        return self.likelihood.size >= _COSTLY
+        return self.size >= thresholds.COSTLY_DYADS
 
     @cached_property
     def usable(self) -> np.ndarray:
@@ -226,11 +248,11 @@ class Problem:
                 if len(module.path) == len(module.grid):
                     return module
             callbacks = [*callbacks, SaveEachLambda(self.checkpoints, stage.replace(" ", "-"), saved)]
-        self._place(self.runner.dtype if main else torch.float64)
-        try:
-            self.runner.solve(stage, module, self.likelihood, callbacks, main)
-        finally:
-            self._place(torch.float64)
+        objective = self.likelihood
+        if main and self.runner.dtype != torch.float64:
+            narrow = objective.loss.placed(self.dyads.placement._replace(dtype=self.runner.dtype))
+            objective = LossObjective(narrow, objective.state)
+        self.runner.solve(stage, module, objective, callbacks, main)
         return module
 
     @property
@@ -290,7 +312,7 @@ class Problem:
             stage == "pilot"
             and not limit
             and self.costly
-            and (plain := separation_by_counts(self.plain.likelihood, free, self.spreads))
+            and (plain := separation_by_counts(self.plain.likelihood.loss.ties, free, self.spreads))
         ):
             return Optimum(self.likelihood.null, math.nan, math.inf, False, plain)
         if self.mixed:
@@ -346,7 +368,7 @@ class Problem:
 
     def require_variation(self, dyads: str = "The network") -> None:
         """Refuse a share of dyads in which no pair is tied, or every pair."""
-        ties, possible = self.likelihood.n_edges, self.likelihood.n_dyads * (1 + self.network.directed)
+        ties, possible = self.ties.n_edges, self.ties.n_possible
         if not ties:
             raise InputError(
                 f"{dyads} is empty: it has no ties, so there is nothing to explain. Check the edge list, "

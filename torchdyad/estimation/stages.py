@@ -7,6 +7,7 @@ import pandas as pd
 import pytorch_lightning as pl
 import torch
 
+from torchdyad import thresholds
 from torchdyad.data.graph import Graph
 from torchdyad.estimation import cost
 from torchdyad.estimation.learning import learn
@@ -14,24 +15,25 @@ from torchdyad.estimation.path import Path
 from torchdyad.estimation.pilot import Pilot, fit_pilot
 from torchdyad.estimation.problem import Problem
 from torchdyad.estimation.search import Rules
+from torchdyad.latent.effects import KnownEffects
 from torchdyad.messages import InputError, count, listing, warn_now
-from torchdyad.model import DyadModel
-from torchdyad.model.share import Share
+from torchdyad.model.loss import Loss
+from torchdyad.model.model import DyadModel
 from torchdyad.optim.penalty import Penalty
 from torchdyad.options import FitOptions
+from torchdyad.sums.partition import Partition
 from torchdyad.terms.build import terms_for
 from torchdyad.training import DyadModule, InformationCriteria, LambdaPath
 from torchdyad.training.checkpoints import Checkpoints
 from torchdyad.training.runner import Runner
 
-_LONG_FIT_DYADS, _LONG_FIT_SECONDS = 5_000_000, 1800
 # In standard errors. It serves the points of a costly default path, as the chosen one is polished.
 _ROUGH = 0.01
 
 
-def shares(options: FitOptions, learning: bool) -> dict[str, Share]:
+def partitions(options: FitOptions, learning: bool) -> dict[str, Partition]:
     """The dyads for ``selection``, and for any ``learning`` and ``holdout``."""
-    found, rest = {}, Share(options.seed)
+    found, rest = {}, Partition(options.seed)
     if options.holdout:
         found["holdout"], rest = rest.split(0, options.holdout)
     if learning:
@@ -60,16 +62,16 @@ def fit_path(network: Graph, options: FitOptions) -> tuple[Problem, Path]:
         )
     if options.cov_type == "block":
         require_blocks(network)
-    whole, notices = Problem(model, network, Share(options.seed), runner, checkpoints), []
+    whole, notices = Problem(model, network, Partition(options.seed), runner, checkpoints), []
     whole.require_variation()
-    parts = shares(options, bool(learned))
-    dyads = {use: whole.on(share).likelihood.n_dyads for use, share in parts.items()}
+    parts = partitions(options, bool(learned))
+    dyads = {use: whole.on(part).dyads.n_dyads for use, part in parts.items()}
     if learned:
         notices += learn(whole.on(parts["learning"]), learned)
     problem = whole.on(parts["selection"])
-    if options.progress and runner.rank == 0 and network.n_dyads >= _LONG_FIT_DYADS:
+    if options.progress and runner.rank == 0 and network.n_dyads >= thresholds.ANNOUNCED_DYADS:
         print(f"Fitting {count(network.n_dyads, 'dyad')} and {count(len(terms), 'term')}.", file=sys.stderr)
-    if network.n_dyads >= _LONG_FIT_DYADS and not problem.likelihood.sample and runner.rank == 0:
+    if network.n_dyads >= thresholds.ANNOUNCED_DYADS and not problem.dyads.sample and runner.rank == 0:
         _foretell(problem)
     if options.precision == 32 and runner.dtype != torch.float32:
         notices.append(
@@ -127,8 +129,8 @@ def require_blocks(network: Graph) -> None:
 
 
 def _foretell(problem: Problem) -> None:
-    time = cost.seconds(problem.likelihood, problem.mixed)
-    if time > _LONG_FIT_SECONDS and problem.runner.device.type == "cpu":
+    time = cost.seconds(problem.ties, problem.mixed)
+    if time > thresholds.FORETOLD_SECONDS and problem.runner.device.type == "cpu":
         warn_now(
             f"An exact fit of {count(problem.network.n_dyads, 'dyad')} will take about {cost.in_words(time)} "
             "on two cores. With partners=512 it takes time linear in the nodes, for slightly larger "
@@ -177,14 +179,16 @@ def _cross_validate(problem: Problem, penalty: Penalty, lambdas: np.ndarray) -> 
     """
     folds, deviance = problem.options.folds, np.zeros(len(lambdas))
     for k in range(folds):
-        held_out, kept = problem.share.split(k / folds, (k + 1) / folds)
+        held_out, kept = problem.partition.split(k / folds, (k + 1) / folds)
         rest = problem.on(kept, f"fold {k + 1}")
         rest.require_variation("What one fold leaves of the network")
         # L is a sum, so λ shrinks with the number of dyads.
         records = _walk(rest, fit_pilot(rest), penalty, list(lambdas * (1 - 1 / folds))).path
-        judge = problem.given(None, held_out)
+        judge = problem.given(None, held_out).ties
         for row, record in enumerate(records):
             theta = np.array(record["theta"])
-            judge.effects = rest.modes(theta) if record["converged"] else None
-            deviance[row] += 2 * judge.evaluate(theta)[0] if record["converged"] else np.nan
+            if record["converged"]:
+                deviance[row] += 2 * Loss(judge, KnownEffects(rest.modes(theta))).evaluate(theta).values.sum()
+            else:
+                deviance[row] = np.nan
     return deviance

@@ -6,7 +6,7 @@ import numpy as np
 
 from torchdyad.estimation.path import Path
 from torchdyad.estimation.problem import Problem
-from torchdyad.estimation.stages import require_blocks, shares
+from torchdyad.estimation.stages import partitions, require_blocks
 from torchdyad.inference.covariance import degree_dispersion, uncertainty
 from torchdyad.inference.node_effects import NodeEffects
 from torchdyad.inference.scoring import held_out_scores
@@ -125,7 +125,7 @@ def choose(
         )
     if effects:
         notices += effects.notices(problem.network)
-    elif (dispersion := degree_dispersion(problem.likelihood, theta)) > _OVERDISPERSED:
+    elif (dispersion := degree_dispersion(problem.likelihood.loss.ties, theta)) > _OVERDISPERSED:
         narrow = " and the intervals are too narrow" * (cov_type == "model")
         notices.append(
             f"{_DEGREES_VARY} {dispersion:.1f} times as much as the model allows, so selected terms may be "
@@ -133,11 +133,11 @@ def choose(
             + ("; cov_type='dyadic' widens the intervals, but mends nothing else." if narrow else ".")
         )
 
-    share = shares(problem.options, False).get("holdout")
+    kept_out = partitions(problem.options, False).get("holdout")
     held_out = (
         None
-        if share is None
-        else held_out_scores(problem.given(effects.modes if effects else None, share), theta)
+        if kept_out is None
+        else held_out_scores(problem.given(effects.modes if effects else None, kept_out), theta)
     )
     name = criterion if isinstance(criterion, str) else ""
     return Choice(

@@ -1,7 +1,6 @@
-"""Covariances and marginal effects, all by tiles."""
+"""Covariances and marginal effects, all as sums over dyads."""
 
-import itertools
-from collections.abc import Iterable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,13 +9,17 @@ import torch
 from scipy import linalg
 from torch import Tensor
 
+from torchdyad.design.predictor import expand, pair_logits
 from torchdyad.estimation.problem import Problem
 from torchdyad.inference.node_effects import NodeEffects
-from torchdyad.model import Likelihood
-from torchdyad.model.mixed import MixedLikelihood
-from torchdyad.model.potentials import pair_logits
-from torchdyad.model.sums import NodeSums
-from torchdyad.model.tiles import Tile
+from torchdyad.latent.effects import KnownEffects
+from torchdyad.latent.random import RandomEffects
+from torchdyad.model.loss import Loss
+from torchdyad.sums.blocks import Block
+from torchdyad.sums.information import strided
+from torchdyad.sums.moments import ExplainedByEnds, SecondMoments
+from torchdyad.sums.observed import Observed
+from torchdyad.sums.reductions import FirstSums, Margins, NodeSums, Total
 
 
 class Uncertainty(NamedTuple):
@@ -29,21 +32,22 @@ class Uncertainty(NamedTuple):
 
 def uncertainty(problem: Problem, theta: np.ndarray, support: np.ndarray, cov_type: str) -> Uncertainty:
     likelihood, effects = problem.likelihood, None
-    if isinstance(likelihood, MixedLikelihood):
-        modes = likelihood.modes(theta)
-        information, variances, response = likelihood.uncertainty(theta, modes)
+    loss, modes = likelihood.loss, problem.modes(theta)
+    if isinstance(loss.effects, RandomEffects) and modes is not None:
+        information, block = np.zeros((len(theta), len(theta))), np.ix_(support, support)
+        state = likelihood.state_at(theta)
+        information[block], variances, response = loss.effects.uncertainty(loss.ties, state, modes, support)
         inverse = _inverse(information, problem.reference, support)
         # An effect is uncertain given θ, and moves with θ.
-        spread = variances.diagonal(0, 1, 2) + (np.tensordot(response, inverse, 1) * response).sum(2)
-        effects = NodeEffects.of(
-            problem.network, likelihood.covariance, modes, np.sqrt(np.maximum(spread, 0))
-        )
-        likelihood = problem.given(effects.modes)
+        spread = np.sqrt(np.maximum(variances + (response @ inverse[block] * response).sum(2), 0))
+        effects = NodeEffects.of(problem.network, loss.effects.covariance, modes, spread)
+        loss = problem.given(effects.modes)
     else:
         inverse = _inverse(likelihood.information_of(theta, support), problem.reference, support)
-    merged = likelihood.merged_by(support | (theta != 0), others=False)
-    full = inverse if cov_type == "model" else inverse @ score_covariance(merged, theta, cov_type) @ inverse
-    sampling = inverse @ sampling_covariance(likelihood, theta) @ inverse if likelihood.sample else None
+    full = inverse
+    if cov_type != "model":
+        full = inverse @ score_covariance(loss, theta, support, cov_type) @ inverse
+    sampling = inverse @ sampling_covariance(loss, theta) @ inverse if loss.dyads.sample else None
     return Uncertainty(full if sampling is None else full + sampling, sampling, effects)
 
 
@@ -59,115 +63,74 @@ def _inverse(information: np.ndarray, reference: np.ndarray, support: np.ndarray
 
 
 @torch.inference_mode()
-def score_covariance(likelihood: Likelihood, theta: np.ndarray, cov_type: str) -> np.ndarray:
+def score_covariance(loss: Loss, theta: np.ndarray, support: np.ndarray, cov_type: str) -> np.ndarray:
     """Σ_i T_i T_iᵀ − Σ_d s_d s_dᵀ, with s_d a dyad's score and T_i their sum at node i; or the same by block.
 
     Both sums are first taken as if no dyad were tied, which needs no adjacency, and then corrected at
-    the ties.
+    the ties. They hold for the terms in ``support``.
     """
-    basis, tiling = likelihood.basis, likelihood.tiling
-    at = likelihood.potentials(theta)
+    dyads, at = loss.point(theta, support | (theta != 0), idle=False)
+    family, basis = dyads.family, dyads.basis
+    by_node = partial(NodeSums, designs=basis.design, sums=[(1, range(len(basis.design)))])
+    expected, squares = dyads.sum(at, lambda _, means: [means, family.squares(means)], by_node, SecondMoments)
 
-    def lane(tiles: Iterable[Tile], guarded: bool) -> Tensor:
-        sums = [NodeSums(likelihood.weighted) for _ in basis.design]
-        for tile, work, dense, reciprocity in likelihood.logits(at, tiles):
-            means = likelihood.family.values_(work, reciprocity, guarded, logged=False)[1:]
-            for each, weights in zip(sums, tiling.thin(tile, means), strict=True):
-                each.add(tile, weights, dense)
-        expected = basis.x.new_zeros(len(basis.x), len(theta))
-        for (each, design), side in itertools.product(zip(sums, basis.design, strict=True), (0, 1)):
-            each.carry(side, design, expected)
-        return expected
-
-    at_nodes = -likelihood.unless_overflow(lane, None)[basis.profile]
-    squares = likelihood.second_moments(theta, likelihood.family.squares)
-
-    pairs, observed = likelihood.tied
-    for rows, phi in basis.of_pairs(pairs):
-        designs, means = phi @ basis.design, likelihood.family.means(pair_logits(basis, at, pairs[rows]))
-        seen, mean = (
-            (designs * channels.T[:, :, None]).sum(0).cpu().numpy()
-            for channels in (observed[rows].to(phi), means)
-        )
+    (pairs, observed), at_nodes = loss.ties.tied, -expected[0].T
+    assert isinstance(loss.effects, KnownEffects)
+    at = expand(basis, basis.x.new_tensor(theta))
+    for piece, phi in basis.of_pairs(pairs):
+        ends = torch.from_numpy(pairs[piece].T.copy()).to(basis.device)
+        logits = pair_logits(basis, at, pairs[piece]) + loss.effects.logits(dyads, pairs[piece])
+        designs, channels = phi @ basis.design, (observed[piece].to(phi), family.means(logits))
+        seen, mean = ((designs * each.T[:, :, None]).sum(0) for each in channels)
         squares += (seen - mean).T @ (seen - mean) - mean.T @ mean
-        for end in torch.from_numpy(pairs[rows].T.copy()):
-            torch.from_numpy(at_nodes).index_add_(0, end, torch.from_numpy(seen))
+        at_nodes.index_add_(0, ends[0], seen).index_add_(0, ends[1], seen)
     if cov_type == "block":
-        by_block = pd.DataFrame(at_nodes / 2).groupby(likelihood.network.block_codes).sum().to_numpy()
+        by_block = (
+            pd.DataFrame(at_nodes.cpu().numpy() / 2).groupby(dyads.network.block_codes).sum().to_numpy()
+        )
         return len(by_block) * np.cov(by_block.T).reshape(squares.shape)
-    return at_nodes.T @ at_nodes - squares
+    return (at_nodes.T @ at_nodes - squares).cpu().numpy()
 
 
-@torch.inference_mode()
-def sampling_covariance(likelihood: Likelihood, theta: np.ndarray) -> np.ndarray:
+def sampling_covariance(loss: Loss, theta: np.ndarray) -> np.ndarray:
     """The variance of the gradient from one sample of dyads to another.
 
     Each node meets as many partners, so what is a sum over a dyad's two nodes adds nothing. What remains is
     the residual of a two-way analysis of variance in each tile.
     """
-    basis, tiling, at = likelihood.basis, likelihood.tiling, likelihood.potentials(theta)
+    dyads, at = loss.point(theta)
+    stride = strided(dyads)
 
-    def times(tile: Tile) -> float:
-        r, c = tile.shape
-        return likelihood.times(tile) * (tile.weight - 1) * r * c / max((r - 1) * (c - 1), 1)
+    def times(block: Block) -> float:
+        if block.weight == 1:
+            return 0
+        r, c = block.shape
+        return stride(block) * (block.weight - 1) * r * c / max((r - 1) * (c - 1), 1)
 
-    def lane(tiles: Iterable[Tile]) -> Tensor:
-        explained = basis.x.new_zeros(len(theta), len(theta))
-        for tile, work, dense, reciprocity in likelihood.logits(at, filter(times, tiles)):
-            sums = [NodeSums(likelihood.weighted, tile) for _ in basis.design]
-            for each, means in zip(
-                sums, tiling.thin(tile, likelihood.family.means_(work, reciprocity)[1:]), strict=True
-            ):
-                each.add(tile, means, dense)
-            rows, columns = (basis.x.new_zeros(size, len(theta)) for size in tile.shape)
-            for each, design in zip(sums, basis.design, strict=True):
-                each.carry(0, design, rows)
-                each.carry(1, design, columns)
-            centred = columns - columns.mean(0)
-            explained += (rows.T @ rows / len(columns) + centred.T @ centred / len(rows)) * (
-                times(tile) / tile.weight
-            )
-        return explained
-
-    return likelihood.second_moments(theta, likelihood.family.squares, None, times) - likelihood.summed(lane)
+    squares, explained = dyads.sum(
+        at, lambda _, means: [dyads.family.squares(means), means], SecondMoments, ExplainedByEnds, times=times
+    )
+    return (squares - explained).cpu().numpy()
 
 
-@torch.inference_mode()
-def degree_dispersion(likelihood: Likelihood, theta: np.ndarray) -> float:
+def degree_dispersion(ties: Observed, theta: np.ndarray) -> float:
     """The squared gaps between observed and expected degrees, over what the model expects of them."""
-    sweep = likelihood.merged_by(theta != 0, others=False)
-    basis, tiling, at = sweep.basis, sweep.tiling, sweep.potentials(theta)
+    dyads, at = Loss(ties).point(theta, theta != 0, idle=False)
 
-    def lane(tiles: Iterable[Tile], guarded: bool) -> Tensor:
-        moments = basis.x.new_zeros(2, len(basis.x))
-        for tile, work, _, reciprocity in sweep.logits(at, tiles):
-            values = sweep.family.values_(work, reciprocity, guarded, logged=False)
-            t = values[1]
-            values[0] = t * (1 - t) + 2 * values[3] if tiling.directed else t * (1 - t)
-            both = tiling.thin(tile, values[:2])
-            moments[:, tile.rows] += both @ tiling.counts[tile.columns]
-            moments[:, tile.columns] += tiling.counts[tile.rows] @ both
-        return moments
+    def summand(block: Block, means: Tensor) -> list[Tensor]:
+        sides = dyads.family.sides
+        spare = block.profiles.scratch("variances", sides * (sides + 1) // 2, *block.shape)
+        return [dyads.family.variances_(means, spare)[:1], means]
 
-    variance, expected = sweep.unless_overflow(lane, None)[:, basis.profile]
-    pairs, channels = likelihood.tied
-    degrees = np.bincount(pairs.ravel(), np.repeat(channels[:, 0].numpy(), 2), len(expected))
-    return float(((degrees - expected) ** 2).sum() / max(variance.sum(), 1e-12))
+    variance, expected = dyads.sum(at, summand, Total, partial(Margins, k=1))
+    gaps = ties.degrees.sum(0) - expected.sum((0, 1)).cpu().numpy()
+    return float(gaps @ gaps / max(2 * float(variance), 1e-12))
 
 
-def marginal_slope(likelihood: Likelihood, theta: np.ndarray) -> tuple[float, np.ndarray]:
-    """The mean over ties of P(1 − P), which is ∂P(i → j)/∂u_ij; and its gradient in θ."""
-
-    def slopes(means: Tensor) -> Tensor:
-        ties = likelihood.family.tie_probabilities(means)
-        slope, bend = ties * (1 - ties), 1 - 2 * ties
-        if len(means) == 1:
-            return torch.cat([slope, slope * bend])
-        # The covariances of x_ij and of x_ji with the channels t, d and m.
-        mutual = means[2]
-        between = mutual - ties[0] * ties[1]
-        by_t, by_d = (bend * (slope + between)).sum(0), bend * (slope - between)
-        return torch.stack([slope.sum(0), by_t, by_d[0] - by_d[1], (bend * mutual * (1 - ties)).sum(0)])
-
-    total = likelihood.integrate(theta, slopes) / (likelihood.n_dyads * (1 + likelihood.network.directed))
-    return float(total[0]), total[1:]
+def marginal_slope(loss: Loss, theta: np.ndarray) -> tuple[float, np.ndarray]:
+    """The mean over ties of ∂P(i → j)/∂u_ij, and its gradient in θ."""
+    dyads, at = loss.point(theta)
+    slope, gradient = dyads.sum(
+        at, lambda _, means: dyads.family.slopes(means).tensor_split([1]), Total, FirstSums
+    )
+    return float(slope) / loss.ties.n_possible, gradient.cpu().numpy() / loss.ties.n_possible

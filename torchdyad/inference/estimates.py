@@ -14,14 +14,14 @@ import pandas as pd
 from torchdyad.estimation.path import Path
 from torchdyad.estimation.problem import Problem
 from torchdyad.estimation.search import Rules, refined
-from torchdyad.estimation.stages import fit_path, shares
+from torchdyad.estimation.stages import fit_path, partitions
 from torchdyad.inference import learned
 from torchdyad.inference.choice import Choice, choose
 from torchdyad.inference.covariance import marginal_slope
 from torchdyad.inference.node_effects import NodeEffects
 from torchdyad.inference.wald import wald_table
 from torchdyad.messages import InputError, Notice, announce
-from torchdyad.model import DyadModel
+from torchdyad.model.model import DyadModel
 from torchdyad.network import Network
 from torchdyad.optim.penalty import PENALTIES
 from torchdyad.options import ROLES, FitOptions, keywords
@@ -344,7 +344,10 @@ class Estimates:
     def _problem(self) -> Problem:
         options = FitOptions(**{name: self.settings[name] for name in _LASTING})
         return Problem(
-            self._model, self.network, shares(options, bool(self._path.learned))["selection"], Runner(options)
+            self._model,
+            self.network,
+            partitions(options, bool(self._path.learned))["selection"],
+            Runner(options),
         )
 
     @cached_property

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from torchdyad.estimation.stages import shares
+from torchdyad.estimation.stages import partitions
 from torchdyad.inference.estimates import Estimates
 from torchdyad.messages import InputError, listing, unknown
 
@@ -75,14 +75,14 @@ def _dyads(fit: Estimates) -> tuple:
     network, problem = fit.network, fit._problem
     labels = network.labels.to_numpy()
     same = tuple if network.directed else frozenset
-    share = shares(problem.options, bool(fit._path.learned))["selection"]
+    partition = partitions(problem.options, bool(fit._path.learned))["selection"]
     return (
         {*labels},
         {*map(same, labels[network.ties])},
         {*map(frozenset, labels[network.unobserved])},
         network.n_dyads,
-        share.whole or share,
-        problem.likelihood.sample,
+        partition.whole or partition,
+        problem.dyads.sample,
     )
 
 

@@ -11,13 +11,16 @@ from torchdyad.data.columns import MISSING, Columns
 from torchdyad.data.derived import derive, source_of
 from torchdyad.data.graph import Graph, id_pairs
 from torchdyad.data.labels import id_labels
+from torchdyad.design.basis import Basis
+from torchdyad.design.predictor import expand, pair_logits
+from torchdyad.families.family import Family
 from torchdyad.inference.node_effects import NodeEffects
+from torchdyad.latent.effects import KnownEffects
 from torchdyad.messages import InputError, listing
-from torchdyad.model import DyadModel, Likelihood
-from torchdyad.model.basis import Basis
-from torchdyad.model.family import Family
-from torchdyad.model.potentials import expand, pair_logits
+from torchdyad.model.loss import Loss
+from torchdyad.model.model import DyadModel
 from torchdyad.network import read_attributes
+from torchdyad.sums.dyads import DyadSum
 
 
 @torch.no_grad()
@@ -161,15 +164,12 @@ def likeliest(
     if not isinstance(k, int | np.integer) or k < 1:
         raise InputError(f"k must be a whole number of at least 1, not {k!r}.")
     # Unobserved dyads are candidates too.
-    likelihood = Likelihood(
-        model, replace(network, unobserved=network.unobserved[:0]), merge=False, effects=modes
-    )
-    tiling, node = likelihood.tiling, likelihood.basis.first
-    ties = tiling.ties().values()
-    best, bar = np.empty((0, 3)), 0.0
-    for (tile, values, _), cells in zip(likelihood.sweep(theta), ties, strict=True):
-        for side, chances in enumerate(model.family.tie_probabilities(tiling.thin(tile, values[1:]))):
-            flat = chances.flatten().index_fill_(0, cells[side][0], 0).numpy()
+    everyone = DyadSum(model, replace(network, unobserved=network.unobserved[:0]), cellwise=True)
+    dyads, at = Loss.of(everyone, KnownEffects(modes)).point(theta)
+    node, best, bar = dyads.profiles.basis.nodes, np.empty((0, 3)), 0.0
+    for tile, means in dyads.scan(at):
+        for side, chances in enumerate(model.family.tie_probabilities(means)):
+            flat = chances.flatten().index_fill_(0, dyads.tie_cells[tile][side][0], 0).numpy()
             found = np.flatnonzero(flat > bar)
             i, j = np.divmod(found, tile.shape[1])
             ends = [node[tile.rows][i], node[tile.columns][j]][:: 1 - 2 * side]

@@ -6,15 +6,13 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
+from torchdyad import thresholds
 from torchdyad.data.derived import source_of
 from torchdyad.estimation import cost
 from torchdyad.inference.estimates import Estimates
 from torchdyad.messages import InputError, Notice
-from torchdyad.model.mixed import MixedLikelihood
 
 E = TypeVar("E", bound=Estimates)
-# The second model is fitted unasked if it should take less than this.
-_SECONDS = 60
 
 
 @dataclass(frozen=True)
@@ -57,7 +55,7 @@ def review(fit: E, second_model: bool | None) -> Review[E]:
             return Review(fit, first, unchecked="It was switched off")
         if fit._options is None:
             return Review(fit, first, unchecked="A saved fit does not hold your own code")
-        if second_model is None and (time := _seconds(fit)) > _SECONDS:
+        if second_model is None and (time := _seconds(fit)) > thresholds.CHECKED_SECONDS:
             return Review(fit, first, unchecked=f"It would take about {cost.in_words(time)}")
         try:
             second = _with_random_effects(fit)
@@ -78,10 +76,7 @@ def review(fit: E, second_model: bool | None) -> Review[E]:
 
 
 def _seconds(fit: Estimates) -> float:
-    problem = fit._problem
-    time = cost.seconds(
-        MixedLikelihood(fit._model, fit.network, share=problem.share, sample=problem.sample), True
-    )
+    time = cost.seconds(fit._problem.ties, mixed=True)
     return time * (1 + fit.settings["folds"] * (fit.criterion == "cv"))
 
 

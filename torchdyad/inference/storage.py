@@ -23,7 +23,7 @@ from torchdyad.inference.choice import Choice
 from torchdyad.inference.node_effects import NodeEffects
 from torchdyad.io.files import File, read_file
 from torchdyad.messages import InputError, first_line, require_format, unknown
-from torchdyad.model import DyadModel
+from torchdyad.model.model import DyadModel
 from torchdyad.network import Network
 from torchdyad.options import FitOptions, implied_by
 from torchdyad.plugins import describe

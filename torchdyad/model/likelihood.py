@@ -1,28 +1,38 @@
-"""The log-likelihood L(θ) = θᵀs(x) − Σ log Z_ij(θ), its gradient and its information, by tiles."""
+"""``Likelihood``: the released front of the loss, for programs of one's own. The core never imports it."""
 
 import copy
-from functools import cached_property
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from functools import partial
+from types import SimpleNamespace
 from typing import Any, Self
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from torchdyad.model import coarse
-from torchdyad.model.observed import Observed
-from torchdyad.model.potentials import expand, pair_logits
-from torchdyad.model.sweep import Sweep
-from torchdyad.model.tiles import Tile
+from torchdyad.data.graph import Graph
+from torchdyad.design.expansion import Expansion
+from torchdyad.design.predictor import Predictor
+from torchdyad.latent.effects import KnownEffects
+from torchdyad.model.loss import Loss
+from torchdyad.model.objective import LossObjective
+from torchdyad.model.share import EVERY_DYAD
+from torchdyad.sums.dyads import DyadSum, Placement
+from torchdyad.sums.information import stride_of, strided
+from torchdyad.sums.moments import SecondMoments
+from torchdyad.sums.observed import Observed
+from torchdyad.sums.partition import Partition
+from torchdyad.sums.reductions import FirstSums, LogZ, Total
+from torchdyad.sums.regions import Sample
+from torchdyad.sums.tiles import Tile
 
-# A metric needs no more than this many dyads of a sample.
-_METRIC_DYADS = 12_000_000
 
-
-class Likelihood(Sweep):
+class Likelihood(LossObjective):
     """The likelihood of a network under a model: the objective that the optimizers minimise is −L.
 
-    ``observed`` holds all that it needs of the ties, and the sweep gives the sums over all dyads. θ goes in,
-    and results come out, as float64 NumPy arrays. When the terms' weights change, it starts afresh.
+    θ goes in, and results come out, as float64 NumPy arrays. When an argument is set anew, or the terms'
+    weights change, it starts afresh.
 
     Args:
         batches: The number of minibatches that the tiles are dealt into.
@@ -36,214 +46,181 @@ class Likelihood(Sweep):
 
     Attributes:
         frozen: A promise that the terms' weights stay as they are, which saves looking.
+        caches: Whether tiles keep their similarities for the next pass.
     """
 
-    frozen = False
-    _seen: list[Any] | None = None
+    frozen, caches = False, True
 
-    @cached_property
-    def observed(self) -> Observed:
-        return Observed(self.network, self.family, self.share)
-
-    @cached_property
-    def _curvatures(self) -> dict[tuple[bool, int], tuple[bytes, np.ndarray]]:
-        return {}
-
-    def _moved(self, regrouped: bool) -> None:
-        for slot in [slot for slot in self._curvatures if regrouped or not slot[0]]:
-            del self._curvatures[slot]
-        self.__dict__.pop("_merged", None)
-        self.__dict__.pop("stride", None)
-        if regrouped:
-            self.__dict__.pop("_statistics", None)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in super().__getstate__().items() if name != "_merged"}
-
-    def _look(self) -> None:
-        """Forget all that was computed if a weight, a buffer or a plain number of the terms has changed."""
-        if self.frozen:
-            return
-        terms = self.model.terms
-        state: list[Any] = [each.detach().cpu() for each in (*terms.parameters(), *terms.buffers())]
-        state += [
-            each
-            for part in terms.parts.modules()
-            for each in vars(part).values()
-            if isinstance(each, float | int)
-        ]
-        same = self._seen is not None and len(state) == len(self._seen)
-        if not same or not all(
-            torch.equal(a, b) if torch.is_tensor(a) else a == b
-            for a, b in zip(state, self._seen or (), strict=True)
-        ):
-            for name in ("basis", "weighted", "null") if self._seen is not None else ():
-                self.__dict__.pop(name, None)
-            self._moved(regrouped=True)
-            self._seen = copy.deepcopy(state)
+    def __init__(
+        self,
+        model: Expansion,
+        network: Graph,
+        batches: int = 1,
+        dtype: torch.dtype = torch.float64,
+        tile_size: int | None = None,
+        merge: bool = True,
+        share: Partition = EVERY_DYAD,
+        effects: np.ndarray | None = None,
+        sample: Sample | None = None,
+    ) -> None:
+        super().__init__(Loss.of(DyadSum(model, network, share, sample, batches=batches)))
+        self.dtype, self.tile_size, self.merge, self.share = dtype, tile_size, merge, share
+        self.family, self.effects, self.sample = model.family, effects, self._loss.dyads.sample
+        self.device, self.rank, self.ranks = torch.device("cpu"), 0, 1
+        self._seen: tuple[list[Any], list[Tensor]] = [], []
+        self._support: np.ndarray | None = None
+        self._cellwise: tuple[Loss, DyadSum] | None = None
 
     @property
-    def resolution(self) -> float:
-        """The relative rounding error to expect in L."""
-        return 1e-11 if self.dtype == torch.float64 else 2e-6
+    def loss(self) -> Loss:
+        placement = Placement(self.device, self.dtype, self.rank, self.ranks)
+        settings = [self.model, self.network, self.share, self.sample, self.merge, self.batches]
+        settings += [self.tile_size, self.caches, placement]
+        terms, numbers = self.model.terms, []
+        tensors = [] if self.effects is None else [torch.as_tensor(np.array(self.effects, float))]
+        if not self.frozen:
+            tensors += [each.detach().cpu() for each in (*terms.parameters(), *terms.buffers())]
+            values = (each for part in terms.parts.modules() for each in vars(part).values())
+            numbers = [each for each in values if isinstance(each, float | int)]
+        plain, known = self._seen
+        same = plain == settings + numbers and len(known) == len(tensors)
+        if not (same and all(map(torch.equal, known, tensors))):
+            self._seen = settings + numbers, [each.clone() for each in tensors]
+            effects = KnownEffects(None if self.effects is None else tensors[0].numpy())
+            self._loss = Loss.of(DyadSum(*settings), effects)  # type: ignore[arg-type]
+        return self._loss
+
+    def place(
+        self, device: torch.device, dtype: torch.dtype | None = None, rank: int = 0, ranks: int = 1
+    ) -> None:
+        """Work on ``device``, and on this rank's share of the tiles. Sums are then all-reduced."""
+        self.device, self.dtype, self.rank, self.ranks = device, dtype or self.dtype, rank, ranks
+        self.model.to(device)
+
+    # What follows shows the tiles as they were released: they hold every dyad, and no pair is listed.
+
+    @property
+    def _dyads(self) -> DyadSum:
+        loss = self.loss
+        if not (loss.dyads.basis.sparse or len(self.network.unobserved)):
+            return loss.effects.dyads(loss.ties, self._support)
+        if self._cellwise is None or self._cellwise[0] is not loss:
+            self._cellwise = loss, replace(loss.dyads, cellwise=True)
+        return self._cellwise[1]
+
+    def merged_by(self, support: np.ndarray, others: bool = True) -> Self:
+        """The same over groups of nodes that the terms in ``support`` do not tell apart, if that pays."""
+        if not self.loss.dyads.regroups:
+            return self
+        other = copy.copy(self)
+        other._support = support
+        return other
+
+    @property
+    def observed(self) -> Observed:
+        return self.loss.ties
 
     @property
     def tied(self) -> tuple[np.ndarray, Tensor]:
-        return self.observed.tied
-
-    @property
-    def n_edges(self) -> int:
-        return self.observed.n_edges
-
-    @property
-    def statistics(self) -> np.ndarray:
-        """s(x), the only way in which the ties enter."""
-        self._look()
-        return self._statistics
-
-    @cached_property
-    def _statistics(self) -> np.ndarray:
-        sums = self.observed.sums(self.basis)
-        self._require_finite(sums[0].isfinite())
-        # Averaged over ranks so that all hold the same bits, and so take the same decisions.
-        return self.gathered(sums.view(-1) @ self.basis.design.flatten(0, 1) / self.ranks)
-
-    @cached_property
-    def null(self) -> np.ndarray:
-        """The MLE with edges and reciprocity alone.
-
-        With offsets, `edges` makes up for their mean at the ties.
-        """
-        terms = self.model.terms
-        theta = self.observed.null(terms, self.n_dyads)
-        if terms.fixed.any():
-            means = self.statistics * [not term.mutual for term in terms.entries] / max(self.n_edges, 1)
-            theta[(np.array(terms.names) == "edges") & ~terms.offsets] -= terms.fixed @ means
-        return theta
-
-    @property
-    def reference(self) -> np.ndarray:
-        """The information at the null model, where every dyad has weight."""
-        return self.metric(self.null)
-
-    @property
-    def tolerance(self) -> float:
-        """A KKT residual, in standard errors, that rounding lets an optimizer reach."""
-        return (1e-8 if self.dtype == torch.float64 else 2e-6) * max(self.n_edges, 1) ** 0.5
-
-    def evaluate(self, theta: np.ndarray, batch: int | None = None) -> tuple[float, np.ndarray]:
-        """−L and its gradient, or one minibatch's part of them."""
-        parts = 1 if batch is None else self.batches
-        statistics = self.statistics / parts
-        sweep = self.merged_by(theta != 0) if parts == 1 else self
-        total = sweep.integrate(theta, None, batch if sweep is self else None)
-        if sweep is not self:
-            with torch.inference_mode():
-                at = expand(sweep.basis, torch.as_tensor(theta).to(self.device))
-                total[1:] += coarse.within_groups(self.basis, sweep.basis, at).cpu().numpy()
-        fixed = 0.0 if self.effects is None else np.vdot(self.effects, self.observed.degrees) / parts
-        return float(total[0] - theta @ statistics - fixed), total[1:] - statistics
-
-    @torch.inference_mode()
-    def merged_by(self, support: np.ndarray, others: bool = True) -> Self:
-        """The same sweep over groups of nodes that the terms in ``support`` do not tell apart, if that pays.
-
-        With ``others``, its first sums hold for the other terms too, up to ``coarse.within_groups``.
-        """
-        if not (self.merge and self.effects is None and coarse.can_coarsen(self.basis)):
-            return self
-        columns = coarse.active_columns(self.basis, support)
-        key, known = (columns.tobytes(), others), self.__dict__.get("_merged")
-        if known is None or known[0] != key:
-            sweep = None
-            if basis := coarse.coarsened(self.basis, columns, others):
-                sweep = copy.copy(self)
-                sweep.basis = basis
-            self.__dict__["_merged"] = known = key, sweep
-        return known[1] or self
-
-    def curvature(self, theta: np.ndarray, batch: int | None = None) -> np.ndarray:
-        """The Fisher information (p, p), which is the Hessian of −L; or one minibatch's part of it."""
-        self._look()
-        if batch is None and self.batches > 1:
-            return np.sum([self.curvature(theta, part) for part in range(self.batches)], axis=0)
-        # Every stage starts at the null model or where the last one ended, so those two are kept.
-        slot = (np.array_equal(theta, self.null), batch or 0)
-        if slot not in self._curvatures or self._curvatures[slot][0] != theta.tobytes():
-            found = self._at_null() if slot[0] and self.batches == 1 else None
-            found = self.second_moments(theta, self.family.covariances, batch) if found is None else found
-            self._curvatures[slot] = theta.tobytes(), found
-        return self._curvatures[slot][1]
-
-    def metric(self, theta: np.ndarray, batch: int | None = None) -> np.ndarray:
-        """``curvature``, as exactly as an optimizer needs it: in a large sample, from some of the tiles."""
-        if self.stride == 1:
-            return self.curvature(theta, batch)
-        return self.second_moments(theta, self.family.covariances, batch, self.times)
-
-    @cached_property
-    def stride(self) -> int:
-        """Of how many regions of a sample one is enough for a metric."""
-        typical = sum(tile.shape[0] * tile.shape[1] for tile in self.tiling.tiles if tile.typical)
-        stride = max(1, typical // _METRIC_DYADS)
-        # A stride with a factor in common would visit only some minibatches and ranks.
-        while np.gcd(stride, self.batches * self.ranks) > 1:
-            stride += 1
-        return stride
-
-    def times(self, tile: Tile) -> int:
-        """How many tiles this one stands for in a metric. Within a region, the nodes are sorted."""
-        return self.stride * (tile.region % self.stride == 0) if tile.typical else 1
+        return self.loss.ties.tied
 
     @property
     def size(self) -> int:
-        """How many pairs of profiles a pass visits."""
-        sides = (
-            (each.rows.stop - each.rows.start, each.columns.stop - each.columns.start, each)
-            for each in self.basis.regions
-        )
-        return sum(r * c // (1 + (each.rows == each.columns)) for r, c, each in sides)
+        return self._dyads.size
 
-    def information_of(self, theta: np.ndarray, support: np.ndarray) -> np.ndarray:
-        """``curvature``, of which only the terms in ``support`` are needed."""
-        sweep = self.merged_by(support | (theta != 0), others=False)
-        if sweep is not self and sweep.__dict__.get("_informed", (b"",))[0] != theta.tobytes():
-            sweep.__dict__["_informed"] = (
-                theta.tobytes(),
-                sweep.second_moments(theta, self.family.covariances),
-            )
-        return self.curvature(theta) if sweep is self else sweep.__dict__["_informed"][1]
+    @property
+    def stride(self) -> int:
+        return stride_of(self._dyads)
+
+    def times(self, tile: Tile) -> float:
+        return strided(self._dyads)(tile)
+
+    @property
+    def weighted(self) -> Any:
+        return self._dyads.profiles
+
+    @property
+    def basis(self) -> Any:
+        profiles = self._dyads.profiles
+        basis = copy.copy(profiles.basis)
+        names = ("profile", "merged", "regions", "widths", "single")
+        vars(basis).update({name: getattr(profiles, name) for name in names})
+        vars(basis).update(first=basis.nodes, counts=profiles.sizes, n_dense=basis.n_layers)
+        vars(basis).update(row_of=profiles.profile)
+        return basis
+
+    @property
+    def tiling(self) -> Any:
+        dyads = self._dyads
+
+        def thin(tile: Tile, values: Tensor, weighted: bool = True) -> Tensor:
+            return tile.weigh(values.mul_(tile.weight if weighted else 1))
+
+        return SimpleNamespace(
+            tiles=dyads.tiles,
+            counts=dyads.profiles.counts,
+            thin=thin,
+            present=lambda tile: tile.weight * tile.present(),
+            scratch=lambda tile: dyads.profiles.scratch("logits", self.family.layers, *tile.shape),
+            ties=lambda: dyads.tie_cells,
+        )
+
+    def tiles(self, batch: int | None = None) -> list[Any]:
+        """This rank's tiles: of one minibatch, or of all."""
+        return self._dyads.blocks(batch)
+
+    def potentials(self, theta: Any, effects: np.ndarray | None = None, spare: Any = None) -> Predictor:
+        """θ spread over the nodes, with the (profiles, sides) ``effects`` or else this likelihood's own."""
+        if isinstance(theta, Predictor):
+            return theta
+        dyads = self._dyads
+        by_node = self.effects if effects is None else effects[dyads.profiles.profile]
+        return dyads.predictor(theta, KnownEffects(by_node).on(dyads))
+
+    def logits(self, at: Predictor, tiles: Iterable[Tile]) -> Iterator[tuple[Tile, Tensor, Any, Tensor]]:
+        """Each tile, with working space that ends in its logits, its dense part, and its reciprocity."""
+        for tile, work, layers, reciprocity in self._dyads.logits(at, tiles):
+            yield tile, work, None if layers is None else layers.flatten(1), reciprocity
 
     @torch.inference_mode()
-    def _at_null(self) -> np.ndarray | None:
-        """The information from sums over nodes alone, if all dyads have one weight."""
-        basis = self.basis
-        if (
-            not coarse.can_coarsen(basis)
-            or not self.share.whole
-            or self.effects is not None
-            or self.model.terms.fixed.any()
-        ):
-            return None
-        # Each dyad stands twice among the ordered pairs, and its information is the same either way.
-        gram, design = coarse.gram(basis) / 2, basis.design
-        logits = pair_logits(basis, expand(basis, basis.x.new_tensor(self.null)), np.array([[0, 1]]))
-        weights = self.family.covariances(self.family.means(logits).T)[:, 0]
-        parts = zip(weights, self.family.pairs, strict=True)
-        moments: Any = sum(
-            weight * (1 + (a != b)) * design[a].T @ gram @ design[b] for weight, (a, b) in parts
-        )
-        return self.gathered((moments + moments.T) / 2 / self.ranks)
+    def sweep(self, theta: Any) -> Iterator[tuple[Tile, Tensor, Tensor | None]]:
+        """Each tile, with log Z and the channels' means (valid until the next one), and its dense part."""
+        for tile, work, dense, reciprocity in self.logits(self.potentials(theta), self.tiles()):
+            yield tile, self.family.means_(work, reciprocity), dense
 
-    @cached_property
-    def curvature_cost(self) -> float:
-        """About how many calls of ``evaluate`` one of ``metric`` is worth, from the widths of the tiles."""
-        basis, tiles = self.basis, self.tiling.tiles
-        widths, areas = np.array([(tile.width, tile.shape[0] * tile.shape[1]) for tile in tiles]).T
-        pairs = (
-            np.average(np.array(self.weighted.pairs_within)[widths], weights=areas)
-            + basis.y_together.shape[1]
-        )
-        flops = pairs + basis.n_dense * (basis.n_dense + 20) + len(basis.design) * basis.n_own
-        cost = 3 + flops / (60 + 2 * np.average(widths, weights=areas) + 10 * basis.n_dense)
-        return float(cost / self.stride)
+    def integrate(self, theta: Any, transform: Callable | None, batch: int | None = None) -> np.ndarray:
+        """Σ log Z and the expected statistics, (1 + p,); or the same sums of ``transform(means)``."""
+        run = partial(self._dyads.sum, self.potentials(theta), batch=batch)
+        if transform is None:
+            total, sums = run(lambda _, means: [means], LogZ, FirstSums)
+        else:
+            values = _weighed(transform)
+            total, sums = run(lambda tile, means: values(tile, means).tensor_split([1]), Total, FirstSums)
+        return torch.cat([total[None], sums]).cpu().numpy()
+
+    def second_moments(
+        self, theta: Any, transform: Callable, batch: int | None = None, times: Callable | None = None
+    ) -> np.ndarray:
+        """Σ_dyads Σ_ab weight_ab · z_a z_bᵀ, for the weights that ``transform`` makes of the means."""
+        at, values = self.potentials(theta), _weighed(transform)
+        sums = self._dyads.sum(at, lambda *given: [values(*given)], SecondMoments, batch=batch, times=times)
+        return sums[0].cpu().numpy()
+
+    @torch.inference_mode()
+    def summed(self, lane: Callable[[Iterable[Tile]], Tensor], batch: int | None = None) -> np.ndarray:
+        """The sum of ``lane(tiles)`` over the ranks."""
+        return self.gathered(lane(iter(self.tiles(batch))))
+
+    def unless_overflow(self, lane: Callable[..., Tensor], batch: int | None) -> np.ndarray:
+        """``summed``, and again with ``guarded=True`` if that has overflowed."""
+        total = self.summed(partial(lane, guarded=False), batch)
+        return total if np.isfinite(total).all() else self.summed(partial(lane, guarded=True), batch)
+
+    def gathered(self, sums: Tensor) -> np.ndarray:
+        """``sums`` added over the ranks, on the host."""
+        return self._dyads.gathered(sums).cpu().numpy()
+
+
+def _weighed(transform: Callable[[Tensor], Tensor]) -> Callable[[Any, Tensor], Tensor]:
+    """A user's transform need not be 0 where the means are."""
+    return lambda tile, means: transform(means) * (tile.present() != 0)

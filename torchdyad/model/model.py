@@ -8,9 +8,9 @@ import torch
 from torch import Tensor
 
 from torchdyad.data.graph import Graph
+from torchdyad.design.expansion import Expansion
 from torchdyad.messages import InputError
-from torchdyad.model.autograd import Differentiable
-from torchdyad.model.expansion import Expansion
+from torchdyad.model.autograd import differentiable, pair_log_prob, total_log_prob
 from torchdyad.terms import Terms
 
 
@@ -43,16 +43,13 @@ class DyadModel(Expansion):
         effects = (
             None if self._effects is None else self._effects.reindex(network.labels, fill_value=0).to_numpy()
         )
-        likelihood = Differentiable(self, network, effects)
+        dyads = differentiable(self, network)
         # An offset keeps its coefficient, whatever an optimizer does.
         offsets = torch.as_tensor(self.terms.offsets, device=self.theta.device)
         theta = torch.where(offsets, self.theta.new_tensor(self.terms.fixed), self.theta)
         if positions is not None:
-            return likelihood.of_pairs(theta, positions.cpu().numpy().reshape(-1, 2)).view(
-                positions.shape[:-1]
-            )
-        return (
-            likelihood.total(theta)
-            if pairs is None
-            else likelihood.of_pairs(theta, network.pair_positions(pairs))
-        )
+            found = pair_log_prob(dyads.basis, theta, effects, positions.cpu().numpy().reshape(-1, 2))
+            return found.view(positions.shape[:-1])
+        if pairs is None:
+            return total_log_prob(dyads, theta, effects)
+        return pair_log_prob(dyads.basis, theta, effects, network.pair_positions(pairs))

@@ -8,18 +8,15 @@ from typing import TypeVar
 import numpy as np
 import torch
 
+from torchdyad import thresholds
 from torchdyad.data.graph import Graph, key_pairs, pair_keys
-from torchdyad.model.basis import Basis
-from torchdyad.model.expansion import Expansion
-from torchdyad.model.potentials import Potentials, expand, pair_logits
-from torchdyad.model.sweep import Sweep
+from torchdyad.design.basis import Basis
+from torchdyad.design.expansion import Expansion
+from torchdyad.design.predictor import Predictor, expand, pair_logits
+from torchdyad.sums.dyads import DyadSum
 
 G = TypeVar("G", bound=Graph)
 
-# Up to this many nodes every dyad is visited, and a seed gives the network that it always gave.
-_SMALL = 2000
-# A candidate costs about as much as this many dyads of a tile.
-_CANDIDATE = 40
 _CLASSES = 40
 
 
@@ -35,58 +32,47 @@ def draw_networks(
     ``effects`` gives the nodes' own (n, sides) effects for each copy.
     """
     # The tile size is fixed, so that a seed gives the same network whatever the fit's settings.
-    sweep = Sweep(model, network, tile_size=384, merge=False)
-    basis, n = sweep.basis, network.n_nodes
+    dyads, n = DyadSum(model, network, tile_size=384, cellwise=True), network.n_nodes
     while True:
-        sweep.effects, found = effects(), None
+        added, found = None if (own := effects()) is None else torch.from_numpy(own.T), None
         with torch.inference_mode():
-            if network.partners.max() >= _SMALL:
-                added = None if sweep.effects is None else torch.from_numpy(sweep.effects[basis.first])
-                found = _by_thinning(basis, expand(basis, torch.as_tensor(theta), added), rng)
-            ties = np.concatenate(list(_by_tiles(sweep, theta, rng)) if found is None else found)
+            if network.partners.max() >= thresholds.THINNED_NODES:
+                at = expand(dyads.basis, torch.as_tensor(theta), added)
+                found = _by_thinning(dyads.basis, at, dyads.profiles.basis.nodes, rng)
+            ties = np.concatenate(
+                _by_tiles(dyads, dyads.predictor(theta, added), rng) if found is None else found
+            )
         yield replace(network, ties=key_pairs(np.sort(ties[:, 0] * n + ties[:, 1]), n), notices=(), facts=())
 
 
-def _ties(pairs: np.ndarray, means: np.ndarray, draw: np.ndarray) -> list[np.ndarray]:
-    """The ties of dyads whose uniform ``draw`` says that they have one."""
-    if len(means) == 1:
-        return [np.sort(pairs, axis=1)]
-    # The unit interval is laid out as (1,0), (1,1), (0,1), and then the empty dyad.
-    t, d, m = means
-    return [pairs[draw < (t + d) / 2], pairs[draw >= (t + d) / 2 - m, ::-1]]
+def _by_tiles(dyads: DyadSum, at: Predictor, rng: np.random.Generator) -> list[np.ndarray]:
+    node, family, ties = dyads.profiles.basis.nodes, dyads.family, []
+    for tile, values in dyads.scan(at):
+        means, draw = values.numpy(), rng.random(tile.shape)
+        i, j = np.divmod(np.flatnonzero(draw < family.any_tie(means)), tile.shape[1])
+        pairs = np.stack([node[tile.rows][i], node[tile.columns][j]], axis=1)
+        ties.append(family.drawn(pairs, means[:, i, j], draw[i, j]))
+    return ties
 
 
-def _tied(means: np.ndarray) -> np.ndarray:
-    return means[0] - means[2] if len(means) > 1 else means[0]
-
-
-def _by_tiles(sweep: Sweep, theta: np.ndarray, rng: np.random.Generator) -> Iterator[np.ndarray]:
-    node = sweep.basis.first
-    for tile, values, _ in sweep.sweep(theta):
-        means, draw = sweep.tiling.thin(tile, values[1:]).numpy(), rng.random(tile.shape)
-        i, j = np.divmod(np.flatnonzero(draw < _tied(means)), tile.shape[1])
-        yield from _ties(
-            np.stack([node[tile.rows][i], node[tile.columns][j]], axis=1), means[:, i, j], draw[i, j]
-        )
-
-
-def _by_thinning(basis: Basis, at: Potentials, rng: np.random.Generator) -> list[np.ndarray] | None:
+def _by_thinning(
+    basis: Basis, at: Predictor, nodes: np.ndarray, rng: np.random.Generator
+) -> list[np.ndarray] | None:
     """Draw candidates at a bound on their chance, and thin them. None if no bound is tight enough.
 
-    Nodes are sorted into classes by their part of the bound, so time is linear in the candidates.
+    The ``nodes``, in their order, are sorted into classes by their part of the bound, so time is linear in
+    the candidates.
     """
     network, family = basis.network, basis.model.family
     if (found := _bounds(basis, at)) is None:
         return None
     levels, surplus = found
     steps = np.ceil((levels - levels.min()) / max(np.ptp(levels) / _CLASSES, 0.15)).astype(int)
-    keys = network.cells[0][basis.first] * (_CLASSES + 2) + steps
-    order = np.argsort(keys, kind="stable")
+    keys = network.cells[0] * (_CLASSES + 2) + steps
+    order = nodes[np.argsort(keys[nodes], kind="stable")]
     by_cell: dict[int, list[tuple[np.ndarray, float]]] = {}
     for members in np.split(order, np.flatnonzero(np.diff(keys[order])) + 1):
-        by_cell.setdefault(keys[members[0]] // (_CLASSES + 2), []).append(
-            (basis.first[members], levels[members].max())
-        )
+        by_cell.setdefault(keys[members[0]] // (_CLASSES + 2), []).append((members, levels[members].max()))
     if network.two_mode:
         meetings = [
             pair
@@ -106,7 +92,7 @@ def _by_thinning(basis: Basis, at: Potentials, rng: np.random.Generator) -> list
         ].numpy()
     )
     sizes = np.array([len(a[0]) * len(b[0]) for a, b in meetings])
-    if _CANDIDATE * (sizes @ chances) > network.n_dyads:
+    if thresholds.CANDIDATE_COST * (sizes @ chances) > network.n_dyads:
         return None
 
     ties, hidden = [np.empty((0, 2), np.int64)], pair_keys(network.unobserved, network.n_nodes)
@@ -119,8 +105,8 @@ def _by_thinning(basis: Basis, at: Potentials, rng: np.random.Generator) -> list
                 family.means(pair_logits(basis, at, pairs)).numpy().T,
                 chance * rng.random(len(pairs)),
             )
-            kept = draw < _tied(means)
-            ties += _ties(pairs[kept], means[:, kept], draw[kept])
+            kept = draw < family.any_tie(means)
+            ties.append(family.drawn(pairs[kept], means[:, kept], draw[kept]))
     return ties
 
 
@@ -135,12 +121,12 @@ def _successes(trials: int, chance: float, rng: np.random.Generator) -> np.ndarr
     return places[places < trials]
 
 
-def _bounds(basis: Basis, at: Potentials) -> tuple[np.ndarray, float] | None:
+def _bounds(basis: Basis, at: Predictor) -> tuple[np.ndarray, float] | None:
     """Levels with u_ij ≤ level_i + level_j, and the most that a mutual dyad adds."""
     ranges = [basis.terms.similarities[slot][1].bounds(basis.encoded[slot]) for slot in basis.dense_slots]
-    values = [basis.network.dyadic[name].data for name in basis.terms.covariates] * 2
+    values = [matrix.data for matrix in basis.covariates for _ in range(basis.family.sides)]
     ranges += [(each.min(initial=0), each.max(initial=0)) for each in values]
-    if None in ranges or basis.dense_pairs:
+    if None in ranges or len(ranges) < basis.n_layers:
         return None
 
     def dense(coefficients: torch.Tensor) -> float:
@@ -156,7 +142,7 @@ def _bounds(basis: Basis, at: Potentials) -> tuple[np.ndarray, float] | None:
     sends, receives = left[:, 0] + half + crossed(left[:, 2 : 2 + y.shape[1]]), right[:, 1] + half
     sends += dense(at.forth)
     if basis.network.second is not None:
-        return np.where(basis.network.second[basis.first], receives, sends), 0.0
+        return np.where(basis.network.second, receives, sends), 0.0
     shift = (sends.mean() - receives.mean()) / 2
     surplus = (
         float(at.reciprocity) + crossed(at.mutual_left.numpy()).max() + dense(at.mutual)

@@ -1,46 +1,10 @@
-"""Random shares of the dyads, decided pair by pair so that no list of them is ever held."""
+"""The released names of what ``Likelihood`` takes as its ``share``."""
 
-from dataclasses import dataclass
-
-import numpy as np
-import pandas as pd
-import torch
-from torch import Tensor
+from torchdyad.sums.partition import Partition
 
 
-@dataclass(frozen=True)
-class Share:
-    """The dyads whose pseudo-random number in [0, 1) falls into one of ``spans``.
-
-    The number depends on the seed and the two ids alone, so not on node order, tiles or device.
-    """
-
-    seed: int = 0
-    spans: tuple[tuple[float, float], ...] = ((0.0, 1.0),)
-
-    @property
-    def whole(self) -> bool:
-        return self.spans == ((0.0, 1.0),)
-
-    def split(self, start: float, stop: float) -> tuple["Share", "Share"]:
-        """The part of this one-span share between two fractions of it, and the rest."""
-        ((low, high),) = self.spans
-        cut, end = low + start * (high - low), high - (1 - stop) * (high - low)
-        rest = tuple(span for span in ((low, cut), (end, high)) if span[0] < span[1])
-        return Share(self.seed, ((cut, end),)), Share(self.seed, rest)
-
-    def keys(self, labels: pd.Index) -> Tensor:
-        """An odd random 64-bit number for each node."""
-        keys = np.random.default_rng(self.seed).integers(-(2**63), 2**63, len(labels)) | 1
-        return torch.from_numpy(keys[np.argsort(np.argsort(labels.to_numpy(str)))])
-
-    def holds(self, first: Tensor, second: Tensor) -> Tensor:
-        """Whether the dyads between nodes with these keys are in the share. The two broadcast."""
-        draw = (first * second) >> 32  # the top half of a product that wraps around
-        inside = torch.zeros_like(draw, dtype=torch.bool)
-        for low, high in self.spans:
-            inside |= (draw >= round((low - 0.5) * 2**32)) & (draw < round((high - 0.5) * 2**32))
-        return inside
+class Share(Partition):
+    pass
 
 
 EVERY_DYAD = Share()

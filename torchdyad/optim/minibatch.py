@@ -11,8 +11,8 @@ from torchdyad.optim.proximal import ProximalOptimizer
 class ProximalMinibatch(ProximalOptimizer):
     """Takes a proximal step in the Fisher metric on every minibatch, with reduced variance.
 
-    As in SVRG, an epoch starts from an anchor where every minibatch's gradient is known. Each step
-    replaces one minibatch's linear forecast from the anchor by its true gradient, so the noise is of
+    As in SVRG, an epoch starts from a snapshot where every minibatch's gradient is known. Each step
+    replaces one minibatch's linear forecast from the snapshot by its true gradient, so the noise is of
     second order and vanishes at the solution. After the last minibatch the whole objective is checked.
 
     Example:
@@ -23,7 +23,7 @@ class ProximalMinibatch(ProximalOptimizer):
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
-        self._theta = self._surprises = np.empty(0)
+        self._theta = self._remainders = np.empty(0)
         self._steps = 0
 
     def step(self, closure: Callable[[], Any] | None = None, batch: int | None = None) -> Any:
@@ -31,26 +31,26 @@ class ProximalMinibatch(ProximalOptimizer):
         result = closure() if closure else None
         if self.finished:
             return result
-        if not self._steps and not self.iterations and (expected := self._expected_surprises()).any():
+        if not self._steps and not self.iterations and (expected := self._expected_remainders()).any():
             # Along a path the last solutions often foretell the next, and then no epoch is needed.
-            self._review(self._propose((self.anchor.gradients + expected).sum(0)))
-            self._publish(self.anchor.theta)
+            self._review(self._propose((self.snapshot.gradients + expected).sum(0)))
+            self._publish(self.snapshot.theta)
             if self.finished:
                 return result
-        anchor = self.anchor
-        gradient = anchor.gradients.sum(0)
+        snapshot = self.snapshot
+        gradient = snapshot.gradients.sum(0)
         if not self._steps:
-            self._surprises = np.zeros_like(anchor.gradients)
-            self._theta = self._propose(gradient + self._surprises.sum(0))
+            self._remainders = np.zeros_like(snapshot.gradients)
+            self._theta = self._propose(gradient + self._remainders.sum(0))
         batch = self._steps if batch is None else batch
         if np.isfinite(self._theta).all():
-            forecast = anchor.gradients[batch] + anchor.metrics[batch] @ (self._theta - anchor.theta)
-            self._surprises[batch] = (
+            forecast = snapshot.gradients[batch] + snapshot.metrics[batch] @ (self._theta - snapshot.theta)
+            self._remainders[batch] = (
                 self.objective.evaluate(self.expanded(self._theta), batch)[1][self.free] - forecast
             )
-            self._theta = self._propose(gradient + self._surprises.sum(0))
+            self._theta = self._propose(gradient + self._remainders.sum(0))
         self._steps = (self._steps + 1) % self.objective.batches
         if not self._steps:
             self._review(self._theta)
-        self._publish(self._theta if self._steps else anchor.theta)
+        self._publish(self._theta if self._steps else snapshot.theta)
         return result

@@ -25,7 +25,7 @@ class Surrogate:
         needless: Whether at some θ the exact objective is hardly dearer than the sketch.
 
     Attributes:
-        bend: The exact Hessian less the sketch's. It keeps its proportion to the sketch's Hessian.
+        difference: The exact Hessian less the sketch's. It keeps its proportion to the sketch's Hessian.
         centre: Where the gradients agree. Without one, this is the sketch alone.
     """
 
@@ -35,7 +35,7 @@ class Surrogate:
         self.sketch, self.needless, self._first = sketch, needless, (reference - sketched, sketched)
         self.batches, self.resolution = sketch.batches, sketch.resolution
         self.curvature_cost = sketch.curvature_cost
-        self.bend, self._hessian = self._first
+        self.difference, self._hessian = self._first
         self.centre: np.ndarray | None = None
         self._level, (self._slope, self._ahead, self._exact) = 0.0, np.zeros((3, len(reference)))
         self._steps: list[tuple[np.ndarray, np.ndarray]] = []
@@ -75,19 +75,21 @@ class Surrogate:
             if self.centre is not None:
                 self._level, self._slope, self.centre = *self._correction(theta), theta
             self._hessian = np.sum(self._parts[1], 0)
-            self.bend = _carried(*self._first, self._hessian)
-        return self._parts[1][batch] + self.bend / self.batches * (self.centre is not None)
+            self.difference = _carried(*self._first, self._hessian)
+        return self._parts[1][batch] + self.difference / self.batches * (self.centre is not None)
 
     def hessian(self, theta: np.ndarray) -> np.ndarray:
         """Nearly the exact Hessian."""
         self.curvature(theta, 0)
-        return self._hessian + self.bend
+        return self._hessian + self.difference
 
     def _correction(self, theta: np.ndarray) -> tuple[float, np.ndarray]:
         if self.centre is None:
             return 0.0, np.zeros(len(theta))
         move = theta - self.centre
-        return self._level + move @ (self._slope + self.bend @ move / 2), self._slope + self.bend @ move
+        return self._level + move @ (
+            self._slope + self.difference @ move / 2
+        ), self._slope + self.difference @ move
 
     def _sketched(self, theta: np.ndarray, batch: int) -> tuple[float, np.ndarray]:
         if batch not in self._last or self._last[batch][0] != theta.tobytes():
@@ -95,11 +97,11 @@ class Surrogate:
         return self._last[batch][1]
 
 
-def _carried(bend: np.ndarray, old: np.ndarray, new: np.ndarray) -> np.ndarray:
-    """``bend`` in the same proportion to the Hessian ``new`` as to ``old``, and never most of it."""
+def _carried(difference: np.ndarray, old: np.ndarray, new: np.ndarray) -> np.ndarray:
+    """``difference`` in the same proportion to the Hessian ``new`` as to ``old``, and never most of it."""
     floor = np.diag(1e-11 * old.diagonal() + 1e-300)
     ratios, axes = linalg.eigh(new + floor, old + floor)
-    shares, ways = np.linalg.eigh(axes.T @ bend @ axes)
+    shares, ways = np.linalg.eigh(axes.T @ difference @ axes)
     back = (old + floor) @ axes * np.sqrt(np.maximum(ratios, 0)) @ ways
     return back * np.clip(shares, -0.7, 3) @ back.T
 
@@ -132,20 +134,20 @@ class Sketched(ProximalNewton):
             super().refresh()
 
     def _propose(self, gradient: np.ndarray) -> np.ndarray:
-        anchor, inner, plain = self.anchor, self.inner, super()._propose(gradient)
+        snapshot, inner, plain = self.snapshot, self.inner, super()._propose(gradient)
         self._used = self._failures < 2 and not self.surrogate.needless(self.expanded(plain))
         if not self._used:
             self._follows = False
             return plain
-        tol, far = self.settings["tol"] / 4, self.kkt > _FAR and inner._anchor is None
+        tol, far = self.settings["tol"] / 4, self.kkt > _FAR and inner._snapshot is None
         if not self._follows:
             self.surrogate.forget()
         if not far:
             self.surrogate.calibrate(
-                self.expanded(anchor.theta), anchor.gradients.sum(0), self.free, self.expanded(plain)
+                self.expanded(snapshot.theta), snapshot.gradients.sum(0), self.free, self.expanded(plain)
             )
-        stale = not self._follows and inner._anchor is not None
-        inner.restart(anchor.theta, keep=self._follows)
+        stale = not self._follows and inner._snapshot is not None
+        inner.restart(snapshot.theta, keep=self._follows)
         if stale:
             inner.refresh()
         inner.settings.update(
@@ -154,19 +156,22 @@ class Sketched(ProximalNewton):
         while not inner.finished:
             inner.step()
         self._follows = not far
-        return inner.anchor.theta
+        return inner.snapshot.theta
 
     def _review(self, theta: np.ndarray) -> None:
-        before = self.anchor.theta
+        before = self.snapshot.theta
         super()._review(theta)
-        if self._used and self.anchor.theta is before:
+        if self._used and self.snapshot.theta is before:
             # The sketch has misled. After a second time, the exact objective goes on alone.
             self._follows, self._failures = False, self._failures + 1
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
         """A checkpoint may be from a run that dealt the exact objective into minibatches."""
         super().load_state_dict(state_dict)
-        anchor = self.anchor
-        if len(anchor.gradients) > 1:
-            anchor.gradients, anchor.metrics = anchor.gradients.sum(0)[None], anchor.metrics.sum(0)[None]
-            anchor.trail = np.empty((0, 1 + 2 * anchor.theta.size))
+        snapshot = self.snapshot
+        if len(snapshot.gradients) > 1:
+            snapshot.gradients, snapshot.metrics = (
+                snapshot.gradients.sum(0)[None],
+                snapshot.metrics.sum(0)[None],
+            )
+            snapshot.history = np.empty((0, 1 + 2 * snapshot.theta.size))

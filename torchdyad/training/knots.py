@@ -18,7 +18,7 @@ import numpy as np
 import pytorch_lightning as pl
 
 from torchdyad.optim import Penalty
-from torchdyad.optim.proximal import secant_update
+from torchdyad.optim.secant import secant_update
 
 RIVALRY = 2.0
 """Models whose scores differ by less than this are as good as tied."""
@@ -56,7 +56,7 @@ class _Interval:
     def __init__(self, high: Solution, low: Solution, metric: np.ndarray, penalty: Penalty) -> None:
         self.high, self.low, self.penalty, self.metric = high, low, penalty, metric.copy()
         move = low.theta - high.theta
-        secant_update(self.metric[None], move, (low.gradient - high.gradient)[None])
+        secant_update(self.metric, move, low.gradient - high.gradient)
         self.pull = self.metric @ move
         self.length = move @ self.pull
         self.pieces: list[tuple[float, float, Solution, Solution]] = []
@@ -191,10 +191,14 @@ class VisitKnots(pl.Callback):
         if (record := module.record()) is None:
             return
         if record["converged"]:
-            anchor = module.optimizer.anchor
+            snapshot = module.optimizer.snapshot
             self.knots.add(
                 Solution(
-                    record["lambda"], anchor.theta, record["loglik"], anchor.gradients.sum(0), record["kkt"]
+                    record["lambda"],
+                    snapshot.theta,
+                    record["loglik"],
+                    snapshot.gradients.sum(0),
+                    record["kkt"],
                 )
             )
         if (lam := self.knots.propose()) is None:

@@ -1,6 +1,7 @@
 """Training learned similarities and node effects together with θ, on minibatches of dyads."""
 
 import copy
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,13 +9,17 @@ import pytorch_lightning as pl
 import torch
 
 from torchdyad.data.graph import Graph
+from torchdyad.latent.effects import Effects, KnownEffects
+from torchdyad.latent.random import RandomEffects
 from torchdyad.messages import InputError, listing
-from torchdyad.model import DyadModel, Likelihood
-from torchdyad.model.autograd import Differentiable
-from torchdyad.model.mixed import MixedLikelihood
-from torchdyad.model.share import Share
-from torchdyad.model.tiles import Tile
+from torchdyad.model.autograd import differentiable, total_log_prob
+from torchdyad.model.loss import Loss
+from torchdyad.model.model import DyadModel
+from torchdyad.model.objective import LossObjective
 from torchdyad.optim import ProximalAdam, ProximalNewton
+from torchdyad.sums.dyads import DyadSum, Placement
+from torchdyad.sums.partition import Partition
+from torchdyad.sums.tiles import Tile
 from torchdyad.terms.learned import Projecting
 from torchdyad.training.directions import find_start
 from torchdyad.training.runner import Runner
@@ -34,18 +39,24 @@ class LearningData(pl.LightningDataModule):
     """
 
     def __init__(
-        self, model: DyadModel, network: Graph, share: Share, runner: Runner, mixed: bool = False
+        self, model: DyadModel, network: Graph, partition: Partition, runner: Runner, mixed: bool = False
     ) -> None:
         super().__init__()
         self.model, self.network, self.runner, self.mixed = model.to(runner.device), network, runner, mixed
-        self.held_out, self.training = share.split(0, 0.2)
-        self.rng, self.tile_size = np.random.default_rng(share.seed), runner.options.tile_size
+        self.held_out, self.training = partition.split(0, 0.2)
+        self.rng, self.tile_size = np.random.default_rng(partition.seed), runner.options.tile_size
         # In random order, each tile is a fair sample whatever the node table was sorted by.
         order = np.argsort(network.labels.to_numpy(str))[self.rng.permutation(network.n_nodes)]
-        self.dyads = Differentiable(
-            model, network, None, self.training, self.tile_size, order, _STEPS_AN_EPOCH[0], runner.ranks
+        self.dyads = replace(
+            differentiable(model, network),
+            partition=self.training,
+            tile_size=self.tile_size,
+            batches=_STEPS_AN_EPOCH[0],
+            order=order,
+            pieces=runner.ranks,
         )
-        self.batches = min(self.dyads.tiling.tiles[-1].whole + 1, _STEPS_AN_EPOCH[1])
+        self.batches = min(self.dyads.tiles[-1].whole + 1, _STEPS_AN_EPOCH[1])
+        self.effects: np.ndarray | None = None
 
     def train_dataloader(self) -> list[int]:
         return self.rng.permutation(self.batches).tolist()
@@ -55,16 +66,14 @@ class LearningData(pl.LightningDataModule):
 
     def tiles(self, batch: int) -> list[Tile]:
         """This rank's part of a minibatch."""
-        tiles = [tile for tile in self.dyads.tiling.tiles if tile.whole % self.batches == batch]
+        tiles = [tile for tile in self.dyads.tiles if tile.whole % self.batches == batch]
         return tiles[self.runner.rank :: self.runner.ranks]
 
-    def likelihood(self, share: Share, kind: type[Likelihood] = Likelihood) -> Any:
-        """The exact likelihood of a share, with the modules' weights as they are now."""
-        effects = self.dyads.effects if kind is Likelihood else None
-        likelihood = kind(self.model, self.network, tile_size=self.tile_size, share=share, effects=effects)
-        likelihood.place(self.runner.device, None, self.runner.rank, self.runner.ranks)
-        likelihood.frozen = True
-        return likelihood
+    def loss(self, partition: Partition, effects: Effects | None = None) -> Loss:
+        """The exact loss of some dyads, with the modules' weights and the node effects as they are now."""
+        placement = Placement(self.runner.device, torch.float64, self.runner.rank, self.runner.ranks)
+        dyads = DyadSum(self.model, self.network, partition, tile_size=self.tile_size, placement=placement)
+        return Loss.of(dyads, effects or KnownEffects(self.effects))
 
 
 class LearningModule(pl.LightningModule):
@@ -85,7 +94,7 @@ class LearningModule(pl.LightningModule):
             & ~terms.offsets
         )
         self.stepped = self.learned | (np.array(terms.names) == "edges") & ~terms.offsets
-        self.theta = start = data.likelihood(data.training).null
+        self.theta = start = data.loss(data.training).ties.null
         self._solve(np.zeros_like(self.learned))
         self.first = self._held_out()
         self.theta = start + self.learned * np.array([not term.factors for term in terms.entries])
@@ -113,7 +122,7 @@ class LearningModule(pl.LightningModule):
                 else torch.empty(0, 0)
             )
             if isinstance(module, Projecting) and module.rank and x.shape[1] > _FEW_COLUMNS:
-                ties, held_out = (data.likelihood(share).tied[0] for share in (data.training, data.held_out))
+                ties, held_out = (data.loss(part).ties.tied[0] for part in (data.training, data.held_out))
                 if not len(ties):
                     continue
                 start = find_start(module.standardize(x).cpu().numpy(), ties, held_out, module.rank, data.rng)
@@ -129,18 +138,21 @@ class LearningModule(pl.LightningModule):
         terms.eval()
         if data.mixed:
             # While terms learn, the effects have a standard normal prior.
-            data.dyads.effects = data.likelihood(data.training, MixedLikelihood).modes(self.theta)
+            loss = data.loss(data.training, prior := RandomEffects(np.eye(len(data.network.roles))))
+            data.effects = prior.modes(
+                loss.ties, prior.evaluate(loss.ties, self.theta, None, 1), loss.tolerance
+            )
         weights = np.where(
             held | terms.offsets, np.inf, [term.spread for term in terms.entries] * ~self.stepped
         )
-        likelihood = data.likelihood(data.training)
+        likelihood = LossObjective(data.loss(data.training))
         reference = likelihood.curvature(self.theta) + np.diag([term.spread**2 for term in terms.entries])
         ProximalNewton(
             [self.model.theta], likelihood, 1, weights=weights, reference=reference, tol=0.3, held=self.theta
         ).step()
 
     def _held_out(self) -> float:
-        return -self.data.likelihood(self.data.held_out).evaluate(self.theta)[0]
+        return -float(self.data.loss(self.data.held_out).evaluate(self.theta).values.sum())
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
         weights = [
@@ -174,7 +186,9 @@ class LearningModule(pl.LightningModule):
         self.zero_grad()
         theta = self.model.theta
         stepped = torch.where(theta.new_tensor(self.stepped) > 0, theta, theta.detach())
-        self.manual_backward(-self.data.dyads.total(stepped, self.data.tiles(batch)))
+        self.manual_backward(
+            -total_log_prob(self.data.dyads, stepped, self.data.effects, self.data.tiles(batch))
+        )
         for weight in (weight for weight in self.parameters() if weight.requires_grad):
             weight.grad = torch.zeros_like(weight) if weight.grad is None else weight.grad
             if self.data.runner.ranks > 1:

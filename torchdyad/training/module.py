@@ -11,7 +11,8 @@ import torch
 from numpy.typing import ArrayLike
 
 from torchdyad.messages import require_format, unknown
-from torchdyad.model import DyadModel, Likelihood
+from torchdyad.model.model import DyadModel
+from torchdyad.model.objective import LossObjective
 from torchdyad.optim import Penalty, ProximalMinibatch, ProximalNewton
 from torchdyad.optim.proximal import ProximalOptimizer
 from torchdyad.optim.sketched import Sketched, Surrogate
@@ -28,7 +29,7 @@ class DyadDataModule(pl.LightningDataModule):
     batch.
     """
 
-    def __init__(self, likelihood: Likelihood) -> None:
+    def __init__(self, likelihood: LossObjective) -> None:
         super().__init__()
         self.likelihood = likelihood
 
@@ -81,10 +82,10 @@ class DyadModule(pl.LightningModule):
         self.gradients: list[list[float] | None] = []
         self.grid: list[float] = []
         self.held, self._steps, self._recorded = False, 0, -1
-        self._own: tuple[Likelihood, ProximalOptimizer] | None = None
+        self._own: tuple[LossObjective, ProximalOptimizer] | None = None
 
     @property
-    def likelihood(self) -> Likelihood:
+    def likelihood(self) -> LossObjective:
         return self._own[0] if self._own else self.trainer.datamodule.likelihood  # type: ignore[attr-defined]
 
     @property
@@ -95,7 +96,7 @@ class DyadModule(pl.LightningModule):
         self.likelihood.place(self.device, rank=self.global_rank, ranks=self.trainer.world_size)
         return self._optimizer_for(self.likelihood)
 
-    def _optimizer_for(self, likelihood: Likelihood) -> ProximalOptimizer:
+    def _optimizer_for(self, likelihood: LossObjective) -> ProximalOptimizer:
         start = likelihood.null if self.start is None else np.asarray(self.start, dtype=float)
         self.model.theta.data.copy_(torch.tensor(start))
         kind: Any = SOLVERS[self.solver]
@@ -118,10 +119,12 @@ class DyadModule(pl.LightningModule):
         optimizer.step(**({"batch": batch} if self.solver == "minibatch" and self.surrogate is None else {}))
         self._steps += 1
 
-    def _run(self, likelihood: Likelihood, callbacks: Sequence[pl.Callback]) -> None:
+    def _run(self, likelihood: LossObjective, callbacks: Sequence[pl.Callback]) -> None:
         """Call the hooks that a Trainer would, without the cost of one, wherever ``likelihood`` is placed."""
         self._own = likelihood, self._optimizer_for(likelihood)
-        loop: Any = SimpleNamespace(should_stop=False, is_global_zero=likelihood.rank == 0)
+        loop: Any = SimpleNamespace(
+            should_stop=False, is_global_zero=likelihood.loss.dyads.placement.rank == 0
+        )
 
         def call(hook: str, *arguments: str) -> None:
             for callback in callbacks:
@@ -145,14 +148,14 @@ class DyadModule(pl.LightningModule):
                 return None
             if not self.grid:
                 optimizer.settings["lam"] = optimizer.largest_lambda()
-            theta = optimizer.expanded(optimizer.anchor.theta)
+            theta = optimizer.expanded(optimizer.snapshot.theta)
             self._recorded = self._steps
-            self.gradients.append(optimizer.expanded(optimizer.anchor.gradients.sum(0)).tolist())
+            self.gradients.append(optimizer.expanded(optimizer.snapshot.gradients.sum(0)).tolist())
             self.path.append(
                 {
                     "lambda": float(optimizer.settings["lam"]),
                     "df": int(with_parents((theta != 0) & np.isfinite(self.weights), self.parents).sum()),
-                    "loglik": -float(optimizer.anchor.value),
+                    "loglik": -float(optimizer.snapshot.value),
                     "kkt": float(optimizer.kkt),
                     "converged": bool(optimizer.converged),
                     "iterations": optimizer.iterations,

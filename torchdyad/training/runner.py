@@ -18,10 +18,10 @@ from lightning_fabric.utilities.exceptions import MisconfigurationException
 from threadpoolctl import ThreadpoolController
 
 from torchdyad.messages import InputError, first_line, progress_bar, unknown
-from torchdyad.model import Likelihood
-from torchdyad.model.lanes import threads_lent
+from torchdyad.model.objective import LossObjective
 from torchdyad.options import FitOptions
 from torchdyad.plugins import resolve
+from torchdyad.sums.workers import threads_lent
 from torchdyad.training import cluster
 from torchdyad.training.module import DyadDataModule, DyadModule
 
@@ -175,7 +175,7 @@ class Runner:
         self,
         title: str,
         module: DyadModule,
-        likelihood: Likelihood,
+        likelihood: LossObjective,
         callbacks: Sequence[pl.Callback],
         main: bool,
     ) -> None:

@@ -1,12 +1,16 @@
 """The callback that estimates the covariance Σ of the node effects, by REML."""
 
+import itertools
 import math
 from typing import Any
 
 import numpy as np
 import pytorch_lightning as pl
+import torch
 
-from torchdyad.model.mixed import MixedLikelihood
+from torchdyad.latent.algebra import by_blocks
+from torchdyad.latent.random import FINE, RandomEffects, RandomState
+from torchdyad.optim.secant import secant_update
 
 # In standard errors of Σ.
 TOLERANCE = 1e-3
@@ -41,65 +45,63 @@ class EstimateCovariance(pl.Callback):
         elif optimizer.finished:
             module.held = False
             record = module.record()
-            record["covariance"] = likelihood.covariance.tolist()
+            record["covariance"] = likelihood.loss.effects.covariance.tolist()
             if not self.rested:
                 record |= {"converged": False, "kkt": math.inf}
 
-    def _step(self, optimizer: Any, likelihood: MixedLikelihood) -> None:
-        here, exact = _packed(likelihood.covariance), optimizer.kkt <= max(self.tol, TOLERANCE)
-        theta = optimizer.expanded(optimizer.anchor.theta)
+    def _step(self, optimizer: Any, likelihood: Any) -> None:
+        effects = likelihood.loss.effects
+        here, exact = _packed(effects.covariance), optimizer.kkt <= max(self.tol, TOLERANCE)
+        theta = optimizer.expanded(optimizer.snapshot.theta)
         # Far out along a separated term, rounding can make its information negative.
-        floor = 1e-10 * optimizer.anchor.reference.diagonal()
-        gradient, information = _score(likelihood, theta, optimizer.free, self.ridge[optimizer.free] + floor)
+        floor = 1e-10 * optimizer.snapshot.reference.diagonal()
+        likelihood.state = effects.informed(likelihood.loss.ties, likelihood.state_at(theta), 10 * FINE)
+        gradient, information = _score(likelihood.state, optimizer.free, self.ridge[optimizer.free] + floor)
         gap = here - self.visited[-1][0] if self.visited else None
         if gap is None or gap @ information @ gap > _NOISE**2:
             self.visited.append((here, gradient))
-        target = _best_covariance(_bent(information, self.visited[-3:]), gradient, here)
+        target = _best_covariance(_updated(information, self.visited[-3:]), gradient, here)
         move = target - here
         size = math.sqrt(move @ information @ move)
         small = size <= (TOLERANCE if self.rounds < _PATIENT_ROUNDS else _NOISE)
         self.rested = small and exact
         if not small:
             # Scoring trusts a quadratic, so no variance may more than about triple in a round.
-            growth = np.trace(_unpacked(move)) / (2 * np.trace(likelihood.covariance) + 1)
+            growth = np.trace(_unpacked(move)) / (2 * np.trace(effects.covariance) + 1)
             optimizer.refresh()
-            likelihood.covariance = _unpacked(here + move / max(growth, 1))
+            likelihood.use(RandomEffects(_unpacked(here + move / max(growth, 1))))
             optimizer.restart()
         optimizer.settings["tol"] = self.tol if self.rested else max(self.tol, min(0.3, size / 100))
 
 
-def _score(
-    likelihood: MixedLikelihood, theta: np.ndarray, free: np.ndarray, ridge: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+@torch.inference_mode()
+def _score(state: RandomState, free: np.ndarray, ridge: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The criterion's gradient in the distinct entries of Σ, and its expected Hessian."""
-    precisions, found = likelihood.scores(theta)
-    counts, residuals, sides = likelihood.counts, likelihood.residuals, precisions.shape[1]
-    information = found.matrix[np.ix_(free, free)] + np.diag(ridge)
-    unit = (np.abs(information.diagonal()) + 1e-300) ** -0.5
-    leverage = found.leverage[:, :, free] * unit
-    inverse = np.linalg.pinv(information * np.outer(unit, unit), 1e-10, hermitian=True)
-    spent = (leverage.reshape(-1, len(free)) @ inverse).reshape(leverage.shape) @ leverage.transpose(0, 2, 1)
-    left = precisions - spent
-    basis = np.array([_unpacked(row) for row in np.eye(sides * (sides + 1) // 2)])
-    slope = np.tensordot(counts, left - residuals[:, :, None] * residuals[:, None], 1) / 2
+    found, blocks, residuals = state.linear.information, state.point.blocks, state.residuals
+    # (Σ + H_i⁻¹)⁻¹, the precision of what a node's ties tell of its effects.
+    precisions = blocks - by_blocks(blocks, by_blocks(state.point.variances, blocks))
+    information = found.parts.sum(0)[np.ix_(free, free)] + np.diag(ridge)
+    unit = np.outer(*[(np.abs(information.diagonal()) + 1e-300) ** -0.5] * 2)
+    inverse = np.zeros_like(found.parts[0])
+    inverse[np.ix_(free, free)] = np.linalg.pinv(information * unit, 1e-10, hermitian=True) * unit
+    solved = torch.tensordot(blocks.new_tensor(inverse), found.leverage, 1)
+    left = precisions - torch.stack([(solved * each[:, None]).sum(0) for each in found.leverage.unbind(1)])
+    slope = (left.sum(2) - residuals @ residuals.T).cpu().numpy() / 2
     # What θ leaves of a node's information may be overdrawn where it is nearly nothing.
-    pairs = np.tensordot(counts[:, None, None] * (0.9 * left + 0.1 * precisions), precisions, (0, 0))
+    pairs = torch.tensordot(0.9 * left + 0.1 * precisions, precisions, ([2], [2])).cpu().numpy()
+    basis = np.array([_unpacked(row) for row in np.eye(len(slope) * (len(slope) + 1) // 2)])
     hessian = np.einsum("abcd,kbc,lda->kl", pairs, basis, basis) / 2
     values, axes = np.linalg.eigh(hessian + hessian.T)
     values = np.maximum(np.abs(values), 1e-10 * np.abs(values).max() + 1e-12)
     return np.tensordot(basis, slope, 2), (axes * values / 2) @ axes.T
 
 
-def _bent(information: np.ndarray, visited: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
-    """``information`` after BFGS updates with the last moves, as scoring alone converges slowly."""
-    for (start, before), (end, after) in zip(visited, visited[1:], strict=False):
-        move, change = end - start, after - before
-        predicted = information @ move
-        seen, expected = change @ move, predicted @ move
-        if 0.1 * expected < seen < 10 * expected and np.abs(move).max() < 0.5 * np.abs(end).max():
-            information = (
-                information + np.outer(change, change) / seen - np.outer(predicted, predicted) / expected
-            )
+def _updated(information: np.ndarray, visited: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
+    """``information`` after secant updates with the last moves, as scoring alone converges slowly."""
+    information = information.copy()
+    for (start, before), (end, after) in itertools.pairwise(visited):
+        if np.abs(end - start).max() < 0.5 * np.abs(end).max():
+            secant_update(information, end - start, after - before, trust=10)
     return information
 
 

@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import compute
 
-from torchdyad import limits
+from torchdyad import limits, thresholds
 from torchdyad.data import headers
 from torchdyad.data.values import is_numeral
 from torchdyad.io.rows import Rows
@@ -24,7 +24,6 @@ Writers guard it with an apostrophe, which reading takes off.
 """
 
 _COMMENT = re.compile(r"[#%]+(\s|$)")
-_PIECE = 2**24
 
 
 def split_text(text: str, name: str, separator: str | None = None) -> Rows:
@@ -51,7 +50,7 @@ def _pieces(text: str, separator: str, name: str) -> Iterator[tuple[Rows, np.nda
     """A few megabytes at a time: the rows that hold anything, and whether each begins with # or %."""
     start, line = 0, 1
     while True:
-        stop = text.find("\n", start + _PIECE)
+        stop = text.find("\n", start + thresholds.PARSED_CHARACTERS)
         if stop < 0 or text.count('"', start, stop) % 2:
             stop = len(text)
         piece = text[start:stop]

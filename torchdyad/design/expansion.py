@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from torchdyad.model.family import family_of
+from torchdyad.families import family_of
 from torchdyad.terms import Terms
 from torchdyad.terms.terms import ENDS
 

@@ -17,18 +17,18 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 # With more, the threads mostly wait for the interpreter.
-_MOST_LANES = 8
+_MOST_WORKERS = 8
 _lent = threading.local()
 
 
 def available() -> int:
-    """How many lanes to use: as many as torch has threads."""
-    return min(getattr(_lent, "threads", None) or torch.get_num_threads(), _MOST_LANES)
+    """How many workers to use: as many as torch has threads."""
+    return min(getattr(_lent, "threads", None) or torch.get_num_threads(), _MOST_WORKERS)
 
 
 @contextmanager
 def threads_lent(keep: int = 1) -> Iterator[None]:
-    """Leave torch ``keep`` threads, so that the others do not spin beside the lanes."""
+    """Leave torch ``keep`` threads, so that the others do not spin beside the workers."""
     before, threads = getattr(_lent, "threads", None), torch.get_num_threads()
     try:
         _lent.threads = before or threads
@@ -39,25 +39,25 @@ def threads_lent(keep: int = 1) -> Iterator[None]:
         torch.set_num_threads(threads)
 
 
-def in_lanes(work: Callable[[Iterator[Item]], Result], items: Sequence[Item], lanes: int) -> list[Result]:
-    """``work`` on every ``lanes``-th item, at once and without gradients.
+def in_threads(work: Callable[[Iterator[Item]], Result], items: Sequence[Item], workers: int) -> list[Result]:
+    """``work`` on every ``workers``-th item, at once and without gradients.
 
     The deal is fixed, so sums repeat exactly.
     """
-    if lanes <= 1:
+    if workers <= 1:
         with torch.inference_mode():
             return [work(iter(items))]
     stop = threading.Event()
 
-    def lane(k: int) -> Result:
+    def worker(k: int) -> Result:
         torch.set_num_threads(1)
         with torch.inference_mode():
-            return work(item for item in items[k::lanes] if not stop.is_set())
+            return work(item for item in items[k::workers] if not stop.is_set())
 
     with threads_lent():
         try:
-            others = [_pool(os.getpid()).submit(lane, k) for k in range(1, lanes)]
-            return [lane(0), *(other.result() for other in others)]
+            others = [_pool(os.getpid()).submit(worker, k) for k in range(1, workers)]
+            return [worker(0), *(other.result() for other in others)]
         finally:
             stop.set()
 
@@ -65,4 +65,4 @@ def in_lanes(work: Callable[[Iterator[Item]], Result], items: Sequence[Item], la
 @cache
 def _pool(process: int) -> ThreadPoolExecutor:
     """One for each process, as a fork keeps no threads."""
-    return ThreadPoolExecutor(_MOST_LANES, "torchdyad")
+    return ThreadPoolExecutor(_MOST_WORKERS, "torchdyad")

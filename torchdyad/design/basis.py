@@ -1,0 +1,291 @@
+"""Node features arranged so that a block of dyads costs one matrix product.
+
+A dyad's loading S is linear in its *basis* φ = (layers, products, crossed, x_i, x_j):
+
+- ``layers``: the values of the dense loadings, and then of the sparse ones;
+- ``products``: v_if · v_jf for each column f of the similarities' low-rank factors;
+- ``crossed``: y_ia · y_jb for the cells (a, b) that mixing and low-rank products of terms need;
+- ``x``: a node's own row (1, v, g).
+
+Sums over dyads are taken in the basis, where all but the layers are sums over nodes.
+"""
+
+import copy
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+import torch
+from scipy import sparse
+from torch import Tensor
+
+from torchdyad.data.graph import Graph
+from torchdyad.design.crossed import Crossed
+from torchdyad.design.expansion import Expansion, Places
+from torchdyad.messages import InputError, listing
+from torchdyad.terms.encoders import is_learned
+from torchdyad.terms.loadings import Dense, Loading, Loadings, LowRank, Sparse
+from torchdyad.terms.similarity import Factors, Similarity
+from torchdyad.terms.terms import ENDS
+
+# With more pairs of columns of y than this, the information is cheaper with products computed for each dyad.
+_MOST_CROSSED_PAIRS = 2500
+
+
+class Basis:
+    """The features of a network's nodes, a row for each that differs.
+
+    Args:
+        merge: Whether equal nodes have one row.
+        listed: Whether a loading may count as sparse.
+
+    Attributes:
+        row_of: (n,) each node's row.
+        nodes: (rows,) a node of each row.
+        x, y: (rows, M) and (rows, K). The commonest factors come first in x.
+        has_v, has_y: On the host, where the factors and y are not zero.
+        cells: (2, C), the columns a and b of y.
+        dense, sparse: The loadings of the layers.
+        covariates: By slot, the n × n matrices that they read.
+        dense_covariates: The slots of those that tiles hold, so that no two nodes are alike.
+        paired: The channels whose logits have a part that is no sum over the two nodes.
+        design: (channels, B, p), so that a channel's logit is φ @ design @ θ.
+    """
+
+    @torch.no_grad()
+    def __init__(
+        self, model: Expansion, network: Graph, device: torch.device, merge: bool, listed: bool = True
+    ) -> None:
+        self.model, self.network, self.device = model.to(device), network, device
+        self.terms, self.family, self.dtype = (terms := model.terms), model.family, model.theta.dtype
+        self._inputs, n = terms.inputs(network.nodes), network.n_nodes
+        self.row_of = classes(n, *(each.numpy() for each in self._inputs.values())) if merge else np.arange(n)
+        self.nodes = np.unique(self.row_of, return_index=True)[1]
+        self.covariates = [network.dyadic[name] for name in terms.covariates]
+        loadings = self._loadings(network.partners.sum() if listed else -1)
+
+        slots = range(len(self.covariates))
+        self.dense_covariates = [slot for slot in slots if not isinstance(loadings.covariate(slot), Sparse)]
+
+        factors = [each.v for each in loadings.factors.values()]
+        v = torch.cat([torch.empty(len(self.nodes), 0, dtype=torch.float64), *factors], 1)
+        by_frequency = np.argsort(-(v != 0).numpy().sum(0), kind="stable")
+        self.x = torch.cat([torch.ones(len(v), 1), v[:, by_frequency]], 1).to(device, self.dtype)
+        crossed, cells, layers = self._arranged(loadings)
+        self.y = torch.from_numpy(crossed.y).to(device, self.dtype)
+        self.has_v, self.has_y = (v != 0).numpy()[:, by_frequency], crossed.y != 0
+        pairs = torch.tensor(list(crossed.cells), dtype=torch.int64).view(-1, 2)
+        self.cells = pairs.T.contiguous().to(device)
+        self.dense = [each for each in layers if not isinstance(each, Sparse)]
+        self.sparse = [each for each in layers if isinstance(each, Sparse)]
+
+        self.n_layers, self.n_factors = len(layers), v.shape[1]
+        self.n_own = 1 + self.n_factors + len(terms.effects)
+        ends = np.cumsum([0, len(layers), self.n_factors, len(pairs), self.n_own, self.n_own]).tolist()
+        self.layers, self.products, self.crossed, self.row, self.column = map(slice, ends, ends[1:])
+        self.size = ends[-1]
+        skewed = terms.covariates or not all(term.symmetric for term in terms.pairs)
+        mutual = any(term.mutual for term in terms.pairs)
+        self.paired = [0] + [1] * bool(terms.directed and skewed) + [2] * mutual
+        to_loading = self._to_loading(loadings.factors, np.argsort(by_frequency), cells, layers)
+        self.design = to_loading.to(device, self.dtype) @ model.channels()
+        self._encode()
+
+    def _loadings(self, cells: float) -> Loadings:
+        def on_host(module: Any) -> Any:
+            there = (self.device.type, self.dtype) == ("cpu", torch.float64)
+            return module if there else copy.deepcopy(module).cpu().double()
+
+        factors: dict[int, Factors] = {}
+        for slot, (feature, module) in enumerate(self.terms.similarities):
+            if type(module).factors is not Similarity.factors and not is_learned(module):
+                module = on_host(module)
+                if found := module.factors(module.encode(self._inputs[feature][self.nodes])):
+                    factors[slot] = found
+        nodal = {part.slot for term in self.terms.pairs for part in term.simple() if part.role in ENDS}
+        effects = {
+            slot: on_host(module)(self._inputs[feature][self.nodes]).double()
+            for slot, (feature, module) in enumerate(self.terms.effects)
+            if slot in nodal and not is_learned(module)
+        }
+        return Loadings(factors, effects, self.covariates, cells)
+
+    def _arranged(self, loadings: Loadings) -> tuple[Crossed, dict, dict[Loading, list[int]]]:
+        """The crossed cells of each place in S that has some, and the places of each layer."""
+        terms, at = self.terms, Places.of(self.terms)
+        simple: dict[Loading, list[int]] = {
+            loadings.similarity(slot): [2 + slot]
+            for slot in range(len(terms.similarities))
+            if slot not in loadings.factors
+        }
+        for slot in range(len(terms.covariates)):
+            simple[loadings.covariate(slot)] = [at.c_ij + slot]
+            if terms.directed:
+                simple[loadings.covariate(slot, back=True)] = [at.c_ji + slot]
+        for roles in (("mixing", "product"), ("mixing",)):
+            crossed, cells, layers = Crossed(len(self.nodes), loadings), {}, dict(simple)
+            for k, term in enumerate(terms.pairs):
+                places = [at.h_ij + k, at.h_ji + k][: 1 + (terms.directed and not term.mutual)]
+                for back, place in enumerate(places):
+                    loading = loadings.of(term, bool(back))
+                    if isinstance(loading, LowRank) and term.role in roles:
+                        cells[place] = crossed.add(loading.form)
+                    elif not (back and term.symmetric):
+                        layer = Dense(loading.values) if isinstance(loading, LowRank) else loading
+                        layers[layer] = places if term.symmetric else [place]
+            if pairs_together(crossed.y != 0).shape[1] <= _MOST_CROSSED_PAIRS:
+                break
+        return crossed, cells, layers
+
+    def _to_loading(self, factors: Any, position: np.ndarray, cells: dict, layers: dict) -> Tensor:
+        """(B, q), so that S = φ @ it."""
+        at = Places.of(self.terms)
+        matrix, row, column = np.zeros((self.size, at.size)), self.row.start, self.column.start
+        matrix[row, :2] = 1, 2
+        for k, loading in enumerate([*self.dense, *self.sparse]):
+            matrix[k, layers[loading]] = 1
+        for place, found in cells.items():
+            for cell, coefficient in found:
+                matrix[self.crossed.start + cell, place] += coefficient
+        for slot, form in factors.items():
+            columns, position = np.split(position, [form.v.shape[1]])
+            matrix[row, 2 + slot] = form.constant
+            matrix[self.products.start + columns, 2 + slot] = form.pair
+            matrix[row + 1 + columns, 2 + slot] = matrix[column + 1 + columns, 2 + slot] = form.node
+        g = np.arange(len(self.terms.effects))
+        matrix[row + 1 + self.n_factors + g, at.g_i + g] = 1
+        matrix[column + 1 + self.n_factors + g, at.g_j + g] = 1
+        self._factored = set(factors)
+        return torch.from_numpy(matrix)
+
+    def encoded_anew(self) -> Self:
+        """The same with the modules' weights as they are now, and with their gradients."""
+        basis = copy.copy(self)
+        basis._encode()
+        return basis
+
+    def _encode(self) -> None:
+        def inputs(feature: Any) -> Tensor:
+            return self._inputs[feature][torch.from_numpy(self.nodes)].to(self.device, self.dtype)
+
+        parts = (part for term in self.terms.pairs for part in term.simple())
+        multiplied = {part.slot for part in parts if part.role == "homophily" and self.n_layers}
+        self.encoded = {
+            slot: module.encode(inputs(feature))
+            for slot, (feature, module) in enumerate(self.terms.similarities)
+            if slot in multiplied or slot not in self._factored
+        }
+        g = [module(inputs(feature)).to(self.dtype)[:, None] for feature, module in self.terms.effects]
+        self.x = torch.cat([self.x[:, : 1 + self.n_factors].detach(), *g], 1)
+
+    def of_nodes(self, nodes: np.ndarray) -> Self:
+        """The same with x, y and the encodings in a row for each of ``nodes``. It has no ``row_of``."""
+        rows, taken = torch.from_numpy(self.row_of[nodes]).to(self.device), copy.copy(self)
+        taken.nodes, taken.x, taken.y = nodes, self.x[rows], self.y[rows]
+        taken.encoded = {slot: z[rows] for slot, z in self.encoded.items()}
+        del taken.row_of
+        return taken
+
+    @cached_property
+    def on_host(self) -> tuple[np.ndarray, np.ndarray]:
+        """x, and the (B, p) entries of the design that some channel uses."""
+        return self.x.cpu().numpy(), (self.design != 0).any(0).cpu().numpy()
+
+    @property
+    def v(self) -> Tensor:
+        return self.x[:, 1 : 1 + self.n_factors]
+
+    def values(
+        self, loadings: list[Loading], i: Any, j: Any, covariate: Callable[[int, bool], Tensor]
+    ) -> list[Tensor]:
+        """Between two slices of rows, each (r, c); or between two lists of rows, each (m,)."""
+        dyads = _Dyads(self, i, j, covariate)
+        shape = (i.stop - i.start, j.stop - j.start) if isinstance(i, slice) else (len(i),)
+        return [loading.values(dyads).expand(shape) for loading in loadings]
+
+    def layers_of(self, pairs: np.ndarray, i: Tensor, j: Tensor) -> Tensor:
+        """(layers, m) at (m, 2) node positions, whose rows are ``i`` and ``j``."""
+
+        def covariate(slot: int, back: bool) -> Tensor:
+            return self.x.new_tensor(entries(self.covariates[slot], pairs[:, ::-1] if back else pairs))
+
+        found = self.values([*self.dense, *self.sparse], i, j, covariate)
+        return torch.stack(found) if found else self.x.new_empty(0, len(pairs))
+
+    def pieces(self, m: int) -> Iterator[slice]:
+        """Runs of a list of pairs whose φ fits a core's cache."""
+        step = max(64, 2**18 // self.size * 2)
+        return (slice(start, start + step) for start in range(0, m, step))
+
+    def listed(self, pairs: np.ndarray) -> Iterator[tuple[slice, Tensor, Tensor, Tensor]]:
+        """For (m, 2) node positions, in pieces: which of them, their ends' rows, and their layers."""
+        for piece in self.pieces(len(pairs)):
+            i, j = torch.from_numpy(self.row_of[pairs[piece].T]).to(self.device)
+            yield piece, i, j, self.layers_of(pairs[piece], i, j)
+
+    def of_pairs(self, pairs: np.ndarray) -> Iterator[tuple[slice, Tensor]]:
+        """φ for (m, 2) node positions, in pieces: which of them, and their (k, B) φ."""
+        v, (a, b) = slice(1, 1 + self.n_factors), self.cells
+        for piece, i, j, layers in self.listed(pairs):
+            x_i, x_j = self.x.index_select(0, i), self.x.index_select(0, j)
+            crossed = self.y[i][:, a] * self.y[j][:, b]
+            yield piece, torch.cat([layers.T, x_i[:, v] * x_j[:, v], crossed, x_i, x_j], 1)
+
+    @property
+    def dense_slots(self) -> list[int]:
+        """The similarities without a low-rank form. They are the first layers."""
+        return [slot for slot in range(len(self.terms.similarities)) if slot not in self._factored]
+
+    def require_finite(self, sums: Tensor) -> None:
+        """Name the similarities whose entries of the (B,) ``sums`` are not finite."""
+        finite = sums[: len(self.dense_slots)].isfinite().tolist()
+        slots = [slot for slot, fine in zip(self.dense_slots, finite, strict=True) if not fine]
+        parts = (part for term in self.terms.entries for part in term.simple())
+        if names := [part.name for part in parts if part.role == "homophily" and part.slot in slots]:
+            raise InputError(
+                f"{listing(names)}: the similarity gives NaN or infinite values. "
+                "It must be finite for every pair."
+            )
+
+
+class _Dyads:
+    """The simple terms between rows ``i`` and ``j`` of a basis: two slices, or two lists."""
+
+    def __init__(self, basis: Basis, i: Any, j: Any, covariate: Callable[[int, bool], Tensor]) -> None:
+        self.basis, self.i, self.j, self.across = basis, i, j, isinstance(i, slice)
+        self._covariate = covariate
+        self._known: dict[tuple[int, bool], Tensor] = {}
+
+    def similarity(self, slot: int, back: bool) -> Tensor:
+        if (slot, back) not in self._known:
+            module, z = self.basis.terms.similarities[slot][1], self.basis.encoded[slot]
+            a, b = (z[self.j], z[self.i]) if back else (z[self.i], z[self.j])
+            values = (module.compare(a, b) if self.across else module.paired(a, b)).to(self.basis.dtype)
+            self._known[slot, back] = values.T if self.across and back else values
+        return self._known[slot, back]
+
+    def covariate(self, slot: int, back: bool) -> Tensor:
+        return self._covariate(slot, back)
+
+    def effect(self, slot: int, back: bool) -> Tensor:
+        g = self.basis.x[:, 1 + self.basis.n_factors + slot]
+        return g[self.j] if back else g[self.i, None] if self.across else g[self.i]
+
+
+def entries(matrix: sparse.csr_array, pairs: np.ndarray) -> np.ndarray:
+    """(m,) the matrix at (m, 2) positions."""
+    return matrix[pairs[:, 0], pairs[:, 1]] if len(pairs) else np.empty(0)
+
+
+def classes(n: int, *traits: np.ndarray) -> np.ndarray:
+    """(n,) a number from 0 for each of n things, equal where all their (n,) or (n, k) ``traits`` are."""
+    rows = np.ascontiguousarray(np.column_stack([np.zeros(n), *traits]))
+    return pd.factorize(rows.view(f"V{rows[0].nbytes}").ravel().astype(object))[0]
+
+
+def pairs_together(present: np.ndarray) -> Tensor:
+    """(2, k): the columns f ≥ g that some row has both of, by rising f."""
+    marks = torch.from_numpy(np.ascontiguousarray(present)).float()
+    return (marks.T @ marks).tril().nonzero().T

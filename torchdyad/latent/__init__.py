@@ -1,0 +1,1 @@
+"""Unknowns beside θ, which the loss integrates or profiles out."""

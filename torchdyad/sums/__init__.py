@@ -1,0 +1,1 @@
+"""Sums over dyads. Only this package knows tiles, threads, devices and ranks."""

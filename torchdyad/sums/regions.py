@@ -1,0 +1,177 @@
+"""Which dyads a pass visits: all, those within blocks or across two modes, or a sample of them."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from torchdyad.data.graph import Graph
+
+# A feature is rare if a sample would show fewer pairs that both have it.
+_RARE_PAIRS = 1000
+FEW_PAIRS = 25
+"""A sample hardly sees a feature that fewer of its pairs have."""
+
+
+@dataclass(frozen=True)
+class Sample:
+    """About ``partners`` other nodes for each node, drawn by ``seed``."""
+
+    partners: int
+    seed: int = 0
+
+    def thins(self, network: Graph) -> bool:
+        """Whether it leaves out any dyad. With nearly as many partners as nodes it does not."""
+        return bool(network.partners.max() > 2 * self.partners)
+
+
+class Region(NamedTuple):
+    """The dyads between two runs of nodes, or within one if the two are the same.
+
+    Attributes:
+        weight: How many dyads each stands for.
+        masked: Whether it spans several blocks, so that only some of its pairs are dyads.
+        typical: Whether it is one of many random ones that are alike, so that a few can stand for all.
+    """
+
+    rows: slice
+    columns: slice
+    weight: float = 1.0
+    masked: bool = False
+    typical: bool = False
+
+    @property
+    def size(self) -> int:
+        rows, columns = self.rows, self.columns
+        return (rows.stop - rows.start) * (columns.stop - columns.start) // (1 + (rows == columns))
+
+
+class Plan:
+    """Nodes sorted into groups, and regions as runs of those groups.
+
+    Args:
+        rare: (n,) in a sample, the nodes among which all dyads are taken, as their features would be missed.
+        absent: (n,) nodes that belong to no region.
+        pack: Small blocks share a region up to this many nodes.
+    """
+
+    def __init__(
+        self, network: Graph, sample: Sample | None, rare: np.ndarray | None, absent: np.ndarray, pack: int
+    ) -> None:
+        self.groups, self._count = np.full(network.n_nodes, -1), 0
+        self._runs: list[Region] = []
+        self._rare = np.zeros(network.n_nodes, bool) if rare is None else rare
+        second, order = network.second, np.arange(network.n_nodes)
+        if sample:
+            # The draw depends on the ids, and not on their order in the table.
+            order = np.argsort(network.labels.to_numpy(str))[
+                np.random.default_rng(sample.seed).permutation(len(order))
+            ]
+        order = order[~absent[order]]
+        order = order[np.argsort(network.block_codes[order], kind="stable")]
+        packs: list[list[np.ndarray]] = []
+        room = 0
+        for block in np.split(order, np.cumsum(np.bincount(network.block_codes[order]))[:-1]):
+            if len(block) > room or not packs:
+                packs.append([])
+                room = pack
+            packs[-1].append(block)
+            room -= len(block)
+        for blocks in packs:
+            nodes = np.concatenate(blocks)
+            sides = [nodes] if second is None else [nodes[~second[nodes]], nodes[second[nodes]]]
+            parts = (
+                0
+                if sample is None or len(blocks) > 1
+                else min(map(len, sides)) / sample.partners / (3 - len(sides))
+            )
+            if parts <= 1:
+                runs = [self._add([side])[0] for side in sides]
+                self._runs.append(Region(runs[0], runs[-1], masked=len(blocks) > 1))
+            else:
+                self._sample(sides, max(round(parts), len(sides)))
+
+    def _add(self, groups: list[np.ndarray]) -> list[slice]:
+        for k, nodes in enumerate(groups):
+            self.groups[nodes] = self._count + k
+        self._count += len(groups)
+        return [slice(k, k + 1) for k in range(self._count - len(groups), self._count)]
+
+    def _sample(self, sides: list[np.ndarray], parts: int) -> None:
+        """Each group meets one other, so all nodes have as many partners and nodal terms little noise."""
+        strata = [
+            [
+                self._add(
+                    np.array_split(
+                        side[self._rare[side] == rare], parts * (1 + (len(sides) == 1 and not rare))
+                    )
+                )
+                for rare in (True, False)
+            ]
+            for side in sides
+        ]
+        (rare, common), (other_rare, other_common) = strata[0], strata[-1]
+        self._runs.append(
+            Region(slice(rare[0].start, rare[-1].stop), slice(other_rare[0].start, other_rare[-1].stop))
+        )
+        if len(sides) == 1:
+            both = [slice(a.start, b.stop) for a, b in zip(common[::2], common[1::2], strict=True)]
+            self._match(common[::2], common[1::2], typical=True, within=True)
+            self._match(rare, both)
+        else:
+            self._match(common, other_common, typical=True)
+            self._match(rare, other_common)
+            self._match(common, other_rare)
+
+    def _match(
+        self, first: list[slice], second: list[slice], typical: bool = False, within: bool = False
+    ) -> None:
+        sizes = np.bincount(self.groups + 1, minlength=self._count + 1)[1:]
+        a, b = (np.array([sizes[run].sum() for run in runs]) for runs in (first, second))
+        dyads = (a.sum() + b.sum()) * (a.sum() + b.sum() - 1) / 2 if within else a.sum() * b.sum()
+        self._runs += [
+            Region(*runs, float(dyads / max(a @ b, 1)), typical=typical)
+            for runs in zip(first, second, strict=True)
+        ]
+
+    def weights(self, pairs: np.ndarray) -> np.ndarray:
+        """(m,) the weight that the regions give each of (m, 2) dyads: 0 if they do not visit it."""
+        ends, found = self.groups[np.concatenate([pairs, pairs[:, ::-1]])], np.zeros(2 * len(pairs))
+        order = np.argsort(ends[:, 0])
+        rows, columns = ends[order].T.copy()
+        for run in self._runs:
+            span = slice(*np.searchsorted(rows, [run.rows.start, run.rows.stop]))
+            inside = (columns[span] >= run.columns.start) & (columns[span] < run.columns.stop)
+            found[order[span][inside]] = run.weight
+        return found.reshape(2, -1).max(0)
+
+    def regions(self, groups: np.ndarray) -> list[Region]:
+        """The regions as runs of profiles, whose rising ``groups`` these are."""
+        starts = np.searchsorted(groups, np.arange(self._count + 1)).tolist()
+        found = (
+            run._replace(
+                rows=slice(starts[run.rows.start], starts[run.rows.stop]),
+                columns=slice(starts[run.columns.start], starts[run.columns.stop]),
+            )
+            for run in self._runs
+        )
+        return [
+            each
+            for each in found
+            if each.rows.start < each.rows.stop and each.columns.start < each.columns.stop
+        ]
+
+
+def rare_nodes(present: np.ndarray, network: Graph, sample: Sample) -> tuple[np.ndarray, np.ndarray]:
+    """The nodes with the rarest features, as far as they can be taken whole; and what stays unseen."""
+    rare, holders = np.zeros(len(present), bool), present.sum(0)
+    weight = network.partners.max() / sample.partners
+    for column in np.argsort(holders, kind="stable"):
+        more = rare | present[:, column]
+        if (
+            holders[column] ** 2 / 2 > _RARE_PAIRS * weight
+            or more.sum() ** 2 > len(present) * sample.partners / 2
+        ):
+            break
+        rare = more
+    return rare, (holders**2 / 2 < FEW_PAIRS * weight) & present[~rare].any(0)

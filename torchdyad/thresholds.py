@@ -1,0 +1,31 @@
+"""The sizes at which one way of computing gives way to another.
+
+They are read when they are needed, so a test can lower one to take a small network down a large one's way.
+"""
+
+PACKED_NODES = 160
+"""Small blocks share a tile up to this many nodes."""
+DYADS_A_THREAD = 60_000
+"""Fewer are done before another thread has woken."""
+REGROUPED_DYADS = 3_000_000
+"""With fewer in a pass, merging anew by the active terms takes longer than it saves."""
+COSTLY_DYADS = 10_000_000
+"""From this many in a pass, only what is reported is solved to every digit, and metrics come from samples."""
+METRIC_DYADS = 12_000_000
+"""A metric needs no more of a sample."""
+FEWEST_PARTNERS = 100
+"""A sample with fewer is too rough to stand in for all dyads."""
+KEPT_FOR_BACKWARD = 2**22
+"""Past this many numbers in the tiles, autograd computes each tile again in the backward pass."""
+THINNED_NODES = 2000
+"""Up to this many, a draw visits every dyad, and a seed gives the network that it always gave."""
+CANDIDATE_COST = 40
+"""In a draw by thinning, a candidate costs about as much as this many dyads of a tile."""
+ANNOUNCED_DYADS = 5_000_000
+"""A fit of this many says its size before it starts."""
+FORETOLD_SECONDS = 1800
+"""A fit that should take longer warns of it."""
+CHECKED_SECONDS = 60
+"""A report fits its second model unasked if that should take less."""
+PARSED_CHARACTERS = 2**24
+"""A delimited file is parsed in pieces of this length."""
