@@ -32,6 +32,8 @@ def tf32(x):
 class FakeCuda(TorchFunctionMode):
     tf32 = False
     on_gpu = 0
+    to_host = []
+    """The size of each tensor that has come to the host."""
 
     def __torch_function__(self, f, types, args=(), kw=None):
         kw = dict(kw or {})
@@ -52,6 +54,11 @@ class FakeCuda(TorchFunctionMode):
             return tag(f(*args, **kw), where(args[0]))
         if name in ("numpy", "__array__") and where(args[0]) is not None:
             raise TypeError("can't convert cuda tensor to numpy")
+        if (
+            name in ("cpu", "item", "tolist", "__float__", "__bool__", "__int__")
+            and where(args[0]) is not None
+        ):
+            self.to_host.append(args[0].numel())
         if name in ("to", "cpu"):
             t = args[0]
             k, dtype = where(t), kw.get("dtype")

@@ -7,14 +7,17 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
+import pytorch_lightning as pl
 import torch
 from pytest import approx
 
 import torchdyad as td
 from tests import networks, plugins
 from tests.cases.pretend_cuda import FakeCuda, pretend
+from torchdyad import thresholds
 from torchdyad.training.checkpoints import Checkpoints
 
 SLURM = {"JOB_NAME": "fit", "JOB_ID": "77", "PROCID": "0", "LOCALID": "0", "NODEID": "0", "NTASKS": "4"}
@@ -148,3 +151,21 @@ def test_tf32_does_not_spoil_float32(office, fitted, forced, monkeypatch, reques
     assert (fit.path["converged"].all(), fit.selected) == (True, fitted.selected)
     assert any("TF32" in notice for notice in fit.notices) == forced
     assert torch.backends.cuda.matmul.allow_tf32
+
+
+@pytest.mark.parametrize("regrouped", [1, 10**9])
+def test_a_step_with_random_effects_brings_nothing_by_node_to_the_host(regrouped, monkeypatch):
+    monkeypatch.setattr(thresholds, "REGROUPED_DYADS", regrouped)
+    network, steps = networks.uneven(120), []
+    watch = pl.callbacks.LambdaCallback(
+        on_train_batch_start=lambda *_: FakeCuda.to_host.clear(),
+        on_train_batch_end=lambda _, module, *__: steps.append(
+            (module.optimizer.iterations, [*FakeCuda.to_host])
+        ),
+    )
+    with pretend(monkeypatch):
+        fit = td.fit(
+            network, accelerator="cuda", random_effects=True, n_lambdas=6, exclude=["age"], callbacks=[watch]
+        )
+    assert max(size for _, sizes in steps for size in sizes) <= len(fit.params) ** 2 < network.n_nodes
+    assert np.median([len(sizes) / iterations for iterations, sizes in steps if iterations]) < 30

@@ -51,7 +51,7 @@ def test_callbacks_loggers_and_settings_pass_through(office, tmp_path):
         office, n_lambdas=4, refine=False, callbacks=[watch], logger=logger, trainer={"log_every_n_steps": 7}
     )
     assert seen == [7]
-    assert pd.read_csv(f"{logger.log_dir}/metrics.csv")["nbic"].to_numpy() == approx(
+    assert pd.read_csv(f"{logger.log_dir}/metrics.csv")["nbic"].dropna().to_numpy() == approx(
         fit.path["nbic"].to_numpy()
     )
 
@@ -66,3 +66,42 @@ def test_a_fit_prints_nothing_and_leaves_nothing(office, tmp_path, monkeypatch, 
     td.fit(office, n_lambdas=3, progress=False)
     assert tuple(capfd.readouterr()) == ("", "")
     assert os.listdir() == []
+
+
+def test_callbacks_see_the_search_and_other_stages_log_under_prefixes(office, tmp_path):
+    seen, logger = {}, pl.loggers.CSVLogger(tmp_path)
+
+    def note(trainer, module):
+        if record := module.record():
+            seen[record["lambda"]] = float(trainer.callback_metrics["nbic"]), record.get("chosen", False)
+
+    watch = pl.callbacks.LambdaCallback(on_train_epoch_end=note)
+    fit = td.fit(office, n_lambdas=5, refit=True, callbacks=[watch], logger=logger)
+    assert len(fit.path) > 5
+    assert [seen[lam][0] for lam in fit.path["lambda"]] == approx(fit.path["nbic"].to_numpy())
+    logged = pd.read_csv(f"{logger.log_dir}/metrics.csv")
+    assert logged["search"].count() == logged["nbic"].count() - 5 > 0
+    assert logged["pilot/loglik"].count() == 1
+    assert logged["refit_polish/loglik"].dropna().item() == approx(fit.llf)
+
+
+@pytest.mark.parametrize(
+    ("options", "stages"),
+    [({"n_lambdas": 3, "refit": True}, 5), ({"lambdas": [0]}, 0)],
+    ids=["path", "one λ"],
+)
+def test_every_stage_runs_under_a_trainer_but_those_of_one_unwatched_lambda(
+    office, options, stages, monkeypatch
+):
+    fit, runs = pl.Trainer.fit, []
+    monkeypatch.setattr(pl.Trainer, "fit", lambda *given, **named: runs.append(fit(*given, **named)))
+    td.fit(office, **options)
+    assert len(runs) == stages
+
+
+def test_the_callback_makes_the_choice(office):
+    modules = []
+    fit = td.fit(
+        office, callbacks=[pl.callbacks.LambdaCallback(on_train_end=lambda _, module: modules.append(module))]
+    )
+    assert [record["lambda"] for record in modules[0].path if "chosen" in record] == [fit.lam]

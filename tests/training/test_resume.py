@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import pytorch_lightning as pl
 import torch
 from pytest import approx
 
@@ -96,3 +97,24 @@ def test_other_data_and_damage_are_refused(office, tmp_path):
         file.write_bytes(b"cut")
     with pytest.raises(td.InputError, match="not a sound checkpoint"):
         td.fit(office, **options)
+
+
+def test_sigterm_ends_a_pass_in_its_middle(office):
+    class Slow(td.similarity.Similarity):
+        calls = armed = 0
+
+        def forward(self, a, b):
+            if Slow.armed:
+                Slow.calls += 1
+                os.kill(os.getpid(), signal.SIGTERM)
+            return torch.exp(-(a - b.T).abs())
+
+    def arm(trainer, module):
+        Slow.armed = True
+        module.likelihood.place(module.device, torch.float32)
+
+    watch = pl.callbacks.LambdaCallback(on_train_start=arm)
+    with pytest.raises(SystemExit) as stopped:
+        td.fit(office, homophily={"age": Slow()}, tile_size=5, callbacks=[watch])
+    assert (stopped.value.code, Slow.calls) == (143, 1)
+    assert signal.getsignal(signal.SIGTERM) == signal.SIG_DFL

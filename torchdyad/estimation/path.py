@@ -1,6 +1,7 @@
 """A scored λ path."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -47,6 +48,12 @@ class Path:
     @property
     def criteria(self) -> list[str]:
         return [name for name in self.table.columns if name not in _NOT_CRITERIA]
+
+    def records(self) -> tuple[list[dict[str, Any]], list[Any]]:
+        """The rows as a ``DyadModule`` holds them: its ``path`` and its ``gradients``."""
+        assert self.gradients is not None
+        rows = zip(self.table.to_dict("records"), self.thetas.tolist(), strict=True)
+        return [record | {"theta": theta} for record, theta in rows], self.gradients.tolist()
 
     def best_row(self, criterion: str | float) -> int:
         """The converged row with the least score, or the one at a given λ."""

@@ -151,10 +151,6 @@ class Problem:
         enough = partners >= thresholds.FEWEST_PARTNERS and Sample(partners).thins(self.network)
         return partners if enough else None
 
-    def metric(self, theta: np.ndarray) -> np.ndarray:
-        """The information, as exactly as an optimizer needs it."""
-        return self.surrogate.hessian(theta) if self.surrogate else self.likelihood.metric(theta)
-
     def on(self, partition: Partition, name: str = "") -> "Problem":
         """The same model on other dyads."""
         return Problem(self.model, self.network, partition, self.runner, self.checkpoints, name, self.mixed)
@@ -236,12 +232,24 @@ class Problem:
         return ~self.aliased & ~self.model.terms.offsets
 
     def solve(
-        self, stage: str, callbacks: Sequence[pl.Callback], main: bool = False, **settings: Any
+        self,
+        stage: str,
+        callbacks: Sequence[pl.Callback],
+        main: bool = False,
+        known: tuple[list, list] | None = None,
+        **settings: Any,
     ) -> DyadModule:
-        """Run a stage, or take it up from its checkpoint. ``settings`` are those of ``DyadModule``."""
+        """Run a stage, or take it up from its checkpoint. ``settings`` are those of ``DyadModule``.
+
+        Args:
+            known: The records and gradients of a path that the stage goes on from.
+        """
         stage = f"{self.name} {stage}".strip()
         module = DyadModule(self.model, self.solver, surrogate=self.surrogate, **settings)
-        if self.checkpoints:
+        if known:
+            module.path, module.gradients = known
+            module.grid = [record["lambda"] for record in module.path]
+        elif self.checkpoints:
             saved = self.checkpoints.load(stage.replace(" ", "-"))
             if saved:
                 module.set_extra_state(saved["module"])

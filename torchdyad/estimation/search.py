@@ -1,8 +1,7 @@
 """From a default grid to the exact point that a criterion chooses."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -13,9 +12,9 @@ from torchdyad.messages import InputError, unknown
 from torchdyad.optim.penalty import PENALTIES, Penalty
 from torchdyad.options import FitOptions
 from torchdyad.plugins import resolve
-from torchdyad.training import Criterion, DyadModule, InformationCriteria, LambdaPath
-from torchdyad.training.criteria import CRITERIA, with_parents
-from torchdyad.training.knots import Knots, Solution, VisitKnots
+from torchdyad.training import Criterion, DyadModule, InformationCriteria
+from torchdyad.training.choice import ChooseLambda, Search, solved
+from torchdyad.training.criteria import CRITERIA
 
 
 @dataclass(frozen=True)
@@ -37,91 +36,59 @@ class Rules:
         own = self.criterion and type(self.criterion) not in CRITERIA.values()
         return InformationCriteria([self.criterion] if self.criterion and own else [], log)
 
+    def search(self, problem: Problem, wanted: str | float, searched: Sequence[str] = ()) -> Search:
+        """How to choose by a criterion, or at a λ, on a default grid."""
+        known = {each.name: each for each in self.scores().criteria}
+        criterion = known.get(str(wanted)) if problem.options.refine and wanted not in searched else None
+        return Search(wanted, criterion, problem.tolerance)
+
 
 def refined(problem: Problem, path: Path, wanted: str | float, rules: Rules) -> Path:
     """``path`` with rows for the true minimum of a criterion and for its rivals, and the chosen row exact.
 
-    Given values of λ stay as they are. For cross-validation or one λ, that row is only polished.
+    This is for a choice that was not made along with the path. Given values of λ stay as they are. For
+    cross-validation or one λ, that row is only polished.
     """
     row = path.best_row(wanted)
-    if path.gradients is None or wanted in path.searched:
+    search = rules.search(
+        problem, wanted if isinstance(wanted, str) else path.table["lambda"][row], path.searched
+    )
+    if path.gradients is None or (not search.criterion and path.table["kkt"][row] <= problem.tolerance):
         return path
     problem.use(path.covariance)
-    scores = rules.scores()
-    solve = partial(
-        problem.solve,
+    module = problem.solve(
         "search",
+        [rules.scores(), ChooseLambda(search)],
+        known=path.records(),
         penalty=rules.penalty,
         weights=path.weights,
         start=path.thetas[row],
         max_iter=problem.options.max_iter,
         parents=path.parents,
     )
-    criterion = {each.name: each for each in scores.criteria}.get(str(wanted))
-    if criterion and problem.options.refine:
-        knots = _knots(problem, path, row, criterion, rules.penalty)
-        if (first := knots.propose()) is not None:
-            # Next to a knot, only an exact solution tells which side it is on.
-            tol = min(problem.tolerance, problem.likelihood.tolerance)
-            path = _merged(path, solve([scores, VisitKnots(knots, first)], tol=tol), criterion.name)
-        path = replace(path, searched=[*path.searched, criterion.name])
-    while path.table["kkt"][row := path.best_row(wanted)] > problem.tolerance:
-        lam = path.table["lambda"][row]
-        module = solve([scores, LambdaPath([lam])], start=path.thetas[row], tol=problem.tolerance)
-        if not module.path[0]["converged"]:
-            raise InputError(f"The fit did not converge at the chosen λ = {lam:.4g}. Raise max_iter or tol.")
-        path = _merged(path, module, None)
-    return path
+    if not any("chosen" in record for record in module.path):
+        lam = module.path[-1]["lambda"]
+        raise InputError(f"The fit did not converge at the chosen λ = {lam:.4g}. Raise max_iter or tol.")
+    return with_search(path, module, search)
 
 
-def _knots(problem: Problem, path: Path, best: int, criterion: Criterion, penalty: Penalty) -> Knots:
-    assert path.gradients is not None
-    free, table, likelihood = np.isfinite(path.weights), path.table, problem.likelihood
-    solutions = [
-        Solution(lam, path.thetas[row, free], loglik, path.gradients[row, free], kkt)
-        for row, lam, loglik, kkt in table.loc[table["converged"], ["lambda", "loglik", "kkt"]].itertuples()
-    ]
-    return Knots(
-        solutions,
-        problem.metric(path.thetas[best])[np.ix_(free, free)],
-        penalty.bind(path.weights[free], np.array(problem.model.terms.groups)[free]),
-        partial(_score, criterion, likelihood.n_dyads, free, path.parents),
-        problem.tolerance,
-    )
-
-
-def _score(
-    criterion: Criterion,
-    n_dyads: int,
-    free: np.ndarray,
-    parents: np.ndarray | None,
-    loglik: float,
-    nonzero: np.ndarray,
-) -> float:
-    support = free.copy()
-    support[free] = nonzero
-    return criterion(loglik, int(np.count_nonzero(with_parents(support, parents))), n_dyads, len(nonzero))
-
-
-def _merged(path: Path, module: DyadModule, criterion: str | None) -> Path:
+def with_search(path: Path, module: DyadModule, search: Search) -> Path:
     """The module's solutions replace the rows at their λ. Of the others, the criterion's contenders stay."""
-    assert path.gradients is not None
-    rows = {
-        record["lambda"]: (record, theta, gradient)
-        for record, theta, gradient in zip(
-            path.table.to_dict("records"), path.thetas, path.gradients, strict=True
-        )
-    }
-    kept = set(rows)
-    for record, gradient in zip(module.path, module.gradients, strict=True):
-        if record["converged"]:
-            old = rows[record["lambda"]][0] if record["lambda"] in rows else {}
-            rows[record["lambda"]] = old | record, record["theta"], gradient
+    finished = search.criterion and any("chosen" in record for record in module.path)
+    path = replace(path, searched=[*path.searched, str(search.wanted)]) if finished else path
+    if not any("search" in record for record in module.path):
+        return path
+    grid = {record["lambda"]: (record, gradient) for record, gradient in zip(*path.records(), strict=True)}
+    rows = grid | solved(module.path, module.gradients)
 
     def among(lambdas: Iterable[float]) -> Path:
-        records, thetas, gradients = zip(*(rows[lam] for lam in sorted(lambdas, reverse=True)), strict=True)
-        table = pd.DataFrame(records, columns=path.table.columns)
+        records, gradients = zip(*(rows[lam] for lam in sorted(lambdas, reverse=True)), strict=True)
+        table, thetas = pd.DataFrame(records, columns=path.table.columns), [each["theta"] for each in records]
         return replace(path, table=table, thetas=np.array(thetas), gradients=np.array(gradients))
 
     whole = among(rows)
-    return among({*kept, *whole.table["lambda"][whole.contenders(criterion)]}) if criterion else whole
+    return (
+        among({*grid, *whole.table["lambda"][whole.contenders(str(search.wanted))]})
+        if search.criterion
+        else whole
+    )

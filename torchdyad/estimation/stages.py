@@ -4,7 +4,6 @@ import sys
 
 import numpy as np
 import pandas as pd
-import pytorch_lightning as pl
 import torch
 
 from torchdyad import thresholds
@@ -14,7 +13,7 @@ from torchdyad.estimation.learning import learn
 from torchdyad.estimation.path import Path
 from torchdyad.estimation.pilot import Pilot, fit_pilot
 from torchdyad.estimation.problem import Problem
-from torchdyad.estimation.search import Rules
+from torchdyad.estimation.search import Rules, with_search
 from torchdyad.latent.effects import KnownEffects
 from torchdyad.messages import InputError, count, listing, warn_now
 from torchdyad.model.loss import Loss
@@ -25,6 +24,7 @@ from torchdyad.sums.partition import Partition
 from torchdyad.terms.build import terms_for
 from torchdyad.training import DyadModule, InformationCriteria, LambdaPath
 from torchdyad.training.checkpoints import Checkpoints
+from torchdyad.training.choice import ChooseLambda, Search
 from torchdyad.training.runner import Runner
 
 # In standard errors. It serves the points of a costly default path, as the chosen one is polished.
@@ -80,12 +80,14 @@ def fit_path(network: Graph, options: FitOptions) -> tuple[Problem, Path]:
     problem.require_variation("The share of dyads left for selection")
 
     pilot = fit_pilot(problem)
-    module = _walk(
-        problem, pilot, penalty, options.lambdas, rules.scores(bool(runner.loggers or runner.callbacks))
-    )
-    records, planned = module.path, len(module.grid)
+    name = criterion.name if criterion else "cv"
+    search = rules.search(problem, name) if options.lambdas is None else Search(name)
+    scores = rules.scores(bool(runner.loggers or runner.callbacks))
+    module = _walk(problem, pilot, penalty, options.lambdas, scores, search)
+    records = [record for record in module.path if "search" not in record]
+    planned = len(records) if len(records) < len(module.path) else len(module.grid)
     thetas = np.array([record["theta"] for record in records])
-    table = pd.DataFrame(records).drop(columns=["theta", "iterations"])
+    table = pd.DataFrame(records).drop(columns=["theta", "iterations", "chosen"], errors="ignore")
     if criterion is None:
         table["cv"] = _cross_validate(problem, penalty, table["lambda"].to_numpy())
     table = table[[*table.columns.drop(["kkt", "converged"]), "kkt", "converged"]]
@@ -97,15 +99,14 @@ def fit_path(network: Graph, options: FitOptions) -> tuple[Problem, Path]:
             f"The fit did not converge at λ = {listing(f'{lam:.4g}' for lam in failed)}, "
             "and those points cannot be chosen. Raise max_iter or tol."
         )
-    name = criterion.name if criterion else "cv"
     # What follows depends on the choice, which a resumed run may make otherwise. It is short.
     problem.checkpoints = problem.plain.checkpoints = None
     gradients = [
         problem.likelihood.evaluate(theta)[1] if gradient is None else gradient
-        for theta, gradient in zip(thetas, module.gradients, strict=True)
+        for theta, gradient in zip(thetas, module.gradients, strict=False)
         if options.lambdas is None
     ]
-    return problem, Path(
+    path = Path(
         table,
         thetas,
         pilot.weights,
@@ -119,6 +120,7 @@ def fit_path(network: Graph, options: FitOptions) -> tuple[Problem, Path]:
         np.array(gradients) if gradients else None,
         parents=problem.parents,
     )
+    return problem, with_search(path, module, search)
 
 
 def require_blocks(network: Graph) -> None:
@@ -144,15 +146,14 @@ def _walk(
     penalty: Penalty,
     lambdas: list[float] | None,
     scores: InformationCriteria | None = None,
+    search: Search | None = None,
 ) -> DyadModule:
     options, weights = problem.options, pilot.weights
     # A term enters near λ = z² / (weight · |θ|), which is z² with the default weights.
     sizes = np.abs(pilot.theta) * np.where(np.isfinite(weights), weights, 0)
     end = 0.1 / float(np.median(sizes[sizes > 0])) if sizes.any() else 0.1
-    callbacks: list[pl.Callback] = [
-        LambdaPath(lambdas, options.n_lambdas, end),
-        *([scores] if scores else []),
-    ]
+    grid = lambdas, options.n_lambdas, end
+    callbacks = [scores, ChooseLambda(search, *grid)] if scores and search else [LambdaPath(*grid)]
     start = pilot.mle.theta if lambdas == [0] else None
     problem.use(pilot.covariance)
     module = problem.solve(

@@ -110,14 +110,8 @@ class ProximalOptimizer(torch.optim.Optimizer):
     @property
     def snapshot(self) -> Snapshot:
         if self._snapshot is None:
-            theta = self.parameter.detach().cpu().double().numpy()[self.free]
-            value, gradients, error = self._evaluate(theta, math.inf)
-            metrics = self._hessians(theta)
-            reference = (
-                metrics.sum(0) if self._reference is None else self._reference[np.ix_(self.free, self.free)]
-            )
-            history = np.empty((0, 1 + theta.size + gradients.size))
-            self._snapshot = Snapshot(theta, value, gradients, metrics, reference, history, error=error)
+            self._begin(self.parameter.detach().cpu().double().numpy()[self.free])
+        assert self._snapshot is not None
         return self._snapshot
 
     anchor = snapshot
@@ -180,6 +174,16 @@ class ProximalOptimizer(torch.optim.Optimizer):
         snapshot = self.snapshot
         snapshot.metrics, snapshot.age, snapshot.wasted = self._hessians(snapshot.theta), 0, 0.0
 
+    def metric_at(self, theta: np.ndarray) -> np.ndarray:
+        """The objective's metric over the free terms, at their ``theta``."""
+        return self._hessians(theta).sum(0)
+
+    def start_from(self, theta: np.ndarray) -> None:
+        """Forget all steps, and begin again at the (p,) ``theta``."""
+        self._lam = math.nan
+        self._begin(theta[self.free])
+        self._publish(self.snapshot.theta)
+
     def restart(self, theta: np.ndarray | None = None, keep: bool = False) -> None:
         """Go on after the objective has changed: from the snapshot, or from the free terms' ``theta``.
 
@@ -193,6 +197,15 @@ class ProximalOptimizer(torch.optim.Optimizer):
         snapshot.value, snapshot.gradients, snapshot.error = self._evaluate(snapshot.theta, math.inf)
         snapshot.history, snapshot.age = snapshot.history if keep else snapshot.history[:0], snapshot.age + 1
         self._lam = math.nan
+
+    def _begin(self, theta: np.ndarray) -> None:
+        value, gradients, error = self._evaluate(theta, math.inf)
+        metrics = self._hessians(theta)
+        reference = (
+            metrics.sum(0) if self._reference is None else self._reference[np.ix_(self.free, self.free)]
+        )
+        history = np.empty((0, 1 + theta.size + gradients.size))
+        self._snapshot = Snapshot(theta, value, gradients, metrics, reference, history, error=error)
 
     def _evaluate(self, theta: np.ndarray, accuracy: float) -> tuple[float, np.ndarray, float]:
         full = self.expanded(theta)

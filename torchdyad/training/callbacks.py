@@ -63,3 +63,14 @@ class InformationCriteria(pl.Callback):
         record |= {each.name: float(each(record["loglik"], record["df"], *sizes)) for each in self.criteria}
         if self.logged:
             module.log_dict({name: float(value) for name, value in record.items() if name != "theta"})
+
+
+class LogStage(pl.Callback):
+    """Logs the numbers of each finished λ under keys such as ``pilot/loglik``."""
+
+    def __init__(self, stage: str) -> None:
+        self.prefix = stage.replace(" ", "_") + "/"
+
+    def on_train_epoch_end(self, trainer: pl.Trainer, module: Any) -> None:
+        numbers = (module.record() or {}).items()
+        module.log_dict({self.prefix + key: float(value) for key, value in numbers if np.isscalar(value)})  # type: ignore[arg-type]

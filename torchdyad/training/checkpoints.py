@@ -112,7 +112,7 @@ def discard(folder: Path) -> None:
 
 
 class SaveEachLambda(pl.Callback):
-    """Saves the path and the optimizer after each λ, and restores the optimizer from ``saved``."""
+    """Saves the path and the optimizer after each λ of the grid, and restores the latter from ``saved``."""
 
     def __init__(self, checkpoints: Checkpoints, stage: str, saved: dict[str, Any] | None) -> None:
         self.checkpoints, self.stage, self.saved = checkpoints, stage, saved
@@ -122,7 +122,7 @@ class SaveEachLambda(pl.Callback):
             module.optimizer.load_state_dict(self.saved["optimizer"])
 
     def on_train_epoch_end(self, trainer: pl.Trainer, module: Any) -> None:
-        if module.record() is not None and trainer.is_global_zero:
+        if module.record() is not None and not module.searching and trainer.is_global_zero:
             self.checkpoints.save(
                 self.stage, {"module": module.get_extra_state(), "optimizer": module.optimizer.state_dict()}
             )

@@ -76,6 +76,24 @@ def requeueing() -> Iterator[None]:
 
 
 @contextlib.contextmanager
+def terminating() -> Iterator[None]:
+    """Leave at once on SIGTERM. Lightning calls this handler, and would otherwise finish its step first."""
+    main = threading.current_thread() is threading.main_thread()
+    if not main or signal.getsignal(signal.SIGTERM) != signal.SIG_DFL:
+        yield
+        return
+
+    def leave(*_: Any) -> None:
+        raise SystemExit(128 + signal.SIGTERM)
+
+    signal.signal(signal.SIGTERM, leave)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+
+
+@contextlib.contextmanager
 def exact_products() -> Iterator[None]:
     """Switch TF32 and autocast off. With their 10 bits, a path in float32 never converges."""
     with contextlib.ExitStack() as undo:

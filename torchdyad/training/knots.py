@@ -12,10 +12,8 @@ import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-import pytorch_lightning as pl
 
 from torchdyad.optim import Penalty
 from torchdyad.optim.secant import secant_update
@@ -175,33 +173,3 @@ def _differ(one: Solution, other: Solution) -> bool:
 def _between(high: float, low: float) -> float:
     """A round λ, so that every grid leads to the same one."""
     return float(f"{math.sqrt(high * low):.{_DIGITS}g}")
-
-
-class VisitKnots(pl.Callback):
-    """Takes the place of ``LambdaPath``: visits ``first``, and then each λ that ``knots`` proposes."""
-
-    def __init__(self, knots: Knots, first: float) -> None:
-        self.knots, self.first = knots, first
-
-    def on_train_epoch_start(self, trainer: pl.Trainer, module: Any) -> None:
-        module.grid = module.grid or [self.first]
-        module.optimizer.settings["lam"] = module.grid[-1]
-
-    def on_train_epoch_end(self, trainer: pl.Trainer, module: Any) -> None:
-        if (record := module.record()) is None:
-            return
-        if record["converged"]:
-            snapshot = module.optimizer.snapshot
-            self.knots.add(
-                Solution(
-                    record["lambda"],
-                    snapshot.theta,
-                    record["loglik"],
-                    snapshot.gradients.sum(0),
-                    record["kkt"],
-                )
-            )
-        if (lam := self.knots.propose()) is None:
-            trainer.should_stop = True
-        else:
-            module.grid.append(lam)

@@ -202,6 +202,6 @@ class LearningModule(pl.LightningModule):
 
     def validation_step(self, batch: Any) -> None:
         loglik = self._held_out()
-        self.log(MONITOR, loglik, batch_size=1)
+        self.log_dict({MONITOR: loglik, f"learning/{MONITOR}": loglik}, batch_size=1)
         if loglik > self.best:
             self.best, self.best_state = loglik, copy.deepcopy(self.model.state_dict())

@@ -53,6 +53,7 @@ class DyadModule(pl.LightningModule):
         path: A record for each finished λ: lambda, df, loglik, kkt, converged, iterations and theta.
         gradients: For each record, the gradient of −L.
         grid: The values of λ to visit.
+        searching: Whether the grid is done, so that further records are marked as ``search``.
         held: Whether a callback has more to do at this λ, so that it is not finished even if θ is.
     """
 
@@ -81,7 +82,7 @@ class DyadModule(pl.LightningModule):
         self.path: list[dict[str, Any]] = []
         self.gradients: list[list[float] | None] = []
         self.grid: list[float] = []
-        self.held, self._steps, self._recorded = False, 0, -1
+        self.held, self.searching, self._steps, self._recorded = False, False, 0, -1
         self._own: tuple[LossObjective, ProximalOptimizer] | None = None
 
     @property
@@ -161,6 +162,7 @@ class DyadModule(pl.LightningModule):
                     "iterations": optimizer.iterations,
                     "theta": theta.tolist(),
                 }
+                | ({"search": True} if self.searching else {})
             )
         return self.path[-1]
 

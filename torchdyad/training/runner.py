@@ -8,7 +8,7 @@ import sys
 import threading
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import pytorch_lightning as pl
@@ -23,6 +23,7 @@ from torchdyad.options import FitOptions
 from torchdyad.plugins import resolve
 from torchdyad.sums.workers import threads_lent
 from torchdyad.training import cluster
+from torchdyad.training.callbacks import LogStage
 from torchdyad.training.module import DyadDataModule, DyadModule
 
 _LOGS = [
@@ -68,8 +69,9 @@ class Progress(pl.Callback):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # This is the first of our code to run in a spawned process, which starts with Lightning's defaults.
-        self.__dict__.update(state, quiet=quietly())
-        self.__dict__["quiet"].__enter__()
+        self.__dict__.update(state, entered=(entered := ExitStack()))
+        entered.enter_context(quietly())
+        entered.enter_context(cluster.terminating())
 
     def on_train_start(self, trainer: pl.Trainer, module: Any) -> None:
         done = len(getattr(module, "path", ()))
@@ -179,13 +181,16 @@ class Runner:
         callbacks: Sequence[pl.Callback],
         main: bool,
     ) -> None:
-        """Run a stage: in a Trainer if it is the path or needs new processes, and otherwise directly."""
+        """Run a stage under a Trainer. A fit at one λ that nobody watches is spared its cost."""
         options = self.options
-        watched = self.callbacks or self.loggers or options.trainer or len(options.lambdas or ()) != 1
-        if self.spawns or (main and watched):
+        watched = self.callbacks or self.loggers or options.trainer
+        if not (watched or self.spawns) and len(options.lambdas or ()) == 1:
+            module._run(likelihood, [*callbacks, Progress(title, options.progress)])
+        elif main or not self.loggers:
             self.train(title, module, DyadDataModule(likelihood), callbacks, main)
         else:
-            module._run(likelihood, [*callbacks, Progress(title, options.progress)])
+            logged = [*callbacks, LogStage(title)]
+            self.train(title, module, DyadDataModule(likelihood), logged, logger=self.loggers)
 
     def train(
         self,
@@ -200,7 +205,7 @@ class Runner:
         """Train ``module``.
 
         Args:
-            main: Whether this is the path, which gets the user's callbacks, loggers and Trainer settings.
+            main: Whether this is the path with its search, which get the user's callbacks and settings.
             alone: Whether to use this process's device only.
         """
         callbacks = [*callbacks, Progress(title, self.options.progress and self.rank == 0)]
@@ -220,7 +225,7 @@ class Runner:
         trainer = self._trainer(here if alone else self.hardware, {"callbacks": callbacks, **settings})
         handler = signal.getsignal(signal.SIGINT)
         try:
-            with cluster.slurm_unseen():
+            with cluster.slurm_unseen(), cluster.terminating():
                 trainer.fit(module, datamodule=data)
         except SystemExit:
             # Lightning turns both signals into a plain exit, and leaves Ctrl-C ignored.
