@@ -29,3 +29,5 @@ CHECKED_SECONDS = 60
 """A report fits its second model unasked if that should take less."""
 PARSED_CHARACTERS = 2**24
 """A delimited file is parsed in pieces of this length."""
+CACHE_BYTES = 2**29
+"""Tiles keep this much of their layers; or all, if that is under three times as much and memory is free."""

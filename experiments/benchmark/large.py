@@ -14,26 +14,27 @@ from experiments.benchmark import workloads
 from experiments.benchmark.timing import fastest, measured
 from experiments.common import data, deezer
 from torchdyad.sums import workers
+from torchdyad.sums.dyads import DyadSum
 
 
 @cache
 def _romania():
     terms, network = td.terms.build_terms(deezer("RO"))
-    return td.model.Likelihood(td.model.DyadModel(terms), network)
+    return DyadSum(td.model.DyadModel(terms), network)
 
 
 def unit():
     """The seconds of the tiles' two matrix products on all genres, for one pass over Romania."""
-    likelihood = _romania()
-    v = torch.rand(len(likelihood.basis.x), 2 + likelihood.basis.n_factors, dtype=torch.float64)
+    dyads = _romania()
+    v = torch.rand(dyads.profiles.size, 2 + dyads.basis.n_factors, dtype=torch.float64)
     by_column = v.T.contiguous()
 
     def products(tiles):
         for tile in tiles:
-            out = torch.mm(v[tile.rows], v[tile.columns].T, out=likelihood.tiling.scratch(tile)[0])
-            by_column[1:, tile.columns] @ out.T
+            out = dyads.profiles.scratch("logits", 1, *tile.shape)[0]
+            by_column[1:, tile.columns] @ torch.mm(v[tile.rows], v[tile.columns].T, out=out).T
 
-    return fastest(partial(workers.in_threads, products, likelihood.tiles(), workers.available()), 3)[0]
+    return fastest(partial(workers.in_threads, products, dyads.tiles, workers.available()), 3)[0]
 
 
 def _command(out, edges, nodes, *flags):

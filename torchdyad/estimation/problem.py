@@ -110,10 +110,8 @@ class Problem:
             # With a sketch, the minibatches are those of the sketch.
             whole = self.dyads.batches > 1 and self._sketch_partners
             return LossObjective(Loss.of(replace(self.dyads, batches=1)) if whole else Loss(self.ties))
-        effects = RandomEffects(np.eye(len(self.network.roles)))
-        if self._metric_sample is None:
-            return LossObjective(Loss(self.ties, effects))
-        return LossObjective(Loss.of(replace(self.dyads, metric_sample=self._metric_sample), effects))
+        effects = RandomEffects(np.eye(len(self.network.roles)), self._metric_sample)
+        return LossObjective(Loss(self.ties, effects))
 
     @cached_property
     def _metric_sample(self) -> Sample | None:
@@ -122,7 +120,7 @@ class Problem:
             return None
         block, partners = np.ix_(self.usable, self.usable), 2 * thresholds.FEWEST_PARTNERS
         while 2 * partners * self.network.n_nodes < self.size:
-            sampled = Loss.of(replace(self.dyads, sample=Sample(partners), caches=False)).reference
+            sampled = Loss.of(self.dyads.sampled(Sample(partners))).reference
             ratios = linalg.eigvalsh(sampled[block], self.reference[block])
             if ratios[0] > 0.3 and ratios[-1] < 3:
                 return Sample(partners)
@@ -162,8 +160,7 @@ class Problem:
             return self
         name = f"{self.name} plain".strip()
         plain = Problem(self.model, self.network, self.partition, self.runner, self.checkpoints, name, False)
-        # It makes few passes, and a cache of its own would double the memory of the fit.
-        plain.dyads = replace(plain.dyads, caches=False)
+        plain.dyads, plain.ties = self.dyads, self.ties
         return plain
 
     def given(self, effects: np.ndarray | None, partition: Partition | None = None) -> Loss:
@@ -176,10 +173,12 @@ class Problem:
     def use(self, covariance: np.ndarray | None) -> None:
         """Set the covariance of the random effects, if there are any."""
         effects = self.likelihood.loss.effects
-        if covariance is not None and not np.array_equal(
-            covariance, getattr(effects, "covariance", covariance)
+        if (
+            isinstance(effects, RandomEffects)
+            and covariance is not None
+            and (covariance != effects.covariance).any()
         ):
-            self.likelihood.use(RandomEffects(covariance))
+            self.likelihood.use(replace(effects, covariance=covariance))
 
     def modes(self, theta: np.ndarray) -> np.ndarray | None:
         """(n, sides): the likeliest random effects, if there are any."""

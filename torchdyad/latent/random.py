@@ -28,6 +28,7 @@ from torchdyad.latent.passes import NodePasses
 from torchdyad.sums.dyads import DyadSum
 from torchdyad.sums.information import information_cost
 from torchdyad.sums.observed import Observed
+from torchdyad.sums.regions import Sample
 
 # The relative error of the effects' response to θ: in an optimizer's metric, and in results.
 ROUGH, FINE = 0.03, 1e-4
@@ -101,9 +102,13 @@ class RandomEffects(Effects):
     The best r is found anew at each θ. What is left of the way is allowed for in the value and the gradient,
     to first order. The gradient of the log-determinants needs the H_i before the pass that finds them, so it
     takes their forecast, and counts its miss as error. Thus one pass usually serves a step.
+
+    Attributes:
+        metric_sample: The partners that suffice for a metric, if fewer than all do.
     """
 
     covariance: np.ndarray
+    metric_sample: Sample | None = None
 
     @cached_property
     def root(self) -> np.ndarray:
@@ -112,6 +117,9 @@ class RandomEffects(Effects):
 
     def dyads(self, ties: Observed, support: np.ndarray | None = None, idle: bool = True) -> DyadSum:
         return ties.dyads.merged(support, ties.marks, idle)
+
+    def metric_dyads(self, ties: Observed) -> DyadSum:
+        return ties.dyads.sampled(self.metric_sample) if self.metric_sample else self.dyads(ties)
 
     @torch.inference_mode()
     def evaluate(self, ties: Observed, theta: np.ndarray, start: Any, accuracy: float) -> RandomState:
@@ -169,14 +177,14 @@ class RandomEffects(Effects):
 
     @torch.inference_mode()
     def reference(self, ties: Observed) -> np.ndarray:
-        dyads, every = ties.dyads.rough or self.dyads(ties), np.arange(len(ties.null))
+        dyads, every = self.metric_dyads(ties), np.arange(len(ties.null))
         at, root = dyads.predictor(ties.null), self._scale(ties).root
         return schur_complement(dyads, at, root, every, None, ROUGH).parts
 
     def metric_cost(self, ties: Observed) -> float:
-        exact, rough = self.dyads(ties), ties.dyads.rough
+        exact, rough = self.dyads(ties), self.metric_dyads(ties)
         # A new metric also loses what the secant updates have learned of the log-determinants.
-        return 4 + (4 + information_cost(exact) / 2) * (rough.size / exact.size if rough else 1)
+        return 4 + (4 + information_cost(exact) / 2) * rough.size / exact.size
 
     @torch.inference_mode()
     def modes(self, ties: Observed, state: RandomState, accuracy: float) -> np.ndarray:
@@ -310,7 +318,7 @@ def _linearized(
     old: Linearization | None,
     accuracy: float,
 ) -> Linearization:
-    dyads = ties.dyads.rough or effects.dyads(ties)
+    dyads = effects.metric_dyads(ties)
     at = dyads.predictor(theta, by_matrix(scale.root, best) + _towards_modes(point))
     guess = None if old is None else -old.response
     found = schur_complement(dyads, at, scale.root, np.arange(len(theta)), guess, accuracy)

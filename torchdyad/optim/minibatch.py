@@ -31,12 +31,6 @@ class ProximalMinibatch(ProximalOptimizer):
         result = closure() if closure else None
         if self.finished:
             return result
-        if not self._steps and not self.iterations and (expected := self._expected_remainders()).any():
-            # Along a path the last solutions often foretell the next, and then no epoch is needed.
-            self._review(self._propose((self.snapshot.gradients + expected).sum(0)))
-            self._publish(self.snapshot.theta)
-            if self.finished:
-                return result
         snapshot = self.snapshot
         gradient = snapshot.gradients.sum(0)
         if not self._steps:

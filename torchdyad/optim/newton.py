@@ -24,6 +24,6 @@ class ProximalNewton(ProximalOptimizer):
         for _ in range(iterations):
             if self.finished:
                 break
-            self._review(self._propose((self.snapshot.gradients + self._expected_remainders()).sum(0)))
+            self._review(self._propose(self.snapshot.gradients.sum(0)))
         self._publish(self.snapshot.theta)
         return result

@@ -45,7 +45,6 @@ class Snapshot:
     """The best point so far, and each minibatch's gradient (B, p) and metric (B, p, p) there.
 
     Attributes:
-        history: λ, θ and the flattened gradients of the last solutions, a row each.
         age: The number of steps since the metrics were exact Hessians.
         wasted: How many passes their ageing is reckoned to have cost.
         error: How far the objective's hidden variables were from their best.
@@ -56,7 +55,6 @@ class Snapshot:
     gradients: np.ndarray
     metrics: np.ndarray
     reference: np.ndarray
-    history: np.ndarray
     age: int = 0
     wasted: float = 0.0
     error: float = 0.0
@@ -187,15 +185,14 @@ class ProximalOptimizer(torch.optim.Optimizer):
     def restart(self, theta: np.ndarray | None = None, keep: bool = False) -> None:
         """Go on after the objective has changed: from the snapshot, or from the free terms' ``theta``.
 
-        Args:
-            keep: Whether the change is so small that the last solutions still foretell the next.
+        ``keep`` has no effect.
         """
         if theta is not None and self._snapshot is None:
             self._publish(theta)
         snapshot = self.snapshot
         snapshot.theta = snapshot.theta if theta is None else theta
         snapshot.value, snapshot.gradients, snapshot.error = self._evaluate(snapshot.theta, math.inf)
-        snapshot.history, snapshot.age = snapshot.history if keep else snapshot.history[:0], snapshot.age + 1
+        snapshot.age += 1
         self._lam = math.nan
 
     def _begin(self, theta: np.ndarray) -> None:
@@ -204,8 +201,7 @@ class ProximalOptimizer(torch.optim.Optimizer):
         reference = (
             metrics.sum(0) if self._reference is None else self._reference[np.ix_(self.free, self.free)]
         )
-        history = np.empty((0, 1 + theta.size + gradients.size))
-        self._snapshot = Snapshot(theta, value, gradients, metrics, reference, history, error=error)
+        self._snapshot = Snapshot(theta, value, gradients, metrics, reference, error=error)
 
     def _evaluate(self, theta: np.ndarray, accuracy: float) -> tuple[float, np.ndarray, float]:
         full = self.expanded(theta)
@@ -226,23 +222,6 @@ class ProximalOptimizer(torch.optim.Optimizer):
             return found
         # Far out along a separated term, the Hessian is less than the gradient's rounding error.
         return found + np.diag(1e-13 * self._reference.diagonal()[self.free])
-
-    def _expected_remainders(self) -> np.ndarray:
-        """(B, p): by how much each minibatch's gradient will differ from its linear forecast, at a new λ.
-
-        That difference is known at the last solutions, and changes smoothly along the path.
-        """
-        snapshot, lam = self.snapshot, self.settings["lam"]
-        past, thetas, gradients = np.split(snapshot.history, [1, 1 + len(snapshot.theta)], axis=1)
-        if self.iterations or len(past) < 2:
-            return np.zeros_like(snapshot.gradients)
-        # A polynomial can be trusted only on a fine, falling, geometric grid.
-        ratios = np.append(past[1:, 0], lam) / past[:, 0]
-        if not (0.5 < ratios.min() < 0.999 and np.ptp(ratios) < 1e-6):
-            return np.zeros_like(snapshot.gradients)
-        shares = np.linalg.solve(np.vander(past[:, 0] / lam - 1, increasing=True).T, np.eye(len(past))[0])
-        expected = (shares @ gradients).reshape(snapshot.gradients.shape)
-        return expected - snapshot.gradients - snapshot.metrics @ (shares @ thetas - snapshot.theta)
 
     def _propose(self, gradient: np.ndarray) -> np.ndarray:
         """The proximal step from the snapshot in its metric, shortened while steps have been failing."""
@@ -269,7 +248,6 @@ class ProximalOptimizer(torch.optim.Optimizer):
             noise = self.objective.resolution * (1 + abs(value)) + min(error + snapshot.error, 1) ** 2 / 2
             better = kkt < before if abs(change) <= noise else change < 0
         if not better:
-            snapshot.history = snapshot.history[:0]
             if snapshot.age:
                 self.refresh()
             elif snapshot.error > settings["tol"] / 100 and settings["lr"] < 1:
@@ -292,11 +270,6 @@ class ProximalOptimizer(torch.optim.Optimizer):
             snapshot.age + 1,
         )
         snapshot.error, self._kkt, settings["lr"] = error, kkt, min(1.0, 4 * settings["lr"])
-        if self.converged and settings["lam"] > 0:
-            others = snapshot.history[snapshot.history[:, 0] != settings["lam"]]
-            snapshot.history = np.vstack(
-                [others[1 - _HISTORY :], np.r_[settings["lam"], theta, gradients.ravel()]]
-            )
         if not self.converged:
             # A good metric gains this many digits a step. The shortfall is paid in further passes.
             snapshot.wasted += max(0.0, 1 - math.log10(before / max(kkt, 1e-300)) / _DIGITS_A_STEP)
@@ -319,6 +292,7 @@ class ProximalOptimizer(torch.optim.Optimizer):
         saved: dict[str, Any] = {
             names.get(key, key): item.cpu().numpy().copy() if torch.is_tensor(item) else item
             for key, item in state_dict["anchor"].items()
+            if key != "trail"  # earlier solutions, which only formats 1 and 2 kept
         }
         self._snapshot, self._lam = Snapshot(**saved), math.nan
         self._publish(self._snapshot.theta)
@@ -328,6 +302,5 @@ _DIGITS_A_STEP = 2.0
 # A new metric is bought once the old one has cost this many times its price, as part of that cost would
 # remain.
 _PATIENCE = 1.5
-_HISTORY = 5
 # The keys of a snapshot in checkpoints of formats 1 and 2.
-_SAVED_AS = {"history": "trail", "wasted": "debt", "error": "slack"}
+_SAVED_AS = {"wasted": "debt", "error": "slack"}

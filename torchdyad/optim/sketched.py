@@ -147,7 +147,7 @@ class Sketched(ProximalNewton):
                 self.expanded(snapshot.theta), snapshot.gradients.sum(0), self.free, self.expanded(plain)
             )
         stale = not self._follows and inner._snapshot is not None
-        inner.restart(snapshot.theta, keep=self._follows)
+        inner.restart(snapshot.theta)
         if stale:
             inner.refresh()
         inner.settings.update(
@@ -174,4 +174,3 @@ class Sketched(ProximalNewton):
                 snapshot.gradients.sum(0)[None],
                 snapshot.metrics.sum(0)[None],
             )
-            snapshot.history = np.empty((0, 1 + 2 * snapshot.theta.size))

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, fields, replace
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -73,7 +73,6 @@ class DyadSum:
         caches: Whether tiles keep their dense layers for the next pass.
         cellwise: Whether each dyad must be one cell of a tile, as ``scan`` needs.
         order, pieces: As in ``Profiles`` and ``tiles_of``.
-        metric_sample: The partners that suffice for a metric, if fewer than all do.
     """
 
     model: Expansion
@@ -88,7 +87,6 @@ class DyadSum:
     cellwise: bool = False
     order: np.ndarray | None = None
     pieces: int = 1
-    metric_sample: Sample | None = None
     merging: _Merging | None = None
 
     def __post_init__(self) -> None:
@@ -213,9 +211,9 @@ class DyadSum:
         return low_rank and self.size >= thresholds.REGROUPED_DYADS
 
     @cached_property
-    def rough(self) -> "DyadSum | None":
-        """The sum over ``metric_sample``."""
-        return replace(self, sample=self.metric_sample, metric_sample=None) if self.metric_sample else None
+    def sampled(self) -> Callable[[Sample], "DyadSum"]:
+        """From a sample to the same sum over it. The last one keeps its tiles."""
+        return lru_cache(1)(partial(_with_sample, replace(self)))
 
     @cached_property
     def _merged(self) -> dict[bool, tuple[Any, np.ndarray | None, "DyadSum | None"]]:
@@ -337,3 +335,7 @@ class DyadSum:
         if self.placement.ranks > 1:
             torch.distributed.all_reduce(sums := sums.contiguous())
         return sums
+
+
+def _with_sample(dyads: DyadSum, sample: Sample) -> DyadSum:
+    return replace(dyads, sample=sample)

@@ -11,15 +11,13 @@ import torch
 from scipy import sparse
 from torch import Tensor
 
+from torchdyad import limits, thresholds
 from torchdyad.design.basis import Basis
 from torchdyad.design.predictor import Predictor
 from torchdyad.sums.blocks import Block
 from torchdyad.sums.partition import Partition
 from torchdyad.sums.profiles import Profiles
 from torchdyad.sums.regions import Region
-
-# Layers and masks of tiles are kept for the next pass until they fill this much.
-CACHE_BYTES = 2**29
 
 Cells = tuple[Tensor, Tensor]
 """The non-zeros of a sparse matrix inside one tile: flat positions, and values."""
@@ -165,7 +163,8 @@ def tiles_of(
         for shape in _cut(region, size, -(-least // len(regions)))
     ]
     heights = (rows.stop - rows.start for *_, rows, columns in shapes if rows.start == columns.start)
-    masks, tiles, room = _Masks(profiles, partition, max(heights, default=0)), [], CACHE_BYTES
+    masks, tiles = _Masks(profiles, partition, max(heights, default=0)), []
+    room = _room(profiles)
     for k, (number, region, rows, whole) in enumerate(shapes):
         for columns in _spans(rows, whole.start, whole.stop, pieces):
             tiles.append(tile := Tile(profiles, masks, rows, columns, region, k))
@@ -176,6 +175,14 @@ def tiles_of(
         for tile, cells in zip(tiles, cells_of(tiles, matrix.T.tocsr() if back else matrix), strict=True):
             tile.covariates[slot, back] = cells
     return tiles
+
+
+def _room(profiles: Profiles) -> float:
+    """The bytes of layers and masks to keep. Keeping all halves a pass, and keeping some gains little."""
+    cells = sum(region.size for region in profiles.regions)
+    needed, usual = 1.1 * cells * profiles.dtype.itemsize * len(profiles.basis.dense), thresholds.CACHE_BYTES
+    whole = usual < needed < 3 * usual and profiles.device.type == "cpu" and needed < limits.free_bytes() / 4
+    return needed if whole else usual
 
 
 def cells_of(tiles: list[Tile], matrix: sparse.csr_array) -> Iterator[Cells]:

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import pytorch_lightning as pl
 import torch
 
 from torchdyad.latent.algebra import by_blocks
-from torchdyad.latent.random import FINE, RandomEffects, RandomState
+from torchdyad.latent.random import FINE, RandomState
 from torchdyad.optim.secant import secant_update
 
 # In standard errors of Σ.
@@ -69,7 +70,7 @@ class EstimateCovariance(pl.Callback):
             # Scoring trusts a quadratic, so no variance may more than about triple in a round.
             growth = np.trace(_unpacked(move)) / (2 * np.trace(effects.covariance) + 1)
             optimizer.refresh()
-            likelihood.use(RandomEffects(_unpacked(here + move / max(growth, 1))))
+            likelihood.use(replace(effects, covariance=_unpacked(here + move / max(growth, 1))))
             optimizer.restart()
         optimizer.settings["tol"] = self.tol if self.rested else max(self.tol, min(0.3, size / 100))
 
