@@ -5,6 +5,10 @@ They are read when they are needed, so a test can lower one to take a small netw
 
 PACKED_NODES = 160
 """Small blocks share a tile up to this many nodes."""
+LISTED_NODES = 32
+"""The dyads of blocks up to this size are listed."""
+LISTED_COST = 20
+"""A listed pair costs about as much as this many cells of a tile."""
 DYADS_A_THREAD = 60_000
 """Fewer are done before another thread has woken."""
 REGROUPED_DYADS = 3_000_000

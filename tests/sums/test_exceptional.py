@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 import torch
 from pytest import approx
+from scipy import optimize, sparse
 
 import torchdyad as td
 from tests import networks
@@ -57,9 +58,7 @@ def test_listed_pairs_equal_autograd_and_nodes_still_merge(kind, tile_size, batc
     )
     dyads = likelihood.loss.dyads
     assert dyads.profiles.merged and not dyads.basis.dense
-    assert (
-        all(isinstance(loading, Sparse) for loading in dyads.basis.sparse) and len(dyads.exceptional[0]) < 20
-    )
+    assert all(isinstance(loading, Sparse) for loading in dyads.basis.sparse) and dyads.exceptional.size < 20
     value, gradient = likelihood.evaluate(theta)
     assert -value == approx(float(dense.loglik(theta)), rel=1e-12)
     assert -gradient == approx(dense.gradient(theta), abs=1e-9)
@@ -151,3 +150,47 @@ def test_a_likelihood_follows_its_effects():
     assert before != approx(likelihood.curvature(theta)) == right.curvature(theta)
     likelihood.effects[:] = first
     assert likelihood.curvature(theta) == approx(before)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("listed_cost", [0, 10**6])
+def test_a_restricted_dyad_has_only_its_possible_outcomes(kind, listed_cost, monkeypatch, tmp_path):
+    monkeypatch.setattr(thresholds, "LISTED_COST", listed_cost)
+    network, rng = with_siblings(kind), np.random.default_rng(2)
+    ties, n = network.adjacency().toarray(), network.n_nodes
+    fixed = (rng.random((n, n)) < 0.1) & network.are_dyads(np.argwhere(ties >= 0)).reshape(n, n)
+    fixed[tuple(network.unobserved.T)] = fixed[tuple(network.unobserved.T[::-1])] = False
+    fixed = fixed if network.directed else np.triu(fixed) | np.triu(fixed).T
+    network = replace(network, structural=sparse.csr_array(fixed * (2 * ties - 1)))
+    fit = td.fit(network, lambdas=[0], formula='edges + nodematch("team")' + " + mutual" * network.directed)
+
+    dense = Dense(network, fit.params.index)
+    outcomes, (i, j) = (
+        np.array([(0, 0), (1, 0), (0, 1), (1, 1)])[: dense.statistics.shape[1]],
+        (dense.i, dense.j),
+    )
+    barred = fixed[i, j, None] & (outcomes[:, 0] != ties[i, j, None])
+    barred |= fixed[j, i, None] & (outcomes[:, 1] != ties[j, i, None]) & network.directed
+
+    def loss(theta):
+        logits = (dense.statistics @ torch.tensor(theta)).masked_fill(torch.tensor(barred), -np.inf)
+        return -float(logits.log_softmax(1).gather(1, dense.outcome[:, None]).sum())
+
+    right = optimize.minimize(loss, np.zeros(len(fit.params)))
+    assert fit.params.to_numpy() == approx(right.x, abs=1e-4)
+    assert fit.llf == approx(-right.fun) == float(fit.model.log_prob(network).detach())
+    assert network.n_dyads == ((~barred).sum(1) > 1).sum()
+    fit.save(tmp_path / "fit.zip")
+    assert (td.load(tmp_path / "fit.zip").simulate(1).adjacency().toarray() == ties)[fixed].all()
+
+
+@pytest.mark.parametrize("options", [{}, {"random_effects": True}, {"solver": "minibatch"}], ids=str)
+def test_small_blocks_give_the_same_listed_as_in_tiles(options, monkeypatch):
+    nodes = networks.staff(240).assign(home=np.r_[np.arange(200) // 5, np.full(40, 99)])
+    network = td.simulate(nodes, {"edges": -1, "reciprocity": 1}, blocks="home", heterogeneity=0.5, seed=3)
+    listed = td.fit(network, lambdas=[0], **options)
+    monkeypatch.setattr(thresholds, "LISTED_NODES", 0)
+    tiled = td.fit(network, lambdas=[0], **options)
+    assert [each._problem.dyads.exceptional.size for each in (listed, tiled)] == [400, 0]
+    assert listed.params.to_numpy() == approx(tiled.params.to_numpy(), abs=1e-4)
+    assert listed.bse.to_numpy() == approx(tiled.bse.to_numpy(), rel=1e-3)

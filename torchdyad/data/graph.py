@@ -65,6 +65,8 @@ class Graph:
         blocks: The column of ``nodes`` within whose values alone pairs are dyads.
         second: (n,) in a two-mode network, the nodes of the second mode. They come last, and ties end in
             them.
+        structural: n × n, with 1 for a tie that must exist and −1 for one that cannot; symmetric if
+            undirected. The ties agree with it.
     """
 
     nodes: pd.DataFrame
@@ -76,6 +78,7 @@ class Graph:
     facts: tuple[Fact, ...] = ()
     blocks: str | None = None
     second: np.ndarray | None = None
+    structural: sparse.csr_array | None = None
 
     @property
     def ids(self) -> pd.Index:
@@ -91,8 +94,9 @@ class Graph:
 
     @property
     def n_dyads(self) -> int:
-        """The number of observed unordered pairs; within blocks, and across two modes."""
-        return int(self.partners.sum()) // 2 - len(self.unobserved)
+        """The number of observed unordered pairs that have a choice; within blocks, and across two modes."""
+        fixed = 0 if self.structural is None else self.structural.multiply(self.structural.T).nnz
+        return (int(self.partners.sum()) - fixed) // 2 - len(self.unobserved)
 
     @property
     def two_mode(self) -> bool:
@@ -209,6 +213,7 @@ class Graph:
             ties=position[self.ties[keep[self.ties].all(axis=1)]],
             unobserved=position[self.unobserved[keep[self.unobserved].all(axis=1)]],
             second=None if self.second is None else self.second[keep],
+            structural=None if self.structural is None else self.structural[keep][:, keep],
             dyadic={name: matrix[keep][:, keep] for name, matrix in self.dyadic.items()},
         )
 

@@ -11,6 +11,7 @@ Sums over dyads are taken in the basis, where all but the layers are sums over n
 """
 
 import copy
+import math
 from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import Any, Self
@@ -18,9 +19,9 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 import torch
-from scipy import sparse
 from torch import Tensor
 
+from torchdyad.data.changes import entries
 from torchdyad.data.graph import Graph
 from torchdyad.design.crossed import Crossed
 from torchdyad.design.expansion import Expansion, Places
@@ -39,7 +40,7 @@ class Basis:
 
     Args:
         merge: Whether equal nodes have one row.
-        listed: Whether a loading may count as sparse.
+        cells: As in ``Loadings``. By default every covariate counts as sparse.
 
     Attributes:
         row_of: (n,) each node's row.
@@ -51,20 +52,23 @@ class Basis:
         covariates: By slot, the n × n matrices that they read.
         dense_covariates: The slots of those that tiles hold, so that no two nodes are alike.
         paired: The channels whose logits have a part that is no sum over the two nodes.
-        design: (channels, B, p), so that a channel's logit is φ @ design @ θ.
+        design, offset: (channels, B, p) and (channels, B). A channel's logit is φ @ (design @ θ + offset).
     """
 
     @torch.no_grad()
     def __init__(
-        self, model: Expansion, network: Graph, device: torch.device, merge: bool, listed: bool = True
+        self, model: Expansion, network: Graph, device: torch.device, merge: bool, cells: float = math.inf
     ) -> None:
         self.model, self.network, self.device = model.to(device), network, device
         self.terms, self.family, self.dtype = (terms := model.terms), model.family, model.theta.dtype
         self._inputs, n = terms.inputs(network.nodes), network.n_nodes
-        self.row_of = classes(n, *(each.numpy() for each in self._inputs.values())) if merge else np.arange(n)
+        changes = terms.changes(network)
+        traits = [*(each.numpy() for each in self._inputs.values()), *(each.nodes.T for each in changes)]
+        self.row_of = classes(n, *traits) if merge else np.arange(n)
         self.nodes = np.unique(self.row_of, return_index=True)[1]
         self.covariates = [network.dyadic[name] for name in terms.covariates]
-        loadings = self._loadings(network.partners.sum() if listed else -1)
+        loadings = self._loadings(cells)
+        changed = [loadings.of_changes(each, self.nodes, terms.directed) for each in changes]
 
         slots = range(len(self.covariates))
         self.dense_covariates = [slot for slot in slots if not isinstance(loadings.covariate(slot), Sparse)]
@@ -73,7 +77,7 @@ class Basis:
         v = torch.cat([torch.empty(len(self.nodes), 0, dtype=torch.float64), *factors], 1)
         by_frequency = np.argsort(-(v != 0).numpy().sum(0), kind="stable")
         self.x = torch.cat([torch.ones(len(v), 1), v[:, by_frequency]], 1).to(device, self.dtype)
-        crossed, cells, layers = self._arranged(loadings)
+        crossed, in_cells, layers = self._arranged(loadings, changed)
         self.y = torch.from_numpy(crossed.y).to(device, self.dtype)
         self.has_v, self.has_y = (v != 0).numpy()[:, by_frequency], crossed.y != 0
         pairs = torch.tensor(list(crossed.cells), dtype=torch.int64).view(-1, 2)
@@ -86,11 +90,14 @@ class Basis:
         ends = np.cumsum([0, len(layers), self.n_factors, len(pairs), self.n_own, self.n_own]).tolist()
         self.layers, self.products, self.crossed, self.row, self.column = map(slice, ends, ends[1:])
         self.size = ends[-1]
-        skewed = terms.covariates or not all(term.symmetric for term in terms.pairs)
-        mutual = any(term.mutual for term in terms.pairs)
+        skewed = changes or terms.covariates or not all(term.symmetric for term in terms.pairs)
+        mutual = any(term.mutual for term in terms.pairs) or any(
+            each.mutual.nnz or each.nodes[2].any() for each in changes
+        )
         self.paired = [0] + [1] * bool(terms.directed and skewed) + [2] * mutual
-        to_loading = self._to_loading(loadings.factors, np.argsort(by_frequency), cells, layers)
-        self.design = to_loading.to(device, self.dtype) @ model.channels()
+        to_loading = self._to_loading(loadings.factors, np.argsort(by_frequency), in_cells, layers)
+        to_loading = to_loading.to(device, self.dtype)
+        self.design, self.offset = to_loading @ model.channels(), model.restrictions() @ to_loading.T
         self._encode()
 
     def _loadings(self, cells: float) -> Loadings:
@@ -112,7 +119,7 @@ class Basis:
         }
         return Loadings(factors, effects, self.covariates, cells)
 
-    def _arranged(self, loadings: Loadings) -> tuple[Crossed, dict, dict[Loading, list[int]]]:
+    def _arranged(self, loadings: Loadings, changed: list) -> tuple[Crossed, dict, dict[Loading, list[int]]]:
         """The crossed cells of each place in S that has some, and the places of each layer."""
         terms, at = self.terms, Places.of(self.terms)
         simple: dict[Loading, list[int]] = {
@@ -135,6 +142,10 @@ class Basis:
                     elif not (back and term.symmetric):
                         layer = Dense(loading.values) if isinstance(loading, LowRank) else loading
                         layers[layer] = places if term.symmetric else [place]
+            for k, ways in enumerate(changed):
+                for place, (form, listed) in zip((at.d_ij, at.d_ji, at.d_m), ways, strict=False):
+                    cells[place + k] = crossed.add(form)
+                    layers |= {listed: [place + k]} if listed else {}
             if pairs_together(crossed.y != 0).shape[1] <= _MOST_CROSSED_PAIRS:
                 break
         return crossed, cells, layers
@@ -272,11 +283,6 @@ class _Dyads:
     def effect(self, slot: int, back: bool) -> Tensor:
         g = self.basis.x[:, 1 + self.basis.n_factors + slot]
         return g[self.j] if back else g[self.i, None] if self.across else g[self.i]
-
-
-def entries(matrix: sparse.csr_array, pairs: np.ndarray) -> np.ndarray:
-    """(m,) the matrix at (m, 2) positions."""
-    return matrix[pairs[:, 0], pairs[:, 1]] if len(pairs) else np.empty(0)
 
 
 def classes(n: int, *traits: np.ndarray) -> np.ndarray:

@@ -11,12 +11,16 @@ from torchdyad.families import family_of
 from torchdyad.terms import Terms
 from torchdyad.terms.terms import ENDS
 
+CERTAIN = 50.0
+"""What a tie that must exist adds to its logit, and one that cannot takes away. Rounding hides the rest."""
+
 
 class Expansion(nn.Module):
     """θ and the A_c: against the empty dyad, outcome c has the logit Sᵀ A_c θ.
 
-    The loading of the dyad (i, j) is S = (1, 2, w, c_ij, c_ji, h_ij, h_ji, g(v_i), g(v_j)), of length q,
+    The loading of the dyad (i, j) is S = (1, 2, w, c_ij, c_ji, h_ij, h_ji, g(v_i), g(v_j), d), of length q,
     with the similarities w, the dyadic covariates c, the products h and the node effects g of ``terms``.
+    d is there only if the terms have ``changes``, and has three entries for each.
 
     Attributes:
         theta: (p,), in the order of ``terms.names``.
@@ -43,10 +47,22 @@ class Expansion(nn.Module):
         reciprocity and its products in A_m, so a tile needs one product and not three. Undirected, t = x_ij
         is all there is.
         """
-        if not self.terms.directed:
-            return self.A
-        forth, back, both = self.A
-        return torch.stack([(forth + back) / 2, (forth - back) / 2, both - forth - back])
+        return _by_channel(self.A)
+
+    def restrictions(self) -> Tensor:
+        """(channels, q): the same for the last of the changes, if that rules ties in or out."""
+        at, offsets = Places.of(self.terms), np.zeros(self.A.shape[:2])
+        if self.terms.restricted:
+            forth, back = np.eye(at.size)[[at.d_ji - 1, at.d_m - 1]]
+            offsets = CERTAIN * np.stack([forth, back, forth + back][: len(offsets)])
+        return _by_channel(self.A.new_tensor(offsets))
+
+
+def _by_channel(by_outcome: Tensor) -> Tensor:
+    if len(by_outcome) == 1:
+        return by_outcome
+    forth, back, both = by_outcome
+    return torch.stack([(forth + back) / 2, (forth - back) / 2, both - forth - back])
 
 
 class Places(NamedTuple):
@@ -58,11 +74,15 @@ class Places(NamedTuple):
     h_ji: int
     g_i: int
     g_j: int
+    d_ij: int
+    d_ji: int
+    d_m: int
     size: int
 
     @classmethod
     def of(cls, terms: Terms) -> "Places":
         lengths = [len(part) for part in (terms.covariates, terms.pairs, terms.effects) for _ in range(2)]
+        lengths += [terms.restricted] * 3
         return cls(*itertools.accumulate(lengths, initial=2 + len(terms.similarities)))
 
 

@@ -37,7 +37,7 @@ def expand(
 
     Only the result is cast to ``dtype``, so that large offsets in a column cancel first.
     """
-    x, y, channels = basis.x, basis.y, basis.design @ theta
+    x, y, channels = basis.x, basis.y, basis.offset + basis.design @ theta
     directed = len(channels) > 1
     # The coefficients of u_ij, of u_ji − u_ij, and of a mutual dyad's surplus.
     expanded = (
@@ -65,14 +65,20 @@ def expand(
         parts += [torch.cat([skew[0], one, mixed[1][:, :used]], 1), torch.cat([one, skew[1], y[:, :used]], 1)]
         parts += [layers[1], expanded[2, basis.row.start], mixed[2], layers[2]]
     else:
-        parts += [theta[:0]] * 6
+        parts += [theta[:0]] * 4 + [y[:0], theta[:0]]
     return Predictor(*(parts if dtype in (None, theta.dtype) else (part.to(dtype) for part in parts)))
 
 
-def tie_logits(at: Predictor, i: Tensor, j: Tensor, layers: Tensor) -> tuple[list[Tensor], Tensor]:
-    """For m pairs of rows: u_ij and, if directed, u_ji; and what a mutual dyad adds. Each is (m,)."""
-    right = at.right.index_select(0, j)
-    forth = (at.left.index_select(0, i) * right).sum(1) + at.forth @ layers
+def tie_logits(
+    at: Predictor, i: Tensor, j: Tensor, layers: Tensor, width: int | None = None
+) -> tuple[list[Tensor], Tensor]:
+    """For m pairs of rows: u_ij and, if directed, u_ji; and what a mutual dyad adds. Each is (m,).
+
+    The pairs share only the first ``width`` factors.
+    """
+    used = slice(None if width is None else 2 + at.mutual_left.shape[1] + width)
+    right = at.right[j, used]
+    forth = (at.left[i, used] * right).sum(1) + at.forth @ layers
     if not at.skew_left.numel():
         return [forth], at.reciprocity
     back = forth + (at.skew_left[i] * at.skew_right[j]).sum(1) + at.skew @ layers

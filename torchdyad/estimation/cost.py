@@ -5,7 +5,7 @@ The constants are from the benchmark's two cores.
 
 from torchdyad.sums.observed import Observed
 
-_PASSES, _MIXED_PASSES = 110, 1200
+_PASSES, _MIXED_PASSES = 110, 600
 
 
 def seconds(ties: Observed, mixed: bool) -> float:
@@ -17,7 +17,7 @@ def seconds(ties: Observed, mixed: bool) -> float:
     )
     overhead = 1e-3 + 2e-4 * len(dyads.profiles.regions) + 8e-9 * basis.x.numel() + 1e-7 * basis.size**2
     return (_MIXED_PASSES if mixed else _PASSES) * (
-        dyads.size * nanoseconds * 1e-9 / dyads.placement.ranks + overhead
+        sum(block.cost for block in dyads.every_block) * nanoseconds * 1e-9 / dyads.placement.ranks + overhead
     )
 
 

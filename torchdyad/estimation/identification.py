@@ -116,7 +116,7 @@ def separation_by_counts(ties: Observed, free: np.ndarray, spreads: np.ndarray) 
         if (free & (names == "reciprocity")).any() and not ties.n_mutual
         else []
     )
-    if is_one_region(ties.dyads) and not len(ties.dyads.listed_nodes):
+    if is_one_region(ties.dyads) and not len(basis.network.unobserved) and basis.network.structural is None:
         x, one = basis.x.cpu().numpy(), np.eye(basis.size)
         at_ties = x.T @ np.stack([np.bincount(basis.row_of, each) for each in ties.degrees], 1)
         shared = ties.sums[0, basis.products].cpu().numpy()
@@ -125,7 +125,7 @@ def separation_by_counts(ties: Observed, free: np.ndarray, spreads: np.ndarray) 
         empty = [one[basis.products][(shared == 0) & plain[1 : 1 + basis.n_factors]]]
         ends = [one[basis.row], one[basis.column]] if directed else [one[basis.row] + one[basis.column]]
         empty += [end[(total == 0) & plain] for end, total in zip(ends, at_ties.T, strict=True)]
-        usable = free & (names != "reciprocity")
+        usable = free & (names != "reciprocity") & ~basis.on_host[1][basis.layers].any(0)
         gram, design, targets = (
             ordered_gram(ties.dyads).cpu().numpy(),
             basis.design[:2].sum(0).cpu().numpy()[:, usable],

@@ -146,6 +146,7 @@ def _with_nodes(model: DyadModel, network: Graph, new: pd.DataFrame, targets: np
         ties=network.ties[:0],
         unobserved=network.unobserved[:0],
         dyadic={},
+        structural=None,
     )
 
 

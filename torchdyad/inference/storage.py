@@ -33,7 +33,7 @@ from torchdyad.terms.modules import ALL_SIMILARITIES, EFFECTS, node_effect
 from torchdyad.terms.similarity import Similarity
 from torchdyad.terms.terms import ENDS, Term, Terms
 
-FORMAT = 2
+FORMAT = 3
 _BUILT_IN: dict[str, dict[str, Any]] = {"similarities": ALL_SIMILARITIES, "effects": EFFECTS}
 
 
@@ -68,9 +68,8 @@ def pack(model: DyadModel, network: Network, settings: dict[str, Any], path: Pat
                 else [cell if isinstance(cell, str | tuple) else None for cell in cells]
                 for name, cells in network.nodes.items()
             },
-            "dyadic": {
-                name: [matrix.data, matrix.indices, matrix.indptr] for name, matrix in network.dyadic.items()
-            },
+            "dyadic": {name: _parts(matrix) for name, matrix in network.dyadic.items()},
+            "structural": None if network.structural is None else _parts(network.structural),
             **{
                 name: getattr(network, name)
                 for name in ("ties", "directed", "unobserved", "notices", "facts", "blocks", "second")
@@ -153,9 +152,11 @@ def unpack(
 def _upgraded(content: dict[str, Any]) -> dict[str, Any]:
     """What an earlier format holds, in the present one."""
     if content["format"] < 2:
-        content["settings"] = content["settings"] | implied_by(content["settings"], FitOptions)
         content["choice"]["effects"] = None
         content["network"] |= {"facts": [], "blocks": None, "second": None}
+    if content["format"] < 3:
+        content["network"]["structural"] = None
+    content["settings"] = content["settings"] | implied_by(content["settings"], FitOptions)
     return content
 
 
@@ -171,11 +172,7 @@ def _network(saved: dict[str, Any]) -> Network:
     nodes = pd.DataFrame(
         {name: pd.Series(cells, index, cells.dtype) for name, cells in columns.items()}, index
     )
-    dyadic = {
-        name: sparse.csr_array(tuple(parts), shape=(len(ids),) * 2) for name, parts in saved["dyadic"].items()
-    }
-    for matrix in dyadic.values():
-        matrix.check_format()
+    dyadic = {name: _matrix(parts, len(ids)) for name, parts in saved["dyadic"].items()}
     facts = tuple(
         Fact(source, topic, value, tuple(options)) for source, topic, value, options in saved["facts"]
     )
@@ -189,7 +186,18 @@ def _network(saved: dict[str, Any]) -> Network:
         facts,
         saved["blocks"],
         saved["second"],
+        saved["structural"] and _matrix(saved["structural"], len(ids)),
     )
+
+
+def _parts(matrix: sparse.csr_array) -> list[np.ndarray]:
+    return [matrix.data, matrix.indices, matrix.indptr]
+
+
+def _matrix(parts: list[np.ndarray], n: int) -> sparse.csr_array:
+    matrix = sparse.csr_array(tuple(parts), shape=(n, n))
+    matrix.check_format()
+    return matrix
 
 
 def _terms(content: dict[str, Any], network: Network, modules: Mapping[str, Any]) -> Terms:
@@ -239,5 +247,9 @@ def _terms(content: dict[str, Any], network: Network, modules: Mapping[str, Any]
                 ) from error
             parts[kind].append((feature, module))
     return (
-        Terms(entries, parts["similarities"], parts["effects"], network.directed).requires_grad_(False).eval()
+        Terms(
+            entries, parts["similarities"], parts["effects"], network.directed, network.structural is not None
+        )
+        .requires_grad_(False)
+        .eval()
     )

@@ -102,7 +102,11 @@ class KnownEffects(Effects):
         dyads = self.dyads(ties, theta != 0 if parts == 1 else None)
         at = dyads.predictor(theta, self.on(dyads))
         log_z, expected = dyads.sum(at, lambda _, means: [means], LogZ, FirstSums, batch=batch)
-        seen = theta @ statistics + (0.0 if self.values is None else np.vdot(self.values.T, ties.degrees))
+        seen = (
+            theta @ statistics
+            + ties.offset
+            + (0.0 if self.values is None else np.vdot(self.values.T, ties.degrees))
+        )
         return float(log_z) - float(seen) / parts, expected.cpu().numpy() - statistics / parts
 
     def metric(self, ties: Observed, theta: np.ndarray, start: Any) -> tuple[np.ndarray, Any]:

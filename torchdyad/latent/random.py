@@ -277,7 +277,7 @@ def _point(
         inverses = inverted(root, rescaled(blocks, (1 + extra / own).clamp_(0.5, 100)))[0]
     slopes = by_matrix(root.T, torch.stack([each.corrected for each in found]) - degrees / parts) + z / parts
     gradients = torch.stack([each.statistics for each in found]).cpu().numpy() - ties.statistics / parts
-    total, residuals = float(value) - float(theta @ ties.statistics), degrees - corrected
+    total, residuals = float(value) - float(theta @ ties.statistics) - ties.offset, degrees - corrected
     return Point(
         z, total, gradients, slopes, slopes.sum(0), inverses, residuals, blocks, variances, skew, mismatch
     )

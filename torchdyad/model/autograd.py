@@ -9,8 +9,9 @@ from torch import Tensor
 from torch.utils.checkpoint import checkpoint
 
 from torchdyad import thresholds
+from torchdyad.data.changes import entries
 from torchdyad.data.graph import Graph, pair_keys
-from torchdyad.design.basis import Basis, entries
+from torchdyad.design.basis import Basis
 from torchdyad.design.expansion import Expansion
 from torchdyad.design.predictor import Predictor, expand, pair_logits
 from torchdyad.sums.dyads import DyadSum, Placement

@@ -102,7 +102,7 @@ class Likelihood(LossObjective):
     @property
     def _dyads(self) -> DyadSum:
         loss = self.loss
-        if not (loss.dyads.basis.sparse or len(self.network.unobserved)):
+        if not (loss.dyads.exceptional.size or len(self.network.unobserved)):
             return loss.effects.dyads(loss.ties, self._support)
         if self._cellwise is None or self._cellwise[0] is not loss:
             self._cellwise = loss, replace(loss.dyads, cellwise=True)

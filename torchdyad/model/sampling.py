@@ -126,7 +126,7 @@ def _bounds(basis: Basis, at: Predictor) -> tuple[np.ndarray, float] | None:
     ranges = [basis.terms.similarities[slot][1].bounds(basis.encoded[slot]) for slot in basis.dense_slots]
     values = [matrix.data for matrix in basis.covariates for _ in range(basis.family.sides)]
     ranges += [(each.min(initial=0), each.max(initial=0)) for each in values]
-    if None in ranges or len(ranges) < basis.n_layers:
+    if None in ranges or len(ranges) != basis.n_layers or basis.offset.any():
         return None
 
     def dense(coefficients: torch.Tensor) -> float:

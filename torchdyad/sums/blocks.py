@@ -2,11 +2,12 @@
 
 from typing import Any
 
-import numpy as np
 import torch
 from torch import Tensor
 
+from torchdyad import thresholds
 from torchdyad.design.predictor import Predictor, tie_logits
+from torchdyad.sums.exceptional import Piece
 from torchdyad.sums.profiles import Profiles
 
 
@@ -32,6 +33,11 @@ class Block:
     weight = 1.0
     binary = on_diagonal = False
     typical: int | None = None
+
+    @property
+    def cost(self) -> int:
+        """Its work, in cells of a tile."""
+        return self.shape[0] * (self.shape[1] if len(self.shape) > 1 else thresholds.LISTED_COST)
 
     def layers(self) -> Tensor | None:
         """The leading layers of the basis that are not zero here, (D, *shape)."""
@@ -69,15 +75,12 @@ class Block:
 
 
 class Listed(Block):
-    """A list of pairs, each with a weight.
+    """A list of pairs, each with its layers and a weight."""
 
-    Args:
-        rows: (2, m) the rows of the ends.
-    """
-
-    def __init__(self, profiles: Profiles, rows: Tensor, layers: Tensor, weights: Tensor) -> None:
-        self.profiles, self.ends, self.shape = profiles, (rows[0], rows[1]), (len(weights),)
-        self.width, self._layers, self._weights = profiles.basis.n_factors, layers, weights
+    def __init__(self, profiles: Profiles, piece: Piece) -> None:
+        first, second = piece.ends + profiles.size
+        self.profiles, self.ends, self.shape = profiles, (first, second), (len(first),)
+        self.width, self._layers, self._weights = piece.width, piece.layers, piece.weights
 
     def layers(self) -> Tensor | None:
         return self._layers if len(self._layers) else None
@@ -85,7 +88,7 @@ class Listed(Block):
     def logits(
         self, at: Predictor, layers: Tensor | None, out: Tensor | None = None
     ) -> tuple[list[Tensor], Tensor]:
-        logits, reciprocity = tie_logits(at, *self.ends, self._layers)
+        logits, reciprocity = tie_logits(at, *self.ends, self._layers, self.width)
         return logits if out is None else list(torch.stack(logits, out=out)), reciprocity
 
     def weigh(self, values: Tensor) -> Tensor:
@@ -105,16 +108,3 @@ class Listed(Block):
 
     def outer(self, first: Tensor, second: Tensor, out: Tensor) -> Tensor:
         return torch.add(first[:, self.ends[0]], second[:, self.ends[1]], out=out)
-
-
-def listed_blocks(
-    profiles: Profiles, pairs: np.ndarray, weights: np.ndarray, ordinary: np.ndarray
-) -> list[Listed]:
-    """Blocks of the (m, 2) node positions. Those that are ``ordinary`` have zeros in the sparse layers."""
-    basis, size, found = profiles.basis, profiles.size, []
-    for piece in basis.pieces(len(pairs)):
-        rows = torch.from_numpy(size + np.searchsorted(basis.nodes[size:], pairs[piece].T)).to(basis.device)
-        layers = basis.layers_of(pairs[piece], *rows).to(profiles.dtype)
-        layers[len(basis.dense) :] *= layers.new_tensor(~ordinary[piece])
-        found.append(Listed(profiles, rows, layers, layers.new_tensor(weights[piece])))
-    return found

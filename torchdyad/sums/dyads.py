@@ -12,14 +12,14 @@ from scipy import sparse
 from torch import Tensor
 
 from torchdyad import thresholds
-from torchdyad.data.graph import Graph, distinct_keys
+from torchdyad.data.graph import Graph
 from torchdyad.design.basis import Basis, classes
 from torchdyad.design.expansion import Expansion
 from torchdyad.design.predictor import Predictor, expand
 from torchdyad.families import Family
 from torchdyad.sums import workers
-from torchdyad.sums.blocks import Block, listed_blocks
-from torchdyad.sums.exceptional import exceptional_pairs, silent_nodes
+from torchdyad.sums.blocks import Block, Listed
+from torchdyad.sums.exceptional import NO_PAIRS, Exceptional, exceptional_pairs, untiled_nodes
 from torchdyad.sums.partition import EVERY_DYAD, Partition
 from torchdyad.sums.profiles import Profiles, active_columns, combined
 from torchdyad.sums.reductions import LogZ, Reduction
@@ -49,7 +49,7 @@ class _Merging(NamedTuple):
 
     basis: Basis
     plan: Plan
-    exceptional: tuple[np.ndarray, ...]
+    exceptional: Exceptional
     classes: np.ndarray
     active: np.ndarray | None
     idle: bool
@@ -105,7 +105,8 @@ class DyadSum:
     def basis(self) -> Basis:
         if self.merging:
             return self.merging.basis
-        return Basis(self.model, self.network, self.placement.device, self._may_merge, not self.cellwise)
+        cells = -1 if self.cellwise else self.network.partners.sum()
+        return Basis(self.model, self.network, self.placement.device, self._may_merge, cells)
 
     @property
     def _may_merge(self) -> bool:
@@ -126,20 +127,16 @@ class DyadSum:
     def plan(self) -> Plan:
         if self.merging:
             return self.merging.plan
-        absent = silent_nodes(self.network) & (not self.cellwise)
+        absent = untiled_nodes(self.network) & (not self.cellwise)
         return Plan(self.network, self.sample, self.rare and self.rare[0], absent, thresholds.PACKED_NODES)
 
     @cached_property
-    def exceptional(self) -> tuple[np.ndarray, ...]:
-        """The listed pairs, their weights, and which of them are ordinary."""
+    def exceptional(self) -> Exceptional:
         if self.merging:
             return self.merging.exceptional
-        found = exceptional_pairs(self.basis, self.plan, self.partition)
-        return tuple(each[:0] for each in found) if self.cellwise else found
-
-    @cached_property
-    def listed_nodes(self) -> np.ndarray:
-        return distinct_keys(self.exceptional[0].ravel())
+        if self.cellwise:
+            return NO_PAIRS
+        return exceptional_pairs(self.basis, self.plan, self.partition, self.placement.dtype)
 
     @cached_property
     def _cells(self) -> np.ndarray:
@@ -157,7 +154,7 @@ class DyadSum:
         active, idle = self.merging[-2:] if self.merging else (None, True)
         dtype = self.placement.dtype
         return Profiles(
-            self.basis, self._classes, self.plan, self.listed_nodes, dtype, self.order, active, idle
+            self.basis, self._classes, self.plan, self.exceptional.nodes, dtype, self.order, active, idle
         )
 
     @cached_property
@@ -182,22 +179,22 @@ class DyadSum:
         return dict(zip(self.tiles, cells, strict=True))
 
     @cached_property
-    def _listed(self) -> list[Block]:
-        return list(listed_blocks(self.profiles, *self.exceptional))
+    def every_block(self) -> list[Block]:
+        return [*self.tiles, *(Listed(self.profiles, piece) for piece in self.exceptional.pieces)]
 
     def blocks(self, batch: int | None = None) -> list[Block]:
         """This rank's blocks: of one minibatch, or of all."""
         if batch is None:
             return [block for part in range(self.batches) for block in self.blocks(part)]
         _, _, rank, ranks = self.placement
-        return [*self.tiles, *self._listed][batch :: self.batches][(rank + batch) % ranks :: ranks]
+        return self.every_block[batch :: self.batches][(rank + batch) % ranks :: ranks]
 
     @cached_property
     def n_dyads(self) -> int:
         if self.partition.whole:
             return self.network.n_dyads
         tiled = sum(tile.weight * tile.present().sum(dtype=torch.float64) for tile in self.tiles)
-        return round(float(tiled) + self.exceptional[1].sum())
+        return round(float(tiled) + self.exceptional.weight)
 
     @cached_property
     def size(self) -> int:
@@ -283,7 +280,7 @@ class DyadSum:
             times: How often each block counts, if not once.
         """
         blocks = list(filter(times, self.blocks(batch)))
-        worth = sum(math.prod(block.shape) for block in blocks) // thresholds.DYADS_A_THREAD
+        worth = sum(block.cost for block in blocks) // thresholds.DYADS_A_THREAD
         threads = min(workers.available(), len(blocks), worth) if self.profiles.device.type == "cpu" else 1
         # Guarding exp against overflow doubles the cost, so it is done only after a sum has overflowed.
         for guarded in (False, True):
@@ -296,7 +293,8 @@ class DyadSum:
             if math.isfinite(sum(total.sum() for total in totals)):
                 return totals
         if self.basis.dense:
-            self.basis.require_finite(sum(tile.layers().sum((1, 2)) for tile in self.tiles))  # type: ignore
+            for block in self.blocks():
+                self.basis.require_finite(block.layers().flatten(1).sum(1))  # type: ignore[union-attr]
         return totals
 
     def add_up(

@@ -1,34 +1,91 @@
-"""Exceptional pairs: those that the tiles get wrong.
+"""Exceptional pairs: those that the tiles get wrong, or leave out.
 
 Tiles sum over all dyads as if no pair were special, with nodes merged or dyads sampled. For each exceptional
 pair, a list then takes away what the tiles gave it, and adds its true part.
 """
 
-import numpy as np
+from collections.abc import Iterator
+from typing import NamedTuple
 
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchdyad import thresholds
 from torchdyad.data.graph import Graph, distinct_keys, key_pairs, pair_keys
 from torchdyad.design.basis import Basis
 from torchdyad.sums.partition import Partition
 from torchdyad.sums.regions import Plan
 
 
-def silent_nodes(network: Graph) -> np.ndarray:
-    """(n,) those with no observed dyad. They are in no tile, so their pairs need no list."""
+class Piece(NamedTuple):
+    """Some listed pairs: (2, m) positions in ``Exceptional.nodes``, and the rest as in ``Listed``."""
+
+    ends: Tensor
+    layers: Tensor
+    weights: Tensor
+    width: int
+
+
+class Exceptional(NamedTuple):
+    """The nodes at the ends of listed pairs, the pairs on the device, their number, and their net weight."""
+
+    nodes: np.ndarray
+    pieces: list[Piece]
+    size: int
+    weight: float
+
+
+NO_PAIRS = Exceptional(np.empty(0, np.int64), [], 0, 0.0)
+
+
+def untiled_nodes(network: Graph) -> np.ndarray:
+    """(n,) those that have no observed dyad, or are in one of many blocks that would leave a tile empty."""
+    small = (network.partners < thresholds.LISTED_NODES) & (network.n_nodes > thresholds.PACKED_NODES)
+    return _silent_nodes(network) | (small & (network.blocks is not None))
+
+
+def _silent_nodes(network: Graph) -> np.ndarray:
     unobserved = np.bincount(network.unobserved.ravel(), minlength=network.n_nodes)
     return (unobserved == network.partners) & (unobserved > 0)
 
 
-def exceptional_pairs(basis: Basis, plan: Plan, partition: Partition) -> tuple[np.ndarray, ...]:
-    """(m, 2) pairs, their weights, and whether each is the ordinary part, without its sparse terms."""
+def exceptional_pairs(basis: Basis, plan: Plan, partition: Partition, dtype: torch.dtype) -> Exceptional:
     network, n = basis.network, basis.network.n_nodes
-    listed = np.concatenate([network.unobserved, *(loading.pairs for loading in basis.sparse)])
-    listed = listed[network.are_dyads(listed) & (plan.groups[listed] >= 0).all(1)]
-    if not len(listed):
-        return listed, np.empty(0), np.empty(0, bool)
-    pairs = key_pairs(distinct_keys(pair_keys(listed, n)), n)
-    pairs = pairs[partition.contains(network.labels, pairs)]
+    answered = ~_silent_nodes(network)
+    untiled = network.pairs_of(np.flatnonzero((plan.groups < 0) & answered))
+    listed = (network.unobserved, untiled, *(loading.pairs for loading in basis.sparse))
+    pairs = key_pairs(distinct_keys(np.concatenate([pair_keys(each, n) for each in listed])), n)
+    pairs = pairs[network.are_dyads(pairs) & answered[pairs].all(1)]
+    if not len(pairs := pairs[partition.contains(network, pairs)]):
+        return NO_PAIRS
     visited, observed = plan.weights(pairs), ~np.isin(pair_keys(pairs, n), pair_keys(network.unobserved, n))
-    # A pair's two parts stand together, so that they fall into one minibatch.
-    weights = np.stack([-visited, observed], 1).ravel()
-    kept = weights != 0
-    return pairs.repeat(2, 0)[kept], weights[kept], np.tile([True, False], len(pairs))[kept]
+    nodes = np.flatnonzero(np.bincount(pairs.ravel(), minlength=n))
+    position, pieces = np.zeros(n, np.int64), []
+    position[nodes] = np.arange(len(nodes))
+    for chosen, width in _by_width(basis, pairs):
+        # A pair's ordinary part and its true one stand in one piece, so that they fall into one minibatch.
+        weights = np.r_[-visited[chosen], observed[chosen]]
+        kept, some = np.flatnonzero(weights), pairs[chosen]
+        layers = basis.layers_of(some, *torch.from_numpy(basis.row_of[some.T]).to(basis.device))
+        layers = layers.to(dtype).repeat(1, 2)
+        layers[len(basis.dense) :, : len(some)] = 0
+        ends = torch.from_numpy(position[some.T[:, kept % len(some)]]).to(basis.device)
+        layers = layers[:, torch.from_numpy(kept).to(basis.device)]
+        pieces += [Piece(ends, layers, layers.new_tensor(weights[kept]), width)] * bool(len(kept))
+    size = sum(len(piece.weights) for piece in pieces)
+    return Exceptional(nodes, pieces, size, observed.sum() - visited.sum())
+
+
+def _by_width(basis: Basis, pairs: np.ndarray) -> Iterator[tuple[np.ndarray, int]]:
+    """Which pairs make each piece, and how many leading factors hold all that the ends of a pair share."""
+    ranks, widths = np.arange(1, 1 + basis.n_factors, dtype=np.int16), np.empty(len(pairs), np.int16)
+    for part in basis.pieces(len(pairs)):
+        first, second = basis.has_v[basis.row_of[pairs[part].T]]
+        widths[part] = ((first & second) * ranks).max(1, initial=0)
+    order, start = np.argsort(-widths, kind="stable"), 0
+    while start < len(order):
+        width = int(widths[order[start]])
+        stop = start + 64 + 2**18 // (8 + width + basis.n_layers + basis.y.shape[1])
+        yield np.sort(order[start:stop]), width
+        start = stop

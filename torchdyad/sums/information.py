@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from torchdyad import thresholds
-from torchdyad.design.predictor import expand, pair_logits
+from torchdyad.design.predictor import expand, tie_logits
 from torchdyad.sums.blocks import Block, Listed
 from torchdyad.sums.dyads import DyadSum
 from torchdyad.sums.moments import SecondMoments, carried, uniform_gram
@@ -52,7 +52,8 @@ def ordered_gram(dyads: DyadSum) -> Tensor:
 def _uniform(dyads: DyadSum, theta: np.ndarray) -> Tensor:
     """The tiles' part from sums over nodes alone, as all dyads have one weight."""
     basis, family = dyads.basis, dyads.family
-    logits = pair_logits(basis, expand(basis, basis.x.new_tensor(theta)), np.array([[0, 1]]))
+    first, at = basis.cells.new_zeros(1), expand(basis, basis.x.new_tensor(theta))
+    logits = family.outcome_logits(*tie_logits(at, first, first, basis.x.new_zeros(basis.n_layers, 1)))
     # Each dyad stands twice among the ordered pairs, and its information is the same either way.
     gram, weights = ordered_gram(dyads) / 2, family.covariances(family.means(logits).T)[:, 0]
     moments = carried(basis, family.pairs, [weight * gram for weight in weights])
@@ -78,7 +79,7 @@ def strided(dyads: DyadSum) -> Callable[[Block], float]:
 def information_cost(dyads: DyadSum) -> float:
     """About how many passes for a gradient one for a metric is worth, from the widths of the tiles."""
     basis, (_, within, y_pairs), dense = dyads.basis, dyads.profiles.together, len(dyads.basis.dense)
-    widths, areas = np.array([(tile.width, math.prod(tile.shape)) for tile in dyads.tiles]).T
+    widths, areas = np.array([(each.width, math.prod(each.shape)) for each in dyads.every_block]).T
     pairs = np.average(np.array(within)[widths], weights=areas) + y_pairs.shape[1]
     flops = pairs + dense * (dense + 20) + len(basis.design) * basis.n_own
     cost = 3 + flops / (60 + 2 * np.average(widths, weights=areas) + 10 * dense)

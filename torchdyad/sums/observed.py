@@ -25,7 +25,7 @@ class Observed:
         """The (m, 2) dyads that hold a tie, and their (m, channels) outcomes, on the host."""
         network, partition = self.dyads.network, self.dyads.partition
         pairs, ties = network.tied_dyads
-        inside = slice(None) if partition.whole else partition.contains(network.labels, pairs)
+        inside = slice(None) if partition.whole else partition.contains(network, pairs)
         return pairs[inside], self.dyads.family.channels(torch.from_numpy(ties[inside]))
 
     @cached_property
@@ -59,7 +59,7 @@ class Observed:
     @cached_property
     def marks(self) -> np.ndarray:
         """(n,) equal for nodes that, if their features are equal, the ties do not tell apart."""
-        alone, listed = np.zeros(self.dyads.network.n_nodes, int), self.dyads.listed_nodes
+        alone, listed = np.zeros(self.dyads.network.n_nodes, int), self.dyads.exceptional.nodes
         alone[listed] = 1 + np.arange(len(listed))
         return combined(alone, *self.degrees.astype(int))
 
@@ -82,6 +82,11 @@ class Observed:
         statistics = self.sums.view(-1) @ self.dyads.basis.design.flatten(0, 1)
         # Averaged over ranks so that all hold the same bits, and so take the same decisions.
         return self.dyads.gathered(statistics / self.dyads.placement.ranks).cpu().numpy()
+
+    @cached_property
+    def offset(self) -> float:
+        """What the ties that must exist add to θᵀs(x), as they do to log Z."""
+        return float((self.sums * self.dyads.basis.offset).sum())
 
     @cached_property
     def null(self) -> np.ndarray:

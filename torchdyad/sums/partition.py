@@ -7,6 +7,8 @@ import pandas as pd
 import torch
 from torch import Tensor
 
+from torchdyad.data.graph import Graph
+
 
 @dataclass(frozen=True)
 class Partition:
@@ -34,11 +36,11 @@ class Partition:
         keys = np.random.default_rng(self.seed).integers(-(2**63), 2**63, len(labels)) | 1
         return torch.from_numpy(keys[np.argsort(np.argsort(labels.to_numpy(str)))])
 
-    def contains(self, labels: pd.Index, pairs: np.ndarray) -> np.ndarray:
+    def contains(self, network: Graph, pairs: np.ndarray) -> np.ndarray:
         """(m,) whether it holds each of (m, 2) dyads, on the host."""
         if self.whole:
             return np.ones(len(pairs), bool)
-        return self.holds(*self.keys(labels)[pairs.T.copy()]).numpy()
+        return self.holds(*self.keys(network.labels)[pairs.T.copy()]).numpy()
 
     def holds(self, first: Tensor, second: Tensor) -> Tensor:
         """Whether the dyads between nodes with these keys are in it. The two broadcast."""

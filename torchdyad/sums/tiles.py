@@ -187,6 +187,8 @@ def _room(profiles: Profiles) -> float:
 
 def cells_of(tiles: list[Tile], matrix: sparse.csr_array) -> Iterator[Cells]:
     """An n × n matrix over unmerged nodes, cut up by tile and put on the device."""
+    if not tiles:
+        return
     profiles = tiles[0].profiles
     matrix = matrix[profiles.basis.nodes][:, profiles.basis.nodes]
     for block in (matrix[tile.ends].tocoo() for tile in tiles):

@@ -54,7 +54,13 @@ def terms_for(network: G, options: TermOptions) -> tuple[Terms, G]:
             raise InputError(
                 f"The term {name} is given twice. To use a column in two ways, name it again in `groups`."
             )
-    built = Terms(terms, builder.modules.similarities, builder.modules.effects, network.directed).eval()
+    built = Terms(
+        terms,
+        builder.modules.similarities,
+        builder.modules.effects,
+        network.directed,
+        network.structural is not None,
+    ).eval()
     return built, replace(network, notices=(*network.notices, *builder.notices))
 
 

@@ -5,15 +5,16 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
+import torch
 from scipy import sparse
 
+from torchdyad import thresholds
+from torchdyad.data.changes import Changes
 from torchdyad.terms.similarity import Factors
 from torchdyad.terms.terms import ENDS, Term
 
 # A product of a higher rank than this is quicker to compute for each dyad.
 _MOST_RANK = 40
-# A listed pair costs about as much as this many cells of a tile.
-_LISTED_COST = 20
 
 Column = tuple[tuple[int, int], ...]
 """A product of node features: (−1, slot) for a node effect, and (slot, f) for a similarity's factor f."""
@@ -114,7 +115,7 @@ class Loadings:
     """
 
     factors: Mapping[int, Factors]
-    effects: Mapping[int, Any]
+    effects: dict[int, Any]
     covariates: list[sparse.csr_array]
     cells: float
 
@@ -147,9 +148,28 @@ class Loadings:
             return dyads.covariate(slot, back)
 
         matrix = self.covariates[slot]
-        if matrix.nnz * _LISTED_COST > self.cells:
+        if matrix.nnz * thresholds.LISTED_COST > self.cells:
             return Dense(values)
         return Sparse(values, np.transpose(matrix.nonzero()).astype(np.int64))
+
+    def of_changes(
+        self, changes: Changes, nodes: np.ndarray, directed: bool
+    ) -> list[tuple[Form, Loading | None]]:
+        """For i → j and, if directed, j → i and a mutual dyad: the nodal part, and any part that is listed.
+
+        Their columns, at the rows' ``nodes``, and their matrices get the next slots.
+        """
+        first = -3 - len(self.effects)
+        self.effects.update(enumerate(torch.from_numpy(changes.nodes[:, nodes]), first))
+        sends, receives, returns = (((-1, slot),) for slot in range(first, first + 3))
+        ends = [(sends, receives), (receives, sends), (returns, returns)]
+        matrices = [changes.forth, changes.forth, changes.mutual]
+        found: list[tuple[Form, Loading | None]] = []
+        for way, ((own, other), matrix) in enumerate(zip(ends, matrices[: 1 + 2 * directed], strict=False)):
+            self.covariates.extend([matrix] * (way != 1 and matrix.nnz > 0))
+            listed = self.covariate(len(self.covariates) - 1, way == 1) if matrix.nnz else None
+            found.append((((1, own, ()), (1, (), other)), listed))
+        return found
 
     def _nodal(self, term: Term, back: bool) -> Loading:
         (first, second), g = ENDS[term.role][:: -1 if back else 1], ((-1, term.slot),)

@@ -8,9 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import torch
+from scipy import sparse
 from torch import Tensor, nn
 
+from torchdyad.data.changes import Changes
 from torchdyad.data.columns import Columns
+from torchdyad.data.graph import Graph
 from torchdyad.terms.effects import NodeEffect
 from torchdyad.terms.encoders import is_learned
 from torchdyad.terms.features import Feature
@@ -111,6 +114,7 @@ class Terms(nn.Module):
     Attributes:
         pairs: The terms that have a place of their own in the loading: products, mixing and skew ones.
         offsets, fixed: (p,) which terms have a fixed coefficient; and that, or else 0.
+        restricted: Whether some ties must exist, or cannot.
     """
 
     def __init__(
@@ -119,6 +123,7 @@ class Terms(nn.Module):
         similarities: Sequence[tuple[Feature, Similarity]],
         effects: Sequence[tuple[Feature, NodeEffect]],
         directed: bool,
+        restricted: bool = False,
     ) -> None:
         super().__init__()
         self.entries = list(terms)
@@ -132,7 +137,7 @@ class Terms(nn.Module):
         self.pairs = [term for term in terms if term.factors or term.role == "skew"]
         self.offsets = np.array([term.fixed is not None for term in terms])
         self.fixed = np.array([term.fixed or 0.0 for term in terms])
-        self.directed = directed
+        self.directed, self.restricted = directed, restricted
         self.parts = nn.ModuleList([module for _, module in (*similarities, *effects)])
         self._inputs: tuple[pd.DataFrame, dict[Feature, Tensor]] | None = None
 
@@ -172,6 +177,11 @@ class Terms(nn.Module):
         if term.role in ("homophily", "skew"):
             return self.similarities[term.slot]
         return self.effects[term.slot] if term.role in ENDS else None
+
+    def changes(self, network: Graph) -> list[Changes]:
+        """If ``restricted``: 1 for a tie that must exist, and −1 for one that cannot."""
+        none = sparse.csr_array((network.n_nodes,) * 2)
+        return [Changes.listed(none if network.structural is None else network.structural)] * self.restricted
 
     def inputs(self, nodes: pd.DataFrame) -> dict[Feature, Tensor]:
         """The (n, d) array of each feature. Those of the last table are kept, and must not be changed."""

@@ -47,9 +47,11 @@ class Checkpoints:
             *(x.numpy() for x in terms.inputs(network.nodes).values()),
         ]
         arrays += [network.cells[0]] * (network.two_mode or network.blocks is not None)
+        matrices = [*network.dyadic.values(), network.structural]
         arrays += [
             part
-            for matrix in network.dyadic.values()
+            for matrix in matrices
+            if matrix is not None
             for part in (matrix.data, matrix.indices, matrix.indptr)
         ]
         # These tell when a user's module has changed. Rounded, so that other hardware gives the same.

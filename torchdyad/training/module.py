@@ -18,7 +18,7 @@ from torchdyad.optim.proximal import ProximalOptimizer
 from torchdyad.optim.sketched import Sketched, Surrogate
 from torchdyad.training.criteria import with_parents
 
-FORMAT = 2
+FORMAT = 3
 SOLVERS: dict[str, type[ProximalOptimizer]] = {"newton": ProximalNewton, "minibatch": ProximalMinibatch}
 
 
