@@ -16,9 +16,22 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 LAYERS = [
     *("messages", "limits", "atomic", "versions", "thresholds", "signatures", "plugins", "options", "flags"),
-    *("data", "io", "formula", "network", "terms", "families", "design", "sums", "optim", "latent", "model"),
-    *("training", "estimation", "inference", "report", "results", "similarity", "effects", "plots"),
-    *("testing", "fitting", "noise", "simulation", "studies", "cli"),
+    *(
+        "data",
+        "io",
+        "formula",
+        "network",
+        "dependence",
+        "terms",
+        "families",
+        "design",
+        "sums",
+        "optim",
+        "latent",
+        "model",
+    ),
+    *("mcmc", "training", "estimation", "inference", "report", "results", "similarity", "effects", "plots"),
+    *("testing", "fitting", "noise", "simulation", "sufficient", "studies", "cli"),
 ]
 
 

@@ -9,12 +9,13 @@ from typing import TYPE_CHECKING, Any
 from torchdyad.messages import InputError, Notice
 
 if TYPE_CHECKING:
-    from torchdyad import effects, model, optim, plots, similarity, terms, testing, training
+    from torchdyad import dependence, effects, model, optim, plots, similarity, terms, testing, training
     from torchdyad.fitting import fit
     from torchdyad.network import Network, read_network
     from torchdyad.noise import noise_test
     from torchdyad.results import Fit, compare, load
     from torchdyad.simulation import simulate
+    from torchdyad.sufficient import statistics
 
 __version__ = "0.2.0"
 
@@ -24,6 +25,7 @@ __all__ = [
     "Network",
     "Notice",
     "compare",
+    "dependence",
     "effects",
     "fit",
     "load",
@@ -34,6 +36,7 @@ __all__ = [
     "read_network",
     "similarity",
     "simulate",
+    "statistics",
     "terms",
     "testing",
     "training",
@@ -48,6 +51,7 @@ _HOMES = {
     "noise_test": "noise",
     "read_network": "network",
     "simulate": "simulation",
+    "statistics": "sufficient",
 }
 
 

@@ -16,6 +16,8 @@ NODES = 2_000_000
 TERMS = 3_000
 LAYER_WIDTH = 8_192
 UNOBSERVED_DYADS = 100_000_000
+DEPENDENT_PAIRS = 15_000_000
+SAMPLER_CELLS = 40_000_000
 
 FEWER = "Keep only the rows and columns that the model needs."
 # Measured peaks of reading, from the source to the network.
@@ -43,7 +45,7 @@ def afford(size: float, where: str) -> None:
     """Refuse to go on with ``where`` unless ``size`` more bytes are free."""
     if size > 2**26 and size > (free := free_bytes()):
         raise InputError(
-            f"{where} is too large: reading it needs about {size / 1e9:.1f} GB more, and this process is "
+            f"{where} is too large: it needs about {size / 1e9:.1f} GB more, and this process is "
             f"limited to {max(free, 0) / 1e9:.1f} GB more. {FEWER} Or use a machine with more memory."
         )
 

@@ -51,7 +51,9 @@ def noise_test(network: Network, draws: int = 20, columns: int = 10, **options: 
         )
         added = "".join(f'\n+ {term}("{name}")' for name in names for term in ("absdiff", *covariates))
         changed["formula"] = settings.formula + added
-    quiet = replace(settings, checkpoint=None, resume=False, progress=False, refit=False, **changed)
+    quiet = replace(
+        settings, checkpoint=None, resume=False, progress=False, refit=False, estimate="pseudo", **changed
+    )
 
     rows = []
     for draw in progress_bar("noise test", settings.progress, iterable=range(1, draws + 1), unit=" draws"):

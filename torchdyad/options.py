@@ -4,7 +4,7 @@ This module imports nothing heavy, so that ``--help`` and a misspelt flag are an
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from numbers import Integral, Real
 from typing import Any, Literal, TypeVar, get_args, get_origin
@@ -30,7 +30,11 @@ class _Options:
                 setattr(
                     self,
                     option.name,
-                    [] if value is None else [value] if isinstance(value, str) else list(value),
+                    []
+                    if value is None
+                    else [value]
+                    if isinstance(value, str | Mapping) or not isinstance(value, Iterable)
+                    else list(value),
                 )
             if get_origin(kind) is dict and not isinstance(value, Mapping):
                 raise InputError(f"{option.name} must map names to values, not be {value!r}.")
@@ -130,12 +134,15 @@ class TermOptions(_Options):
             others.
         offsets: Fixed coefficients by term, with `size` for the log of the number of nodes; or a list for a
             formula.
+        closure: Add gwesp, the closing of triangles, to the candidates: true for a decay of 0.5, or a decay.
+        dependence: Further terms that depend on other ties: in ergm's syntax, or each a Dependence.
+        max_ties: The most ties that a node can send, as in "name up to five friends"; undirected, have.
         groups: Names for sets of columns that act as one feature.
         categorical: Columns whose numbers are codes.
         exclude: Columns that give no default terms.
         reference: For a categorical column, the level that the others are compared with.
         missing: Drop nodes that lack an attribute, make "missing" a level, or refuse them.
-        seed: Seeds the splits and samples of dyads, and the learned terms. Nothing else is random.
+        seed: Seeds the splits and samples of dyads, learned terms and MCMC. Nothing else is random.
     """
 
     formula: str | None = None
@@ -155,10 +162,16 @@ class TermOptions(_Options):
     reference: dict[str, Any] = field(default_factory=dict)
     missing: Literal["drop", "level", "error"] = "drop"
     seed: int = 0
+    closure: bool | float = False
+    dependence: list[Any] = field(default_factory=list)
+    max_ties: int | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self._number("seed", 0, whole=True)
+        self._number("max_ties", 1, whole=True)
+        self._number("closure", 0)
+        self.closure = False if self.closure is None else self.closure
         self.mixing = [each if isinstance(each, str) else ":".join(map(str, each)) for each in self.mixing]
         if not isinstance(self.products, bool):
             given: Any = [self.products] if isinstance(self.products, str) else self.products or []
@@ -201,6 +214,9 @@ class FitOptions(TermOptions):
         unpenalized: Terms, or whole roles such as homophily, that are never shrunk; [] penalises all.
         refit: Report the MLE on the selected terms in place of the shrunken estimates.
         cov_type: Standard errors that trust the model, or let dyads with a common node or block correlate.
+        estimate: For terms that depend on other ties: pseudo, for pseudo-likelihood throughout; mle, for a
+            refit by MCMC; or auto, which takes MCMC for an unpenalised model where it can.
+        mc_tolerance: MCMC stops once each Monte Carlo error is at most this share of its standard error.
         partners: Estimate the sum over all dyads from about this many for each node. By default it is exact.
         folds: The number of folds of dyads for criterion cv.
         holdout: The share of dyads kept out of the fit, to score it.
@@ -240,6 +256,8 @@ class FitOptions(TermOptions):
     unpenalized: list[str] = field(default_factory=lambda: ["edges"])
     refit: bool = False
     cov_type: Literal["model", "dyadic", "block"] = "model"
+    estimate: Literal["auto", "pseudo", "mle"] = "auto"
+    mc_tolerance: float = 0.05
     partners: int | None = None
     folds: int = 5
     holdout: float = 0.0
@@ -287,6 +305,7 @@ class FitOptions(TermOptions):
                 "cov_type='dyadic' and random_effects both allow for dyads that share a node, and the "
                 "sandwich does not hold once the effects are fitted. Leave out cov_type."
             )
+        self._number("mc_tolerance", 0.001, 0.201)
         self._number("folds", 2, whole=True)
         self._number("power", 0)
         self._number("tol", 1e-15)
@@ -394,7 +413,10 @@ def changed(settings: Mapping[str, Any], *kinds: type) -> dict[str, Any]:
     return {
         option.name: settings[option.name]
         for option in options
+        # A decay of 0 equals False.
         if settings[option.name] != default_of(option)
+        or option.name == "closure"
+        and settings["closure"] is not False
     }
 
 

@@ -14,11 +14,11 @@ import torch
 
 from torchdyad.atomic import write_file
 from torchdyad.inference import goodness, hypotheses, prediction, storage
+from torchdyad.inference.drawing import draws
 from torchdyad.inference.estimates import Estimates
 from torchdyad.inference.review import review
 from torchdyad.messages import InputError, announce, listing, progress_bar, unknown
 from torchdyad.model.model import DyadModel
-from torchdyad.model.sampling import draw_networks
 from torchdyad.network import Network
 from torchdyad.report import summary, tables
 from torchdyad.report.formula import formula_of
@@ -96,8 +96,9 @@ class Fit(Estimates):
             nodes: A node table for ids that the fit has not seen, or with other attributes for some
                 that it has. Known ids keep their random effects; new ones are averaged over Σ.
         """
-        return prediction.predict(
-            self._model, self.network, self._choice.theta, self._choice.effects, pairs, nodes
+        model, theta = self._active
+        return self._conditional(
+            prediction.predict(model, self.network, theta, self._choice.effects, pairs, nodes)
         )
 
     def top_ties(self, k: int = 10) -> pd.DataFrame:
@@ -105,10 +106,17 @@ class Fit(Estimates):
 
         Memory does not grow with the number of dyads.
         """
-        return prediction.likeliest(self._model, self.network, self._choice.theta, self._modes, k)
+        model, theta = self._active
+        return self._conditional(prediction.likeliest(model, self.network, theta, self._modes, k))
+
+    def _conditional(self, table: pd.DataFrame) -> pd.DataFrame:
+        if self.method != "exact":
+            table.attrs["given"] = "the rest of the observed network"
+            announce(["Ties depend on each other, so each probability is given the rest of the network."])
+        return table
 
     def simulate(self, seed: int | None = None, effects: Literal["fitted", "new"] = "fitted") -> Network:
-        """A network on the same nodes, drawn exactly from the fitted model.
+        """A network on the same nodes, drawn from the model: by MCMC if ties depend on each other.
 
         Args:
             effects: Whether nodes keep their fitted random effects, or get new ones drawn from Σ.
@@ -124,7 +132,7 @@ class Fit(Estimates):
     ) -> pd.DataFrame:
         """Degrees, mutual pairs, shared partners, distances and mixing, beside those of simulated networks.
 
-        The model has no transitivity, so it should be expected to give too few shared partners.
+        A model without closure should be expected to give too few shared partners.
         ``effects`` is as in ``simulate``; with random effects, the table's ``attrs`` repeat it.
 
         Returns:
@@ -133,13 +141,13 @@ class Fit(Estimates):
         """
         if not isinstance(simulations, int) or simulations < 1:
             raise InputError(f"simulations must be a whole number of at least 1, not {simulations!r}.")
-        draws = progress_bar(
+        drawn = progress_bar(
             "simulating",
             self.settings["progress"],
             iterable=itertools.islice(self._draws(seed, effects), simulations),
             total=simulations,
         )
-        table = goodness.goodness_of_fit(self.network, draws, self._model.terms.columns, seed)
+        table = goodness.goodness_of_fit(self.network, drawn, self._model.terms.columns, seed)
         table.attrs |= {"effects": effects} if self._choice.effects else {}
         return table
 
@@ -180,7 +188,7 @@ class Fit(Estimates):
             raise unknown("effects", effects, ("fitted", "new"))
         rng = np.random.default_rng(seed)
         source = partial(self._node_effects().draw, rng) if effects == "new" else lambda: self._modes
-        return draw_networks(self._model, self.network, self._choice.theta, rng, source)
+        return draws(self._model, self.network, self._choice.theta, rng, source)
 
     def __repr__(self) -> str:
         return f"<Fit: {len(self.selected)} of {len(self._terms)} terms at λ = {self.lam:.4g}; see summary()>"

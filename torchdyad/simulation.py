@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from torchdyad.inference.drawing import draws
 from torchdyad.messages import InputError, announce, listing, unknown
 from torchdyad.model.model import DyadModel
-from torchdyad.model.sampling import draw_networks
 from torchdyad.network import Network, read_attributes, read_network
 from torchdyad.terms import build_terms
 
@@ -24,7 +24,7 @@ def simulate(
     blocks: str | None = None,
     **options: Any,
 ) -> Network:
-    """Draw a network exactly from the model.
+    """Draw a network from the model: exactly, or by MCMC where ties depend on each other.
 
     Args:
         nodes: A node table, in any form that ``read_network`` takes.
@@ -44,12 +44,14 @@ def simulate(
     if not 0 <= heterogeneity < np.inf:
         raise InputError(f"heterogeneity is a standard deviation, and cannot be {heterogeneity}.")
     terms, empty = build_terms(empty, seed=seed, **options)
+    for k in terms.decays:
+        raise InputError(f"To draw a network, {terms.names[k - 1]} needs a decay, with fixed=TRUE.")
     values, rng = true_values(terms.names, theta), np.random.default_rng(seed)
     values = np.where(terms.offsets, terms.fixed, values)
     hidden = heterogeneity * rng.normal(size=(1 + directed, empty.n_nodes)).T if heterogeneity else None
     notices = (*empty.notices, *([] if hidden is None else _echo_notices(empty.nodes, hidden)))
     announce(notices)
-    drawn = next(draw_networks(DyadModel(terms), empty, values, rng, lambda: hidden))
+    drawn = next(draws(DyadModel(terms), empty, values, rng, lambda: hidden))
     return replace(drawn, notices=notices)
 
 

@@ -1,22 +1,31 @@
-"""Checks for a similarity or a node effect of your own.
+"""Checks for a similarity, a node effect or a dependent term of your own.
 
 They raise ``AssertionError``, so they suit pytest.
 """
 
 import copy
+import itertools
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import TypeVar
+from dataclasses import replace
+from typing import TYPE_CHECKING, TypeVar
 
+import numpy as np
+import pandas as pd
 import torch
 from torch import Tensor
 
+from torchdyad.data.changes import entries
+from torchdyad.data.graph import Graph, pair_keys
 from torchdyad.messages import InputError, first_line
 from torchdyad.terms.checks import require_effect, require_similarity
 from torchdyad.terms.effects import NodeEffect
 from torchdyad.terms.similarity import Similarity
 
-__all__ = ["check_effect", "check_similarity"]
+if TYPE_CHECKING:
+    from torchdyad.dependence import Dependence
+
+__all__ = ["check_dependence", "check_effect", "check_similarity"]
 M = TypeVar("M", Similarity, NodeEffect)
 
 
@@ -55,6 +64,56 @@ def check_effect(effect: NodeEffect, x: Tensor | None = None) -> None:
     _check_module(module, x, lambda features: (features,))
 
 
+def check_dependence(term: "Dependence", network: Graph | None = None) -> None:
+    """Check that each change is the difference of two statistics, and that ``reach`` and ``far`` are true.
+
+    Args:
+        network: A small one, with any attributes that the term reads. By default some random ones, directed
+            and undirected.
+    """
+    from torchdyad.dependence.listing import pair_changes
+
+    rng, term = np.random.default_rng(0), copy.deepcopy(term)
+    for each in [network] if network is not None else _random_networks(rng):
+        pairs = each.pairs_of(np.arange(each.n_nodes))
+        pairs = pairs[pairs[:, 0] < pairs[:, 1]]
+        with _step(term, "compiling"):
+            found, listed = pair_changes(each, *term._bound(each), pairs), term._changes(each)
+        keys = pair_keys(each.ties, each.n_nodes)
+        tied = np.isin(pair_keys(pairs, each.n_nodes), keys)
+        for k in np.lexsort((rng.random(len(pairs)), tied))[
+            np.r_[:12, -12:0].clip(-len(pairs), len(pairs) - 1)
+        ]:
+            (i, j), rest = pairs[k], each.ties[keys != pair_keys(pairs[k : k + 1], each.n_nodes)]
+            outcomes = [[], [(i, j)], [(j, i)], [(i, j), (j, i)]][: 4 if each.directed else 2]
+            values = [
+                term.statistic(replace(each, ties=np.array([*rest, *ties], int).reshape(-1, 2)))
+                for ties in outcomes
+            ]
+            right = [
+                values[after] - values[before]
+                for before, after in ((0, 1), (0, 2), (1, 3))[: len(values) - 1]
+            ]
+            with _step(term, f"the change of the pair {i}, {j} in {each.size}, against the statistic"):
+                if not np.allclose(found[k, : len(right)], right):
+                    raise TypeError(f"it is {found[k, : len(right)]}, and the statistic moves by {right}")
+        returned = listed.nodes[2, pairs].sum(1) + entries(listed.mutual, pairs)
+        back = listed.of_ties(pairs[:, ::-1])
+        promised = np.stack([listed.of_ties(pairs), back, back + returned][: 1 + 2 * each.directed], 1)
+        with _step(term, f"reach and far, in {each.size}"):
+            if not np.allclose(promised, found[:, : promised.shape[1]]):
+                raise TypeError("beyond its reach, the change is not what far says")
+
+
+def _random_networks(rng: np.random.Generator) -> Iterator[Graph]:
+    for directed, (n, density) in itertools.product((False, True), ((9, 0.4), (24, 0.06))):
+        marks = (rng.random((n, n)) < density) & ~np.eye(n, dtype=bool)
+        marks |= marks.T & (rng.random((n, n)) < 0.4)
+        yield Graph(
+            pd.DataFrame(index=range(n)), np.argwhere(marks if directed else np.triu(marks)), directed
+        )
+
+
 def _prepared(module: M, x: Tensor | None) -> tuple[M, Tensor]:
     if x is None:
         x = torch.randn(12, 3, dtype=torch.float64, generator=torch.Generator().manual_seed(0))
@@ -88,7 +147,7 @@ def _check_module(module: torch.nn.Module, x: Tensor, inputs: Callable[[Tensor],
 
 
 @contextmanager
-def _step(module: torch.nn.Module, what: str) -> Iterator[None]:
+def _step(module: object, what: str) -> Iterator[None]:
     try:
         yield
     except (AssertionError, InputError, RuntimeError, TypeError, IndexError) as error:

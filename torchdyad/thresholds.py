@@ -29,6 +29,8 @@ ANNOUNCED_DYADS = 5_000_000
 """A fit of this many says its size before it starts."""
 FORETOLD_SECONDS = 1800
 """A fit that should take longer warns of it."""
+MCMC_SECONDS = 1200
+"""Unasked, a fit runs MCMC only if that should take less."""
 CHECKED_SECONDS = 60
 """A report fits its second model unasked if that should take less."""
 PARSED_CHARACTERS = 2**24

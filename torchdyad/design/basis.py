@@ -91,8 +91,10 @@ class Basis:
         self.layers, self.products, self.crossed, self.row, self.column = map(slice, ends, ends[1:])
         self.size = ends[-1]
         skewed = changes or terms.covariates or not all(term.symmetric for term in terms.pairs)
-        mutual = any(term.mutual for term in terms.pairs) or any(
-            each.mutual.nnz or each.nodes[2].any() for each in changes
+        mutual = (
+            any(term.mutual for term in terms.pairs)
+            or any(term.asymmetric for term in terms.entries)
+            or any(each.mutual.nnz or each.nodes[2].any() for each in changes)
         )
         self.paired = [0] + [1] * bool(terms.directed and skewed) + [2] * mutual
         to_loading = self._to_loading(loadings.factors, np.argsort(by_frequency), in_cells, layers)

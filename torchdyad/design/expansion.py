@@ -82,7 +82,7 @@ class Places(NamedTuple):
     @classmethod
     def of(cls, terms: Terms) -> "Places":
         lengths = [len(part) for part in (terms.covariates, terms.pairs, terms.effects) for _ in range(2)]
-        lengths += [terms.restricted] * 3
+        lengths += [len(terms.dependence) + terms.restricted] * 3
         return cls(*itertools.accumulate(lengths, initial=2 + len(terms.similarities)))
 
 
@@ -92,8 +92,11 @@ def _expansion(terms: Terms) -> Tensor:
     for k, term in enumerate(terms.entries):
         if term.role == "reciprocity":
             mutual[0, k] = 1
-        elif term.role == "edges":
+        elif term.role in ("edges", "asymmetric"):
             forth[1, k] = back[1, k] = 0.5
+            mutual[1, k] = -term.asymmetric
+        elif terms.dependent[k]:
+            forth[at.d_ij + term.slot, k] = back[at.d_ji + term.slot, k] = mutual[at.d_m + term.slot, k] = 1
         elif term.role == "homophily":
             forth[2 + term.slot, k] = back[2 + term.slot, k] = 1
         elif term.role == "dyadic":
@@ -106,4 +109,5 @@ def _expansion(terms: Terms) -> Tensor:
         else:
             slot = next(pairs)
             forth[at.h_ij + slot, k] = back[at.h_ji + slot, k] = 1
+            mutual[at.h_ij + slot, k] = -2 * term.asymmetric
     return torch.from_numpy(np.stack([forth, back, forth + back + mutual] if terms.directed else [forth]))

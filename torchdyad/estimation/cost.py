@@ -3,9 +3,13 @@
 The constants are from the benchmark's two cores.
 """
 
+import numpy as np
+
+from torchdyad.data.graph import Graph
 from torchdyad.sums.observed import Observed
 
 _PASSES, _MIXED_PASSES = 110, 600
+_STEPS_A_TIE = 15_000
 
 
 def seconds(ties: Observed, mixed: bool) -> float:
@@ -19,6 +23,15 @@ def seconds(ties: Observed, mixed: bool) -> float:
     return (_MIXED_PASSES if mixed else _PASSES) * (
         sum(block.cost for block in dyads.every_block) * nanoseconds * 1e-9 / dyads.placement.ranks + overhead
     )
+
+
+def mcmc_seconds(network: Graph, terms: int) -> float:
+    """For the MLE of so many terms. A step looks at the neighbours of both ends."""
+    degrees = network.degrees.astype(float)
+    nanoseconds = (
+        100 + 4 * terms + 10 * np.sqrt(degrees) @ degrees / degrees.sum() * np.log10(network.n_nodes)
+    )
+    return float(_STEPS_A_TIE * network.n_edges * nanoseconds * 1e-9 / 2)
 
 
 def in_words(time: float) -> str:

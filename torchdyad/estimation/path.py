@@ -11,7 +11,7 @@ from torchdyad.messages import InputError, unknown
 from torchdyad.training.criteria import with_parents
 from torchdyad.training.knots import RIVALRY
 
-_NOT_CRITERIA = ("lambda", "df", "loglik", "kkt", "converged")
+_NOT_CRITERIA = ("lambda", "df", "loglik", "kkt", "converged", "effective_df")
 
 
 @dataclass(frozen=True)
@@ -29,6 +29,8 @@ class Path:
         gradients: (rows, p), of −L. None if the values of λ are to be taken as they are.
         searched: The criteria whose minimum between the grid's points is among the rows.
         parents: (k, 2) products and their parents, if a product is reported only with them.
+        sandwich: (2, p, p) if ``loglik`` is a pseudo-likelihood's: its H and J at the pilot.
+        decays: Those that were estimated, as the pilot left them.
     """
 
     table: pd.DataFrame
@@ -44,6 +46,8 @@ class Path:
     gradients: np.ndarray | None = None
     searched: list[str] = field(default_factory=list)
     parents: np.ndarray | None = None
+    sandwich: np.ndarray | None = None
+    decays: list[float] = field(default_factory=list)
 
     @property
     def criteria(self) -> list[str]:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from torchdyad.estimation.problem import ROUGH, Optimum, Problem
+from torchdyad.estimation.sandwich import at_least, sandwich
 from torchdyad.messages import InputError, count, listing, unknown
 from torchdyad.optim.penalty import Ridge
 from torchdyad.sums.regions import FEW_PAIRS
@@ -16,13 +17,17 @@ _PRIOR_SD = 2.5
 
 @dataclass(frozen=True)
 class Pilot:
-    """The MLE, the estimate that the weights come from, the weights, notices, and Σ for the path."""
+    """The MLE, the estimate that the weights come from, the weights, notices, and Σ for the path.
+
+    For a pseudo-likelihood, ``sandwich`` is as in ``Path``.
+    """
 
     mle: Optimum
     theta: np.ndarray
     weights: np.ndarray
     notices: list[str]
     covariance: np.ndarray | None
+    sandwich: np.ndarray | None
 
 
 def fit_pilot(problem: Problem) -> Pilot:
@@ -81,7 +86,14 @@ def fit_pilot(problem: Problem) -> Pilot:
         weights = np.where(adaptive, np.abs(theta) ** -options.power, own)
     # At λ = 0 a term must stay free, even if its pilot estimate happens to be exactly zero.
     weights = np.where(usable, np.where(adaptive, np.minimum(weights, 1e100), weights), np.inf)
-    return Pilot(mle, theta, weights, notices, covariance)
+    moments = None
+    if problem.model.terms.couples():
+        problem.use(covariance)
+        # Each term counts at least once, and a separated one just once.
+        moments = at_least(
+            sandwich(problem, theta, usable, "dyadic"), 1, (problem.spreads / _PRIOR_SD) ** 2, usable
+        )
+    return Pilot(mle, theta, weights, notices, covariance, moments)
 
 
 def _require_spare_nodes(problem: Problem) -> None:

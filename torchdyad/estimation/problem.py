@@ -34,6 +34,7 @@ from torchdyad.sums.dyads import DyadSum, Placement
 from torchdyad.sums.observed import Observed
 from torchdyad.sums.partition import Partition
 from torchdyad.sums.regions import Sample
+from torchdyad.terms import Terms
 from torchdyad.training import DyadModule, LambdaPath
 from torchdyad.training.checkpoints import Checkpoints, SaveEachLambda
 from torchdyad.training.runner import Runner
@@ -82,6 +83,7 @@ class Problem:
     ) -> None:
         self.model, self.network, self.partition, self.runner = model, network, partition, runner
         self.checkpoints, self.name, self.options = checkpoints, name, runner.options
+        self.chain_checkpoints = checkpoints
         self.names = np.array(model.terms.names)
         self.spreads = np.array([term.spread for term in model.terms.entries])
         self.solver: Any = "minibatch" if self.options.solver == "minibatch" else "newton"
@@ -152,6 +154,15 @@ class Problem:
     def on(self, partition: Partition, name: str = "") -> "Problem":
         """The same model on other dyads."""
         return Problem(self.model, self.network, partition, self.runner, self.checkpoints, name, self.mixed)
+
+    def of(self, terms: Terms, name: str) -> "Problem":
+        """Other terms on the same dyads."""
+        name = f"{self.name} {name}".strip()
+        found = Problem(
+            DyadModel(terms), self.network, self.partition, self.runner, self.checkpoints, name, self.mixed
+        )
+        found.chain_checkpoints = self.chain_checkpoints
+        return found
 
     @cached_property
     def plain(self) -> "Problem":
@@ -227,8 +238,9 @@ class Problem:
 
     @cached_property
     def usable(self) -> np.ndarray:
-        """(p,) whether each term is estimated: neither aliased nor an offset."""
-        return ~self.aliased & ~self.model.terms.offsets
+        """(p,) whether each term is estimated: not aliased, an offset or a decay."""
+        decays = np.isin(np.arange(len(self.names)), list(self.model.terms.decays))
+        return ~self.aliased & ~self.model.terms.offsets & ~decays
 
     def solve(
         self,

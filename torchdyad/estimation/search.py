@@ -65,6 +65,7 @@ def refined(problem: Problem, path: Path, wanted: str | float, rules: Rules) -> 
         start=path.thetas[row],
         max_iter=problem.options.max_iter,
         parents=path.parents,
+        sandwich=path.sandwich,
     )
     if not any("chosen" in record for record in module.path):
         lam = module.path[-1]["lambda"]

@@ -9,6 +9,8 @@ import torch
 from torchdyad import thresholds
 from torchdyad.data.graph import Graph
 from torchdyad.estimation import cost
+from torchdyad.estimation.decays import best_decays
+from torchdyad.estimation.dependence import dependence_notices
 from torchdyad.estimation.learning import learn
 from torchdyad.estimation.path import Path
 from torchdyad.estimation.pilot import Pilot, fit_pilot
@@ -62,7 +64,8 @@ def fit_path(network: Graph, options: FitOptions) -> tuple[Problem, Path]:
         )
     if options.cov_type == "block":
         require_blocks(network)
-    whole, notices = Problem(model, network, Partition(options.seed), runner, checkpoints), []
+    notices = dependence_notices(terms, network, options)
+    whole = Problem(model, network, Partition(options.seed), runner, checkpoints)
     whole.require_variation()
     parts = partitions(options, bool(learned))
     dyads = {use: whole.on(part).dyads.n_dyads for use, part in parts.items()}
@@ -79,6 +82,10 @@ def fit_path(network: Graph, options: FitOptions) -> tuple[Problem, Path]:
         )
     problem.require_variation("The share of dyads left for selection")
 
+    if terms.decays:
+        problem = whole.of(best_decays(problem, problem.usable).problem.model.terms, "").on(
+            parts["selection"]
+        )
     pilot = fit_pilot(problem)
     name = criterion.name if criterion else "cv"
     search = rules.search(problem, name) if options.lambdas is None else Search(name)
@@ -90,7 +97,8 @@ def fit_path(network: Graph, options: FitOptions) -> tuple[Problem, Path]:
     table = pd.DataFrame(records).drop(columns=["theta", "iterations", "chosen"], errors="ignore")
     if criterion is None:
         table["cv"] = _cross_validate(problem, penalty, table["lambda"].to_numpy())
-    table = table[[*table.columns.drop(["kkt", "converged"]), "kkt", "converged"]]
+    last = [column for column in ("kkt", "converged", "effective_df") if column in table]
+    table = table[[*table.columns.drop(last), *last]]
     if len(table) < planned:
         notices.append(f"The Trainer stopped after {len(table)} of {planned} values of λ.")
     failed = table["lambda"][~table["converged"]]
@@ -119,6 +127,8 @@ def fit_path(network: Graph, options: FitOptions) -> tuple[Problem, Path]:
         pilot.covariance,
         np.array(gradients) if gradients else None,
         parents=problem.parents,
+        sandwich=pilot.sandwich,
+        decays=list(problem.model.terms.decays.values()),
     )
     return problem, with_search(path, module, search)
 
@@ -167,6 +177,7 @@ def _walk(
         or (_ROUGH if (problem.mixed or problem.costly) and options.lambdas is None else None),
         parents=problem.parents,
         max_iter=options.max_iter,
+        sandwich=pilot.sandwich,
     )
     if not module.path:
         raise InputError("The Trainer stopped before the first λ was done. Allow it more epochs or steps.")

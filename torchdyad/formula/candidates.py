@@ -6,6 +6,8 @@ from collections.abc import Mapping
 from torchdyad.data.columns import Columns
 from torchdyad.data.graph import Graph
 from torchdyad.data.record import Record
+from torchdyad.formula.dependent import USUAL_DECAY
+from torchdyad.formula.ergm import Formula
 from torchdyad.formula.specification import TermSpec, from_name, split
 from torchdyad.formula.warnings import unusable
 from torchdyad.messages import InputError, count, listing
@@ -61,6 +63,24 @@ def by_keywords(
             raise InputError(
                 f"products: '{name}' is one term. Join two with a colon, as in 'reciprocity:{name}'."
             )
+    return specs
+
+
+def dependent_candidates(network: Graph, options: TermOptions) -> list[TermSpec]:
+    """Those that `closure` and `dependence` add to the keywords' terms, or to a formula's."""
+    given, specs = list(options.dependence), []
+    if options.closure is not False:
+        if network.two_mode:
+            raise InputError(
+                "Two modes have no triangles, so `closure` has no meaning. For pairs of sources that share "
+                "targets, set dependence=['gwb1dsp(0.5, fixed=TRUE)']."
+            )
+        given.insert(0, f"gwesp({USUAL_DECAY if options.closure is True else options.closure}, fixed=TRUE)")
+    for each in given:
+        if isinstance(each, str):
+            specs += Formula.of(each, network.directed, network.two_mode).specs
+        else:
+            specs.append(TermSpec("dependence", how=each, place="dependence"))
     return specs
 
 

@@ -15,7 +15,8 @@ from torchdyad.data.derived import derive, source_of
 from torchdyad.data.graph import Graph
 from torchdyad.data.labels import label
 from torchdyad.data.record import Reading, Record
-from torchdyad.formula.candidates import by_keywords, is_levelled
+from torchdyad.formula.candidates import by_keywords, dependent_candidates, is_levelled
+from torchdyad.formula.dependent import DEPENDENT
 from torchdyad.formula.ergm import Formula
 from torchdyad.formula.specification import TermSpec, from_name
 from torchdyad.formula.warnings import broken, column_warnings
@@ -69,10 +70,15 @@ def screen(network: G, options: TermOptions) -> Screened[G]:
     else:
         formula = Formula.of(options.formula, network.directed, network.two_mode)
         specs, options = formula.specs, replace(options, groups=options.groups | formula.groups)
+    specs += dependent_candidates(network, options)
     if isinstance(options.offsets, Mapping):
         roles = {role: getattr(options, role) for role in ROLES}
         names = (re.sub(r"^offset\((.*)\)$", r"\1", name) for name in options.offsets)
-        specs += [replace(from_name(name, roles, columns, "offsets"), offset=True) for name in names]
+        specs += [
+            replace(from_name(name, roles, columns, "offsets"), offset=True)
+            for name in names
+            if name.split("(")[0] not in DEPENDENT
+        ]
 
     # For each column that is read: the modes that need it, and the specs that read it.
     modes: dict[str, set[int | None]] = defaultdict(set)

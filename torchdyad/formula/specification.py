@@ -61,13 +61,36 @@ class Made:
 
 
 @dataclass(frozen=True, eq=False)
+class Counted:
+    """A built-in term that depends on other ties.
+
+    Attributes:
+        kind, settings: Its class and the arguments of that.
+        word: ergm's name for it.
+        sizes: The decay, degree or power of each term.
+        fixed: Whether that is not estimated.
+        each: Whether every level of its column has its own terms.
+        key, written: The name of ergm's argument for the column, and its other arguments as text.
+    """
+
+    kind: str
+    word: str
+    settings: dict[str, Any]
+    sizes: list[float]
+    fixed: bool = True
+    each: bool = False
+    key: str = "attr"
+    written: Sequence[str] = ()
+
+
+@dataclass(frozen=True, eq=False)
 class TermSpec:
     """One term, or one for each level.
 
     Attributes:
         role: That of the terms; also ``size``, and ``gap`` for each distinct absolute difference.
         subject: The column, group or covariate.
-        how: The similarity or node effect; None for the default.
+        how: The similarity, node effect or dependence; None for the default.
         other: For mixing, the receiver's column if it is another.
         categories: Whether the column is taken as categories. None lets its kind decide.
         levels, cells: Which levels, and which pairs of them. None takes the usual ones.
@@ -97,8 +120,11 @@ class TermSpec:
 
     def subjects(self) -> list[tuple[str, int | None]]:
         """The columns or groups that it reads, each with its end of the tie if it reads only one."""
-        if self.role in ("edges", "reciprocity", "dyadic", "size"):
+        if self.role == "dyadic" or not self.subject:
             return []
+        if self.role == "dependence":
+            mode = None if self.how.settings["within"] else self.how.settings["mode"]
+            return [(self.subject, mode), *([(self.other, int(not mode))] if self.other else [])]
         if self.role == "mixing":
             return [(self.subject, 0), (self.other or self.subject, 1)]
         return [(self.subject, {"sender": 0, "receiver": 1}.get(self.role))]
@@ -128,7 +154,7 @@ def from_name(name: str, roles: Mapping[str, Any], columns: Sequence[str], place
         return TermSpec(
             "product", factors=tuple(from_name(part, roles, columns, place) for part in parts), place=place
         )
-    if name in ("edges", "reciprocity", "size"):
+    if name in ("edges", "reciprocity", "asymmetric", "size"):
         return TermSpec(name, place=place)
     found = re.fullmatch(r"(\w+)\((.+)\)", name)
     if not found or found[1] not in _ROLES:

@@ -1,9 +1,13 @@
 """One point of a path, with its standard errors."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from torchdyad import thresholds
+from torchdyad.estimation import cost
+from torchdyad.estimation.decays import best_decays
+from torchdyad.estimation.dependence import obstacle_to_mcmc
 from torchdyad.estimation.path import Path
 from torchdyad.estimation.problem import Problem
 from torchdyad.estimation.stages import partitions, require_blocks
@@ -15,6 +19,7 @@ from torchdyad.optim import Penalty
 
 _OVERDISPERSED, _DEGREES_VARY = 2.0, "Degrees vary"
 _FEW_BLOCKS = 20
+_PSEUDO = "These estimates are the pseudo-likelihood's."
 
 
 @dataclass(frozen=True)
@@ -27,8 +32,11 @@ class Choice:
         infinite: (p,) ±1 where the estimate is infinite, else 0.
         covariance: (p, p), NaN for terms without a standard error.
         effects: The nodes' random effects, if the model has them.
-        mc_error: (p,) the part of the standard errors that a sample of dyads adds, if there is one.
+        mc_error: (p,) the part of the standard errors that MCMC or a sample of dyads adds, if any.
         holds_up: For each selected term, whether the model with random effects agrees, once that is checked.
+        method: ``exact``, ``pseudo-likelihood`` or ``mcmc``. ``loglik`` is of that kind.
+        decays: Those that are estimated. Their entries of ``theta`` are 0.
+        loglik_error, trace: For MCMC, as in ``Simulated``.
     """
 
     criterion: str
@@ -44,6 +52,10 @@ class Choice:
     effects: NodeEffects | None = None
     mc_error: np.ndarray | None = None
     holds_up: dict[str, bool] | None = None
+    method: str = "exact"
+    decays: list[float] = field(default_factory=list)
+    loglik_error: float = 0.0
+    trace: np.ndarray | None = None
 
     @property
     def overdispersed(self) -> bool:
@@ -57,17 +69,28 @@ def choose(
     refit: bool,
     cov_type: str,
     penalty: Penalty | None = None,
+    support: np.ndarray | None = None,
 ) -> Choice:
+    """With a ``support``, those terms are refitted in place of the row's."""
     row, names, notices = path.best_row(criterion), problem.names, []
     theta, loglik = path.thetas[row], float(path.table["loglik"][row])
-    unpenalized = path.table["lambda"][row] == 0
-    support = path.support(row)
+    unpenalized = path.table["lambda"][row] == 0 and support is None and not path.decays
+    refitted = refit or path.table["lambda"][row] == 0
+    if support is None:
+        support = path.support(row)
+    else:
+        theta = np.where(problem.model.terms.offsets, theta, theta * support)
+    coupled, asked = problem.model.terms.couples(support), cov_type
+    cov_type = "dyadic" if coupled and cov_type == "model" else cov_type
     if cov_type == "block":
         require_blocks(problem.network)
     infinite = np.where(unpenalized, path.separation.signs, 0)
     unsure = path.separation.within(support)
     problem.use(path.covariance)
-    if refit and not unpenalized and support.any():
+    if refitted and path.decays:
+        problem, decays, notices = best_decays(problem, support, theta)
+        support = support | decays
+    if refitted and not unpenalized and support.any():
         found = problem.maximum_likelihood("refit", support, start=theta)
         if not found.converged:
             raise InputError("The refit did not converge. Raise max_iter, or set refit=False.")
@@ -79,7 +102,7 @@ def choose(
                 f"The refit has no finite estimate for {listing(names[unsure], None)}. refit=False gives "
                 "finite, shrunken values."
             )
-    elif not unpenalized and (added := support & (theta == 0)).any():
+    elif not refitted and (added := support & (theta == 0)).any():
         # The parents that the lasso left out come in without a penalty.
         weights = np.where(added, 0, np.where(support, path.weights * path.table["lambda"][row], np.inf))
         found = problem.optimum("parents", weights, penalty, theta, covariance=path.covariance)
@@ -90,14 +113,14 @@ def choose(
 
     covariance, sampling, effects = uncertainty(problem, theta, support, cov_type)
     weak = support & ~unsure & (covariance.diagonal() * problem.spreads**2 > 0.15)
-    if not path.separation.complete and not refit and weak.any():
+    if not path.separation.complete and not refitted and weak.any():
         unsure |= (
             problem.plain.maximum_likelihood(
                 "check", support, theta, limit=False, polish=False
             ).separation.signs
             != 0
         )
-    if unsure.any() and not unpenalized and not refit:
+    if unsure.any() and not refitted:
         notices.append(
             f"The data set no bound on {listing(names[unsure], None)}. "
             "Only the penalty keeps such a term finite, so it has no interval."
@@ -115,6 +138,11 @@ def choose(
         )
     blank = ~support | unsure | negative
     covariance[blank] = covariance[:, blank] = np.nan
+    theta = theta.copy()
+    for k in problem.model.terms.decays:
+        covariance[k] /= theta[k - 1] or np.nan
+        covariance[:, k] /= theta[k - 1] or np.nan
+        theta[k] = 0
     mc_error = (
         None if sampling is None else np.where(blank, np.nan, np.sqrt(np.maximum(sampling.diagonal(), 0)))
     )
@@ -140,8 +168,69 @@ def choose(
         else held_out_scores(problem.given(effects.modes if effects else None, kept_out), theta)
     )
     name = criterion if isinstance(criterion, str) else ""
-    return Choice(
-        name, row, refit, cov_type, theta, infinite, covariance, loglik, held_out, notices, effects, mc_error
+    numbers = (
+        name,
+        row,
+        refit,
+        cov_type,
+        theta,
+        infinite,
+        covariance,
+        loglik,
+        held_out,
+        notices,
+        effects,
+        mc_error,
+    )
+    choice = Choice(*numbers, decays=list(problem.model.terms.decays.values()))
+    if not coupled:
+        return choice
+    choice = replace(choice, method="pseudo-likelihood")
+    if not refitted or problem.options.estimate == "pseudo":
+        return choice
+    return _by_mcmc(problem, choice, support, support & ~unsure, asked)
+
+
+def _by_mcmc(
+    problem: Problem, choice: Choice, support: np.ndarray, free: np.ndarray, cov_type: str
+) -> Choice:
+    """The MLE in place of the pseudo-likelihood's maximum; or that, with the reason."""
+    from torchdyad.estimation.simulated import simulated_mle
+    from torchdyad.mcmc.mle import NotConverged
+
+    def kept(why: str) -> Choice:
+        return replace(choice, notices=[*choice.notices, f"{why} {_PSEUDO}"])
+
+    options, seconds = problem.options, cost.mcmc_seconds(problem.network, int(free.sum()))
+    if why := obstacle_to_mcmc(options, not problem.partition.whole, cov_type):
+        return kept(f"{why}.")
+    if seconds > thresholds.MCMC_SECONDS and options.estimate == "auto":
+        return kept(f"MCMC would take about {cost.in_words(seconds)}; to run it, set estimate='mle'.")
+    if not free.any():
+        return kept("No term has a finite estimate for MCMC to start from.")
+    try:
+        found = simulated_mle(problem, choice.theta, support, free)
+    except NotConverged as error:
+        return kept(f"MCMC found no MLE, as {error}. {error.remedy}")
+    except InputError as error:
+        if options.estimate == "mle":
+            raise
+        return kept(str(error))
+    errors, slopes = np.where(free, found.errors, np.nan), list(problem.model.terms.decays)
+    decays, found.theta[slopes] = found.theta[slopes].tolist(), 0
+    lost = ["On the way to the model without dependence the chains ran off, so there is no log-likelihood."]
+    return replace(
+        choice,
+        theta=found.theta,
+        cov_type="model",
+        covariance=found.covariance + np.diag(errors**2) + 0 * np.outer(errors, errors),
+        loglik=found.loglik[0],
+        notices=choice.notices + lost * bool(np.isnan(found.loglik[0])),
+        mc_error=errors,
+        method="mcmc",
+        decays=decays,
+        loglik_error=found.loglik[1],
+        trace=found.trace,
     )
 
 

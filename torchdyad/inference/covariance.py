@@ -4,22 +4,21 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
-import torch
 from scipy import linalg
 from torch import Tensor
 
-from torchdyad.design.predictor import expand, pair_logits
 from torchdyad.estimation.problem import Problem
+from torchdyad.estimation.sandwich import at_least, sandwich
 from torchdyad.inference.node_effects import NodeEffects
-from torchdyad.latent.effects import KnownEffects
-from torchdyad.latent.random import RandomEffects
 from torchdyad.model.loss import Loss
 from torchdyad.sums.blocks import Block
 from torchdyad.sums.information import strided
 from torchdyad.sums.moments import ExplainedByEnds, SecondMoments
 from torchdyad.sums.observed import Observed
-from torchdyad.sums.reductions import FirstSums, Margins, NodeSums, Total
+from torchdyad.sums.reductions import FirstSums, Margins, Total
+
+# In a small network the sandwich is noisy, and can be negative.
+_LEAST_VARIABILITY = 0.5
 
 
 class Uncertainty(NamedTuple):
@@ -31,23 +30,22 @@ class Uncertainty(NamedTuple):
 
 
 def uncertainty(problem: Problem, theta: np.ndarray, support: np.ndarray, cov_type: str) -> Uncertainty:
-    likelihood, effects = problem.likelihood, None
-    loss, modes = likelihood.loss, problem.modes(theta)
-    if isinstance(loss.effects, RandomEffects) and modes is not None:
-        information, block = np.zeros((len(theta), len(theta))), np.ix_(support, support)
-        state = likelihood.state_at(theta)
-        information[block], variances, response = loss.effects.uncertainty(loss.ties, state, modes, support)
-        inverse = _inverse(information, problem.reference, support)
+    found, effects = sandwich(problem, theta, support, cov_type), None
+    full = inverse = _inverse(found.information, problem.reference, support)
+    if posterior := found.posterior:
         # An effect is uncertain given θ, and moves with θ.
-        spread = np.sqrt(np.maximum(variances + (response @ inverse[block] * response).sum(2), 0))
-        effects = NodeEffects.of(problem.network, loss.effects.covariance, modes, spread)
-        loss = problem.given(effects.modes)
-    else:
-        inverse = _inverse(likelihood.information_of(theta, support), problem.reference, support)
-    full = inverse
-    if cov_type != "model":
-        full = inverse @ score_covariance(loss, theta, support, cov_type) @ inverse
-    sampling = inverse @ sampling_covariance(loss, theta) @ inverse if loss.dyads.sample else None
+        response = posterior.response.permute(2, 1, 0).cpu().numpy()
+        variances = posterior.variances + (response @ inverse[np.ix_(support, support)] * response).sum(2)
+        covariance = problem.likelihood.loss.effects.covariance  # type: ignore[attr-defined]
+        effects = NodeEffects.of(
+            problem.network, covariance, posterior.modes, np.sqrt(np.maximum(variances, 0))
+        )
+    if cov_type == "dyadic" and problem.model.terms.couples(support) and support.any():
+        floored = at_least(found, _LEAST_VARIABILITY, 1e-10 * problem.reference.diagonal(), support)
+        full = inverse @ floored[1] @ inverse
+    elif cov_type != "model":
+        full = inverse @ found.variability @ inverse
+    sampling = inverse @ sampling_covariance(found.loss, theta) @ inverse if found.loss.dyads.sample else None
     return Uncertainty(full if sampling is None else full + sampling, sampling, effects)
 
 
@@ -60,36 +58,6 @@ def _inverse(information: np.ndarray, reference: np.ndarray, support: np.ndarray
         ratios, axes = linalg.eigh(information[block] * scale, reference[block] * scale)
         full[block] = (axes / np.maximum(ratios, 1e-12)) @ axes.T * scale
     return full
-
-
-@torch.inference_mode()
-def score_covariance(loss: Loss, theta: np.ndarray, support: np.ndarray, cov_type: str) -> np.ndarray:
-    """Σ_i T_i T_iᵀ − Σ_d s_d s_dᵀ, with s_d a dyad's score and T_i their sum at node i; or the same by block.
-
-    Both sums are first taken as if no dyad were tied, which needs no adjacency, and then corrected at
-    the ties. They hold for the terms in ``support``.
-    """
-    dyads, at = loss.point(theta, support | (theta != 0), idle=False)
-    family, basis = dyads.family, dyads.basis
-    by_node = partial(NodeSums, designs=basis.design, sums=[(1, range(len(basis.design)))])
-    expected, squares = dyads.sum(at, lambda _, means: [means, family.squares(means)], by_node, SecondMoments)
-
-    (pairs, observed), at_nodes = loss.ties.tied, -expected[0].T
-    assert isinstance(loss.effects, KnownEffects)
-    at = expand(basis, basis.x.new_tensor(theta))
-    for piece, phi in basis.of_pairs(pairs):
-        ends = torch.from_numpy(pairs[piece].T.copy()).to(basis.device)
-        logits = pair_logits(basis, at, pairs[piece]) + loss.effects.logits(dyads, pairs[piece])
-        designs, channels = phi @ basis.design, (observed[piece].to(phi), family.means(logits))
-        seen, mean = ((designs * each.T[:, :, None]).sum(0) for each in channels)
-        squares += (seen - mean).T @ (seen - mean) - mean.T @ mean
-        at_nodes.index_add_(0, ends[0], seen).index_add_(0, ends[1], seen)
-    if cov_type == "block":
-        by_block = (
-            pd.DataFrame(at_nodes.cpu().numpy() / 2).groupby(dyads.network.block_codes).sum().to_numpy()
-        )
-        return len(by_block) * np.cov(by_block.T).reshape(squares.shape)
-    return (at_nodes.T @ at_nodes - squares).cpu().numpy()
 
 
 def sampling_covariance(loss: Loss, theta: np.ndarray) -> np.ndarray:

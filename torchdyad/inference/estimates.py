@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import math
 import re
 import warnings
 from dataclasses import replace
@@ -44,6 +45,8 @@ _LASTING = (
     "random_effects",
     "refine",
     "partners",
+    "estimate",
+    "mc_tolerance",
 )
 
 
@@ -62,7 +65,7 @@ class Estimates:
     def __init__(
         self, model: DyadModel, network: Network, settings: dict[str, Any], path: Path, choice: Choice
     ) -> None:
-        self._model, self._path, self._choice = model.cpu(), path, choice
+        self._model, self._path, self._choice = _at_decays(model, choice.decays).cpu(), path, choice
         self.network, self.settings = network, settings
         self._terms = pd.Index(model.terms.names, name="term")
 
@@ -72,7 +75,8 @@ class Estimates:
             problem, path = fit_path(network, options)
             rules = Rules.of(options)
             path = refined(problem, path, path.criterion, rules)
-            choice = choose(problem, path, path.criterion, options.refit, options.cov_type, rules.penalty)
+            refit = options.refit or options.estimate == "mle"
+            choice = choose(problem, path, path.criterion, refit, options.cov_type, rules.penalty)
         result = cls(problem.model, cast(Network, problem.network), describe(keywords(options)), path, choice)
         result._rules, result._options = rules, replace(options, callbacks=[], logger=None, trainer={})
         if problem.runner.ranks == 1 and problem.runner.device.type == "cpu" and not problem.runner.spawns:
@@ -87,9 +91,15 @@ class Estimates:
 
         An MLE is ±inf if separated, and NaN if aliased or left open by separation.
         """
+        choice = self._choice
         return pd.Series(
-            self._shown(self._choice.theta, self._choice.infinite, self.lam), self._terms, name="estimate"
+            self._shown(choice.theta, choice.infinite, self.lam, choice.decays), self._terms, name="estimate"
         )
+
+    @property
+    def method(self) -> str:
+        """How ``params`` were found: ``exact``, ``pseudo-likelihood`` or ``mcmc``."""
+        return self._choice.method
 
     @property
     def bse(self) -> pd.Series:
@@ -98,7 +108,7 @@ class Estimates:
 
     @property
     def mc_error(self) -> pd.Series:
-        """What sampling adds: ``bse``² is the exact variance plus its square. 0 for an exact fit."""
+        """What MCMC or sampling adds: ``bse``² is the exact variance plus its square. 0 for an exact fit."""
         errors = self._choice.mc_error
         return pd.Series(0 * self.bse if errors is None else errors, self._terms, name="mc_error")
 
@@ -110,12 +120,15 @@ class Estimates:
     @property
     def selected(self) -> list[str]:
         """The terms in the chosen model."""
-        return list(self._terms[self._path.support_of(self._choice.theta, self.lam)])
+        support, decays = self._path.support_of(self._choice.theta, self.lam), list(self._model.terms.decays)
+        support = support.copy()
+        support[decays] = support[[k - 1 for k in decays]]
+        return list(self._terms[support])
 
     @property
     def llf(self) -> float:
-        """The log-likelihood at ``params``."""
-        return self._choice.loglik
+        """The log-likelihood at ``params``. NaN for a pseudo-likelihood, as are ``aic`` and ``bic``."""
+        return math.nan if self.method == "pseudo-likelihood" else self._choice.loglik
 
     @property
     def pvalues(self) -> pd.Series:
@@ -144,15 +157,25 @@ class Estimates:
 
     @property
     def path(self) -> pd.DataFrame:
-        """A row for each λ: lambda, df, loglik, the criteria, the KKT residual, and whether it converged."""
-        return self._path.table.copy()
+        """A row for each λ: lambda, df, loglik, the criteria, the KKT residual, and whether it converged.
+
+        Where ties depend on each other, the criteria are those of a composite likelihood. They come from the
+        further columns effective_df and pseudo_loglik, and loglik is NaN in rows with such a term.
+        """
+        path, terms = self._path, self._model.terms
+        if path.sandwich is None:
+            return path.table.copy()
+        coupled = [terms.couples(path.support(row)) for row in path.table.index]
+        return path.table.assign(
+            pseudo_loglik=path.table["loglik"], loglik=path.table["loglik"].mask(coupled)
+        )
 
     @property
     def path_params(self) -> pd.DataFrame:
         """A row for each row of ``path``, and a column for each term."""
         path = self._path
         rows = [
-            self._shown(theta, np.where(lam == 0, path.separation.signs, 0), lam)
+            self._shown(theta, np.where(lam == 0, path.separation.signs, 0), lam, path.decays)
             for theta, lam in zip(path.thetas, path.table["lambda"], strict=True)
         ]
         return pd.DataFrame(rows, columns=list(self._terms))
@@ -224,7 +247,7 @@ class Estimates:
         old = self._choice
         options = FitOptions(
             refit=old.refit if refit is None else refit,
-            cov_type=cov_type or old.cov_type,  # type: ignore[arg-type]
+            cov_type=cov_type or self.settings["cov_type"],
             random_effects=self.settings["random_effects"],
         )
         wanted = (old.criterion or self.lam) if criterion is None else criterion
@@ -291,13 +314,18 @@ class Estimates:
         Random effects are taken as fitted, and the mean slope, which the degrees then fix, as known.
         """
         theta = self._choice.theta
-        slope, gradient = marginal_slope(self._problem.given(self._modes), theta)
+        problem = self._problem.of(self._model.terms, "") if self._choice.decays else self._problem
+        slope, gradient = marginal_slope(problem.given(self._modes), theta)
         jacobian = slope * np.eye(len(theta)) + np.outer(theta, gradient) * (self._modes is None)
         variance = ((jacobian @ np.nan_to_num(self._choice.covariance)) * jacobian).sum(1)
         errors = (pd.Series(variance, self._terms).where(self.bse.notna() & (variance > 0))) ** 0.5
         table = wald_table((self.params * slope).where(np.isfinite(self.params)), errors, alpha)
         return table.loc[
-            [name for name in self.selected if name != "edges" and not name.startswith("reciprocity")]
+            [
+                name
+                for name in self.selected
+                if not re.fullmatch(r"edges|(reciprocity|asymmetric).*|.*\.decay", name)
+            ]
         ]
 
     def embedding(self, term: str | None = None) -> pd.DataFrame:
@@ -344,7 +372,7 @@ class Estimates:
     def _problem(self) -> Problem:
         options = FitOptions(**{name: self.settings[name] for name in _LASTING})
         return Problem(
-            self._model,
+            _at_decays(self._model, self._path.decays),
             self.network,
             partitions(options, bool(self._path.learned))["selection"],
             Runner(options),
@@ -375,6 +403,22 @@ class Estimates:
         sizes = len(self.selected), self.dyads["selection"], int(np.isfinite(self.weights).sum())
         return CRITERIA[criterion]()(self.llf, *sizes)
 
-    def _shown(self, theta: np.ndarray, infinite: np.ndarray, lam: float) -> np.ndarray:
+    def _shown(self, theta: np.ndarray, infinite: np.ndarray, lam: float, decays: list[float]) -> np.ndarray:
         values = np.where(infinite == 0, theta + 0.0, np.where(infinite == 0, 1, infinite) * np.inf)
-        return np.where(self._path.aliased & (lam == 0), np.nan, values)
+        values = np.where(self._path.aliased & (lam == 0), np.nan, values)
+        for k, decay in zip(self._model.terms.decays, decays, strict=True):
+            values[k] = decay * (theta[k - 1] != 0)
+        return values
+
+    @cached_property
+    def _active(self) -> tuple[DyadModel, np.ndarray]:
+        """The model and θ without the dependent terms that are zero."""
+        terms, theta = self._model.terms, self._choice.theta
+        kept = ~terms.dependent | (theta != 0)
+        return (self._model, theta) if kept.all() else (DyadModel(terms.subset(kept)), theta[kept])
+
+
+def _at_decays(model: DyadModel, decays: list[float]) -> DyadModel:
+    return (
+        model if list(model.terms.decays.values()) == decays else DyadModel(model.terms.with_decays(decays))
+    )

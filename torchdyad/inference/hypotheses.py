@@ -45,6 +45,10 @@ def lr_test(fit: Estimates, smaller: Estimates) -> pd.Series:
                 "A likelihood ratio needs maximum likelihood, and these estimates are shrunken. "
                 "Fit with lambdas=[0], or use select(refit=True)."
             )
+        if each.method == "pseudo-likelihood":
+            raise InputError(
+                "A likelihood ratio needs likelihoods, and one fit has a pseudo-likelihood. Use wald_test."
+            )
         if each._choice.cov_type != "model":
             raise InputError("A likelihood ratio trusts the model, as robust errors do not. Use wald_test.")
         if each._choice.effects:
@@ -54,8 +58,8 @@ def lr_test(fit: Estimates, smaller: Estimates) -> pd.Series:
             )
     if _dyads(fit) != _dyads(smaller):
         raise InputError(
-            "The two fits are on other dyads. Give both the same network, nodes, `holdout`, `partners` and "
-            "`seed`."
+            "The two fits are on other dyads. Give both the same network, nodes, `max_ties`, `holdout`, "
+            "`partners` and `seed`."
         )
     df, larger, inner = len(fit.selected) - len(smaller.selected), _values(fit), _values(smaller)
     strangers = [name for name in inner if name not in larger or not np.allclose(inner[name], larger[name])]
@@ -83,6 +87,7 @@ def _dyads(fit: Estimates) -> tuple:
         network.n_dyads,
         partition.whole or partition,
         problem.dyads.sample,
+        fit.settings["max_ties"],
     )
 
 

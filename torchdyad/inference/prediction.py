@@ -89,6 +89,11 @@ def _with_nodes(model: DyadModel, network: Graph, new: pd.DataFrame, targets: np
 
     In two modes, a new node is of the second if it is among the ``targets``.
     """
+    if model.terms.couples():
+        raise InputError(
+            "In this model a tie's chance depends on the other ties, and new nodes have none. Predict among "
+            "the fitted nodes, or fit without the terms that depend on other ties."
+        )
     if model.terms.covariates:
         raise InputError(
             f"New nodes have no values of {listing(model.terms.covariates)}, "

@@ -46,7 +46,7 @@ def review(fit: E, second_model: bool | None) -> Review[E]:
     """
     first, needed = fit._refit or fit, fit._choice.overdispersed
     with warnings.catch_warnings(action="ignore", category=Notice):
-        if needed and fit._choice.cov_type == "model":
+        if needed and first._choice.cov_type == "model" and first.method == "exact":
             robust = first.select(cov_type="dyadic")
             first = robust if robust.bse.count() == first.bse.count() else first
         if fit._choice.effects or not (needed or second_model):
@@ -88,6 +88,7 @@ def _with_random_effects(fit: E) -> E:
         fit._options,
         random_effects=True,
         refit=True,
+        estimate="auto",
         cov_type="block" if fit._choice.cov_type == "block" else "model",
         checkpoint=None,
         resume=False,

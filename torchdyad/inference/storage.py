@@ -83,6 +83,7 @@ def pack(model: DyadModel, network: Network, settings: dict[str, Any], path: Pat
             ]
             for kind, names in _BUILT_IN.items()
         },
+        "dependence": [_saved_dependence(each) for each in terms.dependence],
         "path": {**asdict(path), "table": {name: column.to_numpy() for name, column in path.table.items()}},
         "choice": asdict(choice),
     }
@@ -113,6 +114,29 @@ def _saved(module: torch.nn.Module, names: dict[str, Any]) -> dict[str, Any]:
     )
     state = {key: tensor.cpu().numpy() for key, tensor in module.state_dict().items()}
     return {"name": name, "class": about["class_path"], "arguments": about["init_args"], "state": state}
+
+
+def _saved_dependence(term: Any) -> dict[str, Any]:
+    from torchdyad.dependence.kinds import KINDS
+
+    if type(term) in KINDS.values():
+        return {"name": type(term).__name__, "arguments": asdict(term)}
+    return getattr(term, "saved", None) or {"name": None, "class": describe(term)["class_path"]}
+
+
+def _dependence(content: dict[str, Any], entries: list[Term], modules: Mapping[str, Any]) -> list[Any]:
+    found = []
+    for slot, saved in enumerate(content["dependence"]):
+        from torchdyad.dependence.kinds import KINDS, AbsentDependence
+
+        term = next(
+            term.free_name for term in entries if term.role in ("dependence", "decay") and term.slot == slot
+        )
+        if saved["name"] is None:
+            found.append(copy.deepcopy(modules.get(term, AbsentDependence(term, saved))))
+        else:
+            found.append(KINDS[saved["name"]](**saved["arguments"]))
+    return found
 
 
 def unpack(
@@ -155,7 +179,7 @@ def _upgraded(content: dict[str, Any]) -> dict[str, Any]:
         content["choice"]["effects"] = None
         content["network"] |= {"facts": [], "blocks": None, "second": None}
     if content["format"] < 3:
-        content["network"]["structural"] = None
+        content["network"]["structural"], content["dependence"] = None, []
     content["settings"] = content["settings"] | implied_by(content["settings"], FitOptions)
     return content
 
@@ -246,10 +270,14 @@ def _terms(content: dict[str, Any], network: Network, modules: Mapping[str, Any]
                     f"Build it as {saved['class']} was built."
                 ) from error
             parts[kind].append((feature, module))
+    dependence, cap = _dependence(content, entries, modules), None
+    if most := content["settings"]["max_ties"]:
+        from torchdyad.terms.dependent import cap_of
+
+        cap = cap_of(network, most)
+    kinds = network.directed, network.structural is not None
     return (
-        Terms(
-            entries, parts["similarities"], parts["effects"], network.directed, network.structural is not None
-        )
+        Terms(entries, parts["similarities"], parts["effects"], *kinds, dependence, cap)
         .requires_grad_(False)
         .eval()
     )

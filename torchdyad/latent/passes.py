@@ -3,6 +3,7 @@
 Within a pass, effects act on the channels t and d. Results are by side: ties sent, then ties received.
 """
 
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -13,6 +14,7 @@ from torchdyad.design.predictor import Predictor
 from torchdyad.sums.blocks import Block
 from torchdyad.sums.dyads import DyadSum
 from torchdyad.sums.moments import SecondMoments
+from torchdyad.sums.profiles import Profiles
 from torchdyad.sums.reductions import FirstSums, LogZ, Margins, NodeSums, Products
 
 
@@ -89,16 +91,26 @@ class NodePasses:
 
     def between(self, at: Predictor, effects: Tensor, batch: int | None = None) -> Tensor:
         """The information between different nodes' effects, times (k, s, n) ``effects``."""
+        products = self._products(effects)
+        (found,) = self.dyads.sum(at, lambda *given: [self._variances(*given)], products, batch=batch)
+        return self._to_sides(found.transpose(0, 1))
+
+    def expected_effects(self, at: Predictor, effects: Tensor) -> Tensor:
+        """(k, n): the mean of what (k, s, n) ``effects`` add to the outcomes of each node's dyads."""
+        margins, products = self.dyads.sum(
+            at, lambda _, means: [means, means], partial(Margins, k=self.sides), self._products(effects)
+        )
+        return (self._degrees(margins) * effects).sum(1) + products[0]
+
+    def of_pairs(self, effects: Tensor, ends: Tensor) -> Tensor:
+        """(sides, m, k): what they add to the logits of t and d, between the (2, m) ``ends``."""
+        ties = effects[:, :, ends[0]] + effects[:, :, ends[1]].flip(1)
+        return (self._by_side @ ties[:, : self.sides]).permute(1, 2, 0)
+
+    def _products(self, effects: Tensor) -> Callable[[Profiles], Products]:
         profiles = self.dyads.profiles
         by_row = self._to_channels(profiles.by_row(effects)) * profiles.sizes
-        vectors = by_row.transpose(0, 1).to(profiles.dtype).contiguous()
-        (found,) = self.dyads.sum(
-            at,
-            lambda block, means: [self._variances(block, means)],
-            partial(Products, vectors=vectors),
-            batch=batch,
-        )
-        return self._to_sides(found.transpose(0, 1))
+        return partial(Products, vectors=by_row.transpose(0, 1).to(profiles.dtype).contiguous())
 
     def _variances(self, block: Block, means: Tensor) -> Tensor:
         return self.family.variances_(means, block.profiles.scratch("variances", self._n_pairs, *block.shape))

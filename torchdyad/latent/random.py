@@ -67,6 +67,23 @@ class Linearization(NamedTuple):
         return (slopes.flatten(1) @ self.response.flatten(1).T).cpu().numpy()
 
 
+class Posterior(NamedTuple):
+    """The effects given θ, and how they bear on k of its terms.
+
+    Attributes:
+        modes, variances: (n, s).
+        response: (k, s, n) dr/dθ, on the device.
+        information: (k, k), with the effects integrated out.
+        absorbed: (k, k), the variance that the nodes' sums of scores lose as the effects are fitted.
+    """
+
+    modes: np.ndarray
+    variances: np.ndarray
+    response: Tensor
+    information: np.ndarray
+    absorbed: np.ndarray
+
+
 @dataclass(frozen=True, eq=False)
 class RandomState(State):
     """A state with the effects that were found.
@@ -197,16 +214,17 @@ class RandomEffects(Effects):
         return by_matrix(scale.root, found.point.z + found.step * (found.length <= 1)).T.cpu().numpy().copy()
 
     @torch.inference_mode()
-    def uncertainty(
+    def posterior(
         self, ties: Observed, state: RandomState, modes: np.ndarray, support: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """At the ``modes``, for k terms: the information (k, k), diag V_i (n, s) and dr/dθ (n, s, k)."""
+    ) -> Posterior:
         dyads, root = self.dyads(ties, support | (state.theta != 0), idle=False), state.scale.root
         at, terms = dyads.predictor(state.theta, root.new_tensor(modes.T)), np.flatnonzero(support)
         guess = -state.linear.response[torch.from_numpy(terms).to(root.device)]
         found = schur_complement(dyads, at, root, terms, guess, FINE)
-        variances = diagonals(sandwich(root, inverted(root, found.blocks)[0]))
-        return found.parts.sum(0), variances.T.cpu().numpy(), found.response.permute(2, 1, 0).cpu().numpy()
+        variances = sandwich(root, inverted(root, found.blocks)[0])
+        absorbed = found.leverage.flatten(1) @ by_blocks(variances, found.leverage).flatten(1).T
+        spread = diagonals(variances).T.cpu().numpy()
+        return Posterior(modes, spread, found.response, found.parts.sum(0), absorbed.cpu().numpy())
 
     def _scale(self, ties: Observed) -> Scale:
         return Scale(*map(ties.placed_degrees.new_tensor, (self.root, pseudo_inverse(self.root))))

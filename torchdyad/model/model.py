@@ -9,7 +9,7 @@ from torch import Tensor
 
 from torchdyad.data.graph import Graph
 from torchdyad.design.expansion import Expansion
-from torchdyad.messages import InputError
+from torchdyad.messages import InputError, announce
 from torchdyad.model.autograd import differentiable, pair_log_prob, total_log_prob
 from torchdyad.terms import Terms
 
@@ -34,6 +34,9 @@ class DyadModel(Expansion):
     def log_prob(self, network: Graph, pairs: Any = None, *, positions: Tensor | None = None) -> Tensor:
         """The log-likelihood L as a scalar, differentiable in θ and in every encoder, in bounded memory.
 
+        Where ties depend on each other, each dyad is taken given all others, so the sum is a log
+        pseudo-likelihood.
+
         Args:
             pairs: m (source, target) ids, for the (m,) log-probabilities of those dyads' outcomes.
             positions: The same as (..., 2) rows of ``network.nodes``, as ``DyadBatches`` gives them.
@@ -51,5 +54,8 @@ class DyadModel(Expansion):
             found = pair_log_prob(dyads.basis, theta, effects, positions.cpu().numpy().reshape(-1, 2))
             return found.view(positions.shape[:-1])
         if pairs is None:
+            announce(
+                ["Ties depend on each other, so log_prob is a log pseudo-likelihood."] * self.terms.couples()
+            )
             return total_log_prob(dyads, theta, effects)
         return pair_log_prob(dyads.basis, theta, effects, network.pair_positions(pairs))

@@ -1,12 +1,12 @@
 """A model in ergm's syntax."""
 
 import itertools
-import json
 import re
 from collections.abc import Collection
 
 from torchdyad.data.graph import Graph
 from torchdyad.formula.screening import tables_of
+from torchdyad.formula.writing import r_levels, r_text
 from torchdyad.terms import Terms, effects, similarity
 from torchdyad.terms.terms import Term
 
@@ -14,7 +14,7 @@ from torchdyad.terms.terms import Term
 def formula_of(terms: Terms, selected: Collection[str], network: Graph) -> tuple[str, list[str]]:
     """The formula of the ``selected`` terms and the offsets, and the terms that it cannot hold."""
     writer, parts, lacking = _Writer(terms, network), [], []
-    shown = [term for term in terms.entries if term.name in selected or term.fixed]
+    shown = [term for term in terms.entries if (term.name in selected or term.fixed) and term.role != "decay"]
     shown.sort(key=lambda term: term.role != "edges")
     for _, run in itertools.groupby(
         shown, lambda term: term.name if term.role == "product" or term.fixed else term.family
@@ -25,11 +25,9 @@ def formula_of(terms: Terms, selected: Collection[str], network: Graph) -> tuple
         else:
             parts.append(f"offset({text})" if group[0].fixed else text)
     comment = "  # not in ergm: " + " ".join(", ".join(lacking).split()) if lacking else ""
+    if terms.cap:
+        comment += f"  # constraints=~bd(maxout={terms.cap.size})"
     return " + ".join(parts) + comment, lacking
-
-
-def _text(word: str) -> str:
-    return json.dumps(word, ensure_ascii=False)
 
 
 class _Writer:
@@ -41,8 +39,14 @@ class _Writer:
         term = group[0]
         if term.role in ("edges", "reciprocity"):
             return "edges" if term.role == "edges" else "mutual"
+        if term.role in ("asymmetric", "dependence"):
+            return (
+                term.role
+                if term.role == "asymmetric"
+                else getattr(self.terms.dependence[term.slot], "ergm", "") or None
+            )
         if term.role == "dyadic":
-            return f"edgecov({_text(term.subject)})"
+            return f"edgecov({r_text(term.subject)})"
         if term.role == "product":
             return self._product(term)
         if term.role == "mixing":
@@ -55,8 +59,8 @@ class _Writer:
         ):
             return None
         if type(module) is similarity.Match and len(feature.columns) > 1:
-            return f"nodematch(c({', '.join(map(_text, feature.columns))}))"
-        column, levels = self._column(feature.columns[0]), self._levels([str(each.level) for each in group])
+            return f"nodematch(c({', '.join(map(r_text, feature.columns))}))"
+        column, levels = self._column(feature.columns[0]), r_levels([str(each.level) for each in group])
         if len(feature.columns) > 1:
             return None
         if type(module) is effects.Value:
@@ -70,7 +74,7 @@ class _Writer:
         if type(module) is similarity.Match:
             return f"nodematch({column})"
         if type(module) is similarity.MatchLevel:
-            some = f"levels={self._levels(list(feature.levels[0]))}"
+            some = f"levels={r_levels(list(feature.levels[0]))}"
             return f"nodematch({column}, {some if term.level is None else f'diff=TRUE, levels={levels}'})"
         if isinstance(module, similarity.AbsoluteDifference):
             return f"absdiff({column}{f', pow={module.power:g}' * (module.power != 1)})"
@@ -85,17 +89,7 @@ class _Writer:
         found = re.fullmatch(r"(log|log1p|sqrt|square)\(([^\W\d_][\w.]*)\)", name)
         if found and found[2] in self.network.nodes:
             return f"~{found[2]}^2" if found[1] == "square" else f"~{name}"
-        return _text(name)
-
-    def _levels(self, levels: list[str]) -> str:
-        """R takes bare numbers for positions."""
-        numeric = all(re.fullmatch(r"-?(0|[1-9]\d*)(\.\d+)?", level) for level in levels)
-        listed = ", ".join(
-            levels
-            if numeric
-            else ({"True": '"TRUE"', "False": '"FALSE"'}.get(level, _text(level)) for level in levels)
-        )
-        return f"I(c({listed}))" if numeric else f"c({listed})"
+        return r_text(name)
 
     def _mixing(self, group: list[Term]) -> str | None:
         names = {factor.subject for factor in group[0].factors}
@@ -114,6 +108,9 @@ class _Writer:
         parts = [self.call([factor]) for factor in term.factors]
         if None in parts:
             return None
+        if parts[0] == "asymmetric":
+            matched = len(parts) == 2 and str(parts[1]).startswith("nodematch(")
+            return str(parts[1]).replace("nodematch", "asymmetric", 1) if matched else None
         if not term.mutual:
             return ":".join(map(str, parts))
         # ergm multiplies no term by mutual, but has these two cases.

@@ -21,7 +21,7 @@ from torchdyad.options import FitOptions, StudyOptions, implied_by, keywords
 from torchdyad.plugins import describe
 from torchdyad.studies.replication import check_design, replicate
 
-FORMAT = 2
+FORMAT = 3
 _NO_EFFECT = ("workers", "replications", "progress", "resume", "checkpoint")
 
 

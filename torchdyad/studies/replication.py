@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from torchdyad.estimation.dependence import obstacle_to_mcmc
 from torchdyad.estimation.path import Path
 from torchdyad.estimation.problem import Problem
 from torchdyad.estimation.search import Rules, refined
 from torchdyad.estimation.stages import fit_path
 from torchdyad.inference.choice import choose
-from torchdyad.inference.covariance import uncertainty
 from torchdyad.messages import InputError, Notice, first_line, unknown
 from torchdyad.network import Network
 from torchdyad.options import FitOptions, StudyOptions, TermOptions
@@ -86,26 +86,32 @@ def _answers(problem: Problem, path: Path, true: np.ndarray, estimates_by: list[
 
     cov_type = problem.options.cov_type
 
-    def unpenalized(support: np.ndarray, start: np.ndarray) -> list[np.ndarray]:
+    pseudo = problem.options.estimate == "pseudo" or obstacle_to_mcmc(
+        problem.options, bool(path.learned), cov_type
+    )
+    label = ", pseudo-likelihood" * bool(problem.model.terms.couples())
+    refit_label = label * bool(pseudo)
+
+    def unpenalized(support: np.ndarray, criterion: str) -> list[np.ndarray]:
         if not support.any():
             return [np.zeros(len(support)), np.full(len(support), np.nan)]
-        found = problem.maximum_likelihood("refit", support, start * support)
-        if not found.converged:
-            raise InputError("An unpenalised fit did not converge")
-        signs = found.separation.signs
-        problem.use(found.covariance)
-        variance = uncertainty(problem, found.theta, support, cov_type).covariance.diagonal()
-        errors = np.sqrt(np.where((variance > 0) & (signs == 0), variance, np.nan))
-        return [np.where(signs == 0, found.theta, np.where(signs == 0, 1, signs) * np.inf), errors]
+        choice = choose(problem, path, criterion, True, cov_type, support=support)
+        if choice.method == "pseudo-likelihood" and not pseudo:
+            raise InputError(choice.notices[-1])
+        signs, errors = choice.infinite, np.sqrt(choice.covariance.diagonal())
+        return [np.where(signs == 0, choice.theta, np.where(signs == 0, 1, signs) * np.inf), errors]
 
     estimates = {}
     for name in estimates_by:
         choice = choose(problem, path, name.lower(), False, cov_type)
-        estimates[f"regularised ({name})"] = [choice.theta, np.sqrt(choice.covariance.diagonal())]
-        estimates[f"refit ({name})"] = unpenalized(path.support(choice.row), choice.theta)
-    theta, errors = unpenalized(problem.usable, path.thetas[-1])
-    estimates["mle"] = [np.where(path.aliased, np.nan, theta), errors]
-    estimates["oracle"] = unpenalized(true & problem.usable, path.thetas[-1])
+        estimates[f"regularised ({name}){label}"] = [choice.theta, np.sqrt(choice.covariance.diagonal())]
+        estimates[f"refit ({name}){refit_label}"] = unpenalized(path.support(choice.row), name.lower())
+    theta, errors = unpenalized(problem.usable, "aic")
+    estimates[f"all terms{refit_label}" if refit_label else "mle"] = [
+        np.where(path.aliased, np.nan, theta),
+        errors,
+    ]
+    estimates[f"oracle{refit_label}"] = unpenalized(true & problem.usable, "bic")
     return {
         "selections": {name: [lam, chosen.tolist()] for name, (lam, chosen) in selections.items()},
         "estimates": {name: [part.tolist() for part in parts] for name, parts in estimates.items()},

@@ -11,8 +11,9 @@ from typing import Any
 import torch
 
 from torchdyad import limits
+from torchdyad.formula.dependent import DEPENDENT
 from torchdyad.formula.screening import G, screen
-from torchdyad.messages import InputError, count, listing
+from torchdyad.messages import InputError, count, listing, unknown
 from torchdyad.options import TermOptions, from_keywords
 from torchdyad.terms.builder import FEWER, Builder, product
 from torchdyad.terms.terms import Term, Terms
@@ -28,8 +29,11 @@ def build_terms(network: G, **options: Any) -> tuple[Terms, G]:
     return terms_for(network, from_keywords(TermOptions, options))
 
 
-def terms_for(network: G, options: TermOptions) -> tuple[Terms, G]:
-    """``build_terms``, for options that are already checked."""
+def terms_for(network: G, options: TermOptions, counting: bool = False) -> tuple[Terms, G]:
+    """``build_terms``, for options that are already checked.
+
+    For ``counting``, offsets are like other terms.
+    """
     screened = screen(network, options)
     network, builder = screened.network, Builder(screened)
     terms: list[Term] = []
@@ -37,10 +41,19 @@ def terms_for(network: G, options: TermOptions) -> tuple[Terms, G]:
     with torch.random.fork_rng(devices=[]):
         torch.default_generator.manual_seed(options.seed)
         for spec in screened.specs:
-            (offsets if spec.offset else terms).extend(builder.terms(spec))
+            (offsets if spec.offset and not counting else terms).extend(builder.terms(spec))
             limits.check(len(terms), limits.TERMS, "Number of terms", FEWER)
+    if builder.dependence and not counting:
+        terms = [_with_spread(term, builder) for term in terms]
+        offsets = [_with_spread(term, builder) for term in offsets]
     if options.formula is not None:
         terms = _told_apart(list(dict.fromkeys(terms)), builder)
+    if builder.dependence and isinstance(options.offsets, Mapping):
+        offsets += [term for term in terms if term.role == "dependence" and term.name in options.offsets]
+    if isinstance(options.offsets, Mapping):
+        for name in (name for name in options.offsets if name.split("(")[0] in DEPENDENT):
+            if name not in (known := [term.name for term in offsets]):
+                raise unknown("term", name, known, "offsets")
     offsets = _fixed(list(dict.fromkeys(offsets)), options.offsets)
     fixed = {replace(term, fixed=None) for term in offsets if term.role != "edges" or options.formula is None}
     terms = [term for term in terms if term not in fixed]
@@ -54,14 +67,25 @@ def terms_for(network: G, options: TermOptions) -> tuple[Terms, G]:
             raise InputError(
                 f"The term {name} is given twice. To use a column in two ways, name it again in `groups`."
             )
+    cap, modules = None, builder.modules
+    if options.max_ties:
+        from torchdyad.terms.dependent import cap_of
+
+        cap = cap_of(network, options.max_ties)
+    restricted = network.structural is not None
     built = Terms(
-        terms,
-        builder.modules.similarities,
-        builder.modules.effects,
-        network.directed,
-        network.structural is not None,
-    ).eval()
-    return built, replace(network, notices=(*network.notices, *builder.notices))
+        terms, modules.similarities, modules.effects, network.directed, restricted, builder.dependence, cap
+    )
+    return built.eval(), replace(network, notices=(*network.notices, *builder.notices))
+
+
+def _with_spread(term: Term, builder: Builder) -> Term:
+    """For a term that depends on other ties, that is its typical change at a tie."""
+    if term.role not in ("dependence", "decay"):
+        return term
+    changes = builder.dependence[term.slot]._changes(builder.network).of_ties(builder.network.ties)
+    spread = math.sqrt(changes @ changes / max((changes != 0).sum(), 1))
+    return replace(term, spread=float(f"{spread:.3g}") or 1.0)
 
 
 def _told_apart(terms: list[Term], builder: Builder) -> list[Term]:
@@ -111,7 +135,9 @@ def _fixed(offsets: list[Term], given: Any) -> list[Term]:
 
 
 def _all_products(terms: list[Term], builder: Builder) -> list[Term]:
-    simple = [term for term in terms if term.role not in ("edges", "product")]
+    simple = [
+        term for term in terms if term.role not in ("edges", "product", "asymmetric", "dependence", "decay")
+    ]
     limits.check(math.comb(len(simple) + 1, 2), limits.TERMS, "Number of terms with all products", FEWER)
     return [
         product(pair)

@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -29,7 +30,10 @@ def product(factors: Sequence[Term]) -> Term:
     parts = [
         part for factor in factors for part in (factor.factors if factor.role == "product" else [factor])
     ]
-    parts = sorted((part for part in parts if part.role != "edges"), key=lambda part: not part.mutual)
+    parts = sorted(
+        (part for part in parts if part.role != "edges"),
+        key=lambda part: not (part.mutual or part.asymmetric),
+    )
     if len(parts) < 2:
         return parts[0] if parts else factors[0]
     return Term("product", factors=tuple(parts), spread=math.prod(part.spread for part in parts))
@@ -44,11 +48,12 @@ class Builder:
         self.table = self.tables[None]
         self.notices: dict[str, None] = {}
         self._covariates: list[str] = []
+        self.dependence: list[Any] = []
 
     def terms(self, spec: TermSpec) -> list[Term]:
-        if spec.role == "reciprocity" and not self.network.directed:
+        if spec.role in ("reciprocity", "asymmetric") and not self.network.directed:
             raise InputError(f"{spec.place}: the network is not directed, so it has no reciprocity.")
-        if spec.role in ("edges", "reciprocity"):
+        if spec.role in ("edges", "reciprocity", "asymmetric"):
             return [Term(spec.role)]
         if spec.role in ("sender", "receiver", "difference") and len(self.network.roles) == 1:
             raise InputError(
@@ -61,6 +66,7 @@ class Builder:
             "mixing": self._mixing,
             "product": self._products,
             "size": self._size,
+            "dependence": self._dependent,
         }
         make = (
             self._skew if isinstance(spec.how, Made) and spec.role == "difference" else special.get(spec.role)
@@ -131,6 +137,18 @@ class Builder:
         yield Term(
             "dyadic", spec.subject, slot=self._covariates.index(spec.subject), spread=float(spread) or 1.0
         )
+
+    def _dependent(self, spec: TermSpec) -> Iterator[Term]:
+        from torchdyad.terms.dependent import dependent_terms
+
+        def levels(spec: TermSpec, which: int) -> list[str]:
+            name, end = spec.subjects()[which]
+            return self._levels(spec, name, self.tables[end])
+
+        for name, _ in spec.subjects():
+            if name in self.options.groups or self.table.is_tags(name) or self.table.is_vector(name):
+                raise InputError(f"{spec.place}: '{name}' must be one column with one level for each node.")
+        return dependent_terms(spec, self.dependence, levels)
 
     def _size(self, spec: TermSpec) -> Iterator[Term]:
         feature = Feature("size", (self.network.blocks,) if self.network.blocks else ())
@@ -219,7 +237,8 @@ class Builder:
         limits.check(math.prod(map(len, parts)), limits.TERMS, f"{spec.place}, products", FEWER)
         for factors in itertools.product(*parts[::-1]):
             term = product(factors[::-1])
-            if term.mutual and (not self.is_symmetric(term) or sum(part.mutual for part in term.factors) > 1):
+            dyadic = sum(part.mutual or part.asymmetric for part in term.factors)
+            if dyadic and (not self.is_symmetric(term) or dyadic > 1):
                 raise InputError(
                     f"{spec.place}: {term.name} is not defined, as a mutual dyad has no sender. Reciprocity "
                     "can vary only with a term that is the same in both directions, such as homophily or "

@@ -128,7 +128,7 @@ class Loadings:
             return self._nodal(term, back)
         if term.role == "dyadic":
             return self.covariate(term.slot, back)
-        if term.role == "reciprocity":
+        if term.role in ("reciprocity", "asymmetric"):
             return Nodal(lambda dyads: 1, ((1, (), ()),))
         return self.similarity(term.slot, back and term.role == "skew")
 

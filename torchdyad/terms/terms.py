@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -29,10 +29,11 @@ class Term:
 
     Attributes:
         role: ``reciprocity``, ``edges``, ``homophily``, ``dyadic``, one of ``ENDS``, ``skew`` for a function
-            of two nodes that is not symmetric, ``mixing`` or ``product``.
+            of two nodes that is not symmetric, ``mixing``, ``product``, ``asymmetric``, ``dependence`` for
+            one that depends on other ties, or ``decay`` for the slope of the term before it in its decay.
         subject: The column, group or covariate that it speaks of.
         level: The level or tag, if the subject gives several terms.
-        slot: Which of the similarities, covariates or node effects it multiplies.
+        slot: Which of the similarities, covariates, node effects or dependences it multiplies.
         spread: A typical difference between two of its values. It makes ridge penalties free of units.
         reference: The level that ``level`` is compared with. Levels that share one form a group.
         word: What its name begins with, if not its role.
@@ -91,13 +92,18 @@ class Term:
         return any(part.role == "reciprocity" for part in self.simple())
 
     @property
+    def asymmetric(self) -> bool:
+        """Whether it acts on one-way dyads alone."""
+        return any(part.role == "asymmetric" for part in self.simple())
+
+    @property
     def symmetric(self) -> bool:
         """Whether, by its form, it is the same for i → j and j → i."""
         if self.role == "mixing":
             return self.mirrored or self.factors[0].slot == self.factors[1].slot
         if self.factors:
             return all(factor.symmetric for factor in self.factors)
-        return self.role in ("reciprocity", "edges", "homophily", "activity", "block")
+        return self.role in ("reciprocity", "asymmetric", "edges", "homophily", "activity", "block")
 
     def simple(self) -> Iterator["Term"]:
         """Itself, or the simplest terms that it multiplies."""
@@ -114,7 +120,9 @@ class Terms(nn.Module):
     Attributes:
         pairs: The terms that have a place of their own in the loading: products, mixing and skew ones.
         offsets, fixed: (p,) which terms have a fixed coefficient; and that, or else 0.
-        restricted: Whether some ties must exist, or cannot.
+        dependent: (p,) which depend on other ties.
+        dependence, cap: By slot, the ``Dependence`` of those; and that of any ``max_ties``.
+        structural, restricted: Whether some ties must exist, or cannot: by the network, or by any cause.
     """
 
     def __init__(
@@ -123,7 +131,9 @@ class Terms(nn.Module):
         similarities: Sequence[tuple[Feature, Similarity]],
         effects: Sequence[tuple[Feature, NodeEffect]],
         directed: bool,
-        restricted: bool = False,
+        structural: bool = False,
+        dependence: Sequence[Any] = (),
+        cap: Any = None,
     ) -> None:
         super().__init__()
         self.entries = list(terms)
@@ -137,7 +147,14 @@ class Terms(nn.Module):
         self.pairs = [term for term in terms if term.factors or term.role == "skew"]
         self.offsets = np.array([term.fixed is not None for term in terms])
         self.fixed = np.array([term.fixed or 0.0 for term in terms])
-        self.directed, self.restricted = directed, restricted
+        self.dependent = np.array([term.role in ("dependence", "decay") for term in terms])
+        self.directed, self.structural, self.dependence, self.cap = (
+            directed,
+            structural,
+            list(dependence),
+            cap,
+        )
+        self.restricted = structural or cap is not None
         self.parts = nn.ModuleList([module for _, module in (*similarities, *effects)])
         self._inputs: tuple[pd.DataFrame, dict[Feature, Tensor]] | None = None
 
@@ -179,9 +196,52 @@ class Terms(nn.Module):
         return self.effects[term.slot] if term.role in ENDS else None
 
     def changes(self, network: Graph) -> list[Changes]:
-        """If ``restricted``: 1 for a tie that must exist, and −1 for one that cannot."""
+        """Those of each dependence.
+
+        Then, if ``restricted``, 1 where a tie must exist and −1 where it cannot.
+        """
+        found = [each._changes(network) for each in self.dependence]
+        if not self.restricted:
+            return found
         none = sparse.csr_array((network.n_nodes,) * 2)
-        return [Changes.listed(none if network.structural is None else network.structural)] * self.restricted
+        fixed = Changes.listed(none if network.structural is None else network.structural)
+        return [*found, fixed - self.cap._changes(network) if self.cap else fixed]
+
+    def couples(self, support: np.ndarray | None = None) -> bool:
+        """Whether dyads depend on each other, with all terms or with the offsets and those in ``support``."""
+        return self.cap is not None or bool(
+            (self.dependent & (True if support is None else support | self.offsets)).any()
+        )
+
+    @property
+    def decays(self) -> dict[int, float]:
+        """By position, the decays that are estimated. In θ each is the coefficient of a slope."""
+        slopes = ((k, term) for k, term in enumerate(self.entries) if term.role == "decay")
+        return {k: self.dependence[term.slot].size for k, term in slopes}
+
+    def with_decays(self, decays: Sequence[float]) -> "Terms":
+        dependence = list(self.dependence)
+        for (k, old), decay in zip(self.decays.items(), decays, strict=True):
+            for term in self.entries[k - 1 : k + 1] * (old != decay):
+                dependence[term.slot] = replace(dependence[term.slot], size=float(decay))
+        modules = self.similarities, self.effects
+        return Terms(self.entries, *modules, self.directed, self.structural, dependence, self.cap).eval()
+
+    def subset(self, kept: np.ndarray, capped: bool = True) -> "Terms":
+        """Some of the terms, with only the modules that they need. ``edges`` must be among them."""
+        kinds = {"homophily": 0, "skew": 0, "dyadic": 2, "dependence": 3, "decay": 3} | dict.fromkeys(ENDS, 1)
+        slots: list[dict[int, int]] = [{}, {}, {}, {}]
+
+        def moved(term: Term) -> Term:
+            if term.role not in kinds:
+                return replace(term, factors=tuple(map(moved, term.factors)))
+            used = slots[kinds[term.role]]
+            return replace(term, slot=used.setdefault(term.slot, len(used)))
+
+        entries = [moved(term) for term, wanted in zip(self.entries, kept, strict=True) if wanted]
+        similarities, effects = [self.similarities[k] for k in slots[0]], [self.effects[k] for k in slots[1]]
+        dependence, cap = [self.dependence[k] for k in slots[3]], self.cap if capped else None
+        return Terms(entries, similarities, effects, self.directed, self.structural, dependence, cap).eval()
 
     def inputs(self, nodes: pd.DataFrame) -> dict[Feature, Tensor]:
         """The (n, d) array of each feature. Those of the last table are kept, and must not be changed."""

@@ -59,8 +59,10 @@ class InformationCriteria(pl.Callback):
         record = module.record()
         if record is None:
             return
-        sizes = module.likelihood.n_dyads, len(module.optimizer.free)
-        record |= {each.name: float(each(record["loglik"], record["df"], *sizes)) for each in self.criteria}
+        df = module.degrees_of_freedom(record["theta"])
+        sizes = df, module.likelihood.n_dyads, len(module.optimizer.free)
+        record |= {each.name: float(each(record["loglik"], *sizes)) for each in self.criteria}
+        record |= {} if module.sandwich is None else {"effective_df": float(df)}
         if self.logged:
             module.log_dict({name: float(value) for name, value in record.items() if name != "theta"})
 

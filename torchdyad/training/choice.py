@@ -10,7 +10,7 @@ import pytorch_lightning as pl
 import torch
 
 from torchdyad.training.callbacks import LambdaPath
-from torchdyad.training.criteria import Criterion, with_parents
+from torchdyad.training.criteria import Criterion
 from torchdyad.training.knots import Knots, Solution
 
 
@@ -125,7 +125,7 @@ def _knots(module: Any, search: Search, records: dict, best: float) -> Knots:
     def score(loglik: float, nonzero: np.ndarray) -> float:
         support = np.zeros(len(module.weights), bool)
         support[optimizer.free] = nonzero
-        return criterion(loglik, int(with_parents(support, module.parents).sum()), n_dyads, len(nonzero))
+        return criterion(loglik, module.degrees_of_freedom(support), n_dyads, len(nonzero))
 
     metric = optimizer.metric_at(np.array(records[best][0]["theta"])[optimizer.free])
     solutions = [_solution(module, *each) for each in records.values()]

@@ -1,6 +1,7 @@
 """Information criteria. Lower is better."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -20,7 +21,10 @@ class Criterion:
         return type(self).__name__.lower()
 
     def __call__(self, loglik: float, df: int, n_dyads: int, n_terms: int) -> float:
-        """The score of a model with ``df`` non-zero terms among ``n_terms`` candidates."""
+        """The score of a model with ``df`` non-zero terms among ``n_terms`` candidates.
+
+        Where ties depend on each other, it gets the log pseudo-likelihood and an ``EffectiveDF``.
+        """
         raise NotImplementedError(
             f"{type(self).__name__} must implement __call__(loglik, df, n_dyads, n_terms)."
         )
@@ -44,7 +48,9 @@ class EBIC(BIC):
     """BIC + log C(p, DF)."""
 
     def __call__(self, loglik: float, df: int, n_dyads: int, n_terms: int) -> float:
-        return super().__call__(loglik, df, n_dyads, n_terms) + math.log(math.comb(n_terms, df))
+        return super().__call__(loglik, df, n_dyads, n_terms) + math.log(
+            math.comb(n_terms, getattr(df, "terms", df))
+        )
 
 
 class AIC(Criterion):
@@ -64,3 +70,20 @@ def with_parents(support: np.ndarray, parents: np.ndarray | None) -> np.ndarray:
     whole = support.copy()
     whole[parents[support[parents[:, 0]], 1]] = True
     return whole
+
+
+class EffectiveDF(float):
+    """tr(H⁻¹J), which stands for the number of ``terms`` in the criteria of a composite likelihood."""
+
+    terms: int
+
+
+def degrees_of_freedom(support: np.ndarray, sandwich: np.ndarray | None) -> Any:
+    """Those of the (p,) terms in ``support``, given the (2, p, p) H and J of a pseudo-likelihood."""
+    if sandwich is None:
+        return int(support.sum())
+    information, variability = (each[np.ix_(support, support)] for each in sandwich)
+    unit = np.outer(*[information.diagonal() ** -0.5] * 2)
+    found = EffectiveDF(np.linalg.solve(information * unit, variability * unit).trace())
+    found.terms = int(support.sum())
+    return found

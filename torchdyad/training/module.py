@@ -16,7 +16,7 @@ from torchdyad.model.objective import LossObjective
 from torchdyad.optim import Penalty, ProximalMinibatch, ProximalNewton
 from torchdyad.optim.proximal import ProximalOptimizer
 from torchdyad.optim.sketched import Sketched, Surrogate
-from torchdyad.training.criteria import with_parents
+from torchdyad.training.criteria import degrees_of_freedom, with_parents
 
 FORMAT = 3
 SOLVERS: dict[str, type[ProximalOptimizer]] = {"newton": ProximalNewton, "minibatch": ProximalMinibatch}
@@ -48,6 +48,7 @@ class DyadModule(pl.LightningModule):
         tol: The KKT residual that counts as converged. By default the likelihood's ``tolerance``.
         parents: (k, 2) products and their parents, which then count in DF with them.
         surrogate: A cheap stand-in for the likelihood, on which the solver finds its steps.
+        sandwich: (2, p, p) for a pseudo-likelihood, its information and the variance of its score.
 
     Attributes:
         path: A record for each finished λ: lambda, df, loglik, kkt, converged, iterations and theta.
@@ -68,6 +69,7 @@ class DyadModule(pl.LightningModule):
         max_iter: int = 200,
         parents: np.ndarray | None = None,
         surrogate: Surrogate | None = None,
+        sandwich: np.ndarray | None = None,
     ) -> None:
         super().__init__()
         if solver not in SOLVERS:
@@ -79,6 +81,7 @@ class DyadModule(pl.LightningModule):
         )
         self.weights[model.terms.offsets] = np.inf
         self.tol, self.max_iter, self.parents, self.surrogate = tol, max_iter, parents, surrogate
+        self.sandwich = sandwich
         self.path: list[dict[str, Any]] = []
         self.gradients: list[list[float] | None] = []
         self.grid: list[float] = []
@@ -140,6 +143,11 @@ class DyadModule(pl.LightningModule):
                 call("on_train_epoch_end")
         finally:
             call("teardown", "fit")
+
+    def degrees_of_freedom(self, nonzero: ArrayLike) -> Any:
+        """What the criteria count for a θ with these (p,) non-zero entries."""
+        support = with_parents((np.asarray(nonzero) != 0) & np.isfinite(self.weights), self.parents)
+        return degrees_of_freedom(support, self.sandwich)
 
     def record(self) -> dict[str, Any] | None:
         """At the end of an epoch that finished a λ, its entry in ``path``; otherwise None."""

@@ -1,0 +1,148 @@
+"""Terms that count the partners that two nodes share."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from torchdyad.data.graph import Graph
+from torchdyad.dependence.compiler import compiled
+from torchdyad.dependence.counts import Counting, code, exists, gain, partners, weight
+from torchdyad.dependence.ties import (
+    IN,
+    MUTUAL,
+    OUT,
+    degree,
+    find_shared,
+    found,
+    has,
+    is_directed,
+    linked,
+    neighbour,
+)
+
+# On which side of i, and of j, a partner that they share is.
+_TYPES = {"OTP": (OUT, IN), "ITP": (IN, OUT), "OSP": (OUT, OUT), "ISP": (IN, IN), "RTP": (MUTUAL, MUTUAL)}
+_REVERSE = (IN, OUT, MUTUAL)
+_ROWS = 1024
+
+
+def _sides(ties: sparse.csr_array) -> list[sparse.csr_array]:
+    return [ties, sparse.csr_array(ties.T), sparse.csr_array(ties.multiply(ties.T))]
+
+
+@dataclass(eq=False, kw_only=True)
+class SharedPartners(Counting):
+    """Σ_pairs weight(partners that the pair shares): the gw…sp and …sp terms, transitiveties, cyclicalties.
+
+    Attributes:
+        type: What a shared partner is in a directed network, by ergm's name.
+        tied, untied: Whether the pairs with a tie count, and those without.
+    """
+
+    type: str = "OTP"
+    tied: bool = True
+    untied: bool = False
+
+    @property
+    def reach(self) -> int:  # type: ignore[override]
+        return 2 + self.untied
+
+    def statistic(self, network: Graph) -> float:
+        ties, weights, counted = (
+            self.adjacency(network),
+            self.weights(network.n_nodes),
+            self.codes(network) >= 0,
+        )
+        first, second = (_sides(ties)[side] for side in _TYPES[self.type])
+        cells = network.block_codes if self.mode is None else network.cells[0]
+        at_ties, at_all = weights[0] * ties.nnz, weights[0] * (np.bincount(cells)[cells] - 1) @ counted
+        for start in range(0, network.n_nodes, _ROWS):
+            rows = slice(start, start + _ROWS)
+            common = (first[rows] @ second.T).tocoo()
+            kept = (common.row + start != common.col) & counted[common.col]
+            common.data = (weights[common.data.astype(int)] - weights[0]) * kept
+            at_ties, at_all = at_ties + ties[rows].multiply(common).sum(), at_all + common.sum()
+        return float(self.tied * at_ties + self.untied * (at_all - at_ties)) / (2 - network.directed)
+
+    def inputs(self, network: Graph) -> np.ndarray:
+        return self.packed(network, self.tied, self.untied, *_TYPES[self.type])
+
+    def far(self, network: Graph) -> np.ndarray:
+        (none, one), (first, second) = self.weights(1), _TYPES[self.type]
+        degrees, far = [side.sum(1) for side in _sides(network.adjacency())], np.zeros((3, network.n_nodes))
+        if network.directed:
+            # A node that joins someone's side becomes a partner of all its own neighbours on the other.
+            for own, other in ((first, second), (second, first)):
+                far[{IN: 0, OUT: 1, MUTUAL: 2}[own]] += degrees[_REVERSE[other]]
+        else:
+            far[:2] = degrees[OUT] * (True if self.mode is None else network.second != bool(self.mode))
+        far *= self.untied * (one - none)
+        far[:2] += (self.tied - self.untied) * none / 2
+        return far
+
+    @staticmethod
+    def change(ties: Any, inputs: Any, i: int, j: int) -> float:
+        if not exists(inputs, i, j):
+            return 0.0
+        first, second, total = int(inputs[4]), int(inputs[5]), 0.0
+        if inputs[2] != inputs[3]:
+            common = partners(ties, inputs, first, i, second, j)
+            total = (inputs[2] - inputs[3]) * weight(inputs, common)
+            if not (common or inputs[3] or is_directed(ties)):
+                return total
+        if not is_directed(ties):
+            return (
+                total
+                + _joined(ties, inputs, i, j, OUT, OUT, OUT)
+                + _joined(ties, inputs, j, i, OUT, OUT, OUT)
+            )
+        for own, other, way in ((first, second, OUT), (second, first, IN)):
+            if own == OUT or (own == MUTUAL and has(ties, j, i)):
+                total += _joined(ties, inputs, i, j, own, other, way)
+            if own == IN or (own == MUTUAL and has(ties, j, i)):
+                total += _joined(ties, inputs, j, i, own, other, way)
+        return total
+
+
+@compiled
+def _joined(ties: Any, inputs: Any, node: int, new: int, own: int, other: int, way: int) -> float:
+    """What the pairs of ``node`` gain once ``new`` is on its ``own`` side. Their ties run that ``way``."""
+    tied, untied, side, total = inputs[2], inputs[3], _REVERSE[other], 0.0
+    if code(inputs, node) < 0:
+        return total
+    for rank in range(degree(ties, side, new) if untied else find_shared(ties, way, node, side, new)):
+        k = neighbour(ties, side, new, rank) if untied else found(ties, rank)
+        if k != node and (tied or not linked(ties, way, node, k)) and exists(inputs, node, k):
+            total += gain(inputs, partners(ties, inputs, own, node, other, k))
+    return total
+
+
+@dataclass(eq=False, kw_only=True)
+class Triangles(Counting):
+    """triangle, ttriple and ctriple. In a directed network, a triangle is a triple of either kind."""
+
+    transitive: bool = True
+    cyclic: bool = True
+    reach = 2
+
+    def statistic(self, network: Graph) -> float:
+        ties, total = self.adjacency(network), 0.0
+        closing = sparse.csr_array(ties * self.transitive + ties.T * (self.cyclic / 3))
+        for rows in (slice(start, start + _ROWS) for start in range(0, network.n_nodes, _ROWS)):
+            total += closing[rows].multiply(ties[rows] @ ties).sum()
+        return round(total / (1 if network.directed else 8))
+
+    def inputs(self, network: Graph) -> np.ndarray:
+        return self.packed(network, self.transitive and network.directed, self.cyclic)
+
+    @staticmethod
+    def change(ties: Any, inputs: Any, i: int, j: int) -> float:
+        if not exists(inputs, i, j):
+            return 0.0
+        total = partners(ties, inputs, IN, i, OUT, j) if inputs[3] else 0
+        if inputs[2]:
+            for first, second in ((OUT, IN), (OUT, OUT), (IN, IN)):
+                total += partners(ties, inputs, first, i, second, j)
+        return total

@@ -1,0 +1,137 @@
+"""ergm's terms that depend on other ties, as specifications of ours."""
+
+import math
+import re
+from typing import Any
+
+from torchdyad.formula.arguments import arguments, column_of, flag, levels_of, single, values_of
+from torchdyad.formula.specification import Counted, TermSpec
+from torchdyad.formula.syntax import Node
+from torchdyad.messages import unknown
+
+USUAL_DECAY = 0.5
+_ENDS = ("", "i", "o", "b1", "b2")
+_TYPES = ("OTP", "ITP", "OSP", "ISP", "RTP")
+_TRIPLES = {"triangle": {}, "ttriple": {"cyclic": False}, "ctriple": {"transitive": False}}
+_ALIASES = {"triangles": "triangle", "ttriad": "ttriple", "ctriad": "ctriple", "m2star": "twopath"}
+_ALIASES |= {f"d{gw}{pairs}sp": f"{gw}{pairs}sp" for gw in ("", "gw") for pairs in "edn"}
+# Each term's arguments, in ergm's order.
+_ARGUMENTS = {
+    **{f"gw{pairs}sp": "decay fixed cutoff type alpha" for pairs in "edn"},
+    **{f"{pairs}sp": "d type" for pairs in "edn"},
+    **{f"gw{mode}dsp": "decay fixed cutoff alpha" for mode in _ENDS[3:]},
+    **{f"{mode}dsp": "d" for mode in _ENDS[3:]},
+    **{f"{mode}nodematch": "attr diff keep beta alpha byb2attr levels" for mode in _ENDS[3:4]},
+    "b2nodematch": "attr diff keep beta alpha byb1attr levels",
+    **{f"gw{end}degree": "decay fixed attr cutoff levels" for end in _ENDS},
+    **{f"{end}degree": "d by homophily levels" if len(end) < 2 else "d by levels" for end in _ENDS},
+    **{f"{end}degree1.5": "" for end in _ENDS[:3]},
+    **{f"{end or 'k'}star": "k attr levels" for end in _ENDS},
+    **{f"{mode}concurrent": "by levels" for mode in ("", "b1", "b2")},
+    **dict.fromkeys([*_TRIPLES, "transitiveties", "cyclicalties"], "attr diff levels"),
+    **dict.fromkeys(("isolates", "twopath"), ""),
+}
+DEPENDENT = [*_ARGUMENTS, *_ALIASES]
+
+
+def dependent_spec(node: Node, directed: bool, two_mode: bool) -> TermSpec:
+    word = _ALIASES.get(node.value, node.value)
+    given = arguments(node, _ARGUMENTS[word].split())
+    end = found[1] if (found := re.match(r"(?:gw)?(b[12]|[io](?=degree|star))", word)) else ""
+    _require_defined(node, word, end, directed, two_mode)
+    mode = int(end[1]) - 1 if len(end) == 2 else None
+    kind, settings, written = _kind(word, end, given, node, directed)
+    shape, sizes, fixed = _weights(word, given, node)
+    if word.endswith("nodematch"):
+        if "attr" not in given:
+            raise node.fault(f'{word} needs a column, as in {word}("age").')
+        sizes, settings["by_tie"] = _discount(given, node, written)
+
+    key = "by" if "by" in given else "attr"
+    column = column_of(given[key]) if key in given else ""
+    if column and not fixed:
+        raise node.fault(f"{word} with a column needs fixed=TRUE, here as in ergm.")
+    homophily = flag(given, "homophily")
+    within = homophily or not re.search("degree|concurrent|nodematch", word)
+    each = flag(given, "diff") or not (within or kind == "Matches")
+    written += ["homophily=TRUE"] * homophily + ["diff=TRUE"] * flag(given, "diff")
+    settings |= {"shape": shape, "mode": mode, "within": within and bool(column)}
+    other = next((column_of(given[name]) for name in ("byb1attr", "byb2attr") if name in given), None)
+    return TermSpec(
+        "dependence",
+        column,
+        Counted(kind, word, settings, sizes, fixed, each and bool(column), key, written),
+        other=other,
+        categories=True,
+        levels=levels_of(given, "levels") or levels_of(given, "keep"),
+        place=node.place,
+    )
+
+
+def _require_defined(node: Node, word: str, end: str, directed: bool, two_mode: bool) -> None:
+    if len(end) == 2 and not two_mode:
+        raise node.fault(f"{node.value} is for two modes. Read the network with two_mode=True.")
+    if not directed and (end in ("i", "o") or word in ("ttriple", "ctriple") or node.value == "m2star"):
+        raise node.fault(f"{node.value} is for directed networks, and this one is not.")
+    if directed and not end and re.search("degree|star|concurrent", word):
+        stem = "degree" if word == "concurrent" else word.removeprefix("gw").removeprefix("k")
+        both = (f"{'gw' * word.startswith('gw')}{side}{stem}" for side in "io")
+        raise node.fault(f"{word} is for undirected networks. Use {' or '.join(both)}.")
+    if two_mode and re.fullmatch(r"(gw)?esp|nsp|triangle|\w+ties", word):
+        raise node.fault(
+            f"two modes have no triangles, so {word} tells nothing. For closure, use gwb1dsp or gwb2dsp."
+        )
+
+
+def _kind(
+    word: str, end: str, given: dict[str, Node], node: Node, directed: bool
+) -> tuple[str, dict[str, Any], list[str]]:
+    """The class, its settings, and the arguments that say them in ergm."""
+    if word.endswith("sp"):
+        chosen = single(given, "type", "OTP", str).upper()
+        if chosen not in _TYPES:
+            raise unknown("type", chosen, _TYPES, node.place)
+        chosen = chosen if directed else "OTP"
+        settings = {"tied": word[-3] != "n", "untied": word[-3] != "e", "type": chosen}
+        return "SharedPartners", settings, [f'type="{chosen}"'] * (chosen != "OTP")
+    if word.endswith("ties"):
+        return "SharedPartners", {"type": "OTP" if word == "transitiveties" else "ITP"}, []
+    if word in _TRIPLES:
+        return "Triangles", dict(_TRIPLES[word]), []
+    if word.endswith("nodematch"):
+        return "Matches", {}, []
+    if word == "twopath" and directed:
+        return "TwoPaths", {}, []
+    return "Degrees", {"sent": end != "i", "received": end != "o"}, []
+
+
+def _weights(word: str, given: dict[str, Node], node: Node) -> tuple[str, list[float], bool]:
+    """The shape of the weights, a size for each term, and whether that is fixed."""
+    if word.startswith("gw"):
+        if "alpha" in given:
+            raise given["alpha"].fault("alpha is now called decay, here as in ergm.")
+        fixed, decay = flag(given, "fixed"), single(given, "decay", USUAL_DECAY, int | float)
+        if fixed and "decay" not in given:
+            raise node.fault(f"fixed=TRUE needs a decay, as in {word}(0.5, fixed=TRUE).")
+        if not 0 <= decay < math.inf:
+            raise node.fault("the decay must be a number of at least 0.")
+        return "geometric", [float(decay)], fixed
+    if key := next((name for name in "dk" if name in _ARGUMENTS[word].split()), None):
+        sizes, least = values_of(given[key]) if key in given else [], int(key == "k")
+        if not sizes or not all(type(size) is int and size >= least for size in sizes):
+            raise node.fault(
+                f"{word} needs whole numbers of at least {least}, as in {word}(2) or {word}(1:3)."
+            )
+        return "choose" if key == "k" else "equal", sizes, True
+    shapes = {"isolates": ("equal", 0), "twopath": ("choose", 2), "ties": ("least", 1)}
+    shapes |= {"concurrent": ("least", 2), "1.5": ("power", 1.5)}  # type: ignore[dict-item]
+    shape, size = next((each for name, each in shapes.items() if word.endswith(name)), ("power", 1))
+    return shape, [size], True
+
+
+def _discount(given: dict[str, Node], node: Node, written: list[str]) -> tuple[list[float], bool]:
+    powers = {name: single(given, name, 1, int | float) for name in ("alpha", "beta")}
+    if min(powers.values()) < 0 or max(powers.values()) != 1:
+        raise node.fault("give either alpha or beta, between 0 and 1.")
+    written += [f"{name}={power:g}" for name, power in powers.items() if power < 1]
+    return [min(powers.values())], powers["beta"] < 1

@@ -1,0 +1,1 @@
+"""Markov chains on networks, for models whose dyads depend on each other. Importing these loads Numba."""

@@ -1,0 +1,263 @@
+"""The compiled Metropolis–Hastings sampler. It knows no term: only features of a pair, and their weights."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from torchdyad.dependence.compiler import change_at, compiled, pointer
+from torchdyad.dependence.ties import IN, OUT, degree, find_shared, found, has, is_directed, neighbour, toggle
+
+
+class Index(NamedTuple):
+    """The place of a pair of nodes in a table of the pairs of their classes is offset[i] + rank[j]."""
+
+    offset: np.ndarray
+    rank: np.ndarray
+
+
+class Features(NamedTuple):
+    """The basis φ of a pair, and the terms that depend on other ties.
+
+    Attributes:
+        row: (n,) each node's row of ``left``, ``right`` and ``own``.
+        index, table: (entries, D), the dense layers.
+        starts, columns, listed: The sparse layers as the rows of an n × n matrix, with (pairs, S) values.
+        left, right: (rows, R), whose products are the rest of the part of φ that belongs to the pair.
+        own: (rows, M), a node's own x.
+        changes: (K, 2), the addresses of each dependent term's change and inputs.
+    """
+
+    row: np.ndarray
+    index: Index
+    table: np.ndarray
+    starts: np.ndarray
+    columns: np.ndarray
+    listed: np.ndarray
+    left: np.ndarray
+    right: np.ndarray
+    own: np.ndarray
+    changes: np.ndarray
+
+
+class Weights(NamedTuple):
+    """θ, expanded.
+
+    Attributes:
+        ends: (n, 2), what a node adds to a tie that it sends, and receives.
+        forth, mutual: (F + K,), of the features of a tie and the changes; (F + 1,), of those and 1, if it is
+            returned.
+    """
+
+    ends: np.ndarray
+    forth: np.ndarray
+    mutual: np.ndarray
+
+
+class Proposal(NamedTuple):
+    """Where new ties are proposed: on a two-path, against a tie, or else by a table of pairs of classes.
+
+    Attributes:
+        closing, returning: The shares of the first two.
+        density: (entries,) the table's chance for each ordered pair of nodes.
+        cut, alias: Walker's alias table of the entries.
+        spans: (entries, 4) the start and the size of each of the two classes in ``members``.
+    """
+
+    closing: float
+    returning: float
+    index: Index
+    density: np.ndarray
+    cut: np.ndarray
+    alias: np.ndarray
+    spans: np.ndarray
+    members: np.ndarray
+
+
+@compiled
+def _uniform(state: np.ndarray) -> float:
+    """SplitMix64."""
+    state[0] += np.uint64(0x9E3779B97F4A7C15)
+    z = (state[0] ^ (state[0] >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return np.int64((z ^ (z >> np.uint64(31))) >> np.uint64(11)) * 2.0**-53
+
+
+@compiled
+def _pair_logit(features: Features, weights: Weights, i: int, j: int, out: np.ndarray) -> float:
+    """u_ij without the dependent terms. The pair's features go into ``out``."""
+    dense, listed = features.table.shape[1], features.listed.shape[1]
+    for k in range(dense):
+        out[k] = features.table[features.index.offset[i] + features.index.rank[j], k]
+    if listed:
+        start, stop = features.starts[i], features.starts[i + 1]
+        while stop - start > 1:
+            middle = (start + stop) // 2
+            start, stop = (middle, stop) if features.columns[middle] <= j else (start, middle)
+        for k in range(listed):
+            out[dense + k] = features.listed[start, k] if start < stop and features.columns[start] == j else 0
+    first, second, logit = features.row[i], features.row[j], weights.ends[i, 0] + weights.ends[j, 1]
+    for k in range(features.left.shape[1]):
+        out[dense + listed + k] = features.left[first, k] * features.right[second, k]
+    for k in range(len(weights.mutual) - 1):
+        logit += weights.forth[k] * out[k]
+    return logit
+
+
+@compiled
+def _logit(ties: Any, features: Features, weights: Weights, i: int, j: int, out: np.ndarray) -> float:
+    """The log-odds of the absent tie i → j, given all others. ``out`` gets the changes too."""
+    logit, size = _pair_logit(features, weights, i, j, out), len(weights.mutual) - 1
+    for k in range(len(features.changes)):
+        out[size + k] = change_at(features.changes[k, 0], ties, features.changes[k, 1], i, j)
+        logit += weights.forth[size + k] * out[size + k]
+    if is_directed(ties) and has(ties, j, i):
+        logit += weights.mutual[size]
+        for k in range(size):
+            logit += weights.mutual[k] * out[k]
+    return logit
+
+
+@compiled
+def _count(ties: Any, i: int, j: int, sign: float, size: int, values: np.ndarray, sums: np.ndarray) -> None:
+    for k in range(len(values)):
+        sums[k] += sign * values[k]
+    if is_directed(ties) and has(ties, j, i):
+        for k in range(size):
+            sums[len(values) + k] += sign * values[k]
+        sums[len(values) + size] += sign
+
+
+@compiled
+def _propose(ties: Any, edges: np.ndarray, m: int, proposal: Proposal, state: np.ndarray) -> tuple[int, int]:
+    """A pair for a new tie; or one node twice."""
+    draw = _uniform(state)
+    if draw >= proposal.closing + proposal.returning:
+        spot = _uniform(state) * len(proposal.cut)
+        entry = int(spot) if spot - int(spot) < proposal.cut[int(spot)] else proposal.alias[int(spot)]
+        i = proposal.members[proposal.spans[entry, 0] + int(_uniform(state) * proposal.spans[entry, 1])]
+        return i, proposal.members[proposal.spans[entry, 2] + int(_uniform(state) * proposal.spans[entry, 3])]
+    if not m:
+        return 0, 0
+    end = int(_uniform(state) * 2 * m)
+    way = 0 if is_directed(ties) else end & 1
+    i, k = edges[end >> 1, way], edges[end >> 1, 1 - way]
+    if draw < proposal.returning:
+        return k, i
+    size = degree(ties, OUT, k)
+    return i, neighbour(ties, OUT, k, int(_uniform(state) * size)) if size else i
+
+
+@compiled
+def _chance(ties: Any, m: int, proposal: Proposal, i: int, j: int) -> float:
+    """That of ``_propose`` giving this absent tie."""
+    offset, rank = proposal.index
+    chance = proposal.density[offset[i] + rank[j]]
+    chance += 0.0 if is_directed(ties) else proposal.density[offset[j] + rank[i]]
+    chance *= 1 - proposal.closing - proposal.returning
+    if proposal.returning and has(ties, j, i):
+        chance += proposal.returning / m
+    if proposal.closing:
+        for place in range(find_shared(ties, OUT, i, IN, j)):
+            chance += proposal.closing / (m * degree(ties, OUT, found(ties, place)))
+    return chance
+
+
+@compiled
+def advance(
+    memory: np.ndarray,
+    edges: np.ndarray,
+    m: int,
+    fixed: int,
+    state: np.ndarray,
+    features: Features,
+    weights: Weights,
+    proposal: Proposal,
+    interval: int,
+    values: np.ndarray,
+    out: np.ndarray,
+) -> int:
+    """Run a chain. Returns its number of ties, or −1 once they would not fit into ``edges``.
+
+    Args:
+        memory: From ``no_ties``.
+        edges: Its first ``m`` rows are the ties.
+        fixed: If not negative, so many ties stay, and only the pairs in the later rows of ``edges`` change.
+        values: Working space, like ``weights.forth``.
+        out: A row of zeros for each sample, which gets the sums over its ties of: the features and changes;
+            the features and 1, over mutual dyads; the senders' x; the receivers' x.
+    """
+    ties, size, own = pointer(memory), len(weights.mutual) - 1, features.own.shape[1]
+    for place in range(m):
+        i, j = edges[place]
+        _logit(ties, features, weights, i, j, values)
+        _count(ties, i, j, 1.0, size, values, out[0])
+        toggle(ties, i, j, np.bool_(True))
+    for sample in range(len(out)):
+        sums = out[sample]
+        for k in range(len(sums) - 2 * own if sample else 0):
+            sums[k] = out[sample - 1, k]
+        for _ in range(interval):
+            if fixed >= 0:
+                place = fixed + int(_uniform(state) * (len(edges) - fixed))
+                present = place < m
+            else:
+                place = int(_uniform(state) * 2 * m)
+                present = place < m if m else _uniform(state) < 0.5
+            if present and not m:
+                continue
+            if present or fixed >= 0:
+                i, j = edges[place]
+            else:
+                i, j = _propose(ties, edges, m, proposal, state)
+                if i == j or has(ties, i, j):
+                    continue
+                i, j = (j, i) if i > j and not is_directed(ties) else (i, j)
+            if present:
+                toggle(ties, i, j, not present)
+            odds = np.exp(_logit(ties, features, weights, i, j, values))
+            if fixed < 0:
+                odds /= (m - present + 1) * _chance(ties, m - present, proposal, i, j)
+            accepted = _uniform(state) * odds < 1 if present else _uniform(state) < odds
+            if accepted:
+                if m == len(edges) and not present:
+                    return -1
+                _count(ties, i, j, -1.0 if present else 1.0, size, values, sums)
+                last, m = m - present, m + 1 - 2 * present
+                place = place if present or fixed >= 0 else last
+                edges[place, 0], edges[place, 1] = edges[last]
+                edges[last, 0], edges[last, 1] = i, j
+            if accepted != present:
+                toggle(ties, i, j, accepted != present)
+        for place in range(m):
+            for end in range(2):
+                for k in range(own):
+                    sums[len(sums) - (2 - end) * own + k] += features.own[features.row[edges[place, end]], k]
+    return m
+
+
+@compiled
+def pair_logits(
+    features: Features, weights: Weights, pairs: np.ndarray, values: np.ndarray, out: np.ndarray
+) -> None:
+    for k in range(len(pairs)):
+        out[k] = _pair_logit(features, weights, pairs[k, 0], pairs[k, 1], values)
+
+
+@compiled
+def alias_table(cut: np.ndarray, alias: np.ndarray, stack: np.ndarray) -> None:
+    """Turn ``cut``, which holds chances times their number, into Walker's table."""
+    low, high = 0, len(cut)
+    for k in range(len(cut)):
+        alias[k] = k
+        if cut[k] < 1:
+            stack[low], low = k, low + 1
+        else:
+            stack[high - 1], high = k, high - 1
+    while low and high < len(cut):
+        small, large = stack[low - 1], stack[high]
+        alias[small] = large
+        cut[large] -= 1 - cut[small]
+        if cut[large] < 1:
+            stack[low - 1], high = large, high + 1
+        else:
+            low -= 1
