@@ -1,5 +1,6 @@
 """The simulation studies: ``python -m experiments.studies [STUDY ...]``. Whole results go to runs/studies."""
 
+import json
 import subprocess
 import sys
 import time
@@ -8,7 +9,7 @@ from pathlib import Path
 import pandas as pd
 from matplotlib.figure import Figure
 
-from experiments.common import RESULTS, ROOT, save
+from experiments.common import RESULTS, ROOT, config, save
 from torchdyad.report.style import COLOURS
 
 
@@ -26,6 +27,20 @@ STUDIES = {
     "sparse_sampled": [*configs("sparse"), "--partners=64"],
     "sparse_heterogeneous_random": [*configs("sparse", "sparse_heterogeneous"), "--random_effects=true"],
 }
+for kind, names in (("closure", ["closure"]), ("closure_directed", ["closure", "closure_directed"])):
+    theta = config(f"studies/{names[-1]}.yaml")["theta"]
+    STUDIES[kind] = configs(*names)
+    STUDIES[f"{kind}_hidden"] = [
+        *STUDIES[kind],
+        "--heterogeneity=0.4",
+        "--random_effects=true",
+        f"--theta={json.dumps(theta | {'edges': -5.4})}",
+    ]
+    STUDIES[f"{kind}_none"] = [
+        *STUDIES[kind],
+        "--estimate=pseudo",
+        f"--theta={json.dumps(theta | {'edges': -4.2, 'gwesp(0.3)': 0})}",
+    ]
 
 
 def run(name):
@@ -70,7 +85,7 @@ def figure():
             color=COLOURS[3],
             label="the paper's Table 1",
         )
-        top.set(title=title, ylabel="Partition of runs with the true set")
+        top.set(title=title, ylabel="Share of runs with the true set")
         bottom.set(xlabel="Nodes", ylabel="SD of homophily(v1)")
         bottom.minorticks_off()
         bottom.set_xticks(sizes := [50, 100, 200, 400], map(str, sizes))

@@ -2,10 +2,10 @@ import sys
 
 import pandas as pd
 
-from experiments.benchmark import large, small
+from experiments.benchmark import closure, large, small
 from experiments.common import save
 
-PARTS = small.PARTS | large.PARTS
+PARTS = small.PARTS | closure.PARTS | large.PARTS
 
 if unknown := set(sys.argv[1:]) - set(PARTS):
     raise SystemExit(f"There is no part {', '.join(sorted(unknown))}. Choose among: {', '.join(PARTS)}.")

@@ -72,6 +72,20 @@ def romania_partners():
     ]
 
 
+def romania_mcmc():
+    """The refit of the terms that the path with closure selects."""
+    if not Path("runs/romania_closure/fit.zip").exists():
+        PARTS["romania_closure"]()
+    path = td.load("runs/romania_closure/fit.zip")
+    options = {"formula": path.formula, "lambdas": [0], "estimate": "mle"}
+    seconds, fit = fastest(partial(td.fit, path.network, **options), 1)
+    errors = {"mc_error": (fit.mc_error / fit.bse).max(), "loglik": fit.llf}
+    return [
+        {"seconds": seconds, "terms": len(fit.selected), "method": fit.method, "gwesp": fit.params.iloc[-1]}
+        | errors
+    ]
+
+
 def draw():
     """A network on Romania's nodes, and one with about four times the ties."""
     fit = _exact()
@@ -128,7 +142,8 @@ COUNTRY = {
     "romania_directed": [],
     "romania_minibatch": ["--directed=false", "--solver=minibatch"],
     "romania_random": ["--directed=false", "--random_effects=true"],
+    "romania_closure": ["--directed=false", "--closure=true", "--estimate=pseudo", "--second_model=false"],
 }
 PARTS = {name: partial(country, name, *flags) for name, flags in COUNTRY.items()} | {
-    part.__name__: part for part in (romania_partners, draw, million, ten_thousand, reading)
+    part.__name__: part for part in (romania_partners, romania_mcmc, draw, million, ten_thousand, reading)
 }

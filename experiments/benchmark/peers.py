@@ -83,6 +83,16 @@ def glmmtmb(network):
     return result[0], result[1:]
 
 
+def ergm(network, formula):
+    """Seconds, and the MLE of an undirected network."""
+    with tempfile.TemporaryDirectory() as folder:
+        network.edges.to_csv(Path(folder, "ties.csv"), index=False)
+        network.nodes.to_csv(Path(folder, "nodes.csv"))
+        Path(folder, "formula.txt").write_text(formula + "\n", "utf-8")
+        result = _in_r("ergm.R", folder)
+    return result[0], result[1:]
+
+
 def _in_r(script, folder):
     subprocess.run(["Rscript", Path(__file__).with_name(script).absolute()], cwd=folder, check=True)
     return np.fromfile(Path(folder, "result"))

@@ -61,6 +61,20 @@ def formulas():
     }
 
 
+def closure_formulas():
+    """As ``formulas``, with gwesp."""
+    import ergmx
+
+    school = 'edges + nodematch("Grade") + nodematch("Race") + nodematch("Sex") + gwesp(0.25, fixed=TRUE)'
+    found = {name: (ergmx.datasets.load(name), school) for name in ("faux.mesa.high", "faux.magnolia.high")}
+    found["Lazega"] = (
+        formulas()["Lazega"][0].as_undirected(),
+        'edges + nodematch("office") + nodematch("status") + nodematch("gender") + nodematch("practice") + '
+        'absdiff("years") + gwesp(0.5, fixed=TRUE)',
+    )
+    return {name: (graph, td.read_network(graph), formula) for name, (graph, formula) in found.items()}
+
+
 def hidden(n):
     """The study sparse_heterogeneous without reciprocity, and the options for its true terms."""
     design = config("studies/sparse.yaml") | config("studies/sparse_heterogeneous.yaml")

@@ -35,10 +35,12 @@ class Simulated(NamedTuple):
     trace: np.ndarray
 
 
-def simulated_mle(problem: Problem, start: np.ndarray, support: np.ndarray, free: np.ndarray) -> Simulated:
+def simulated_mle(
+    problem: Problem, start: np.ndarray, support: np.ndarray, free: np.ndarray, loglik: bool
+) -> Simulated:
     """For the terms in ``support``, of which those not ``free`` stay at ``start``.
 
-    Raises ``NotConverged``.
+    Without ``loglik``, L is NaN unless the check for degeneracy needs it. Raises ``NotConverged``.
     """
     every, options = problem.model.terms, problem.options
     kept = support | every.offsets | (problem.names == "edges")
@@ -60,10 +62,11 @@ def simulated_mle(problem: Problem, start: np.ndarray, support: np.ndarray, free
         )
         natural, sample = search.natural(found.theta), found.sample
         bar.set_description("log-likelihood", refresh=False)
-        points = _PATH_POINTS * (1 + 2 * bool(terms.cap))
-        change, error = likelihood.difference(
-            base, natural, points, 2 * sample.length, math.ceil(sample.time)
-        )
+        points, change, error = _PATH_POINTS * (1 + 2 * bool(terms.cap)), math.nan, math.nan
+        if loglik or not all(each.bounded for each in terms.dependence):
+            change, error = likelihood.difference(
+                base, natural, points, 2 * sample.length, math.ceil(sample.time)
+            )
     if base_loglik + change > likelihood.upper_bound(natural) + 5 * error + 1:
         raise NotConverged("nearly all of its probability lies on networks that are almost complete")
 

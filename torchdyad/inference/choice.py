@@ -71,7 +71,8 @@ def choose(
     penalty: Penalty | None = None,
     support: np.ndarray | None = None,
 ) -> Choice:
-    """With a ``support``, those terms are refitted in place of the row's."""
+    """With a ``support``, those terms are refitted in place of the row's, and MCMC may leave L out."""
+    wants_loglik = support is None
     row, names, notices = path.best_row(criterion), problem.names, []
     theta, loglik = path.thetas[row], float(path.table["loglik"][row])
     unpenalized = path.table["lambda"][row] == 0 and support is None and not path.decays
@@ -188,11 +189,11 @@ def choose(
     choice = replace(choice, method="pseudo-likelihood")
     if not refitted or problem.options.estimate == "pseudo":
         return choice
-    return _by_mcmc(problem, choice, support, support & ~unsure, asked)
+    return _by_mcmc(problem, choice, support, support & ~unsure, asked, wants_loglik)
 
 
 def _by_mcmc(
-    problem: Problem, choice: Choice, support: np.ndarray, free: np.ndarray, cov_type: str
+    problem: Problem, choice: Choice, support: np.ndarray, free: np.ndarray, cov_type: str, loglik: bool
 ) -> Choice:
     """The MLE in place of the pseudo-likelihood's maximum; or that, with the reason."""
     from torchdyad.estimation.simulated import simulated_mle
@@ -209,7 +210,7 @@ def _by_mcmc(
     if not free.any():
         return kept("No term has a finite estimate for MCMC to start from.")
     try:
-        found = simulated_mle(problem, choice.theta, support, free)
+        found = simulated_mle(problem, choice.theta, support, free, loglik)
     except NotConverged as error:
         return kept(f"MCMC found no MLE, as {error}. {error.remedy}")
     except InputError as error:
@@ -225,7 +226,7 @@ def _by_mcmc(
         cov_type="model",
         covariance=found.covariance + np.diag(errors**2) + 0 * np.outer(errors, errors),
         loglik=found.loglik[0],
-        notices=choice.notices + lost * bool(np.isnan(found.loglik[0])),
+        notices=choice.notices + lost * bool(loglik and np.isnan(found.loglik[0])),
         mc_error=errors,
         method="mcmc",
         decays=decays,

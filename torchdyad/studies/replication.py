@@ -85,21 +85,25 @@ def _answers(problem: Problem, path: Path, true: np.ndarray, estimates_by: list[
     selections[REFERENCE] = lam, path.support_of(reference.theta, lam)
 
     cov_type = problem.options.cov_type
-
     pseudo = problem.options.estimate == "pseudo" or obstacle_to_mcmc(
         problem.options, bool(path.learned), cov_type
     )
     label = ", pseudo-likelihood" * bool(problem.model.terms.couples())
     refit_label = label * bool(pseudo)
 
+    known: dict[bytes, list[np.ndarray]] = {}
+
     def unpenalized(support: np.ndarray, criterion: str) -> list[np.ndarray]:
+        if support.tobytes() in known:
+            return known[support.tobytes()]
         if not support.any():
             return [np.zeros(len(support)), np.full(len(support), np.nan)]
         choice = choose(problem, path, criterion, True, cov_type, support=support)
         if choice.method == "pseudo-likelihood" and not pseudo:
             raise InputError(choice.notices[-1])
         signs, errors = choice.infinite, np.sqrt(choice.covariance.diagonal())
-        return [np.where(signs == 0, choice.theta, np.where(signs == 0, 1, signs) * np.inf), errors]
+        theta = np.where(signs == 0, choice.theta, np.where(signs == 0, 1, signs) * np.inf)
+        return known.setdefault(support.tobytes(), [theta, errors])
 
     estimates = {}
     for name in estimates_by:

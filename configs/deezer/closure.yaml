@@ -1,0 +1,5 @@
+# A whole country, where friends of friends become friends and users differ in ways that no genre records.
+directed: false
+closure: true
+random_effects: true
+refit: true
