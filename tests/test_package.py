@@ -67,6 +67,12 @@ def test_imports_point_one_way_and_make_no_circle():
     assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(graph)
 
 
+def test_the_core_does_not_use_the_released_likelihood():
+    assert [name for name, used in imports().items() if "torchdyad.model.likelihood" in used] == [
+        "torchdyad.model"
+    ]
+
+
 def test_every_public_name_is_there():
     assert all(getattr(td, name) is not None for name in td.__all__)
 

@@ -2,6 +2,7 @@
 
 import difflib
 import sys
+import textwrap
 import warnings
 from collections.abc import Iterable
 from typing import Any
@@ -9,6 +10,10 @@ from typing import Any
 
 class InputError(ValueError):
     """The data or the settings cannot give a fit. The message names the cause and the remedy."""
+
+
+class Degenerate(InputError):
+    """A model from which no networks like the observed one can be drawn."""
 
 
 class Notice(UserWarning):
@@ -27,6 +32,20 @@ def announce(notices: Iterable[str]) -> None:
     """Raise each notice as a warning."""
     for notice in notices:
         warnings.warn(notice, Notice, stacklevel=3)
+
+
+def printable(text: str) -> str:
+    """The text as standard output can take it, which on Windows may have no Greek."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    for sign, spelt in {"λ": "lambda", "Σ": "Sigma", "θ": "theta", "→": "->", "−": "-", "±": "+/-"}.items():
+        text = text if sign.encode(encoding, "ignore") else text.replace(sign, spelt)
+    return text.encode(encoding, "backslashreplace").decode(encoding)
+
+
+def wrapped(paragraphs: Iterable[str], indent: str = "") -> str:
+    """For a terminal. ``indent`` stands before each later line of a paragraph."""
+    fill = textwrap.TextWrapper(110, "", indent, break_on_hyphens=False, break_long_words=False).fill
+    return "\n".join(map(fill, paragraphs))
 
 
 def progress_bar(title: str, shown: bool, **settings: Any) -> Any:

@@ -178,7 +178,7 @@ def _read(edges: Any, nodes: Any, settings: ReadOptions) -> Network:
             return locate(given, ids, people.where)[given.pairs]
         if given.bare and given.second is not None and np.array_equal(given.second, second):
             return given.pairs
-        return network.pair_positions(given.ids[given.pairs], given.where)
+        return replace(network, blocks=None).pair_positions(given.ids[given.pairs], given.where)
 
     others = PairValues(
         encoding=settings.encoding, decimal=settings.decimal, two_mode=second is not None or None
@@ -208,6 +208,7 @@ def _read(edges: Any, nodes: Any, settings: ReadOptions) -> Network:
         network,
         notices=tuple(dict.fromkeys(notice for each in records for notice in each.notices)),
         facts=tuple(fact for each in records for fact in each.facts),
+        orders={name: order for each in (record, *records[:0:-1]) for name, order in each.orders.items()},
     )
 
 

@@ -36,7 +36,9 @@ class _Options:
                     if isinstance(value, str | Mapping) or not isinstance(value, Iterable)
                     else list(value),
                 )
-            if get_origin(kind) is dict and not isinstance(value, Mapping):
+            if get_origin(kind) is dict and value is None:
+                setattr(self, option.name, {})
+            elif get_origin(kind) is dict and not isinstance(value, Mapping):
                 raise InputError(f"{option.name} must map names to values, not be {value!r}.")
 
     def _number(self, name: str, low: float, high: float = math.inf, whole: bool = False) -> None:

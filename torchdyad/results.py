@@ -13,16 +13,16 @@ import pandas as pd
 import torch
 
 from torchdyad.atomic import write_file
-from torchdyad.inference import goodness, hypotheses, prediction, storage
+from torchdyad.inference import goodness, hypotheses, labels, prediction, storage
 from torchdyad.inference.drawing import draws
 from torchdyad.inference.estimates import Estimates
-from torchdyad.inference.review import review
-from torchdyad.messages import InputError, announce, listing, progress_bar, unknown
+from torchdyad.inference.review import Review, review
+from torchdyad.messages import Degenerate, InputError, announce, listing, printable, progress_bar, unknown
 from torchdyad.model.model import DyadModel
 from torchdyad.network import Network
 from torchdyad.report import summary, tables
+from torchdyad.report.comparison import compare
 from torchdyad.report.formula import formula_of
-from torchdyad.report.tables import compare
 
 if TYPE_CHECKING:
     from torchdyad.report.page import Report
@@ -63,6 +63,25 @@ class Fit(Estimates):
                 [f"ergm has no term for {listing(lacking, None)}, so the formula is of a smaller model."]
             )
         return text
+
+    def checked(self, second_model: bool | None = None) -> "Fit":
+        """The fit that a report leads with: the refit, with random node effects and closure where needed.
+
+        Args:
+            second_model: True makes both checks, and False neither. By default each is made where the data
+                call for it, and it should take under about a minute.
+        """
+        from torchdyad.report.answer import skipped
+
+        found = self._review(second_model)
+        announce([*(each for each in found.lead.notices if each not in self.notices), *skipped(found)])
+        return found.lead
+
+    def _review(self, second_model: bool | None) -> Review["Fit"]:
+        known = self.__dict__.setdefault("_reviews", {})
+        if second_model not in known:
+            known[second_model] = review(self, second_model)
+        return known[second_model]
 
     def summary(self) -> summary.Summary:
         """The selected effects, each criterion's choice and the notices, as text."""
@@ -110,6 +129,7 @@ class Fit(Estimates):
         return self._conditional(prediction.likeliest(model, self.network, theta, self._modes, k))
 
     def _conditional(self, table: pd.DataFrame) -> pd.DataFrame:
+        table.attrs["model"] = labels.title(self)
         if self.method != "exact":
             table.attrs["given"] = "the rest of the observed network"
             announce(["Ties depend on each other, so each probability is given the rest of the network."])
@@ -158,12 +178,11 @@ class Fit(Estimates):
     def report(
         self, file: str | os.PathLike, gof: int | None = None, second_model: bool | None = None
     ) -> None:
-        """Write one self-contained HTML page, which leads with the refit.
+        """Write one self-contained HTML page, which leads with ``checked``.
 
         Args:
             gof: The number of simulations: by default some, if they are quick.
-            second_model: Whether to fit the model with random node effects too. By default it is fitted, and
-                leads, where degrees are overdispersed and it takes under about a minute.
+            second_model: As in ``checked``.
         """
         from torchdyad.report.pictures import pictures
 
@@ -175,10 +194,13 @@ class Fit(Estimates):
     ) -> "Report":
         from torchdyad.report.page import Report
 
-        found, network = review(self, second_model), self.network
+        found, network = self._review(second_model), self.network
         if gof is None:
             gof = _SIMULATIONS * (network.partners.max() < _QUICK_PARTNERS and network.n_edges <= _QUICK_TIES)
-        return Report(found, found.lead.gof(int(gof)) if gof else None, gof, flags)
+        try:
+            return Report(found, found.lead.gof(int(gof)) if gof else None, gof, flags)
+        except Degenerate as error:
+            return Report(found, None, 0, flags, f"There is no goodness of fit. {error}")
 
     def _packed(self) -> bytes:
         return storage.pack(self._model, self.network, self.settings, self._path, self._choice)
@@ -191,7 +213,9 @@ class Fit(Estimates):
         return draws(self._model, self.network, self._choice.theta, rng, source)
 
     def __repr__(self) -> str:
-        return f"<Fit: {len(self.selected)} of {len(self._terms)} terms at λ = {self.lam:.4g}; see summary()>"
+        return printable(
+            f"<Fit: {len(self.selected)} of {len(self._terms)} terms at λ = {self.lam:.4g}; see summary()>"
+        )
 
     def _repr_html_(self) -> str:
         return self.summary()._repr_html_()

@@ -33,6 +33,6 @@ def statistics(network: Network, formula: str) -> pd.Series:
     announce(fitted.notices[len(network.notices) :])
     values, independent = np.zeros(len(terms)), DyadModel(terms.subset(~terms.dependent))
     values[~terms.dependent] = Observed(DyadSum(independent, fitted)).statistics
-    for k in np.flatnonzero(terms.dependent):
+    for k in np.flatnonzero(terms.dependent).tolist():
         values[k] = terms.dependence[terms.entries[k].slot].statistic(fitted)
     return pd.Series(values, pd.Index(terms.names, name="term"), name="statistic")[~terms.offsets]

@@ -2,6 +2,8 @@
 
 import json
 import os
+import re
+import shlex
 import subprocess
 import sys
 from pathlib import Path
@@ -14,7 +16,7 @@ import torchdyad as td
 from torchdyad.cli import demo
 from torchdyad.cli.arguments import options_of, parse
 from torchdyad.cli.folder import write_folder
-from torchdyad.options import FitOptions
+from torchdyad.options import FitOptions, ReadOptions, keywords
 
 QUICK = ["--lambdas=[0]", "--gof=0"]
 CONFIGS = Path(__file__).parents[2] / "configs"
@@ -189,3 +191,31 @@ def test_the_shipped_configs_are_valid(path):
         or settings.get("heterogeneity")
         or settings["directed"] is False
     )
+
+
+def test_the_short_help_has_examples_that_parse_and_the_long_one_every_option(capsys):
+    def shown(flag):
+        with pytest.raises(SystemExit, match="0"):
+            parse(["fit", flag])
+        return capsys.readouterr().out
+
+    short = shown("--help")
+    examples = re.findall(r"^    torchdyad (.*)", short.replace("\\\n", ""), re.MULTILINE)
+    assert (len(examples), len(short.splitlines()) < 35, "--tile_size" in short) == (3, True, False)
+    assert all(parse(shlex.split(line))[1]["edges"] == "ties.csv" for line in examples)
+    whole = shown("--help-all")
+    assert "--tile_size" in whole
+    assert all(name in whole for name in re.findall(r"^  (--\w+)", short, re.MULTILINE) if name != "--config")
+
+
+def test_names_with_values_and_empty_options(tmp_path):
+    given = parse(
+        ["fit", "--dyadic", "km=a.csv", "kin=b.csv", "--dyadic=x=c=1.csv", "--mixing=null", "--out=o"]
+    )[1]
+    assert (given["dyadic"], given["mixing"]) == ({"km": "a.csv", "kin": "b.csv", "x": "c=1.csv"}, [])
+    (tmp_path / "empty.yaml").write_text("dyadic:\ngroups: null\nexclude:\n")
+    given = parse(["fit", f"--config={tmp_path / 'empty.yaml'}", "--out=o"])[1]
+    assert (given["dyadic"], given["groups"], given["exclude"]) == ({}, {}, [])
+    for kind in (ReadOptions, FitOptions):
+        empty = [name for name, value in keywords(kind()).items() if value in ([], {})]
+        assert kind(**dict.fromkeys(empty)) == kind()

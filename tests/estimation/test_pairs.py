@@ -31,6 +31,9 @@ OPTIONS = {
     "partners": ({}, {"partners": 16}),
     "block errors": ({}, {"cov_type": "block"}),
     "learned": ({}, {"homophily": {"age": "learned_gaussian", "team": None}, "learn_epochs": 2}),
+    "closure": ({}, {"closure": True, "unpenalized": ["edges", "gwesp(0.5)"], "mc_tolerance": 0.2}),
+    "max_ties": ({}, {"max_ties": 36, "mc_tolerance": 0.2}),
+    "mcmc": ({}, {"dependence": ["gwdsp(0.3, fixed=TRUE)"], "estimate": "mle", "mc_tolerance": 0.2}),
 }
 REFUSED = {
     ("random effects", "dyadic errors"): "both allow for dyads that share a node",
@@ -38,8 +41,16 @@ REFUSED = {
     ("partners", "learned"): "there to avoid",
     ("no reciprocity", "formula"): "it alone says",
     **{("formula", other): "names all the candidates" for other in ("mixing", "all products", "learned")},
+    **{
+        (one, other): "cannot keep a dyad out"
+        for one in ("cv", "holdout")
+        for other in ("closure", "max_ties", "mcmc")
+    },
+    **{(other, "mcmc"): "cannot be had" for other in ("random effects", "dyadic errors", "learned")},
+    ("two modes", "closure"): "no triangles",
 }
 NEW = ["random effects", "blocks", "two modes", "formula", "mixing", "all products", "offset", "partners"]
+NEW += ["closure", "max_ties", "mcmc"]
 
 
 @pytest.mark.parametrize(

@@ -72,7 +72,7 @@ def test_other_terms_and_networks_equal_the_dense_ones(kind):
     right = whole[:p, :p] - whole[:p, p:] @ np.linalg.solve(
         whole[p:, p:] + dense.precision.numpy(), whole[p:, :p]
     )
-    assert effects.uncertainty(loss.ties, state, modes, np.ones(p, bool))[0] == approx(
+    assert effects.posterior(loss.ties, state, modes, np.ones(p, bool)).information == approx(
         right, rel=1e-3, abs=1e-3
     )
 

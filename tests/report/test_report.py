@@ -22,6 +22,7 @@ from torchdyad.flags import as_flags, flag
 from torchdyad.inference import review
 from torchdyad.options import FitOptions, ReadOptions
 from torchdyad.report import explanations
+from torchdyad.report.methods import methods as report_methods
 
 
 def words(file):
@@ -34,18 +35,19 @@ def uneven():
     return networks.uneven(50, sd=1.0)
 
 
-def test_lazega_leads_with_random_effects(shared, lazega, cli, tmp_path):
+def test_lazega_leads_with_random_effects_and_closure(shared, lazega, cli, tmp_path):
     folder = shared / "data/lazega"
     files = [f"--edges={folder}/friendship.csv", f"--nodes={folder}/nodes.csv", f"--out={tmp_path}"]
     assert cli("fit", *files, "--gof=0")[0] == 0
     page, right = words(tmp_path / "report.html"), td.fit(lazega, random_effects=True, refit=True)
-    ratio = np.exp(right.params["homophily(practice)"])
+    checked = td.fit(lazega, random_effects=True, closure=True, refit=True)
+    ratio = np.exp(checked.params["homophily(practice)"])
     assert f"Sharing the same practice multiplies the odds of a tie by {ratio:.2f}" in page
     assert ("from friendship.csv, nodes.csv" in page, str(folder) in page) == (True, False)
     assert "torchdyad fit --edges friendship.csv --nodes nodes.csv --gof 0 --out results" in page
 
     table, plain = pd.read_csv(tmp_path / "coefficients.csv", index_col="term"), td.fit(lazega)
-    assert list(table)[-3:] == ["refit_estimate", "refit_std_error", "holds_up"]
+    assert list(table)[9:12] == ["refit_estimate", "refit_std_error", "holds_up"]
     assert table["estimate"].to_numpy() == approx(plain.params.to_numpy())
     assert table["refit_estimate"].to_numpy() == approx(plain.select(refit=True).params.to_numpy())
     assert dict(table["holds_up"].dropna()) == {name: name in right.selected for name in plain.selected}
@@ -53,7 +55,7 @@ def test_lazega_leads_with_random_effects(shared, lazega, cli, tmp_path):
     assert td.load(tmp_path / "fit.zip").table()["holds_up"].count() == len(plain.selected)
 
     header = [cell.text for cell in docx.Document(tmp_path / "table.docx").tables[0].rows[0].cells]
-    assert header == ["term", "attributes alone", "random node effects", "holds up"]
+    assert header == ["term", "attributes alone", "random node effects and closure", "holds up", "p"]
     assert " & ".join(header) in (tmp_path / "table.tex").read_text("utf-8")
     assert "homophily(practice)" in (tmp_path / "plot_effects.svg").read_text("utf-8")
 
@@ -67,15 +69,13 @@ def test_without_the_second_model_the_refit_leads(uneven, asked, reason, tmp_pat
     low = fit.select(refit=True, cov_type="dyadic").odds_ratios().loc["homophily(team)", "ci_low"]
     assert re.search(rf"same team multiplies the odds of a tie by \S+ \(95% interval {low:.1f}", page)
     assert reason in page
-    assert "td.fit(network, random_effects=True, n_lambdas=8)" in page.replace(
-        "n_lambdas=8, random_effects=True", "random_effects=True, n_lambdas=8"
-    )
+    assert "fit.checked(second_model=True)" in page
     assert fit.table()["holds_up"].isna().all()
 
 
 def test_the_methods_follow_the_options(office, uneven):
     def methods(network, **options):
-        return explanations.methods(review.review(td.fit(network, n_lambdas=5, **options), None))
+        return report_methods(review.review(td.fit(network, n_lambdas=5, **options), None))
 
     text, references = methods(office, criterion="ebic", penalty="group_lasso")
     assert all(part in text for part in ("group lasso", "EBIC (Chen and Chen, 2008)", "without the penalty"))

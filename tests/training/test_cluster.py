@@ -5,6 +5,7 @@ import signal
 import socket
 import subprocess
 import sys
+import zipapp
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +19,7 @@ import torchdyad as td
 from tests import networks, plugins
 from tests.cases.pretend_cuda import FakeCuda, pretend
 from torchdyad import thresholds
+from torchdyad.training import cluster
 from torchdyad.training.checkpoints import Checkpoints
 
 SLURM = {"JOB_NAME": "fit", "JOB_ID": "77", "PROCID": "0", "LOCALID": "0", "NODEID": "0", "NTASKS": "4"}
@@ -169,3 +171,33 @@ def test_a_step_with_random_effects_brings_nothing_by_node_to_the_host(regrouped
         )
     assert max(size for _, sizes in steps for size in sizes) <= len(fit.params) ** 2 < network.n_nodes
     assert np.median([len(sizes) / iterations for iterations, sizes in steps if iterations]) < 30
+
+
+def test_two_processes_inside_sbatch_from_a_command_without_a_script(office, files, tmp_path):
+    """A command on Windows is an archive with a __main__ in it, as this one is."""
+    Path("app").mkdir()
+    Path("app/__main__.py").write_text("from torchdyad.cli import program\nprogram()\n")
+    zipapp.create_archive("app", "torchdyad.exe")
+    flags = ["--devices=2", "--lambdas=0", "--homophily=team", "--gof=0", "--second_model=false", "--out=out"]
+    variables = {f"SLURM_{name}": value for name, value in (SLURM | {"NTASKS": "2"}).items()}
+    variables |= {"MASTER_ADDR": "127.0.0.1", "GLOO_SOCKET_IFNAME": "lo"}
+    command = [sys.executable, "torchdyad.exe", "fit", *files, *flags]
+    subprocess.run(command, env=os.environ | variables, check=True, timeout=200)
+    assert list(td.load("out/fit.zip").params) == approx(
+        list(td.fit(office, lambdas=[0], homophily="team").params)
+    )
+
+
+def test_only_srun_starts_the_processes(slurm, monkeypatch):
+    assert not cluster.started_by_slurm(4, 1)
+    monkeypatch.setenv("ENVIRONMENT", "BATCH")
+    with pytest.raises(td.InputError, match="Put srun before"):
+        cluster.started_by_slurm(4, 2)
+    monkeypatch.setenv("SLURM_STEP_ID", "0")
+    assert cluster.started_by_slurm(4, 1)
+
+
+def test_a_fit_leaves_gradients_switched_off(office):
+    with torch.no_grad():
+        td.fit(office, n_lambdas=3, homophily={"age": "learned_gaussian"}, learn_epochs=1).select(refit=True)
+        assert not torch.is_grad_enabled()

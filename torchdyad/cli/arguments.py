@@ -16,6 +16,7 @@ import yaml
 from jsonargparse import ArgumentError, ArgumentParser, Namespace
 
 from torchdyad import __version__
+from torchdyad.cli.help import FIT_HELP
 from torchdyad.messages import InputError, first_line, unknown
 from torchdyad.options import DesignOptions, FitOptions, ReadOptions, StudyOptions, TermOptions
 
@@ -31,8 +32,8 @@ class FitFiles:
         nodes: The node attributes. Several files are joined by id.
         gof: How many networks to simulate for the report's goodness of fit. By default 50 if that is quick.
         noise_test: How often to fit again with ten columns of random numbers, to count the terms they get.
-        second_model: Whether to check the result under random node effects. By default where it is needed and
-            quick.
+        second_model: Whether to check the result under random node effects and under closure. By default each
+            where it is needed and quick.
     """
 
     edges: str | None = None
@@ -91,6 +92,7 @@ COMMANDS: dict[str, tuple[str, tuple[type, ...]]] = {
     ),
 }
 _INPUTS = ("edges", "nodes", "unobserved", "dyadic", "fit", "pairs")
+_NAMED = re.compile(r"[^{=]+=.+")
 
 
 def parse(arguments: list[str]) -> tuple[str, dict[str, Any]]:
@@ -110,6 +112,10 @@ def parse(arguments: list[str]) -> tuple[str, dict[str, Any]]:
 
     parser, types = _parser(command)
     flags = list(_spelt(flags, types))
+    if flags[-1:] == ["--help"] and command == "fit":
+        print(FIT_HELP)
+        raise SystemExit(0)
+    flags = ["--help"] if flags[-1:] == ["--help-all"] else flags
     configs = argparse.ArgumentParser(f"torchdyad {command}", add_help=False, allow_abbrev=False)
     configs.add_argument("--config", action="append", default=[])
     given, flags = configs.parse_known_args(flags)
@@ -123,7 +129,9 @@ def parse(arguments: list[str]) -> tuple[str, dict[str, Any]]:
         where = ""
         found = _plain(parser.parse_args(flags, settings))
     except ArgumentError as error:
-        raise InputError(f"{where}{_reason(error)}. See torchdyad {command} --help.") from error
+        raise InputError(
+            f"{where}{_reason(error)}. See torchdyad {command} --help{'-all' * (command == 'fit')}."
+        ) from error
     if not found["out"] and command != "inspect":
         raise InputError(f"Name a {'file' if command == 'predict' else 'folder'} for the results with --out.")
     return command, {name: found[name] for name in types}
@@ -176,14 +184,15 @@ def _parser(command: str) -> tuple[ArgumentParser, dict[str, Any]]:
 
 def _spelt(words: list[str], types: dict[str, Any]) -> Iterator[str]:
     """Each flag as ``--name=value``. People also write hyphens, a bare switch, and lists without brackets."""
+    named: dict[tuple[str, str], str] = {}
     starts = [k for k, word in enumerate(words) if word.startswith("--") or word == "-h"]
     if words and starts[:1] != [0]:
         raise InputError(f"'{words[0]}' needs a flag before it, such as --edges or --config.")
     for start, stop in itertools.pairwise([*starts, len(words)]):
         flag, *values = *words[start].split("=", 1), *words[start + 1 : stop]
         name = flag.lstrip("-").replace("-", "_")
-        if name in ("h", "help"):
-            yield "--help"
+        if name in ("h", "help", "help_all"):
+            yield "--help-all" if name == "help_all" else "--help"
             return
         if name not in types and name != "config":
             raise unknown("option", flag, [f"--{each}" for each in (*types, "config")])
@@ -192,13 +201,25 @@ def _spelt(words: list[str], types: dict[str, Any]) -> Iterator[str]:
             raise InputError(f"{flag} needs a value after it.")
         if name == "nodes" and _takes_list(types[name]):
             value = json.dumps(values) if len(values) > 1 and not os.path.exists(value) else value
+        elif get_origin(types.get(name)) is dict and values and all(map(_NAMED.fullmatch, values)):
+            named |= {(name, key): item for key, item in (each.split("=", 1) for each in values)}
+            value = json.dumps({key: _scalar(item, name) for (of, key), item in named.items() if of == name})
         elif (
             _takes_list(types.get(name))
             and not value.startswith(("[", "{"))
             and value not in ("null", "true", "false")
         ):
             value = json.dumps([item.strip() for each in values for item in each.split(",") if item.strip()])
+        if value == "null" and get_origin(types.get(name)) in (list, dict):
+            value = json.dumps(get_origin(types[name])())
         yield f"--{name}={value}"
+
+
+def _scalar(text: str, option: str) -> Any:
+    """The value in ``--option name=value``."""
+    if option == "groups":
+        return text.split(",")
+    return float(text) if option == "theta" and re.fullmatch(r"-?\d*\.?\d+", text) else text
 
 
 def _takes_list(kind: Any) -> bool:
@@ -231,6 +252,8 @@ def _load(file: str, types: dict[str, Any]) -> dict[str, Any]:
         if key.value in seen:
             raise InputError(f"{where}: '{key.value}' stands twice. Keep one.")
         seen.add(key.value)
+        if content[key.value] is None and (empty := get_origin(types[key.value])) in (list, dict):
+            content[key.value] = empty()
         if (
             key.value != "nodes"
             and _takes_list(types[key.value])

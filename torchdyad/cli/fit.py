@@ -2,25 +2,39 @@
 
 import math
 import os
-import textwrap
+import sys
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import torchdyad
+from torchdyad import thresholds
 from torchdyad.cli.arguments import FitFiles, options_of, with_inputs
-from torchdyad.cli.folder import as_csv, as_yaml, remove_if_empty, require_writable, write_folder
+from torchdyad.cli.folder import (
+    CHECKED,
+    SUMMARY,
+    as_csv,
+    as_json,
+    as_yaml,
+    remove_if_empty,
+    require_writable,
+    write_folder,
+)
 from torchdyad.cli.inspect import read
 from torchdyad.flags import as_flags
-from torchdyad.messages import InputError, count
+from torchdyad.messages import InputError, count, wrapped
 from torchdyad.options import FitOptions, ReadOptions, changed, keywords
 from torchdyad.versions import versions
 
 if TYPE_CHECKING:
     from torchdyad.report.page import Report
+    from torchdyad.results import Fit
 
 SAVED_FIT, _NODE_EFFECTS = "fit.zip", "node_effects.csv"
 _FILES = ("coefficients.csv", "path.csv", "path_coefficients.csv", "config.yaml", "report.html", SAVED_FIT)
+_TABLES = ("table.tex", "table.docx")
+# The options in which the checked model can differ.
+_CHECKS = ("random_effects", "closure", "refit", "cov_type", "estimate")
 
 
 def run(settings: dict[str, Any]) -> None:
@@ -34,16 +48,18 @@ def run(settings: dict[str, Any]) -> None:
         "fit",
         [
             *[_NODE_EFFECTS] * options.random_effects,
-            "table.tex",
-            "table.docx",
+            *_TABLES,
             *(path.name for path in out.glob("plot_*.svg")),
         ],
     )
+    require_writable(out / CHECKED, _FILES, "fit", [_NODE_EFFECTS, *_TABLES])
     network, screened = read(settings)
-    if not any(
+    reading = screened.reading.text(as_flags)
+    # Before a long wait, a wrong guess about the files should be seen at once.
+    if screened.n_dyads >= thresholds.ANNOUNCED_DYADS and not any(
         int(os.environ.get(name) or 0) for name in ("RANK", "LOCAL_RANK", "NODE_RANK", "SLURM_PROCID")
     ):
-        print(f"{screened.reading.text(as_flags)}\n", flush=True)
+        print(f"{reading}\n", file=sys.stderr, flush=True)
 
     from torchdyad.training.checkpoints import discard
     from torchdyad.training.runner import leave_group
@@ -82,38 +98,70 @@ def run(settings: dict[str, Any]) -> None:
         raise KeyboardInterrupt("Add --resume to the same command to go on from the last λ.") from None
     finally:
         remove_if_empty(*temporary)
-    print(f"{_text(report)}\n\nResults are in {out}; open {out / 'report.html'} in a browser.")
+    print(f"{_text(report)}\n\n{reading}\n")
+    print(f"Results are in {out}, and the model to quote in {out / CHECKED}.")
+    print(f"Open {out / 'report.html'} in a browser.")
 
 
 def _text(report: "Report") -> str:
-    """The summary of the fit, and then the figures to quote if they are others."""
-    from torchdyad.report import findings, summary, tables
+    """The answer, and then the summary of the fit as it was asked for."""
+    from torchdyad.report import answer, summary, tables
 
-    review = report.review
-    parts = [str(summary.summarize(review.fit, as_flags))]
-    if review.lead is not review.fit or review.second:
-        parts += [
-            textwrap.fill(f"To quote. {findings.source(review)}", 110),
-            repr(tables.side_by_side(review)),
-        ]
-    if review.second or review.unchecked:
-        parts.append(textwrap.fill(as_flags(findings.verdict(review)), 110, break_on_hyphens=False))
-    if review.unchecked:
-        parts.append(f"To check them: {report.command(random_effects=True, second_model=None)}")
-    return "\n\n".join(parts)
+    fit, lead = report.review.fit, report.review.lead
+    known = {notice[:40] for notice in fit.notices}
+    parts = [
+        wrapped([f"To quote. {answer.source(report.review)}"]),
+        repr(tables.side_by_side(report.review)),
+        wrapped(map(as_flags, report.verdict), "  "),
+        report.checking_command and f"To check them: {report.checking_command}",
+        wrapped(
+            (
+                f"Notice: {as_flags(each)}"
+                for each in lead.notices
+                if each[:40] not in known and not each.startswith("Degrees vary")
+            ),
+            "  ",
+        ),
+        "" if lead is fit else "The first fit, which the files at the top of the folder hold:",
+        str(summary.summarize(fit, as_flags, table=lead is not fit)),
+    ]
+    return "\n\n".join(filter(None, parts))
 
 
 def _write(out: Path, report: "Report", settings: dict[str, Any], noise: float | None) -> None:
-    fit, second, shown = report.review.fit, report.review.second, report.files()
+    from torchdyad.inference import labels
+    from torchdyad.report import tables
+
+    review, shown = report.review, report.files()
+    fit, lead, second = review.fit, review.lead, review.second
+    repeat = {name: lead.settings[name] for name in _CHECKS} | {"second_model": False, "noise_test": 0}
+    repeat |= {"out": str(out / CHECKED), "checkpoint": None}
+    inner, about = _run_folder(lead, settings | repeat, shown["report.html"])
+    table = tables.effects(lead)
+    inner |= dict(zip(_TABLES, (table.to_latex().encode(), table.word()), strict=True))
+    inner[SUMMARY] = as_json(about | {"files": list(inner)})
+    files, summary = _run_folder(fit, settings, shown["report.html"])
+    summary["noise_terms"] = noise
+    summary["second_model"] = second and {"selected": second.selected, "cov_re": second.cov_re.to_dict()}
+    summary["checked"] = {"model": labels.model(lead), "selected": lead.selected, "skipped": review.skipped}
+    write_folder(out, files | shown | {f"{CHECKED}/{name}": data for name, data in inner.items()}, summary)
+
+
+def _run_folder(fit: "Fit", settings: dict[str, Any], page: bytes) -> tuple[dict[str, bytes], dict[str, Any]]:
+    """The files of one fit, and its summary."""
+    from torchdyad.inference import labels
+
     tables = (fit.table().reset_index(), fit.path, fit.path_params)
-    contents = (*map(as_csv, tables), as_yaml(settings), shown["report.html"], fit._packed())
-    summary = {
+    files = dict(zip(_FILES, (*map(as_csv, tables), as_yaml(settings), page, fit._packed()), strict=True))
+    if settings["random_effects"]:
+        files[_NODE_EFFECTS] = as_csv(fit.random_effects.reset_index())
+    return files, {
         "command": "fit",
         "nodes": fit.network.n_nodes,
         "edges": fit.network.n_edges,
         "dyads": fit.network.n_dyads,
         "directed": fit.network.directed,
-        "loglik": fit.llf,
+        "loglik": None if math.isnan(fit.llf) else fit.llf,
         "lambda": fit.lam,
         "criterion": fit.criterion,
         "selected": fit.selected,
@@ -122,12 +170,12 @@ def _write(out: Path, report: "Report", settings: dict[str, Any], noise: float |
         or None,
         "notices": [as_flags(notice) for notice in fit.notices],
         "versions": versions(),
-        "noise_terms": noise,
+        "noise_terms": None,
         "reading": fit.network.reading.to_dict(),
+        "second_model": None,
+        "cov_re": fit.cov_re.to_dict() if settings["random_effects"] else None,
+        "method": fit.method,
+        "model": labels.model(fit),
+        "estimator": labels.estimator(fit),
+        "standard_errors": labels.errors(fit),
     }
-    files = dict(zip(_FILES, contents, strict=True)) | shown
-    summary["second_model"] = second and {"selected": second.selected, "cov_re": second.cov_re.to_dict()}
-    summary["cov_re"] = fit.cov_re.to_dict() if settings["random_effects"] else None
-    if settings["random_effects"]:
-        files[_NODE_EFFECTS] = as_csv(fit.random_effects.reset_index())
-    write_folder(out, files, summary)

@@ -16,7 +16,7 @@ from torchdyad.atomic import write_file
 from torchdyad.io.formats.delimited import FORMULA
 from torchdyad.messages import InputError, listing
 
-SUMMARY = "summary.json"
+SUMMARY, CHECKED = "summary.json", "checked"
 _DRAFT = ".torchdyad-draft"
 
 
@@ -58,15 +58,13 @@ def write_folder(folder: Path, files: Mapping[str, bytes], summary: Mapping[str,
     It lists them, so that the next run removes those that it does not write itself.
     """
     draft, summary = folder / _DRAFT, {**summary, "files": list(files)}
+    listed = _last_run(folder).get("files", ())
     stale = [
-        name for name in _last_run(folder).get("files", ()) if name not in files and Path(name).name == name
+        name for name in listed if name not in files and name.removeprefix(f"{CHECKED}/") == Path(name).name
     ]
-    files = {
-        **files,
-        SUMMARY: (json.dumps(summary, indent=2, ensure_ascii=False, allow_nan=False) + "\n").encode(),
-    }
+    files = {**files, SUMMARY: as_json(summary)}
     moves = [
-        (folder / name, draft / f"old-{name}")
+        (folder / name, draft / f"{name}.old")
         for name in [*reversed(files), *stale]
         if (folder / name).is_file()
     ]
@@ -76,6 +74,7 @@ def write_folder(folder: Path, files: Mapping[str, bytes], summary: Mapping[str,
         for name, data in files.items():
             write_file(draft / name, data)
         for source, target in moves:
+            target.parent.mkdir(exist_ok=True)
             made.append((source, target))
             source.replace(target)
     except BaseException as error:
@@ -83,6 +82,7 @@ def write_folder(folder: Path, files: Mapping[str, bytes], summary: Mapping[str,
             if not source.exists():
                 target.replace(source)
         shutil.rmtree(draft, ignore_errors=True)
+        remove_if_empty(folder / CHECKED)
         if isinstance(error, OSError):
             raise InputError(
                 f"Cannot replace {error.filename}: {error.strerror}. Close any program that has it open."
@@ -110,6 +110,10 @@ def as_csv(table: pd.DataFrame) -> bytes:
 
     cells = table.apply(lambda column: column if column.dtype.kind in "biuf" else column.map(inert))
     return cells.rename(columns=inert).to_csv(index=False, lineterminator="\n").encode()
+
+
+def as_json(content: Mapping[str, Any]) -> bytes:
+    return (json.dumps(content, indent=2, ensure_ascii=False, allow_nan=False) + "\n").encode()
 
 
 def as_yaml(settings: Mapping[str, Any]) -> bytes:

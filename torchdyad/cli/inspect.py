@@ -1,12 +1,11 @@
 """``torchdyad inspect``: how the files are read, without loading torch."""
 
-import textwrap
 from typing import Any
 
 from torchdyad.cli.arguments import options_of
 from torchdyad.flags import as_flags
 from torchdyad.formula.screening import screen
-from torchdyad.messages import InputError
+from torchdyad.messages import InputError, wrapped
 from torchdyad.network import Network, read_network
 from torchdyad.options import ReadOptions, TermOptions, keywords
 
@@ -25,6 +24,4 @@ def run(settings: dict[str, Any]) -> None:
     network = read(settings)[1]
     print(network.reading.text(as_flags))
     for notice in network.notices:
-        print(
-            textwrap.fill(f"Notice: {as_flags(notice)}", 110, subsequent_indent="  ", break_on_hyphens=False)
-        )
+        print(wrapped([f"Notice: {as_flags(notice)}"], "  "))

@@ -4,14 +4,13 @@ import re
 from pathlib import Path
 from typing import Any
 
-import torchdyad
 from torchdyad.atomic import write_file
-from torchdyad.cli.fit import SAVED_FIT
 from torchdyad.cli.folder import as_csv
+from torchdyad.cli.saved import opened
 from torchdyad.data.graph import SECOND
 from torchdyad.flags import as_flags
 from torchdyad.io.sources import ties_from
-from torchdyad.messages import InputError, count
+from torchdyad.messages import InputError, count, wrapped
 from torchdyad.network import read_attributes
 from torchdyad.options import ReadOptions
 
@@ -23,10 +22,10 @@ def run(settings: dict[str, Any]) -> None:
         raise InputError("Give --fit, and either --pairs or --top.")
     if settings["nodes"] and settings["top"] is not None:
         raise InputError("--top ranks the ties among the fitted nodes. For new --nodes, list their --pairs.")
-    out, saved = Path(settings["out"]).expanduser(), Path(settings["fit"]).expanduser()
+    out = Path(settings["out"]).expanduser()
     if out.is_dir() or (out.is_file() and out.stat().st_size and not out.read_bytes().startswith(_OURS)):
         raise InputError(f"{out} is no table of predictions, and will not be replaced. Choose another `out`.")
-    fit = torchdyad.load(saved / SAVED_FIT if saved.is_dir() else saved)
+    fit, about = opened(settings["fit"])
     if settings["pairs"] is None:
         table = fit.top_ties(settings["top"])
     else:
@@ -42,4 +41,6 @@ def run(settings: dict[str, Any]) -> None:
         for notice in listed.record.notices:
             print(f"Notice: {as_flags(notice)}")
     write_file(out, as_csv(table))
+    about += [f"Each probability is given {table.attrs.get('given')}."] * ("given" in table.attrs)
+    print(wrapped(about))
     print(f"Wrote the probabilities of {count(len(table), 'pair')} to {out}.")

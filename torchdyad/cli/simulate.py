@@ -8,10 +8,10 @@ import numpy as np
 
 import torchdyad
 from torchdyad.cli.arguments import options_of, with_inputs
-from torchdyad.cli.fit import SAVED_FIT
 from torchdyad.cli.folder import as_csv, as_yaml, require_writable, write_folder
+from torchdyad.cli.saved import opened
 from torchdyad.flags import as_flags
-from torchdyad.messages import InputError, count
+from torchdyad.messages import InputError, count, wrapped
 from torchdyad.options import DesignOptions, TermOptions, keywords
 from torchdyad.studies.features import draw_nodes
 from torchdyad.versions import versions
@@ -33,10 +33,9 @@ def run(settings: dict[str, Any]) -> None:
             raise InputError(
                 "A saved fit has its own terms and θ. Give only `fit`, `effects`, `seed` and `out`."
             )
-        saved = Path(settings["fit"])
-        network = torchdyad.load(saved / SAVED_FIT if saved.is_dir() else saved).simulate(
-            terms.seed, settings["effects"]
-        )
+        fit, about = opened(settings["fit"])
+        network = fit.simulate(terms.seed, settings["effects"])
+        print(wrapped(about))
     else:
         if settings["effects"] == "new":
             raise InputError(

@@ -67,6 +67,7 @@ class Graph:
             them.
         structural: n × n, with 1 for a tie that must exist and −1 for one that cannot; symmetric if
             undirected. The ties agree with it.
+        orders: For each column that was a factor, its levels in their order. Formulas keep it.
     """
 
     nodes: pd.DataFrame
@@ -79,6 +80,7 @@ class Graph:
     blocks: str | None = None
     second: np.ndarray | None = None
     structural: sparse.csr_array | None = None
+    orders: Mapping[str, list[str]] = field(default_factory=dict)
 
     @property
     def ids(self) -> pd.Index:

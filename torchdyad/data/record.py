@@ -5,6 +5,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from torchdyad.messages import printable
+
 
 class Fact(NamedTuple):
     """One thing that was found or assumed, and the options that say otherwise."""
@@ -17,11 +19,15 @@ class Fact(NamedTuple):
 
 @dataclass
 class Record:
-    """What has been found, assumed and left out in one source, named ``where``."""
+    """What has been found, assumed and left out in one source, named ``where``.
+
+    ``orders`` has the order of the levels for each column that declares one.
+    """
 
     where: str
     facts: list[Fact] = field(default_factory=list)
     notices: list[str] = field(default_factory=list)
+    orders: dict[str, list[str]] = field(default_factory=dict)
 
     def note(self, topic: str, value: str, *options: str) -> None:
         self.facts.append(Fact(self.where, topic, value, options))
@@ -59,7 +65,7 @@ class Reading:
         }
 
     def __repr__(self) -> str:
-        return self.text()
+        return printable(self.text())
 
     def text(self, spelt: Callable[[str], str] = str) -> str:
         """``spelt`` respells the names of options."""

@@ -5,15 +5,15 @@ from functools import cache
 from typing import Any
 
 import numba
-from numba import types
-from numba.extending import intrinsic
+from numba import extending, types
 
+intrinsic: Any = extending.intrinsic
 _CHANGE = types.float64(types.CPointer(types.int32), types.CPointer(types.float64), types.int64, types.int64)
 
 
 def compiled(function: Callable, counted: bool = False) -> Any:
     """Unless ``counted``, arrays have no reference counts, which would cost more than the work on them."""
-    settings = {"nogil": True, "error_model": "numpy", "_nrt": counted, "forceinline": True}
+    settings: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": counted, "forceinline": True}
     try:
         return numba.njit(cache=True, **settings)(function)
     except RuntimeError:  # no folder can be written to

@@ -26,6 +26,18 @@ class Predictor(NamedTuple):
     mutual_left: Tensor
     mutual: Tensor
 
+    def between(self, rows: Tensor, columns: Tensor, width: int) -> "Predictor":
+        """The same for some rows and columns alone, which share only the first ``width`` factors."""
+        used = slice(2 + self.mutual_left.shape[1] + width)
+        found = self._replace(left=self.left[rows, used], right=self.right[columns, used])
+        if not self.skew_left.numel():
+            return found
+        return found._replace(
+            skew_left=self.skew_left[rows],
+            skew_right=self.skew_right[columns],
+            mutual_left=self.mutual_left[rows],
+        )
+
 
 def expand(
     basis: Basis,
@@ -69,16 +81,10 @@ def expand(
     return Predictor(*(parts if dtype in (None, theta.dtype) else (part.to(dtype) for part in parts)))
 
 
-def tie_logits(
-    at: Predictor, i: Tensor, j: Tensor, layers: Tensor, width: int | None = None
-) -> tuple[list[Tensor], Tensor]:
-    """For m pairs of rows: u_ij and, if directed, u_ji; and what a mutual dyad adds. Each is (m,).
-
-    The pairs share only the first ``width`` factors.
-    """
-    used = slice(None if width is None else 2 + at.mutual_left.shape[1] + width)
-    right = at.right[j, used]
-    forth = (at.left[i, used] * right).sum(1) + at.forth @ layers
+def tie_logits(at: Predictor, i: Tensor, j: Tensor, layers: Tensor) -> tuple[list[Tensor], Tensor]:
+    """For m pairs of rows: u_ij and, if directed, u_ji; and what a mutual dyad adds. Each is (m,)."""
+    right = at.right.index_select(0, j)
+    forth = torch.linalg.vecdot(at.left.index_select(0, i), right) + at.forth @ layers
     if not at.skew_left.numel():
         return [forth], at.reciprocity
     back = forth + (at.skew_left[i] * at.skew_right[j]).sum(1) + at.skew @ layers
@@ -88,5 +94,7 @@ def tie_logits(
 
 def pair_logits(basis: Basis, at: Predictor, pairs: np.ndarray) -> Tensor:
     """(m, outcomes): the logits of the dyads at (m, 2) node positions, with gradients."""
-    found = [basis.family.outcome_logits(*tie_logits(at, *ends)) for _, *ends in basis.listed(pairs)]
+    found = [
+        basis.family.outcome_logits(*tie_logits(at, i, j, layers)) for _, i, j, layers in basis.listed(pairs)
+    ]
     return torch.cat([at.left.new_empty(0, len(basis.family.outcomes)), *found])

@@ -25,6 +25,12 @@ def seconds(ties: Observed, mixed: bool) -> float:
     )
 
 
+def closure_seconds(network: Graph, terms: int, mixed: bool) -> float:
+    """What the pairs with a shared partner add to ``seconds``."""
+    pairs = min(network.degrees.astype(float) @ network.degrees / 2, network.n_dyads)
+    return float((_MIXED_PASSES if mixed else _PASSES) * pairs * (40 + terms) * 1e-9)
+
+
 def mcmc_seconds(network: Graph, terms: int) -> float:
     """For the MLE of so many terms. A step looks at the neighbours of both ends."""
     degrees = network.degrees.astype(float)

@@ -54,7 +54,7 @@ def sandwich(problem: Problem, theta: np.ndarray, support: np.ndarray, cov_type:
 def at_least(found: Sandwich, share: float, ridge: np.ndarray, support: np.ndarray) -> np.ndarray:
     """(2, p, p): both with a (p,) ``ridge``, the variability nowhere below a ``share`` of the information."""
     both, block = np.zeros((2, *found.information.shape)), np.ix_(support, support)
-    information, variability = (each[block] + np.diag(ridge[support]) for each in found[:2])  # type: ignore[index]
+    information, variability = (each[block] + np.diag(ridge[support]) for each in found[:2])
     ratios, axes = linalg.eigh(variability, information)
     back = information @ axes
     both[0][block], both[1][block] = information, (back * np.maximum(ratios, share)) @ back.T

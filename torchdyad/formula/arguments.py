@@ -50,9 +50,9 @@ def values_of(node: Node) -> list[Any]:
         return [node.value]
     if node.kind == "name" and node.value in _CONSTANTS:
         return [] if node.value == "NULL" else [_CONSTANTS[node.value]]
-    parts = (
-        [values_of(operand) for operand in node.operands] if node.value in (None, "c", "I", "matrix") else []
-    )
+    if node.kind == "call" and node.value == "matrix":
+        return _matrix(node)
+    parts = [values_of(operand) for operand in node.operands] if node.value in (None, "c", "I") else []
     flat = [value for part in parts for value in part]
     numeric = all(type(value) in (int, float) for value in flat)
     if node.kind == "-" and len(parts) == 1 and numeric:
@@ -68,11 +68,26 @@ def values_of(node: Node) -> list[Any]:
         return flat
     if node.value == "I":
         return [str(value) for value in flat]
-    if node.value == "matrix" and parts and all(isinstance(value, bool) for value in parts[0]):
-        side = round(len(parts[0]) ** 0.5)
-        by_row = "byrow" in node.keywords and values_of(node.keywords["byrow"]) == [True]
-        return [parts[0][k % side * side + k // side] for k in range(side**2)] if by_row else parts[0]
     raise node.fault("a number, a text, TRUE, FALSE or c() of them was expected. R code is not run.")
+
+
+def _matrix(node: Node) -> list[bool]:
+    """Its cells by column, with the data repeated to fill it."""
+    given = arguments(node, ["data", "nrow", "ncol", "byrow"])
+    data = values_of(given["data"]) if "data" in given else []
+    if not data or not all(isinstance(value, bool) for value in data):
+        raise node.fault("a matrix of TRUE and FALSE was expected.")
+    rows, columns = (single(given, name, 0, int) for name in ("nrow", "ncol"))
+    rows = rows or -(-len(data) // (columns or 1))
+    columns = columns or -(-len(data) // rows)
+    if min(rows, columns) < 1 or rows * columns > limits.TERMS:
+        raise node.fault(f"a matrix needs from 1 to {limits.TERMS:,} cells.")
+    by_row = flag(given, "byrow")
+    return [
+        data[(i * columns + j if by_row else j * rows + i) % len(data)]
+        for j in range(columns)
+        for i in range(rows)
+    ]
 
 
 def levels_of(given: dict[str, Node], name: str) -> Levels | None:

@@ -72,13 +72,23 @@ class Formula:
             return [*left, *right, *products] if node.kind == "*" else products
         if node.kind not in ("name", "call"):
             raise node.fault("a term was expected. Terms are joined by +, : and *.")
-        if node.value == "offset" and len(node.operands) == 1 and not node.keywords:
-            return [replace(spec, offset=True) for spec in self._terms(node.operands[0])]
+        if node.value == "offset":
+            return self._offsets(node)
         if node.value in DEPENDENT:
             return [dependent_spec(node, self.directed, self.two_mode)]
         self._require_known(node)
         given = arguments(node, _TERMS[node.value].split())
         return [replace(self._term(node.value, given, node), place=node.place)]
+
+    def _offsets(self, node: Node) -> list[TermSpec]:
+        if "formula" not in (given := arguments(node, ["formula", "which"])):
+            raise node.fault('offset takes a term, as in offset(nodematch("sex")).')
+        specs, which = self._terms(given["formula"]), levels_of(given, "which")
+        if which and (len(specs) > 1 or which.extreme or any(isinstance(item, str) for item in which.items)):
+            raise given["which"].fault(
+                "the second argument of offset gives positions among one term's levels."
+            )
+        return [replace(spec, offset=which or True) for spec in specs]
 
     def _require_known(self, node: Node) -> None:
         name = node.value
@@ -96,10 +106,14 @@ class Formula:
         if name == "edges":
             return TermSpec("edges")
         if name == "edgecov":
-            source = given.get("attrname", given.get("x"))
-            if source is None or source.kind not in ("text", "name"):
+            sources = [
+                given[key].value
+                for key in ("x", "attrname")
+                if key in given and given[key].kind in ("text", "name")
+            ]
+            if not sources:
                 raise node.fault("edgecov takes the name of one of the network's `dyadic` covariates.")
-            return TermSpec("dyadic", source.value)
+            return TermSpec("dyadic", sources[0], other=sources[-1])
         levels = levels_of(given, "levels") or levels_of(given, "keep")
         if "base" in given and "levels" not in given and name != "nodemix":
             levels = without(given["base"])
@@ -133,7 +147,11 @@ class Formula:
         if name == "nodemix":
             if given.keys() & {"b1levels", "b2levels"}:
                 raise node.fault("b1levels and b2levels are not read. Choose the cells with levels2.")
-            cells = without(given["base"]) if "base" in given else levels_of(given, "levels2")
+            cells = (
+                without(given["base"])
+                if given.keys() & {"base", "levels2"} == {"base"}
+                else levels_of(given, "levels2")
+            )
             usual = Levels() if "levels2" in given else None
             return TermSpec("mixing", column, categories=True, levels=levels, cells=cells or usual)
         power = single(given, "pow", 1, int | float)

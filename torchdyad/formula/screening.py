@@ -137,6 +137,8 @@ def retyped(network: G, record: Record) -> G:
         columns = {name: k for k, name in enumerate(strange)}
         found = typed(table, columns, table.cells[1:], network.labels.to_numpy(), ReadOptions())
         nodes = nodes.assign(**dict(found.set_axis(nodes.index).items()))
+        kept = {name: order for name, order in network.orders.items() if name not in strange}
+        network = replace(network, orders=kept | record.orders)
     return (
         replace(network, nodes=nodes)
         if strange or not nodes.columns.equals(network.nodes.columns)

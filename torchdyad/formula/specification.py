@@ -22,11 +22,18 @@ class Levels:
     items: tuple[Any, ...] = (True,)
     extreme: str = ""
 
+    def extremes(self, sizes: Sequence[int]) -> list[int]:
+        """The positions of the largest or smallest levels. ergm takes the first of these."""
+        largest = self.extreme == "LARGEST"
+        return np.flatnonzero(np.equal(sizes, max(sizes) if largest else min(sizes))).tolist()[
+            :: -1 if largest else 1
+        ]
+
     def among(self, names: Sequence[str], where: str, sizes: Sequence[int] = ()) -> list[int]:
         """The positions chosen."""
         items, every = self.items, range(len(names))
         if self.extreme and sizes:
-            items = (items[0] * (1 + int((np.argmax if self.extreme == "LARGEST" else np.argmin)(sizes))),)
+            items = (items[0] * (1 + self.extremes(sizes)[0]),)
         if items and all(isinstance(item, bool) for item in items):
             return [k for k in every if items[k % len(items)]]
         if all(isinstance(item, str) for item in items):
@@ -91,12 +98,13 @@ class TermSpec:
         role: That of the terms; also ``size``, and ``gap`` for each distinct absolute difference.
         subject: The column, group or covariate.
         how: The similarity, node effect or dependence; None for the default.
-        other: For mixing, the receiver's column if it is another.
+        other: For mixing, the receiver's column if it is another; for a covariate, a second name to try.
         categories: Whether the column is taken as categories. None lets its kind decide.
         levels, cells: Which levels, and which pairs of them. None takes the usual ones.
         factors: Those of a product.
-        offset: Whether the coefficients are fixed.
+        offset: Whether the coefficients are fixed, or which of them are.
         place: Where it was asked for, for messages.
+        centred: Whether a column that lies far from zero may be measured from its mean.
     """
 
     role: str
@@ -107,8 +115,9 @@ class TermSpec:
     levels: Levels | None = None
     cells: Levels | None = None
     factors: tuple["TermSpec", ...] = ()
-    offset: bool = False
+    offset: bool | Levels = False
     place: str = ""
+    centred: bool = True
 
     def simple(self) -> Iterator["TermSpec"]:
         """Itself, or the factors of a product."""

@@ -1,6 +1,7 @@
 """One point of a path, with its standard errors."""
 
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from torchdyad.estimation.path import Path
 from torchdyad.estimation.problem import Problem
 from torchdyad.estimation.stages import partitions, require_blocks
 from torchdyad.inference.covariance import degree_dispersion, uncertainty
+from torchdyad.inference.leverage import narrow_notices
 from torchdyad.inference.node_effects import NodeEffects
 from torchdyad.inference.scoring import held_out_scores
 from torchdyad.messages import InputError, listing
@@ -37,6 +39,7 @@ class Choice:
         method: ``exact``, ``pseudo-likelihood`` or ``mcmc``. ``loglik`` is of that kind.
         decays: Those that are estimated. Their entries of ``theta`` are 0.
         loglik_error, trace: For MCMC, as in ``Simulated``.
+        checked: The ``title`` of the checked model, and its ``estimates`` and ``errors`` of these terms.
     """
 
     criterion: str
@@ -56,6 +59,7 @@ class Choice:
     decays: list[float] = field(default_factory=list)
     loglik_error: float = 0.0
     trace: np.ndarray | None = None
+    checked: dict[str, Any] | None = None
 
     @property
     def overdispersed(self) -> bool:
@@ -73,7 +77,8 @@ def choose(
 ) -> Choice:
     """With a ``support``, those terms are refitted in place of the row's, and MCMC may leave L out."""
     wants_loglik = support is None
-    row, names, notices = path.best_row(criterion), problem.names, []
+    row, names = path.best_row(criterion), problem.names
+    notices: list[str] = []
     theta, loglik = path.thetas[row], float(path.table["loglik"][row])
     unpenalized = path.table["lambda"][row] == 0 and support is None and not path.decays
     refitted = refit or path.table["lambda"][row] == 0
@@ -152,6 +157,7 @@ def choose(
             f"Much of the uncertainty of {listing(names[noisy], 30)} comes from the sample of dyads. Raise "
             "`partners`."
         )
+    notices += narrow_notices(problem.model.terms, problem.network, support & ~unsure)
     if effects:
         notices += effects.notices(problem.network)
     elif (dispersion := degree_dispersion(problem.likelihood.loss.ties, theta)) > _OVERDISPERSED:

@@ -223,13 +223,19 @@ class Estimates:
         """Every candidate term: estimate, std_error, z, p_value, ci_low, ci_high, selected and weight.
 
         Then come refit_estimate and refit_std_error, of the MLE on the selected terms; and holds_up: whether
-        the model with random node effects selects the term too, once ``report`` has checked that.
+        the model with random node effects selects the term too. That, checked_estimate, checked_std_error and
+        checked_excludes_zero, of the 95% interval, are empty until ``checked`` or ``report`` has run.
         """
         refit, held = self._refit, self._choice.holds_up
+        checked = pd.DataFrame(self._choice.checked or {"estimates": np.nan, "errors": np.nan}, self._terms)
+        clear = wald_table(checked["estimates"], checked["errors"], 0.05)["p_value"] < 0.05
         return self._table(alpha).assign(
             refit_estimate=refit.params if refit else np.nan,
             refit_std_error=refit.bse if refit else np.nan,
             holds_up=np.nan if held is None else pd.Series(held, dtype=object),
+            checked_estimate=checked["estimates"],
+            checked_std_error=checked["errors"],
+            checked_excludes_zero=clear.astype(object).where(checked["errors"].notna()),
         )
 
     def _table(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -247,7 +253,7 @@ class Estimates:
         old = self._choice
         options = FitOptions(
             refit=old.refit if refit is None else refit,
-            cov_type=cov_type or self.settings["cov_type"],
+            cov_type=cast(Any, cov_type or self.settings["cov_type"]),
             random_effects=self.settings["random_effects"],
         )
         wanted = (old.criterion or self.lam) if criterion is None else criterion
@@ -305,6 +311,7 @@ class Estimates:
         """What one more unit of each selected term multiplies the odds of a tie by, given the tie back."""
         with np.errstate(over="ignore"):
             ratios = np.exp(self._table(alpha).loc[self.selected, ["estimate", "ci_low", "ci_high"]])
+        ratios = ratios.drop(self._terms[list(self._model.terms.decays)], errors="ignore")
         return ratios.rename(columns={"estimate": "odds_ratio"})
 
     def marginal_effects(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -366,7 +373,11 @@ class Estimates:
         return FitOptions(**settings)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in self.__dict__.items() if name not in ("_problem", "_options")}
+        return {
+            name: value
+            for name, value in self.__dict__.items()
+            if name not in ("_problem", "_options", "_reviews")
+        }
 
     @cached_property
     def _problem(self) -> Problem:

@@ -1,5 +1,7 @@
 """Goodness of fit: statistics of the network beside those of networks drawn from the fit."""
 
+import itertools
+import math
 from collections.abc import Iterable
 
 import numpy as np
@@ -13,6 +15,7 @@ from torchdyad.data.graph import Graph
 _MOST_LEVELS = 8
 _CELLS = 2_000_000
 _FARTHEST = 12
+_FEW_CLOSED, _QUICK_TIES = 6, 30_000
 
 
 def goodness_of_fit(observed: Graph, draws: Iterable[Graph], columns: list[str], seed: int) -> pd.DataFrame:
@@ -38,6 +41,36 @@ def goodness_of_fit(observed: Graph, draws: Iterable[Graph], columns: list[str],
     if thirds := [name for name in classes if _is_quantity(Columns(observed.nodes), name)]:
         table.attrs["thirds"] = thirds
     return table
+
+
+def is_clustered(observed: Graph, draws: Iterable[Graph]) -> bool:
+    """Whether far more two-paths are closed than in the draws, for the density of each."""
+
+    def closing(network: Graph) -> tuple[float, float]:
+        adjacency, closed = network.adjacency(), _shared_partners(network).sum()
+        paths = adjacency.sum(0) @ adjacency.sum(1) - adjacency.multiply(adjacency.T).sum()
+        return closed, 1 / max(paths * network.n_edges, 1)
+
+    closed, unit = closing(observed)
+    if closed < _FEW_CLOSED:
+        return False
+    few = observed.n_edges > _QUICK_TIES
+    rates = np.array([math.prod(closing(draw)) for draw in itertools.islice(draws, 2 if few else 12)]) / unit
+    # A count varies at least as Poisson's does, and an undirected triangle counts three times.
+    spread = max(rates.std(ddof=1), math.sqrt((rates.mean() + 1) * (1 if observed.directed else 3)))
+    return bool(closed > rates.mean() + 3.5 * spread)
+
+
+def _shared_partners(network: Graph) -> np.ndarray:
+    """(m,) the two-paths from each tie's source to its target."""
+    adjacency, (senders, receivers) = network.adjacency(), network.ties.T
+    inward = sparse.csr_array(adjacency.T)
+    step = max(1, 10 * _CELLS * network.n_nodes // (1 + 10 * adjacency.nnz))
+    partners = [
+        adjacency[senders[k : k + step]].multiply(inward[receivers[k : k + step]]).sum(1)
+        for k in range(0, len(senders), step)
+    ]
+    return np.concatenate([[], *partners]).astype(int)
 
 
 def _is_quantity(table: Columns, name: str) -> bool:
@@ -80,14 +113,8 @@ def _statistics(
             found[f"degree of {mode}"] = _tally(network.degrees[rows])
     else:
         found["degree"] = _tally(np.bincount(network.ties.ravel(), minlength=n))
-    inward = sparse.csr_array(adjacency.T)
-    step = max(1, 10 * _CELLS * n // (1 + 10 * adjacency.nnz))
-    partners = [
-        adjacency[senders[k : k + step]].multiply(inward[receivers[k : k + step]]).sum(1)
-        for k in range(0, len(senders), step)
-    ]
     if network.second is None:
-        found["shared partners"] = _tally(np.concatenate([[], *partners]).astype(int))
+        found["shared partners"] = _tally(_shared_partners(network))
     else:
         # The ends of a tie have no partner in common, but two sources can.
         rows = sources[~network.second[sources]]

@@ -8,7 +8,7 @@ import pandas as pd
 from torchdyad.data.graph import Graph
 from torchdyad.messages import listing
 
-_ZERO = 1e-3
+_ZERO, _SLIGHT = 1e-3, 0.15
 _PERFECT = 0.9999
 _MANY_ALONE, _WIDE = 0.4, 2.0
 
@@ -45,6 +45,16 @@ class NodeEffects:
             return None
         return float(np.clip(self.covariance[0, 1] / self.spread.prod(), -1, 1))
 
+    @property
+    def shown_correlation(self) -> float | None:
+        """None where the nodes differ so little that chance puts it anywhere, and often at ±1."""
+        if self.correlation is None or self.spread.min() < _SLIGHT:
+            return None
+        # This share of an effect's variance that the ties tell, times √(n/2), is about the z of that
+        # variance.
+        known = 1 - np.square(self.sds).mean(0) / self.spread**2
+        return self.correlation if known.min() * np.sqrt(len(self.sds) / 2) > 2 else None
+
     def table(self, ids: pd.Index) -> pd.DataFrame:
         columns = [*self.roles, *(f"{role}_sd" for role in self.roles)]
         return pd.DataFrame(np.hstack([self.modes + 0 * self.sds, self.sds]), ids, columns)
@@ -57,7 +67,7 @@ class NodeEffects:
 
     def sentence(self) -> str:
         sds = ", ".join(f"{role} {sd:.3f}" for role, sd in zip(self.roles, self.spread, strict=True))
-        together = "" if self.correlation is None else f"; correlation {self.correlation:.3f}"
+        together = "" if self.shown_correlation is None else f"; correlation {self.correlation:.3f}"
         return f"Random node effects, SD: {sds}{together}."
 
     def notices(self, network: Graph) -> list[str]:
@@ -68,7 +78,7 @@ class NodeEffects:
                 f"The SD of the {' and '.join(flat)} effects is estimated at zero: these degrees vary "
                 f"no more than the terms and chance explain.{same}"
             )
-        if abs(self.correlation or 0) > _PERFECT:
+        if abs(self.shown_correlation or 0) > _PERFECT:
             notices.append(
                 f"The correlation of sender and receiver effects is estimated at {self.correlation:+.0f}, "
                 "its bound: the data show only one way in which nodes differ. The terms' estimates hold, but "

@@ -1,100 +1,127 @@
-"""The figures to trust: the refit, and where degrees are overdispersed the model with random node effects."""
+"""The figures to trust: the refit, checked against hidden differences between nodes and against closure."""
 
+import contextlib
 import warnings
-from dataclasses import dataclass, replace
-from typing import Generic, TypeVar
+from dataclasses import dataclass, field, replace
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
 from torchdyad import thresholds
 from torchdyad.data.derived import source_of
 from torchdyad.estimation import cost
+from torchdyad.inference import labels
+from torchdyad.inference.drawing import draws
 from torchdyad.inference.estimates import Estimates
+from torchdyad.inference.goodness import is_clustered
 from torchdyad.messages import InputError, Notice
 
 E = TypeVar("E", bound=Estimates)
 
+_ONE_PROCESS = {"checkpoint": None, "resume": False, "accelerator": "cpu", "devices": 1, "num_nodes": 1}
+
 
 @dataclass(frozen=True)
 class Review(Generic[E]):
-    """A fit, and what a report says beside it.
+    """A fit, and the models that check it.
 
     Attributes:
-        first: Its refit, with dyadic errors if degrees are overdispersed; or the fit itself if there is none.
-        second: The refitted model with random node effects, if that was fitted.
-        unchecked: Why it was not, though degrees are overdispersed.
+        first: Its refit, or the fit itself if there is none.
+        lead: The model of the last check. Without any it is ``first``, with dyadic errors if degrees are
+            overdispersed.
+        second: The model with random node effects, if that was fitted.
+        skipped: By its option, why a check was not made though the data call for it.
     """
 
     fit: E
     first: E
+    lead: E
     second: E | None = None
-    unchecked: str = ""
+    skipped: dict[str, str] = field(default_factory=dict)
 
     @property
     def overdispersed(self) -> bool:
         return self.fit._choice.overdispersed
 
     @property
-    def lead(self) -> E:
-        return self.second if self.second and self.overdispersed else self.first
+    def compares(self) -> bool:
+        """Whether a check has led to another model."""
+        return labels.model(self.lead) != labels.model(self.first)
+
+
+class _Skipped(Exception):
+    """Has a sentence on why."""
 
 
 def review(fit: E, second_model: bool | None) -> Review[E]:
-    """``second_model`` None fits it where it is needed and quick.
-
-    The fit learns which of its terms hold up.
-    """
-    first, needed = fit._refit or fit, fit._choice.overdispersed
+    """``second_model`` None makes the checks that are needed and quick. The fit learns of their results."""
+    first = lead = fit._refit or fit
+    second, skipped, forced = None, {}, bool(second_model)
     with warnings.catch_warnings(action="ignore", category=Notice):
-        if needed and first._choice.cov_type == "model" and first.method == "exact":
+        if not fit._choice.effects and (forced or fit._choice.overdispersed):
+            try:
+                errors = "block" if fit.settings["cov_type"] == "block" else "model"
+                lead = second = _checked(fit, second_model, random_effects=True, cov_type=errors)
+            except _Skipped as why:
+                skipped["random_effects"] = str(why)
+        if not (labels.has_closure(fit) or fit.network.two_mode) and (forced or _lacks_closure(lead)):
+            try:
+                lead = _checked(second or fit, second_model, closure=True)
+            except _Skipped as why:
+                skipped["closure"] = str(why)
+        if (
+            lead is first
+            and fit._choice.overdispersed
+            and (first._choice.cov_type, first.method) == ("model", "exact")
+        ):
             robust = first.select(cov_type="dyadic")
-            first = robust if robust.bse.count() == first.bse.count() else first
-        if fit._choice.effects or not (needed or second_model):
-            return Review(fit, first)
-        if second_model is False:
-            return Review(fit, first, unchecked="It was switched off")
-        if fit._options is None:
-            return Review(fit, first, unchecked="A saved fit does not hold your own code")
-        if second_model is None and (time := _seconds(fit)) > thresholds.CHECKED_SECONDS:
-            return Review(fit, first, unchecked=f"It would take about {cost.in_words(time)}")
-        try:
-            second = _with_random_effects(fit)
-        except InputError as error:
-            return Review(fit, first, unchecked=f"It failed: {str(error).rstrip('.')}")
+            lead = robust if robust.bse.count() == first.bse.count() else first
+    numbers = [values.reindex(fit.params.index).tolist() for values in (lead.params, lead.bse)]
+    checked = {"title": labels.title(lead), "estimates": numbers[0], "errors": numbers[1]}
+    held = _selected_again(fit, first, second) if second else fit._choice.holds_up
+    fit._choice = replace(fit._choice, holds_up=held, checked=checked)
+    return Review(fit, first, lead, second, skipped)
+
+
+def _selected_again(fit: E, first: E, second: E) -> dict[str, bool]:
     agrees = np.sign(second.params) == np.sign(first.params)
-    if fit.lam == 0:
-        # Nothing is selected by maximum likelihood, so the test of each term decides.
-        held = {
-            name: bool(agrees[name] and second.pvalues[name] < 0.05)
-            for name in fit.selected
-            if first.pvalues[name] < 0.05
-        }
-    else:
-        held = {name: bool(agrees[name]) for name in fit.selected}
-    fit._choice = replace(fit._choice, holds_up=held)
-    return Review(fit, first, second)
+    if fit.lam > 0:
+        return {name: bool(agrees[name]) for name in fit.selected}
+    # Nothing is selected by maximum likelihood, so the test of each term decides.
+    clear = [name for name in fit.selected if first.pvalues[name] < 0.05]
+    return {name: bool(agrees[name] and second.pvalues[name] < 0.05) for name in clear}
 
 
-def _seconds(fit: Estimates) -> float:
-    time = cost.seconds(fit._problem.ties, mixed=True)
-    return time * (1 + fit.settings["folds"] * (fit.criterion == "cv"))
+def _lacks_closure(fit: Estimates) -> bool:
+    with contextlib.suppress(InputError):
+        rng = np.random.default_rng(fit.settings["seed"])
+        return is_clustered(
+            fit.network, draws(fit._model, fit.network, fit._choice.theta, rng, lambda: fit._modes)
+        )
+    return False
 
 
-def _with_random_effects(fit: E) -> E:
-    assert fit._options is not None
-    nodes = fit.network.nodes
+def _checked(fit: E, wanted: bool | None, **changes: Any) -> E:
+    """The whole fit again with these options, and refitted."""
+    if wanted is False:
+        raise _Skipped("It was switched off")
+    if fit._options is None:
+        raise _Skipped("A saved fit does not hold your own code")
+    network, budget = fit.network, thresholds.CHECKED_SECONDS
+    options = replace(fit._options, refit=True, strategy="auto", **_ONE_PROCESS, **changes)  # type: ignore[arg-type]
+    if not wanted:
+        time = cost.seconds(fit._problem.ties, options.random_effects)
+        if options.closure is not False:
+            time += cost.closure_seconds(network, len(fit.params), options.random_effects)
+        if (time := time * (1 + options.folds * (fit.criterion == "cv"))) > budget:
+            raise _Skipped(f"It would take about {cost.in_words(time)}")
+    if options.random_effects:
+        options.estimate = "pseudo" if labels.has_closure(fit) or options.closure is not False else "auto"
+    elif not wanted and cost.mcmc_seconds(network, len(fit.selected)) > budget:
+        options.estimate = "pseudo"
+    nodes = network.nodes
     derived = [name for name in nodes if source_of(name, set(nodes) - {name}) in set(nodes) - {name}]
-    options = replace(
-        fit._options,
-        random_effects=True,
-        refit=True,
-        estimate="auto",
-        cov_type="block" if fit._choice.cov_type == "block" else "model",
-        checkpoint=None,
-        resume=False,
-        accelerator="cpu",
-        devices=1,
-        num_nodes=1,
-        strategy="auto",
-    )
-    return type(fit)._of(replace(fit.network, nodes=nodes.drop(columns=derived)), options)
+    try:
+        return type(fit)._of(replace(network, nodes=nodes.drop(columns=derived)), options)
+    except InputError as error:
+        raise _Skipped(f"It failed: {str(error).rstrip('.')}") from error

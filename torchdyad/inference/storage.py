@@ -72,7 +72,16 @@ def pack(model: DyadModel, network: Network, settings: dict[str, Any], path: Pat
             "structural": None if network.structural is None else _parts(network.structural),
             **{
                 name: getattr(network, name)
-                for name in ("ties", "directed", "unobserved", "notices", "facts", "blocks", "second")
+                for name in (
+                    "ties",
+                    "directed",
+                    "unobserved",
+                    "notices",
+                    "facts",
+                    "blocks",
+                    "second",
+                    "orders",
+                )
             },
         },
         "terms": [asdict(term) for term in terms.entries],
@@ -179,7 +188,8 @@ def _upgraded(content: dict[str, Any]) -> dict[str, Any]:
         content["choice"]["effects"] = None
         content["network"] |= {"facts": [], "blocks": None, "second": None}
     if content["format"] < 3:
-        content["network"]["structural"], content["dependence"] = None, []
+        content["network"] |= {"structural": None, "orders": {}}
+        content["dependence"] = []
     content["settings"] = content["settings"] | implied_by(content["settings"], FitOptions)
     return content
 
@@ -211,6 +221,7 @@ def _network(saved: dict[str, Any]) -> Network:
         saved["blocks"],
         saved["second"],
         saved["structural"] and _matrix(saved["structural"], len(ids)),
+        saved["orders"],
     )
 
 

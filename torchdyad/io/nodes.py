@@ -78,6 +78,7 @@ def typed(
                 f"{table.where}: '{name}' holds dates, which count as numbers in years. The earliest, "
                 f"'{cells[row]}', is {values[row]:.2f}."
             )
+        record.orders |= {name: table.coded[k]} if table.coded.get(k) else {}
         found[name] = pd.Series(values, index, values.dtype)
     return pd.DataFrame(found, index)
 

@@ -79,5 +79,6 @@ def stacked(networks: Mapping[Any, Graph], name: str, attributes: pd.DataFrame |
         "notices": tuple(record.notices),
         "facts": (*parts[0].facts, *record.facts),
         "blocks": name,
+        "orders": {column: order for part in parts[::-1] for column, order in part.orders.items()},
         "second": None if second is None else second[order],
     }

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -25,7 +25,7 @@ class Table:
         lines: (rows,) each row's number in its source.
         header: Whether the first row names the columns, if the source tells.
         index: The row labels of a DataFrame.
-        coded: The columns that the source declares categorical.
+        coded: The columns that the source declares categorical, each with its levels in order, if known.
         semicolons: Whether the file is of the kind that has decimal commas.
         ordered: Whether the source has no ids, so that its rows follow the nodes of the ties.
     """
@@ -35,7 +35,7 @@ class Table:
     lines: np.ndarray
     header: bool | None = None
     index: pd.Index | None = None
-    coded: frozenset[int] = frozenset()
+    coded: Mapping[int, list[str]] = field(default_factory=dict)
     semicolons: bool = False
     ordered: bool = False
 
@@ -68,7 +68,11 @@ def frame_table(frame: pd.DataFrame, record: Record) -> Table:
         frame = frame.reset_index(allow_duplicates=True)
     limits.check_table(len(frame), frame.size, record.where)
     cells = np.empty((len(frame) + 1, frame.shape[1]), dtype=object)
-    coded = frozenset(k for k, kind in enumerate(frame.dtypes) if isinstance(kind, pd.CategoricalDtype))
+    coded = {
+        k: list(map(label, kind.categories))
+        for k, kind in enumerate(frame.dtypes)
+        if isinstance(kind, pd.CategoricalDtype)
+    }
     for k, (name, values) in enumerate(frame.items()):
         if k in coded:
             sizes = np.array([*(len(str(level)) for level in values.cat.categories), 0])

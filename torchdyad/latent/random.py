@@ -201,7 +201,7 @@ class RandomEffects(Effects):
     def metric_cost(self, ties: Observed) -> float:
         exact, rough = self.dyads(ties), self.metric_dyads(ties)
         # A new metric also loses what the secant updates have learned of the log-determinants.
-        return 4 + (4 + information_cost(exact) / 2) * rough.size / exact.size
+        return 4 + (4 + information_cost(exact) / 2) * rough.size / max(exact.size, 1)
 
     @torch.inference_mode()
     def modes(self, ties: Observed, state: RandomState, accuracy: float) -> np.ndarray:

@@ -10,7 +10,7 @@ from torchdyad.data.graph import Graph, key_pairs, pair_keys
 from torchdyad.mcmc.chains import Chains, Exploded, autocorrelation_times
 from torchdyad.mcmc.mle import REMEDY
 from torchdyad.mcmc.sampler import Sampler
-from torchdyad.messages import InputError
+from torchdyad.messages import Degenerate
 from torchdyad.terms import Terms
 
 G = TypeVar("G", bound=Graph)
@@ -46,7 +46,7 @@ def chain_draws(
             ties = chains.ties(0)[~np.isin(pair_keys(chains.ties(0), n), hidden)]
             yield replace(start, ties=key_pairs(np.sort(ties @ (n, 1)), n), notices=(), facts=())
     except Exploded:
-        raise InputError(
+        raise Degenerate(
             f"The model is degenerate: networks drawn from it fill up, past {most:,} ties. {REMEDY}"
         ) from None
 
@@ -59,6 +59,6 @@ def _burn_in(chains: Chains, at: object) -> int:
         if _TIMES * time <= _SAMPLES:
             return round(2 * time * interval) | 1
         interval *= 2
-    raise InputError(
+    raise Degenerate(
         f"The model is degenerate: a chain of networks drawn from it does not settle down. {REMEDY}"
     )

@@ -20,7 +20,7 @@ class Features(NamedTuple):
 
     Attributes:
         row: (n,) each node's row of ``left``, ``right`` and ``own``.
-        index, table: (entries, D), the dense layers.
+        places, table: (entries, D), the dense layers.
         starts, columns, listed: The sparse layers as the rows of an n × n matrix, with (pairs, S) values.
         left, right: (rows, R), whose products are the rest of the part of φ that belongs to the pair.
         own: (rows, M), a node's own x.
@@ -28,7 +28,7 @@ class Features(NamedTuple):
     """
 
     row: np.ndarray
-    index: Index
+    places: Index
     table: np.ndarray
     starts: np.ndarray
     columns: np.ndarray
@@ -65,7 +65,7 @@ class Proposal(NamedTuple):
 
     closing: float
     returning: float
-    index: Index
+    places: Index
     density: np.ndarray
     cut: np.ndarray
     alias: np.ndarray
@@ -87,7 +87,7 @@ def _pair_logit(features: Features, weights: Weights, i: int, j: int, out: np.nd
     """u_ij without the dependent terms. The pair's features go into ``out``."""
     dense, listed = features.table.shape[1], features.listed.shape[1]
     for k in range(dense):
-        out[k] = features.table[features.index.offset[i] + features.index.rank[j], k]
+        out[k] = features.table[features.places.offset[i] + features.places.rank[j], k]
     if listed:
         start, stop = features.starts[i], features.starts[i + 1]
         while stop - start > 1:
@@ -150,7 +150,7 @@ def _propose(ties: Any, edges: np.ndarray, m: int, proposal: Proposal, state: np
 @compiled
 def _chance(ties: Any, m: int, proposal: Proposal, i: int, j: int) -> float:
     """That of ``_propose`` giving this absent tie."""
-    offset, rank = proposal.index
+    offset, rank = proposal.places
     chance = proposal.density[offset[i] + rank[j]]
     chance += 0.0 if is_directed(ties) else proposal.density[offset[j] + rank[i]]
     chance *= 1 - proposal.closing - proposal.returning

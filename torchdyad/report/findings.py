@@ -6,10 +6,7 @@ import pandas as pd
 from scipy import special
 
 from torchdyad.inference.estimates import Estimates
-from torchdyad.inference.review import Review
-from torchdyad.messages import listing
 from torchdyad.report.grid import Grid
-from torchdyad.report.summary import near_ties
 from torchdyad.terms import effects, similarity
 from torchdyad.terms.terms import Term
 
@@ -18,7 +15,7 @@ def by_support(fit: Estimates) -> list[Term]:
     """The selected effects, the best supported first."""
     sizes, selected = (fit.params / fit.bse).abs().fillna(0), set(fit.selected) - {"edges"}
     return sorted(
-        (term for term in fit._model.terms.entries if term.name in selected),
+        (term for term in fit._model.terms.entries if term.name in selected and term.role != "decay"),
         key=lambda term: -sizes[term.name],
     )
 
@@ -40,6 +37,9 @@ def findings(fit: Estimates) -> list[str]:
             ratio, low, high = _ratios([step * row[name] for name in ("estimate", "ci_low", "ci_high")])
             sentences.append(
                 f"{cause} multiplies the odds of {outcome} by {ratio} (95% interval {low} to {high})."
+                if row["p_value"] < 0.05
+                else f"{cause} has no clear effect on the odds of {outcome}: the 95% interval of the odds "
+                f"ratio, {low} to {high}, includes 1."
             )
     return sentences
 
@@ -57,6 +57,13 @@ def _contrast(fit: Estimates, term: Term) -> tuple[str, str, float]:
     """The change that a sentence speaks of, what it acts on, and its size in the term's unit."""
     if term.role == "reciprocity":
         return "A tie in one direction", "a tie back", 1
+    if term.role == "dependence":
+        what = {"gwesp": "Closure, or friends of friends becoming friends: each"}.get(
+            term.name.split("(")[0], "Each"
+        )
+        return f"{what} unit that a tie adds to {term.name}", "that tie", 1
+    if term.role == "asymmetric":
+        return "Running one way only", "a tie", 1
     if term.role == "product":
         parts = [_phrase(fit, factor, True) for factor in term.factors if not factor.mutual]
         causes, step = [cause for cause, _ in parts], math.prod(step for _, step in parts)
@@ -81,6 +88,8 @@ def _phrase(fit: Estimates, term: Term, whose: bool) -> tuple[str, float]:
     subject, level, step, amount = term.subject, term.level, term.step, f"{term.step:,.10g}"
     module = (fit._model.terms.part(term) or (None, None))[1]
     ends = ("source", "target") if fit.network.two_mode else ("sender", "receiver")
+    if term.role == "asymmetric":
+        return "running one way only", 1
     if term.role == "mixing":
         first, second = (f"{part.subject} '{part.level}'" for part in term.factors)
         pair = (
@@ -154,51 +163,6 @@ def _likeness(term: Term, module: object) -> tuple[str, float]:
     return f"an increase of {amount} in the similarity of {subject}", term.step
 
 
-def source(review: Review) -> str:
-    """Which figures the findings are."""
-    lead = review.lead
-    if lead.lam > 0 and not lead._choice.refit:
-        return "These figures are shrunken towards zero, as the selected terms could not be refitted."
-    how = (
-        "maximum likelihood estimates"
-        if lead.lam == 0
-        else "from the refit: the selected terms, estimated again without the penalty"
-    )
-    if lead._choice.effects:
-        why = (
-            ", as nodes differ in their numbers of ties far more than their attributes explain"
-            * review.overdispersed
-        )
-        return f"These figures are {how}. The model has random node effects{why}."
-    errors = {
-        "dyadic": " Their errors allow for dyads that share a node.",
-        "block": " Their errors are clustered by block.",
-    }
-    return f"These figures are {how}.{errors.get(lead._choice.cov_type, '')}"
-
-
-def verdict(review: Review) -> str:
-    """Which terms hold up under both models, and which are in doubt."""
-    parts, held, lead = [], review.fit._choice.holds_up or {}, review.lead
-    if review.second:
-        only = [name for name in review.second.selected if name not in review.fit.selected]
-        for words, names in (
-            ("Under both models, these hold up", [name for name in held if held[name] and name != "edges"]),
-            (
-                "With random node effects these do not, and may be spurious",
-                [name for name in held if not held[name]],
-            ),
-            ("Only with random node effects are these selected", only),
-        ):
-            parts += [f"{words}: {listing(names, 15)}."] * bool(names)
-    elif review.unchecked:
-        parts.append(
-            "Nodes differ in their numbers of ties far more than their attributes explain, so some of these "
-            f"terms may be spurious. They were not checked under random node effects. {review.unchecked}."
-        )
-    return " ".join([*parts, near_ties(lead)]).strip()
-
-
 def typical_chance(fit: Estimates) -> float:
     """The share of possible ties that exist; with reciprocity, of those whose reverse does not."""
     network = fit.network
@@ -217,7 +181,7 @@ def probabilities(fit: Estimates, most: int) -> Grid:
     """Where each of the ``most`` best supported effects takes the typical chance."""
     table, base, rows = fit._table(), special.logit(typical_chance(fit)), {}
     for term in by_support(fit)[:most]:
-        if (row := table.loc[term.name])["std_error"] > 0:
+        if (row := table.loc[term.name])["p_value"] < 0.05 and term.role != "dependence":
             step = _contrast(fit, term)[2]
             chance, low, high = (
                 percent(special.expit(base + step * row[name])) for name in ("estimate", "ci_low", "ci_high")

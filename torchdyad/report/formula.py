@@ -5,6 +5,7 @@ import re
 from collections.abc import Collection
 
 from torchdyad.data.graph import Graph
+from torchdyad.formula.ordering import in_r_order
 from torchdyad.formula.screening import tables_of
 from torchdyad.formula.writing import r_levels, r_text
 from torchdyad.terms import Terms, effects, similarity
@@ -95,14 +96,24 @@ class _Writer:
         names = {factor.subject for factor in group[0].factors}
         if len(names) > 1:
             return None
-        rows, columns = (list(self.tables[end].members(group[0].subject)) for end in (0, 1))
+        name = group[0].subject
+        rows, columns = (
+            in_r_order(self.network, name, list(self.tables[end].members(name))) for end in (0, 1)
+        )
+        # R's order of text depends on its locale, so where that could matter the levels are named.
+        plain = rows == sorted(rows) == list(self.tables[0].members(name)) or r_levels(rows).startswith("I(")
+        named = (
+            ""
+            if plain and name not in self.network.orders or self.network.two_mode
+            else f"levels={r_levels(rows)}, "
+        )
         ordered = len(self.network.roles) > 1
         cells = [(a, b) for j, b in enumerate(columns) for i, a in enumerate(rows) if ordered or i <= j]
         places = []
         for term in group:
             cell = str(term.factors[0].level), str(term.factors[1].level)
             places.append(1 + cells.index(cell if cell in cells else cell[::-1]))
-        return f"nodemix({self._column(group[0].subject)}, levels2=c({', '.join(map(str, places))}))"
+        return f"nodemix({self._column(name)}, {named}levels2=c({', '.join(map(str, places))}))"
 
     def _product(self, term: Term) -> str | None:
         parts = [self.call([factor]) for factor in term.factors]

@@ -15,10 +15,12 @@ import yaml
 
 from torchdyad.flags import as_flags, flag
 from torchdyad.formula.overview import attribute_table
+from torchdyad.inference import labels
 from torchdyad.inference.review import Review
 from torchdyad.options import FitOptions, changed
-from torchdyad.report import explanations, findings, summary, tables
+from torchdyad.report import answer, explanations, findings, summary, tables
 from torchdyad.report.grid import Grid
+from torchdyad.report.methods import methods
 from torchdyad.report.pictures import pictures
 from torchdyad.versions import versions
 
@@ -33,6 +35,7 @@ class Report:
 
     Attributes:
         checks, simulations: The lead model's goodness of fit, if any, and from how many networks.
+        unsimulated: Why there is none, though it was asked for.
         flags: What a command was given, without folders. None in Python, where advice are keywords.
     """
 
@@ -40,12 +43,25 @@ class Report:
     checks: pd.DataFrame | None = None
     simulations: int = 0
     flags: Mapping[str, Any] | None = None
+    unsimulated: str = ""
+
+    @property
+    def verdict(self) -> list[str]:
+        return answer.verdict(self.review, self.checks) + [self.unsimulated] * bool(self.unsimulated)
+
+    @property
+    def checking_command(self) -> str:
+        """What makes the checks that were skipped for want of time or will, if any."""
+        skipped = [why for why in self.review.skipped.values() if not why.startswith("It failed")]
+        if not skipped:
+            return ""
+        return "fit.checked(second_model=True)" if self.flags is None else self.command(second_model=True)
 
     def files(self) -> dict[str, bytes]:
         """report.html, the main table for LaTeX and Word, and each plot as SVG."""
         drawn, table = pictures(self.review, self.checks), tables.side_by_side(self.review)
         files = {"report.html": self.page(drawn).encode(), "table.tex": table.to_latex().encode()}
-        files["table.docx"] = table.word(self._note)
+        files["table.docx"] = table.word()
         seen: Counter[str] = Counter()
         for (kind, subject), svg in drawn.items():
             name = "_".join(["plot", kind, *re.findall(r"[a-z0-9]+", subject.lower())])[:60]
@@ -61,8 +77,12 @@ class Report:
             images.setdefault(kind, {})[subject] = (
                 "data:image/svg+xml;base64," + base64.b64encode(svg).decode()
             )
-        sentences, (paragraph, references) = findings.findings(lead), explanations.methods(review)
-        reading, mixed = network.reading.by_source(), bool(lead._choice.effects)
+        sentences, (paragraph, references) = findings.findings(lead), methods(review)
+        reading, mixed, closure = (
+            network.reading.by_source(),
+            bool(lead._choice.effects),
+            labels.has_closure(lead),
+        )
         # The verdict speaks of overdispersion.
         notices = [each for each in (*network.notices, *lead.notices) if not each.startswith("Degrees vary")]
         notices += [each for each in fit._path.notices if each[:40] not in {known[:40] for known in notices}]
@@ -74,7 +94,7 @@ class Report:
         ]
         notices += [each for each in fit._choice.notices if each.startswith("Noise test")]
         names = [] if checks is None else checks.index.unique("statistic")
-        verdicts = {name: self._spelt(explanations.check(checks, name, mixed)) for name in names}
+        verdicts = {name: self._spelt(explanations.check(checks, name, mixed, closure)) for name in names}
         undrawn: dict[str, list[str]] = {}
         for name in (name for name in names if name not in images["fit"]):
             undrawn.setdefault(verdicts[name], []).append(name)
@@ -88,20 +108,21 @@ class Report:
                 if any(fact.topic in ("format", "id") for fact in facts)
             ],
             size=network.size,
-            source=findings.source(review),
+            source=answer.source(review),
             findings=sentences[:_LEADING_FINDINGS],
             further=sentences[_LEADING_FINDINGS:],
-            verdict=self._spelt(findings.verdict(review)),
-            second_command=self.command(random_effects=True, second_model=None) if review.unchecked else "",
-            overview=summary.overview(lead)[1:],
+            verdict=self._spelt(" ".join(self.verdict)),
+            second_command=self.checking_command,
+            overview=summary.overview(lead)[2:],
             penalised=fit.lam > 0,
             directed=network.directed,
             mixed=mixed,
-            both=review.second is not None,
+            both=review.compares,
+            closure=closure,
+            coupled=lead.method != "exact",
             notices=[self._spelt(notice) for notice in dict.fromkeys(notices)],
             images=images,
             main=tables.side_by_side(review),
-            note=self._note,
             chance=findings.percent(findings.typical_chance(lead)),
             reciprocal="reciprocity" in lead.params,
             probabilities=findings.probabilities(lead, _LEADING_FINDINGS),
@@ -143,15 +164,6 @@ class Report:
             )
         return " ".join(
             ["torchdyad fit", *(flag(name, value) for name, value in shown.items()), "--out results"]
-        )
-
-    @property
-    def _note(self) -> str:
-        if not self.review.second:
-            return findings.source(self.review)
-        dyadic = " Those of the first model allow for dyads that share a node."
-        return "Log-odds, with standard errors in brackets." + dyadic * (
-            self.review.first._choice.cov_type == "dyadic"
         )
 
     def _public(self, text: str) -> str:

@@ -12,11 +12,12 @@ from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
+from torchdyad.inference import labels
 from torchdyad.inference.review import Review
 from torchdyad.report import explanations, findings, plots, term_plots
 
-# One width serves paper, a wide screen and, scaled down, a phone.
-_WIDTH = 6.0
+# A phone shows this width at about its true size, and larger screens enlarge it.
+_WIDTH = 4.4
 _LAYOUTS = ("figure.autolayout", "figure.constrained_layout.use")
 _MOST_CURVES, _MOST_MIXING_CHECKS = 4, 2
 
@@ -25,8 +26,8 @@ def pictures(review: Review, checks: pd.DataFrame | None) -> dict[tuple[str, str
     """Each picture by its kind and its subject."""
     fit, lead = review.fit, review.lead
     plans: dict[tuple[str, str], tuple[Callable[..., Any], tuple[float, float]]] = {}
-    if review.second:
-        both = {"attributes alone": review.first, "random node effects": review.second}
+    if review.compares:
+        both = {labels.model(each): each for each in (review.first, lead)}
         plans["effects", ""] = (
             partial(term_plots.side_by_side, both),
             (_WIDTH, term_plots.side_by_side_inches(both)),
@@ -35,22 +36,24 @@ def pictures(review: Review, checks: pd.DataFrame | None) -> dict[tuple[str, str
         plans["effects", ""] = partial(plots.effects, lead), (_WIDTH, min(plots.effects_size(lead)[1], 9.0))
     for name in dict.fromkeys(term.subject for term in findings.by_support(lead) if term.role == "mixing"):
         plans["mixing", name] = partial(term_plots.mixing, lead, name), (_WIDTH, 4.4)
-    if (mixed := review.second or lead)._choice.effects:
-        plans["node_effects", ""] = partial(plots.node_effects, mixed), (_WIDTH, 4.0)
+    if lead._choice.effects:
+        plans["node_effects", ""] = partial(plots.node_effects, lead), (_WIDTH, 4.0)
     leading = [part.subject for term in findings.by_support(lead) for part in term.simple()]
     for name in sorted(explanations.bandwidths(fit), key=lambda name: name not in leading)[:_MOST_CURVES]:
         plans["alike", name] = partial(term_plots.alike, fit, name), (3.6, 2.0)
     for name in lead._path.learned:
         plans["learned", name] = partial(plots.similarity, lead, name), (_WIDTH, 4.0)
     if plots.has_path(lead):
-        plans["paths", ""] = partial(plots.paths, lead), (_WIDTH + 0.6, 3.6)
-        plans["criteria", ""] = partial(plots.criteria, lead), (_WIDTH + 0.6, 3.0)
+        plans["paths", ""] = partial(plots.paths, lead), (_WIDTH, 3.2 + 0.17 * min(len(lead.selected), 12))
+        plans["criteria", ""] = partial(plots.criteria, lead), (_WIDTH, 3.4)
+    if lead.method == "mcmc":
+        plans["chains", ""] = partial(term_plots.chains, lead), term_plots.chains_size(lead, _WIDTH)
     if checks is not None:
         names = list(checks.index.unique("statistic"))
         mixing = [name for name in names if name.startswith("mixing")]
         mixing.sort(
             key=lambda name: (
-                explanations.check(checks, name, False).startswith("Fits"),
+                not explanations.is_misfit(checks, name),
                 name[7:-1] not in leading,
             )
         )

@@ -31,7 +31,7 @@ def effects(fit: Estimates, ax: Axes | None = None, alpha: float = 0.05) -> Axes
     New axes hold them all; given ones, the best supported that fit.
     """
     ax = axes_for(ax, effects_size(fit))
-    terms = term_labels(fit, 34 if is_narrow(ax) else 46)
+    terms = term_labels(fit, 28 if is_narrow(ax) else 46)
     table = fit._table(alpha).join(terms, how="inner").query("selected")
     total, room = len(table), max(3, int((inches_of(ax) - 0.9) / ROW_INCHES))
     table = table.loc[table["z"].abs().fillna(0).sort_values(ascending=False).index[:room]]

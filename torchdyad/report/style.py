@@ -16,7 +16,8 @@ ROLE_MARKS = {
     "receiver": (COLOURS[2], "<"),
     "activity": (COLOURS[1], "s"),
     "dyadic": (COLOURS[3], "D"),
-    "reciprocity": (COLOURS[6], "D"),
+    **dict.fromkeys(("reciprocity", "asymmetric"), (COLOURS[6], "D")),
+    "dependence": (COLOURS[6], "^"),
     **dict.fromkeys(("mixing", "product"), (COLOURS[4], "P")),
     **dict.fromkeys(("difference", "skew", "block"), (COLOURS[5], "^")),
 }
@@ -63,7 +64,11 @@ def shortened(text: object, most: int = 46) -> str:
 
 def term_labels(fit: Estimates, letters: int = 46) -> pd.DataFrame:
     """Each term but ``edges``, with a round step that puts quantities in any unit on one axis."""
-    terms = [term for term in fit._model.terms.entries if term.role != "edges" and term.fixed is None]
+    terms = [
+        term
+        for term in fit._model.terms.entries
+        if term.role not in ("edges", "decay") and term.fixed is None
+    ]
     labels = [
         shortened(term.name, letters) + (f", per {term.step:,.10g}" if term.step != 1 else "")
         for term in terms

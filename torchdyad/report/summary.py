@@ -1,11 +1,12 @@
 """A fit in words: the printed summary."""
 
 import html
-import textwrap
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
+from dataclasses import replace
 
+from torchdyad.inference import labels
 from torchdyad.inference.estimates import Estimates
-from torchdyad.messages import count, listing
+from torchdyad.messages import count, listing, printable, wrapped
 from torchdyad.report import tables
 from torchdyad.report.grid import Grid
 from torchdyad.training.knots import RIVALRY
@@ -16,8 +17,10 @@ class Summary(str):
 
     page: str
 
-    def __repr__(self) -> str:
-        return str(self)
+    def __str__(self) -> str:
+        return printable(str.__str__(self))
+
+    __repr__ = __str__
 
     def _repr_html_(self) -> str:
         return self.page
@@ -29,23 +32,22 @@ def overview(fit: Estimates) -> list[str]:
     kind = "Two-mode" if network.two_mode else "Directed" if network.directed else "Undirected"
     size = network.size.replace(" directed tie", " tie").replace(" undirected tie", " tie")
     chosen = f"{fit.criterion.upper()} selects" if fit.criterion and len(fit.path) > 1 else "Selected:"
-    estimates = "refitted without penalty" if choice.refit else "shrunken"
-    errors = {"dyadic": "dyadic-robust", "block": "clustered by block", "model": "model-based"}[
-        choice.cov_type
-    ]
-    errors += ", with the node effects integrated out" * bool(choice.effects)
+    how, errors = labels.estimator(fit), labels.errors(fit)
     lines = [f"{kind} network: {size}, {count(network.n_dyads, 'dyad')}."]
     if fit.lam == 0:
-        lines.append(
-            f"Maximum likelihood with {count(len(fit.selected), 'term')}. Standard errors are {errors}."
-        )
+        how = {"exact": "maximum likelihood"}.get(fit.method, how.partition(",")[0])
+        lines.append(f"M{how[1:]} with {count(len(fit.selected), 'term')}. Standard errors are {errors}.")
     else:
+        plain = "refitted without penalty" if choice.refit else "shrunken"
         lines.append(
             f"{chosen} {len(fit.selected)} of {count(len(fit.params), 'term')} at λ = {fit.lam:.4g}. "
-            f"Estimates are {estimates}; standard errors are {errors}."
+            f"Estimates are {plain if fit.method == 'exact' else f'by {how}'}; standard errors are {errors}."
         )
-    lines[-1] += f" Log-likelihood {fit.llf:,.2f}."
-    if choice.mc_error is not None:
+    if loglik := labels.loglik(fit):
+        lines[-1] += f" Log-likelihood {loglik}." + f" AIC {fit.aic:,.1f}, BIC {fit.bic:,.1f}." * (
+            not labels.is_shrunken(fit)
+        )
+    if labels.is_sampled(fit):
         lines.append(
             f"This fit is sampled: all ties count, and about {fit.settings['partners']:,} partners of each "
             "node stand for its other dyads. The standard errors include the error of that sample."
@@ -82,24 +84,17 @@ def near_ties(fit: Estimates) -> str:
     return f"In doubt, as {others}: {'; '.join(parts)}." if parts else ""
 
 
-def summarize(fit: Estimates, spelt: Callable[[str], str] = str) -> Summary:
+def summarize(fit: Estimates, spelt: Callable[[str], str] = str, table: bool = True) -> Summary:
     """``spelt`` respells the advice in the notices."""
     shown = set(tables.shown(fit))
     idle = [name for name in fit.params.index if name not in shown]
-    blocks: list[list[str] | Grid] = [overview(fit), tables.effects(fit)]
+    blocks: list[list[str] | Grid] = [overview(fit), *[replace(tables.effects(fit), note="")] * table]
     blocks += [[f"Not selected: {listing(idle, 12)}."]] if idle else []
     blocks += [[ties]] if (ties := near_ties(fit)) else []
-    blocks += [tables.choices(fit)]
+    blocks += [tables.choices(fit)] * (fit.lam > 0 or fit.method == "exact")
     blocks += [[f"Notice: {spelt(notice)}" for notice in fit.notices]] if fit.notices else []
-
-    def wrapped(lines: Iterable[str]) -> str:
-        return "\n".join(
-            textwrap.fill(line, 110, subsequent_indent="  ", break_on_hyphens=False, break_long_words=False)
-            for line in lines
-        )
-
     summary = Summary(
-        "\n\n".join(repr(block) if isinstance(block, Grid) else wrapped(block) for block in blocks)
+        "\n\n".join(block.text() if isinstance(block, Grid) else wrapped(block, "  ") for block in blocks)
     )
     parts = (
         block._repr_html_() if isinstance(block, Grid) else f"<p>{'<br>'.join(map(html.escape, block))}</p>"

@@ -1,14 +1,12 @@
-"""The tables of a fit, and the table that compares fits."""
-
-from collections.abc import Mapping, Sequence
+"""The tables of a fit."""
 
 import numpy as np
 import pandas as pd
 
+from torchdyad.inference import labels
 from torchdyad.inference.estimates import Estimates
 from torchdyad.inference.review import Review
 from torchdyad.report.grid import Grid
-from torchdyad.training.criteria import CRITERIA
 
 
 def number(value: float) -> str:
@@ -24,29 +22,67 @@ def shown(fit: Estimates) -> list[str]:
     return [term.name for term in fit._model.terms.entries if term.name in selected or term.fixed]
 
 
-def side_by_side(review: Review) -> Grid:
-    """The main table: the refit, and beside it the model with random node effects."""
-    if review.second is None:
-        return effects(review.first)
-    fits = {"without": review.first, "random node effects": review.second}
-    names = [name for name in review.first.params.index if any(name in shown(fit) for fit in fits.values())]
-    cells = {
-        title: [_with_error(fit, name) if name in shown(fit) else "not selected" for name in names]
-        for title, fit in fits.items()
+def standing(review: Review) -> dict[str, str]:
+    """For each term of either model: yes or unclear, by its checked interval; reversed; or no, if it went."""
+    first, lead = review.first, review.lead
+    kept, clear = set(lead.selected), lead.pvalues < 0.05
+    signs = np.sign(lead.params) * np.sign(first.params).reindex(lead.params.index)
+    return {
+        name: "no"
+        if name not in kept
+        else "unclear"
+        if not clear[name]
+        else "reversed"
+        if signs[name] < 0
+        else "yes"
+        for name in lead.params.index
+        if name in kept or name in first.selected
     }
-    held = review.fit._choice.holds_up or {}
-    cells["holds up"] = [{True: "yes", False: "no", None: ""}[held.get(name)] for name in names]
-    table = pd.DataFrame(cells, pd.Index(names, name="term")).rename(columns={"without": "attributes alone"})
-    if found := review.second._choice.effects:
-        for role, sd in zip(found.roles, found.spread, strict=True):
-            table.loc[f"SD of {role} effects"] = ["", number(sd), ""]
-        if found.correlation is not None:
-            table.loc["their correlation"] = ["", number(found.correlation), ""]
-    return Grid(table)
 
 
-def _with_error(fit: Estimates, term: str) -> str:
+def side_by_side(review: Review) -> Grid:
+    """The main table: the checked model, and before it the refit if that is another."""
+    if not review.compares:
+        return effects(review.lead)
+    first, lead, verdicts = review.first, review.lead, standing(review)
+    fits = {labels.model(fit): (fit, set(shown(fit))) for fit in (first, lead)}
+    names = [name for name in lead.params.index if any(name in own for _, own in fits.values())]
+    cells = {
+        title: [
+            with_error(fit, name) if name in own else "not selected" * (name in fit.params) for name in names
+        ]
+        for title, (fit, own) in fits.items()
+    }
+    cells |= {
+        "holds up": [verdicts.get(name, "") for name in names],
+        "p": list(map(p_value, lead.pvalues[names])),
+    }
+    table = pd.DataFrame(cells, pd.Index(names, name="term"))
+    if found := lead._choice.effects:
+        before = first._choice.effects
+        for k, role in enumerate(found.roles):
+            table.loc[f"SD of {role} effects"] = [
+                number(before.spread[k]) if before else "",
+                number(found.spread[k]),
+                "",
+                "",
+            ]
+        if found.shown_correlation is not None:
+            table.loc["their correlation"] = ["", number(found.shown_correlation), "", ""]
+    made = " ".join(f"{title.capitalize()}: {labels.provenance(fit)}" for title, (fit, _) in fits.items())
+    return Grid(
+        table,
+        f"Log-odds, with standard errors in brackets; {lead.network.size}. {made} A term holds up if the "
+        "second model's 95% interval excludes zero, and p is of that model.",
+    )
+
+
+def with_error(fit: Estimates, term: str) -> str:
     return number(fit.params[term]) + (f" ({number(fit.bse[term])})" if fit.bse[term] > 0 else "")
+
+
+def p_value(p: float) -> str:
+    return "" if np.isnan(p) else "<0.001" if p < 0.001 else f"{p:.3f}"
 
 
 def effects(fit: Estimates, every: bool = False) -> Grid:
@@ -54,7 +90,9 @@ def effects(fit: Estimates, every: bool = False) -> Grid:
     table = fit._table() if every else fit._table().loc[shown(fit)]
     known = table["std_error"].notna()
     with np.errstate(over="ignore"):
-        ratios = np.exp(table["estimate"]).where(known & (table.index != "edges"))
+        ratios = np.exp(table["estimate"]).where(
+            known & table.index.isin(fit.odds_ratios().index.drop("edges", errors="ignore"))
+        )
     cells = {
         "estimate": table["estimate"].map(number),
         "std. error": table["std_error"].map(number),
@@ -62,43 +100,25 @@ def effects(fit: Estimates, every: bool = False) -> Grid:
             f"[{number(low)}, {number(high)}]" if sure else ""
             for low, high, sure in zip(table["ci_low"], table["ci_high"], known, strict=True)
         ],
-        "p": table["p_value"].map(lambda p: "" if np.isnan(p) else "<0.001" if p < 0.001 else f"{p:.3f}"),
+        "p": table["p_value"].map(p_value),
         "odds ratio": ratios.map(number),
     }
-    return Grid(pd.DataFrame(cells | ({"weight": table["weight"].map(number)} if every else {}), table.index))
+    cells |= {"weight": table["weight"].map(number)} if every else {}
+    cells |= {"MC error": fit.mc_error[table.index].map(number)} if fit.method == "mcmc" else {}
+    note = f"Log-odds; {fit.network.size}. {labels.model(fit).capitalize()}: {labels.provenance(fit)}"
+    return Grid(pd.DataFrame(cells, table.index), note)
 
 
 def choices(fit: Estimates) -> Grid:
     """What each criterion chooses."""
-    rows = {}
+    rows, pseudo = {}, "pseudo_loglik" in fit.path
     for name in fit._path.criteria:
-        row = fit.path.iloc[fit._path.best_row(name)]
-        mark = " (used)" if name == fit.criterion else ""
-        rows[name.upper() + mark] = {
+        row = fit._path.table.iloc[fit._path.best_row(name)]
+        rows[name.upper() + " (used)" * (name == fit.criterion)] = {
             "λ": f"{row['lambda']:.4g}",
             "terms": row["df"],
-            "log-likelihood": f"{row['loglik']:,.2f}",
+            "log-pseudo-likelihood" if pseudo else "log-likelihood": f"{row['loglik']:,.2f}",
             "score": f"{row[name]:,.2f}",
-        }
-    return Grid(pd.DataFrame.from_dict(rows, orient="index").rename_axis("criterion"))
-
-
-def compare(fits: Mapping[str, Estimates] | Sequence[Estimates]) -> Grid:
-    """Fits side by side: estimates with standard errors, then measures of fit.
-
-    The result prints as text and shows in notebooks; it has ``frame``, ``to_markdown``, ``to_latex`` and
-    ``to_word``.
-    """
-    named = dict(fits) if isinstance(fits, Mapping) else {f"Model {k + 1}": fit for k, fit in enumerate(fits)}
-    estimates, measures = {}, {}
-    for name, fit in named.items():
-        estimates[name] = {term: _with_error(fit, term) for term in shown(fit)}
-        scores = {key.upper(): f"{fit._score(key):,.2f}" for key in CRITERIA}
-        measures[name] = {
-            "dyads": f"{fit.dyads['selection']:,}",
-            "log-likelihood": f"{fit.llf:,.2f}",
-            **scores,
-        }
-        if fit.held_out:
-            measures[name]["held-out log-likelihood"] = f"{fit.held_out['loglik']:,.2f}"
-    return Grid(pd.concat([pd.DataFrame(estimates), pd.DataFrame(measures)]).fillna("").rename_axis("term"))
+        } | ({"effective terms": f"{row['effective_df']:.1f}"} if pseudo else {})
+    note = "These are criteria of a composite likelihood. Compare them only with each other."
+    return Grid(pd.DataFrame.from_dict(rows, orient="index").rename_axis("criterion"), note * pseudo)

@@ -1,4 +1,4 @@
-"""Pictures of particular terms, and of two models side by side."""
+"""Pictures of particular terms, of two models side by side, and of the chains."""
 
 from collections.abc import Mapping
 
@@ -11,14 +11,14 @@ from torchdyad.messages import InputError, unknown
 from torchdyad.report.explanations import bandwidths
 from torchdyad.report.style import COLOURS, ROW_INCHES, SIZE, axes_for, is_narrow, shortened, term_labels
 
-_MOST_ROWS = 40
+_MOST_ROWS, _MOST_TRACES = 40, 10
 
 
 def side_by_side(fits: Mapping[str, Estimates], ax: Axes | None = None) -> Axes:
     """The effects that any of these fits selects, with 95% intervals. The last sets the order."""
     names = compared(fits)
     ax = axes_for(ax, (SIZE[0], side_by_side_inches(fits)))
-    terms = term_labels(list(fits.values())[-1], 34 if is_narrow(ax) else 40).loc[names]
+    terms = term_labels(list(fits.values())[-1], 28 if is_narrow(ax) else 40).loc[names]
     ax.axvline(0, color="#555555", linewidth=0.8)
     for k, (title, fit) in enumerate(fits.items()):
         table = fit._table().reindex(names)
@@ -35,7 +35,7 @@ def side_by_side(fits: Mapping[str, Estimates], ax: Axes | None = None) -> Axes:
     ax.set(ylim=(-0.7, max(len(names), 1) - 0.3), xlabel=f"Log-odds, 95% interval{cut}")
     ax.grid(color="#EBEBEB")
     for text in ax.legend(
-        fontsize=8, frameon=False, loc="lower right", bbox_to_anchor=(1, 1), ncols=2
+        fontsize=8, frameon=False, loc="lower right", bbox_to_anchor=(1, 1), ncols=2 - is_narrow(ax)
     ).get_texts():
         text.set_parse_math(False)
     return ax
@@ -131,3 +131,25 @@ def alike(fit: Estimates, column: str, ax: Axes | None = None) -> Axes:
     ax.locator_params("x", nbins=4)
     ax.set_xlabel(f"Difference in {shortened(column, 24)}", parse_math=False)
     return ax
+
+
+def chains(fit: Estimates, ax: Axes | None = None) -> Axes:
+    """For an MLE by MCMC, the last draws of each statistic along each chain, around its observed value."""
+    if (trace := fit._choice.trace) is None:
+        raise InputError("This fit has no chains. They come with an MLE by MCMC: see `estimate`.")
+    ax, names = axes_for(ax, chains_size(fit)), fit.params.index[fit.mc_error.notna()]
+    # The terms that depend on other ties come last, and mix the most slowly.
+    trace, names = trace[..., -_MOST_TRACES:], names[-_MOST_TRACES:]
+    values = trace / np.maximum(trace.std((0, 1)), 1e-12) / 7 - np.arange(len(names))
+    for k, chain in enumerate(values):
+        ax.plot(chain, color=COLOURS[k % 7], linewidth=0.5, alpha=0.8)
+    ax.hlines(-np.arange(len(names)), 0, trace.shape[1] - 1, color="black", linewidth=0.8, zorder=3)
+    ax.set_yticks(
+        -np.arange(len(names)), [shortened(name, 24) for name in names], fontsize=8.5, parse_math=False
+    )
+    ax.set(xlabel="Draws (black: the observed value)", xlim=(0, trace.shape[1] - 1))
+    return ax
+
+
+def chains_size(fit: Estimates, width: float = SIZE[0]) -> tuple[float, float]:
+    return width, 0.9 + 0.5 * min(len(fit.selected), _MOST_TRACES)

@@ -18,10 +18,31 @@ from torchdyad.sums.partition import Partition
 from torchdyad.sums.regions import Plan
 
 
-class Piece(NamedTuple):
-    """Some listed pairs: (2, m) positions in ``Exceptional.nodes``, and the rest as in ``Listed``."""
+class Side(NamedTuple):
+    """One end of m listed pairs, so that sums by node are those of a compressed sparse matrix.
 
-    ends: Tensor
+    Attributes:
+        nodes: (r,) the distinct ones, as positions in ``Exceptional.nodes``.
+        of_pairs: (m,) which of them each pair has.
+        order, starts: (m,) the pairs sorted by that, and (r,) where each node's begin.
+    """
+
+    nodes: Tensor
+    of_pairs: Tensor
+    order: Tensor
+    starts: Tensor
+
+    @classmethod
+    def of(cls, ends: np.ndarray, device: torch.device) -> "Side":
+        nodes, of_pairs, counts = np.unique(ends, return_inverse=True, return_counts=True)
+        parts = of_pairs, np.argsort(of_pairs, kind="stable"), np.cumsum(counts) - counts
+        return cls(*(torch.from_numpy(each).to(device) for each in (nodes, *map(np.int32, parts))))
+
+
+class Piece(NamedTuple):
+    """Some listed pairs. All but ``sides`` is as in ``Listed``."""
+
+    sides: tuple[Side, Side]
     layers: Tensor
     weights: Tensor
     width: int
@@ -70,9 +91,9 @@ def exceptional_pairs(basis: Basis, plan: Plan, partition: Partition, dtype: tor
         layers = basis.layers_of(some, *torch.from_numpy(basis.row_of[some.T]).to(basis.device))
         layers = layers.to(dtype).repeat(1, 2)
         layers[len(basis.dense) :, : len(some)] = 0
-        ends = torch.from_numpy(position[some.T[:, kept % len(some)]]).to(basis.device)
+        first, second = (Side.of(ends, basis.device) for ends in position[some.T[:, kept % len(some)]])
         layers = layers[:, torch.from_numpy(kept).to(basis.device)]
-        pieces += [Piece(ends, layers, layers.new_tensor(weights[kept]), width)] * bool(len(kept))
+        pieces += [Piece((first, second), layers, layers.new_tensor(weights[kept]), width)] * bool(len(kept))
     size = sum(len(piece.weights) for piece in pieces)
     return Exceptional(nodes, pieces, size, observed.sum() - visited.sum())
 
@@ -86,6 +107,11 @@ def _by_width(basis: Basis, pairs: np.ndarray) -> Iterator[tuple[np.ndarray, int
     order, start = np.argsort(-widths, kind="stable"), 0
     while start < len(order):
         width = int(widths[order[start]])
-        stop = start + 64 + 2**18 // (8 + width + basis.n_layers + basis.y.shape[1])
+        # A large piece has each node many times, but there must be enough for the threads and minibatches.
+        stop = (
+            start
+            + 64
+            + max(2**18 // (8 + width + basis.n_layers + basis.y.shape[1]), min(len(pairs) // 8, 2**18))
+        )
         yield np.sort(order[start:stop]), width
         start = stop

@@ -113,11 +113,12 @@ class _Gram(Reduction):
         """Every part of φ against x_i and x_j."""
         profiles, basis, gram = self.profiles, self.basis, self.gram
         width, first, cells = block.width * bool(self.paired), basis.products.start, basis.cells
+        by_side = [block.of_end(profiles.x.T, side) for side in (0, 1)]
         for side, place in enumerate((basis.row, basis.column)):
             own, others = block.ends[side], block.ends[1 - side]
             # A column node needs only its partners' 1, and the factors that it has itself.
-            partners = block.times(profiles.x[: 1 + width if side else None, others], weights, side)
-            x = profiles.x[:, own].T
+            partners = block.times(by_side[1 - side].T[: 1 + width if side else None], weights, side)
+            x = by_side[side]
             block.add_to(self.margins[side], partners[0], side)
             if not side:
                 gram[place, basis.column].add_((partners @ x).T)

@@ -176,7 +176,7 @@ class NodeSums(Reduction):
         for k, x in self.x.items():
             product = layers * weights[k] if layers is not None and k in self.layers else None
             for side, others in enumerate(block.ends[::-1]):
-                features = profiles.x[: x.shape[1], others]
+                features = block.of_end(profiles.x.T, 1 - side).T[: x.shape[1]]
                 block.add_to(x[side], block.times(features, weights[k], side), side, scale)
                 if len(profiles.y) and k in self.y:
                     partners = block.times(profiles.y[:, others], weights[k], side)

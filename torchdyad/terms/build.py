@@ -13,9 +13,11 @@ import torch
 from torchdyad import limits
 from torchdyad.formula.dependent import DEPENDENT
 from torchdyad.formula.screening import G, screen
+from torchdyad.formula.specification import Levels
 from torchdyad.messages import InputError, count, listing, unknown
 from torchdyad.options import TermOptions, from_keywords
-from torchdyad.terms.builder import FEWER, Builder, product
+from torchdyad.terms.builder import Builder, product
+from torchdyad.terms.levels import FEWER
 from torchdyad.terms.terms import Term, Terms
 
 
@@ -38,10 +40,18 @@ def terms_for(network: G, options: TermOptions, counting: bool = False) -> tuple
     network, builder = screened.network, Builder(screened)
     terms: list[Term] = []
     offsets: list[Term] = []
+    written: set[Term] = set()
     with torch.random.fork_rng(devices=[]):
         torch.default_generator.manual_seed(options.seed)
         for spec in screened.specs:
-            (offsets if spec.offset and not counting else terms).extend(builder.terms(spec))
+            made, which = (
+                builder.terms(spec),
+                spec.offset if isinstance(spec.offset, Levels) else Levels((spec.offset,)),
+            )
+            held = [] if counting else which.among([term.name for term in made], spec.place)
+            offsets += [made[k] for k in sorted(held)]
+            written |= {made[k] for k in held if spec.place != "offsets"}
+            terms += [term for k, term in enumerate(made) if k not in held]
             limits.check(len(terms), limits.TERMS, "Number of terms", FEWER)
     if builder.dependence and not counting:
         terms = [_with_spread(term, builder) for term in terms]
@@ -55,7 +65,9 @@ def terms_for(network: G, options: TermOptions, counting: bool = False) -> tuple
             if name not in (known := [term.name for term in offsets]):
                 raise unknown("term", name, known, "offsets")
     offsets = _fixed(list(dict.fromkeys(offsets)), options.offsets)
+    # An offset that a formula itself names stands beside any free term of its kind, as in R.
     fixed = {replace(term, fixed=None) for term in offsets if term.role != "edges" or options.formula is None}
+    fixed -= written
     terms = [term for term in terms if term not in fixed]
     if not any(term.role == "edges" for term in (*terms, *offsets)):
         offsets.append(Term("edges", fixed=0.0))

@@ -16,11 +16,11 @@ from torchdyad.formula.specification import Levels, Made, TermSpec
 from torchdyad.messages import InputError, count, unknown
 from torchdyad.terms import effects, similarity
 from torchdyad.terms.features import Feature
+from torchdyad.terms.levels import FEWER, LevelChoice
 from torchdyad.terms.modules import Modules, node_effect, similarity_of
 from torchdyad.terms.terms import Term
 from torchdyad.terms.text import Text
 
-FEWER = "Name fewer columns, or merge rare levels."
 # A mean of more than this many SDs is taken out of a column.
 _FAR = 3e4
 
@@ -39,6 +39,10 @@ def product(factors: Sequence[Term]) -> Term:
     return Term("product", factors=tuple(parts), spread=math.prod(part.spread for part in parts))
 
 
+def _uncentred(spec: TermSpec) -> TermSpec:
+    return replace(spec, centred=False, factors=tuple(map(_uncentred, spec.factors)))
+
+
 class Builder:
     """Makes the terms of one spec at a time, and collects their modules and notices."""
 
@@ -47,6 +51,8 @@ class Builder:
         self.tables, self.modules = tables_of(self.network), Modules()
         self.table = self.tables[None]
         self.notices: dict[str, None] = {}
+        self.levels = LevelChoice(self.network, self.options, self.notices)
+        self._alone = {(spec.role, spec.subject) for spec in screened.specs}
         self._covariates: list[str] = []
         self.dependence: list[Any] = []
 
@@ -93,14 +99,14 @@ class Builder:
         if isinstance(module, similarity.MatchLevel) or (spec.how is None and tags and not grouped):
             if grouped:
                 raise InputError(f"match_level needs one column, and '{subject}' is a group. Use 'match'.")
-            for level in self._levels(spec, subject, table):
+            for level in self.levels.chosen(spec, subject, table):
                 each = replace(term, level=level, reference=None if tags else "")
                 yield self.modules.similar(
                     each, Feature("indicator", columns, ((level,),)), module, None, table
                 )
         elif spec.levels:
             # A match that counts on some levels alone.
-            feature = Feature("indicator", columns, (tuple(self._levels(spec, subject, table)),))
+            feature = Feature("indicator", columns, (tuple(self.levels.chosen(spec, subject, table)),))
             yield self.modules.similar(term, feature, similarity.MatchLevel(), None, table)
         elif isinstance(module, Text):
             yield self.modules.similar(
@@ -116,6 +122,13 @@ class Builder:
         limits.check(len(values), limits.TERMS, f"Distinct values of '{spec.subject}'", "Use absdiff.")
         sizes = sorted({float(f"{gap:.10g}") for gap in np.unique(np.abs(values[:, None] - values))} - {0})
         limits.check(len(sizes), limits.TERMS, f"Distinct differences in '{spec.subject}'", "Use absdiff.")
+        if len(exact := np.unique(np.abs(values[:, None] - values))) - 1 > len(sizes):
+            self.notices[
+                f"absdiffcat finds {len(sizes)} distinct differences in '{spec.subject}'. R's ergm finds "
+                f"{len(exact) - 1}, as "
+                "rounding splits equal ones, so its terms and the positions in its `levels` differ from "
+                "these. With whole numbers the two agree."
+            ] = None
         for k in (spec.levels or Levels()).among(list(map(label, sizes)), spec.place):
             how, term = (
                 Made("gap", (("size", sizes[k]),)),
@@ -128,6 +141,8 @@ class Builder:
         yield self.modules.similar(term, feature, similarity_of(spec.how), spec.how, self.table)
 
     def _dyadic(self, spec: TermSpec) -> Iterator[Term]:
+        if spec.subject not in self.network.dyadic and spec.other in self.network.dyadic:
+            spec = replace(spec, subject=str(spec.other))
         if spec.subject not in self.network.dyadic:
             raise unknown("dyadic covariate", spec.subject, self.network.dyadic, spec.place)
         self._covariates += [spec.subject] * (spec.subject not in self._covariates)
@@ -143,7 +158,7 @@ class Builder:
 
         def levels(spec: TermSpec, which: int) -> list[str]:
             name, end = spec.subjects()[which]
-            return self._levels(spec, name, self.tables[end])
+            return self.levels.chosen(spec, name, self.tables[end])
 
         for name, _ in spec.subjects():
             if name in self.options.groups or self.table.is_tags(name) or self.table.is_vector(name):
@@ -172,10 +187,10 @@ class Builder:
         elif spec.how is None and not grouped and categories:
             every = list(table.members(subject))
             if spec.levels or table.is_tags(subject):
-                levels = self._levels(spec, subject, table)
+                levels = self.levels.chosen(spec, subject, table)
             else:
-                first = self._reference(subject, every)
-                levels = [level for level in every if level != first]
+                levels = self.levels.chosen(spec, subject, table)
+                levels.remove(self.levels.reference(spec, subject, levels))
             rest = [level for level in every if level not in levels]
             reference = None if table.is_tags(subject) else rest[0] if len(rest) == 1 else ""
             yield from (self._indicator(role, subject, level, reference) for level in levels)
@@ -188,7 +203,7 @@ class Builder:
             several = grouped or table.is_vector(subject)
             module = node_effect(("norm" if several else "value") if spec.how is None else spec.how)
             feature = self._feature(spec, False, table)
-            if type(module) is effects.Value and not several and feature.kind == "number":
+            if type(module) is effects.Value and not several and feature.kind == "number" and spec.centred:
                 module = self._centred(subject, module)
             yield self.modules.effect(Term(role, subject), feature, module, table)
 
@@ -198,7 +213,7 @@ class Builder:
         for name in names:
             if name in self.options.groups or self.table.is_tags(name) or self.table.is_vector(name):
                 raise InputError(f"{spec.place}: '{name}' must be one column with one level for each node.")
-        rows, columns = (self._levels(spec, name, self.tables[end]) for end, name in enumerate(names))
+        rows, columns = (self.levels.chosen(spec, name, self.tables[end]) for end, name in enumerate(names))
         limits.check(
             len(rows) * len(columns) // (2 - ordered), limits.TERMS, f"Cells of mixing({spec.subject})", FEWER
         )
@@ -208,7 +223,8 @@ class Builder:
         labels = [",".join(cell) for cell in cells]
         if spec.cells is None:
             first = tuple(
-                self._reference(name, levels) for name, levels in zip(names, (rows, columns), strict=True)
+                self.levels.reference(spec, name, levels)
+                for name, levels in zip(names, (rows, columns), strict=True)
             )
             chosen = [k for k, cell in enumerate(cells) if cell != first]
         elif alike and len(spec.cells.items) == len(square) > len(cells):
@@ -233,7 +249,11 @@ class Builder:
             )
 
     def _products(self, spec: TermSpec) -> Iterator[Term]:
-        parts = [self.terms(factor) for factor in spec.factors]
+        # Another origin for one factor makes the same model only beside the other factor's own term.
+        beside = all(
+            (factor.role, factor.subject) in self._alone and not factor.factors for factor in spec.factors
+        )
+        parts = [self.terms(factor if beside else _uncentred(factor)) for factor in spec.factors]
         limits.check(math.prod(map(len, parts)), limits.TERMS, f"{spec.place}, products", FEWER)
         for factors in itertools.product(*parts[::-1]):
             term = product(factors[::-1])
@@ -253,25 +273,6 @@ class Builder:
         )
         return self.modules.effect(term, feature, effects.Value(), self.table)
 
-    def _levels(self, spec: TermSpec, name: str, table: Columns) -> list[str]:
-        members = table.members(name)
-        every = list(members)
-        limits.check(len(every), limits.TERMS, f"Number of terms for the levels of '{name}'", FEWER)
-        return [
-            every[k]
-            for k in (spec.levels or Levels()).among(every, spec.place, list(map(len, members.values())))
-        ]
-
-    def _reference(self, name: str, levels: list[str]) -> str:
-        reference = label(given := self.options.reference.get(name, levels[0]))
-        if isinstance(given, bool) and reference not in levels:
-            # YAML has read the level's name as a truth value.
-            words = ("true", "yes", "on") if given else ("false", "no", "off")
-            reference = next((level for level in levels if level.lower() in words), reference)
-        if reference not in levels:
-            raise unknown(f"level of '{name}'", reference, levels, "reference")
-        return reference
-
     def _centred(self, name: str, module: effects.Value) -> effects.Value:
         """Beside a huge mean, rounding would make the column look like a constant."""
         mean, spread = self.table[name].mean(), self.table[name].std()
@@ -280,7 +281,7 @@ class Builder:
         origin = round(float(mean), -math.floor(math.log10(spread)))
         self.notices[
             f"Column '{name}' varies little beside its mean, so its node effects are measured from "
-            f"{label(origin)}. That changes only `edges`."
+            f"{label(origin)}. That changes only `edges`, and the other factor's own term in any product."
         ] = None
         return effects.Value(origin)
 

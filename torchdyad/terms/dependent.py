@@ -52,7 +52,7 @@ def _built_in(
         shown, written = ([f"{size:g}"] * bool(sized) for _ in range(2))
         written += [f"fixed={str(how.fixed).upper()}"] * how.word.startswith("gw") + list(how.written)
         shown += [re.sub(r'type="(.*)"|=TRUE', r"\1", each) for each in how.written if each != "diff=TRUE"]
-        settings = how.settings | {"size": size, "attribute": spec.subject, "levels": some}
+        settings: dict = how.settings | {"size": size, "attribute": spec.subject, "levels": some}
         if spec.subject:
             shown.append(spec.subject + ("=" + "|".join(some) if some else ""))
             written += [f"{how.key}={r_text(spec.subject)}", *([f"levels={r_levels(some)}"] if some else [])]

@@ -168,7 +168,11 @@ class Loadings:
         for way, ((own, other), matrix) in enumerate(zip(ends, matrices[: 1 + 2 * directed], strict=False)):
             self.covariates.extend([matrix] * (way != 1 and matrix.nnz > 0))
             listed = self.covariate(len(self.covariates) - 1, way == 1) if matrix.nnz else None
-            found.append((((1, own, ()), (1, (), other)), listed))
+            # A part that is zero would still cost a column of ones.
+            parts = ((1, own, ()), (1, (), other))
+            found.append(
+                (tuple(part for part in parts if self.effects[(part[1] or part[2])[0][1]].any()), listed)
+            )
         return found
 
     def _nodal(self, term: Term, back: bool) -> Loading:

@@ -84,7 +84,11 @@ class Term:
     @property
     def step(self) -> float:
         """A round number near ``spread``, so that incomes are not reported by the cent."""
-        return 10.0 ** math.floor(math.log10(self.spread) + 1e-9)
+        return (
+            1.0
+            if self.role in ("dependence", "decay")
+            else 10.0 ** math.floor(math.log10(self.spread) + 1e-9)
+        )
 
     @property
     def mutual(self) -> bool:

@@ -4,12 +4,15 @@ import contextlib
 import os
 import signal
 import subprocess
+import sys
 import threading
 from collections.abc import Iterator
 from typing import Any
 
 import torch
 from lightning_fabric.plugins.environments import SLURMEnvironment, TorchElasticEnvironment
+
+from torchdyad.messages import InputError
 
 
 class Slurm(SLURMEnvironment):
@@ -26,7 +29,26 @@ class Slurm(SLURMEnvironment):
 def started_by_slurm(processes: int, machines: int) -> bool:
     """Whether srun has started each of a fit's processes. Inside sbatch alone, we start them ourselves."""
     under = SLURMEnvironment.detect() and not TorchElasticEnvironment.detect()
-    return under and processes > 1 and (int(os.environ["SLURM_NTASKS"]) == processes or machines > 1)
+    if not under or processes == 1:
+        return False
+    # sbatch sets the same counts as srun does, but only srun makes a step.
+    step = (
+        bool({"SLURM_STEP_ID", "SLURM_STEPID"} & os.environ.keys())
+        or os.environ.get("SLURM_PROCID", "0") != "0"
+    )
+    if machines > 1 and not step and os.environ.get("ENVIRONMENT") == "BATCH":
+        raise InputError(
+            "With `num_nodes`, each machine must start its own processes. Put srun before the command."
+        )
+    return machines > 1 or (step and int(os.environ["SLURM_NTASKS"]) == processes)
+
+
+def can_start_again() -> bool:
+    """Whether there is a script for Lightning to run. A prompt has none, nor has a command on Windows."""
+    main = sys.modules["__main__"]
+    if spec := getattr(main, "__spec__", None):
+        return bool(spec.name != "__main__")
+    return hasattr(main, "__file__") and os.path.isfile(sys.argv[0])
 
 
 def requeued() -> bool:

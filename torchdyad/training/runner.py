@@ -4,7 +4,6 @@ import copy
 import inspect
 import logging
 import signal
-import sys
 import threading
 import warnings
 from collections.abc import Iterator, Sequence
@@ -51,6 +50,7 @@ def quietly() -> Iterator[None]:
             warnings.catch_warnings(),
             _POOLS.select(internal_api="openblas").limit(limits=1),
             threads_lent(),
+            torch.set_grad_enabled(True),
             cluster.exact_products(),
             cluster.requeueing(),
         ):
@@ -137,10 +137,8 @@ class Runner:
             )
             trainer = self._trainer(self.hardware, {})
             started = trainer.strategy.cluster_environment.creates_processes_externally  # type: ignore[attr-defined]
-            if self.hardware["strategy"] == "auto" and not (
-                started or hasattr(sys.modules["__main__"], "__file__")
-            ):
-                self.hardware["strategy"] = "ddp_spawn"  # there is no script to start again
+            if self.hardware["strategy"] in ("auto", "ddp") and not (started or cluster.can_start_again()):
+                self.hardware["strategy"] = "ddp_spawn"
                 trainer = self._trainer(self.hardware, {})
             self.spawns = getattr(trainer.strategy, "_start_method", "").startswith(("spawn", "fork"))
             if not self.spawns:

@@ -128,7 +128,9 @@ def _shared_out(table: Table, sides: list[Ties], options: ReadOptions) -> list[N
 
 
 def _coded(table: Table, name: str) -> Table:
-    return replace(table, coded=table.coded | {table.names.index(name)}) if name in table.names else table
+    return (
+        replace(table, coded={table.names.index(name): [], **table.coded}) if name in table.names else table
+    )
 
 
 def _repeats(ties: Ties) -> bool:

@@ -82,7 +82,7 @@ def _labelled(values: pd.Series, labels: Mapping[Any, str], record: Record) -> p
     named = {value: labels[value] for value in sorted(used & labels.keys())}
     if used and len(set(named.values())) == len(used):
         record.note("labels", f"'{values.name}'")
-        return values.map(named).astype("category")
+        return values.map(named).astype(pd.CategoricalDtype(list(named.values())))
     rest = used - named.keys()
     if values.dtype.kind in "iuf" and rest:
         gap = max(max(rest) - min(rest), 1) / 2

@@ -124,8 +124,10 @@ def wide_nominations(table: Table, options: ReadOptions, known: Set[str]) -> Tie
     others = [k for k in others if names[k] not in ties.columns]
     if others and not known and len(set(egos)) == len(egos):
         attributes = pd.DataFrame(body[:, others], columns=[names[k] for k in others], dtype=object)
-        for place in (others.index(k) for k in table.coded if k in others):
-            attributes.isetitem(place, attributes.iloc[:, place].astype("category"))
+        for place, levels in ((others.index(k), levels) for k, levels in table.coded.items() if k in others):
+            column = attributes.iloc[:, place].astype("category")
+            order = sorted(column.cat.categories, key=lambda each: [*levels, label(each)].index(label(each)))
+            attributes.isetitem(place, column.cat.reorder_categories(order))
         ties.attributes = attributes.reindex(range(len(ties.ids)))
     elif others:
         record.note("left out", listing(repr(names[k]) for k in others))

@@ -1,0 +1,50 @@
+"""Terms whose evidence comes from one or two nodes."""
+
+import numpy as np
+
+from torchdyad.data.columns import Columns
+from torchdyad.data.graph import Graph
+from torchdyad.messages import listing
+from torchdyad.terms import Terms, effects, similarity
+from torchdyad.terms.terms import Term
+
+# Two of three ordinary nodes stay below this share.
+_SHARE, _FEWEST_NODES = 0.7, 12
+_BY_LEVEL = (similarity.Match, similarity.MatchLevel)
+
+
+def narrow_notices(terms: Terms, network: Graph, support: np.ndarray) -> list[str]:
+    """A notice that names those of the terms in ``support``, and their nodes."""
+    table, found = Columns(network.nodes), {}
+    degrees = np.array([np.bincount(ends, minlength=network.n_nodes) for ends in network.ties.T])
+    for term in (terms.entries[k] for k in np.flatnonzero(support)):
+        nodes = dict.fromkeys(
+            k for part in term.simple() for k in _carriers(part, terms, network, table, degrees)
+        )
+        if nodes:
+            found[term.name] = " and ".join(f"'{network.ids[k]}'" for k in nodes)
+    return [
+        f"Resting on one or two nodes: {listing((f'{name} on {ids}' for name, ids in found.items()), 8)}. "
+        "Such a term tells of those nodes and not of their attribute, and its interval is too narrow. Merge "
+        "rare levels, or leave the term out."
+    ] * bool(found)
+
+
+def _carriers(term: Term, terms: Terms, network: Graph, table: Columns, degrees: np.ndarray) -> list[int]:
+    """A node weighs by its ties, or the mean if that is more, and by its distance from the median."""
+    feature, module = terms.part(term) or (None, None)
+    if feature is None or term.role == "block" or type(module) not in (effects.Value, *_BY_LEVEL):
+        return []
+    values, end = feature.values(table), {"sender": 0, "receiver": 1}.get(term.role)
+    if values.shape[1] > 1 or (isinstance(module, _BY_LEVEL) and values.max() > 1):
+        return []
+    nodes, ties = (
+        np.arange(network.n_nodes),
+        degrees.sum(0) if end is None or len(network.roles) == 1 else degrees[end],
+    )
+    nodes = nodes[network.second == bool(end)] if network.two_mode and end is not None else nodes
+    values, ties = values[nodes, 0], ties[nodes]
+    weights = np.maximum(ties, ties.mean()) * (values - np.median(values)) ** 2
+    top = np.argsort(-weights, kind="stable")[:2]
+    enough = weights[top].cumsum() > _SHARE * weights.sum()
+    return nodes[top[: 1 + enough.argmax()]].tolist() if enough.any() and len(nodes) >= _FEWEST_NODES else []

@@ -1,0 +1,118 @@
+"""The table that compares fits."""
+
+import hashlib
+import math
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from torchdyad.inference import labels
+from torchdyad.inference.estimates import Estimates
+from torchdyad.plugins import describe
+from torchdyad.report.grid import Grid
+from torchdyad.report.tables import p_value, shown, with_error
+from torchdyad.terms import similarity
+from torchdyad.terms.modules import ALL_SIMILARITIES, EFFECTS
+from torchdyad.terms.terms import Term
+from torchdyad.training.criteria import CRITERIA
+
+_KINDS = {kind: name for name, kind in (ALL_SIMILARITIES | EFFECTS).items()}
+
+
+def compare(fits: Mapping[str, Estimates] | Sequence[Estimates]) -> Grid:
+    """Fits side by side: estimates with standard errors, then measures of fit; and at the right, p-values.
+
+    A name that stands for different statistics gets a row for each. Measures that cannot be compared are left
+    empty, and the note says why. The result prints as text and shows in notebooks; it has ``frame``,
+    ``to_markdown``, ``to_latex`` and ``to_word``.
+    """
+    named = dict(fits) if isinstance(fits, Mapping) else {f"Model {k + 1}": fit for k, fit in enumerate(fits)}
+    meanings = {name: _meanings(fit, name) for name, fit in named.items()}
+    senses = defaultdict(set)
+    for term, meaning in (item for each in meanings.values() for item in each.items()):
+        senses[term].add(meaning)
+    obstacle = _obstacle([fit for fit in named.values() if not math.isnan(fit.llf)])
+    estimates, tests, measures = {}, {}, {}
+    for name, fit in named.items():
+        rows = {term: term + f" [{how}]" * (len(senses[term]) > 1) for term, how in meanings[name].items()}
+        estimates[name] = {row: with_error(fit, term) for term, row in rows.items()}
+        tests[f"p ({name})"] = dict(zip(rows.values(), map(p_value, fit.pvalues[list(rows)]), strict=True))
+        valid = not obstacle and not math.isnan(fit.llf)
+        measures[name] = {
+            "dyads": f"{fit.dyads['selection']:,}",
+            "log-likelihood": labels.loglik(fit) * valid,
+        }
+        measures[name] |= {key.upper(): f"{fit._score(key):,.2f}" * valid for key in CRITERIA}
+        if fit.held_out:
+            measures[name]["held-out log-likelihood"] = f"{fit.held_out['loglik']:,.2f}"
+        measures[name] |= {"nodes": f"{fit.network.n_nodes:,}", "ties": f"{fit.network.n_edges:,}"}
+    notes = [
+        f"{name}: {labels.model(fit)}; {labels.estimator(fit)}; standard errors are {labels.errors(fit)}."
+        for name, fit in named.items()
+    ]
+    if any(fit.method == "pseudo-likelihood" for fit in named.values()):
+        notes.append("A pseudo-likelihood gives no log-likelihood, AIC or BIC.")
+    notes += [f"Log-likelihoods and criteria are left out, as {obstacle}."] * bool(obstacle)
+    table = (
+        pd.concat([pd.DataFrame(estimates | tests), pd.DataFrame(measures)]).fillna("").rename_axis("term")
+    )
+    return Grid(table, " ".join(["Log-odds, with standard errors in brackets.", *notes]))
+
+
+def _meanings(fit: Estimates, title: str) -> dict[str, str]:
+    """For each term that is shown, what tells its statistic from others of that name."""
+
+    def meaning(term: Term) -> str:
+        feature, module = fit._model.terms.part(term) or (None, None)
+        if feature is None:
+            return ""
+        if term.name in fit._path.learned:
+            return f"learned in {title}"
+        words = [_KINDS.get(type(module), type(module).__name__)] * (term.level is None or not term.reference)
+        if isinstance(module, similarity.Gaussian):
+            words.append("bandwidth " + " ".join(f"{width:.3g}" for width in module.scale.ravel()[:4]))
+        else:
+            arguments = describe(module)["init_args"].items()
+            words += [f"{key} {value}" for key, value in arguments if value not in (None, 0, 1)]
+        words += [f"against {term.reference}"] * bool(term.reference)
+        words += ["on " + " ".join(feature.columns)] * (feature.columns != (term.subject,))
+        if isinstance(module, similarity.MatchLevel) and term.level is None:
+            words.append("levels " + " ".join(feature.levels[0]))
+        return ", ".join(words)
+
+    names = set(shown(fit))
+    return {
+        term.name: "; ".join(
+            [
+                *filter(None, map(meaning, term.simple())),
+                *[f"against {term.reference}"] * bool(term.factors and term.reference),
+            ]
+        )
+        for term in fit._model.terms.entries
+        if term.name in names
+    }
+
+
+def _obstacle(fits: list[Estimates]) -> str:
+    """Why the likelihoods of these fits cannot be compared, if so."""
+    differences = {
+        "the models were fitted to different nodes, ties or dyads": _data,
+        "the models allow different networks": lambda fit: fit.settings["max_ties"],
+        "the criteria do not count the parameters of random effects": lambda fit: bool(fit._choice.effects),
+        "only some of the estimates are shrunken": labels.is_shrunken,
+        "the models rest on different samples of dyads": lambda fit: (
+            labels.is_sampled(fit) and (fit.settings["partners"], fit.settings["seed"])
+        ),
+    }
+    return next((why for why, trait in differences.items() if len(set(map(trait, fits))) > 1), "")
+
+
+def _data(fit: Estimates) -> tuple:
+    network, split = fit.network, fit.dyads["selection"] != fit.network.n_dyads
+    ranks, digest = network.labels.argsort().argsort(), hashlib.sha256()
+    for pairs, ordered in ((network.ties, network.directed), (network.unobserved, False)):
+        ends = ranks[pairs] if ordered else np.sort(ranks[pairs], 1)
+        digest.update(np.sort(ends @ (network.n_nodes, 1)).tobytes())
+    return digest.digest(), network.directed, fit.dyads["selection"], split and fit.settings["seed"]

@@ -1,0 +1,172 @@
+"""A methods paragraph for a paper, with its references."""
+
+from collections.abc import Iterable, Iterator
+
+from torchdyad import __version__
+from torchdyad.data.graph import Graph
+from torchdyad.inference import labels
+from torchdyad.inference.review import Review
+from torchdyad.report.explanations import bandwidths
+
+_REFERENCES = {
+    "model": (
+        "Xing, Wang, Wood and Zou. Regularization and selection in a directed network model with nodal "
+        "homophily and nodal effects."
+    ),
+    "lasso": (
+        "Zou, H. (2006). The adaptive lasso and its oracle properties. Journal of the American Statistical "
+        "Association, 101(476), 1418–1429."
+    ),
+    "bic": (
+        "Schwarz, G. (1978). Estimating the dimension of a model. The Annals of Statistics, 6(2), 461–464."
+    ),
+    "ebic": (
+        "Chen, J., and Chen, Z. (2008). Extended Bayesian information criteria for model selection with "
+        "large model spaces. Biometrika, 95(3), 759–771."
+    ),
+    "aic": (
+        "Akaike, H. (1974). A new look at the statistical model identification. IEEE Transactions on "
+        "Automatic Control, 19(6), 716–723."
+    ),
+    "p2": (
+        "van Duijn, M. A. J., Snijders, T. A. B., and Zijlstra, B. J. H. (2004). p2: a random effects model "
+        "with covariates for directed graphs. Statistica Neerlandica, 58(2), 234–254."
+    ),
+    "gwesp": (
+        "Hunter, D. R., and Handcock, M. S. (2006). Inference in curved exponential family models for "
+        "networks. Journal of Computational and Graphical Statistics, 15(3), 565–583."
+    ),
+    "pseudo": (
+        "Strauss, D., and Ikeda, M. (1990). Pseudolikelihood estimation for social networks. Journal of the "
+        "American Statistical Association, 85(409), 204–212."
+    ),
+    "dyadic": (
+        "Aronow, P. M., Samii, C., and Assenova, V. A. (2015). Cluster-robust variance estimation for "
+        "dyadic data. Political Analysis, 23(4), 564–577."
+    ),
+}
+_CITED = {"bic": " (Schwarz, 1978)", "ebic": " (Chen and Chen, 2008)", "aic": " (Akaike, 1974)"}
+
+
+def methods(review: Review) -> tuple[str, list[str]]:
+    """The paragraph, and its references."""
+    fit, lead, network = review.fit, review.lead, review.fit.network
+    settings, terms, cited = fit.settings, fit._model.terms, ["model"]
+    pairs = "pairs across the two modes" if network.two_mode else "pairs of nodes"
+    relation = "may depend on each other, and on" if terms.couples() else "are independent given"
+    text = [
+        f"We analysed a network of {' and '.join(network.size.rsplit(', ', 1))}, with a model in which the "
+        f"{network.n_dyads:,} observed {pairs}{' within blocks' * bool(network.blocks)} {relation} "
+        "their attributes (Xing, Wang, Wood and Zou).",
+        *dict.fromkeys(_preparation(network, settings["missing"])),
+    ]
+    text += [f"No node could send more than {settings['max_ties']} ties."] * bool(terms.cap)
+    kinds = {"skew": "difference", "product": "interaction", "dyadic": "dyadic covariate"}
+    roles = dict.fromkeys(
+        term.name if term.role == "dependence" else kinds.get(term.role, term.role)
+        for term in terms.entries
+        if term.role not in ("edges", "decay") and term.fixed is None
+    )
+    if roles:
+        size = f"{int((~terms.offsets).sum())}{' candidate' * (fit.lam > 0)}"
+        text.append(f"Its {size} terms covered density, {_joined(roles)} effects.")
+    if widths := bandwidths(fit):
+        scales = _joined(f"{width:.3g} for {name}" for name, width in widths.items())
+        text.append(f"Similarity in a number was exp(−(difference / s)²), with s = {scales}.")
+    if offsets := [f"{term.free_name} at {term.fixed:g}" for term in terms.entries if term.fixed is not None]:
+        text.append(f"We fixed {_joined(offsets)}.")
+    if fit._path.learned:
+        rest = "the same" if settings["learn_share"] == 1 else "the other"
+        text.append(
+            f"We learned {_joined(fit._path.learned)} on {fit.dyads['learning']:,} dyads, and fitted the "
+            f"model on {rest} dyads."
+        )
+    if fit.held_out:
+        text.append(f"We held out {fit.dyads['holdout']:,} dyads.")
+    if fit.lam == 0:
+        text.append(f"We estimated the terms by {labels.estimator(review.first).partition(',')[0]}.")
+    else:
+        penalty = {"lasso": "lasso", "group_lasso": "group lasso"}.get(
+            str(settings["penalty"]), "lasso with a penalty of our own"
+        )
+        adaptive = "weighted" if settings["weights"] is not None or not settings["power"] else "adaptive"
+        by = (
+            f"{settings['folds']}-fold cross-validation"
+            if fit.criterion == "cv"
+            else fit.criterion.upper() + _CITED.get(fit.criterion, "")
+        )
+        chosen = f"chosen by {by}" if fit.criterion and len(fit.path) > 1 else f"set to {fit.lam:.4g}"
+        parents = ", kept each interaction only with its main effects" * (settings["products"] is True)
+        refit = ", and estimated the selected terms again without the penalty" * lead._choice.refit
+        text.append(
+            f"We selected terms by the {adaptive} {penalty} (Zou, 2006), with the penalty "
+            f"{chosen}{parents}{refit}."
+        )
+        cited += ["lasso", *[fit.criterion] * (fit.criterion in _CITED and len(fit.path) > 1)]
+    if review.second or lead._choice.effects:
+        how = (
+            "normal random node effects (van Duijn, Snijders and Zijlstra, 2004), using Laplace's "
+            "approximation and REML"
+        )
+        reported = ", and report that model" * (lead is review.second)
+        text.append(
+            f"We repeated the analysis with {how}{reported}." if review.second else f"The model had {how}."
+        )
+        cited.append("p2")
+    if labels.has_closure(lead) and not labels.has_closure(fit):
+        text.append(
+            "To allow for closure, we repeated it with geometrically weighted edgewise shared partners, at a "
+            "decay of 0.5, as a further term, and report that model."
+        )
+    if lead._model.terms.couples():
+        selection = (
+            "Selection used the pseudo-likelihood, with the effective number of terms in the criterion. "
+        )
+        sources = {"pseudo-likelihood": " (Strauss and Ikeda, 1990)", "mcmc": " (Hunter and Handcock, 2006)"}
+        text.append(
+            f"{selection * (fit.lam > 0)}The reported estimates are by "
+            f"{labels.estimator(lead)}{sources.get(lead.method, '')}."
+        )
+        cited += {"pseudo-likelihood": ["pseudo"], "mcmc": ["gwesp"]}.get(lead.method, [])
+    if lead._choice.cov_type == "block":
+        text.append("Standard errors were clustered by block.")
+    elif lead._choice.cov_type == "dyadic":
+        text.append("Standard errors allowed for dyads that share a node (Aronow, Samii and Assenova, 2015).")
+        cited.append("dyadic")
+    if labels.is_sampled(lead):
+        text.append(
+            f"The sum over dyads was estimated from about {settings['partners']:,} partners for each node, "
+            "and the standard errors include that sampling error."
+        )
+    text.append(
+        f"{'Intervals take the selected terms as given. ' * (fit.lam > 0)}We used torchdyad {__version__}."
+    )
+    return " ".join(text), sorted(
+        (_REFERENCES[key] for key in cited), key=lambda line: line.removeprefix("van ").casefold()
+    )
+
+
+def _preparation(network: Graph, missing: str) -> Iterator[str]:
+    """What was done to the data, from the record of their reading."""
+    for _, topic, value, options in network.facts:
+        if options == ("threshold",):
+            yield f"We cut the weights: {value.replace(' are ties', ' counted as ties')}, and others did not."
+        elif topic == "direction" and value == "undirected, as asked":
+            yield "We ignored direction, and counted a pair as tied if a tie ran either way."
+        elif topic == "direction" and value.endswith("both directions"):
+            yield f"The {value}."
+        elif topic == "relation":
+            yield f"Of several relations we used one ({value})."
+        elif topic == "left out" and value[:1].isdigit():
+            yield f"We left out {value}{' with missing attributes' * (options == ('missing',))}."
+        elif options == ("missing_values",):
+            yield f"We treated {value.replace(' in ', ' values in ', 1)} as missing."
+        elif topic == "missing" and missing == "level":
+            yield "A missing category counted as a level of its own."
+        elif topic == "dates":
+            yield f"We took the dates in {value}."
+
+
+def _joined(words: Iterable[str]) -> str:
+    *most, last = words
+    return f"{', '.join(most)} and {last}" if most else last

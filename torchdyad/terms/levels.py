@@ -1,0 +1,57 @@
+"""Which levels of a column get terms, in which order, and which one is the reference."""
+
+from torchdyad import limits
+from torchdyad.data.columns import Columns
+from torchdyad.data.graph import Graph
+from torchdyad.data.labels import label
+from torchdyad.formula.ordering import in_r_order
+from torchdyad.formula.specification import Levels, TermSpec
+from torchdyad.messages import listing, unknown
+from torchdyad.options import TermOptions
+
+FEWER = "Name fewer columns, or merge rare levels."
+
+
+class LevelChoice:
+    """In a formula, positions count in R's order, and a factor keeps its own. Otherwise the order is ours.
+
+    Args:
+        notices: Is added to.
+    """
+
+    def __init__(self, network: Graph, options: TermOptions, notices: dict[str, None]) -> None:
+        self.network, self.options, self.notices = network, options, notices
+
+    def chosen(self, spec: TermSpec, name: str, table: Columns) -> list[str]:
+        members, choice = table.members(name), spec.levels or Levels()
+        every, written = list(members), spec.place.startswith("formula")
+        limits.check(len(every), limits.TERMS, f"Number of terms for the levels of '{name}'", FEWER)
+        if written and (spec.levels or spec.cells or spec.offset or name in self.network.orders):
+            every = in_r_order(self.network, name, every)
+        sizes = [len(members[level]) for level in every]
+        if choice.extreme and len(tied := choice.extremes(sizes)) > 1:
+            names = listing(repr(every[k]) for k in sorted(tied))
+            self.notices[
+                f"In '{name}', the levels {names} are tied for {choice.extreme}. As in ergm, it is "
+                f"'{every[tied[0]]}'."
+            ] = None
+        return [every[k] for k in choice.among(every, spec.place, sizes)]
+
+    def reference(self, spec: TermSpec, name: str, levels: list[str]) -> str:
+        reference = label(given := self.options.reference.get(name, levels[0]))
+        if isinstance(given, bool) and reference not in levels:
+            # YAML has read the level's name as a truth value.
+            words = ("true", "yes", "on") if given else ("false", "no", "off")
+            reference = next((level for level in levels if level.lower() in words), reference)
+        if reference not in levels:
+            raise unknown(f"level of '{name}'", reference, levels, "reference")
+        by_default = (
+            spec.place.startswith("formula") and not spec.levels and name not in self.options.reference
+        )
+        if by_default and (in_r := in_r_order(self.network, name, levels))[0] != reference:
+            self.notices[
+                f"The reference level of '{name}' is '{reference}', where R's ergm would take '{in_r[0]}', "
+                "as it sorts them otherwise. So the coefficients differ from R's. For those, set "
+                f"reference={ {name: in_r[0]}!r}."
+            ] = None
+        return reference
