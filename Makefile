@@ -33,7 +33,7 @@ oldest:
 		pytest pytest-xdist networkx igraph torch_geometric playwright ergmx
 	.venv-oldest/bin/python -m pytest --numprocesses 2 --dist worksteal
 
-# Writes the README's table and picture from the demo.
+# Writes the README's table and picture from its example.
 readme: .venv/installed
 	$(BIN)/python -m experiments.readme
 

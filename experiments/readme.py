@@ -1,8 +1,7 @@
-"""Write the README's table and picture from the demo: ``python -m experiments.readme``."""
+"""Write the README's table and picture from its example: ``python -m experiments.readme``."""
 
+import contextlib
 import re
-import subprocess
-import sys
 import tempfile
 from pathlib import Path
 
@@ -10,17 +9,18 @@ from matplotlib.figure import Figure
 
 import torchdyad as td
 from experiments.common import ROOT
+from torchdyad.cli.demo import write_example
+from torchdyad.report import tables
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as out:
-        command = [sys.executable, "-m", "torchdyad", "demo", f"--out={out}"]
-        printed = subprocess.run(command, capture_output=True, text=True, check=True).stdout
-        refit = td.load(Path(out, "results", "fit.zip")).select(refit=True)
-    table = [part for part in printed.split("\n\n") if part.startswith("term ")][-1]
-    readme = ROOT / "README.md"
-    readme.write_text(
-        re.sub(r"(?s)(?<=```text\n).*?(?=\n```)", table, readme.read_text("utf-8"), count=1), "utf-8"
-    )
-    figure = Figure((7, 2.2), layout="constrained")
-    td.plots.effects(refit, figure.subplots())
+    readme, names = ROOT / "README.md", {}
+    text = readme.read_text("utf-8")
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        write_example(Path("torchdyad-demo"))
+        exec(re.findall(r"(?s)```python\n(.*?)```", text)[0], names)
+    review = names["fit"]._review(None)
+    table = tables.side_by_side(review).text()
+    readme.write_text(re.sub(r"(?s)(?<=```text\n).*?(?=\n```)", table, text, count=1), "utf-8")
+    figure = Figure((7, 3), layout="constrained")
+    td.plots.side_by_side({"attributes alone": review.first, "checked": review.lead}, figure.subplots())
     figure.savefig(ROOT / "docs" / "demo.png", dpi=100)

@@ -11,6 +11,7 @@ import pytest
 
 import torchdyad as td
 from torchdyad.cli.arguments import COMMANDS, parse
+from torchdyad.report import tables
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -116,13 +117,9 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
     for code in blocks(page, "python"):
         exec(compile(code, page.name, "exec"), names)
     assert any(isinstance(value, td.Fit | td.Network) for value in names.values())
+    if page.name == "README.md":
+        assert blocks(page, "text") == [tables.side_by_side(names["fit"]._review(None)).text() + "\n"]
 
 
 def test_a_similarity_takes_under_30_lines():
     assert len(blocks(ROOT / "docs/extending.md", "python")[0].splitlines()) < 30
-
-
-def test_the_readme_shows_what_the_demo_prints(cli, tmp_path):
-    (table,) = blocks(ROOT / "README.md", "text")
-    assert "receiver(grades)" in table
-    assert table in cli("demo", f"--out={tmp_path / 'demo'}")[1]

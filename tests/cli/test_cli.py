@@ -23,7 +23,11 @@ CONFIGS = Path(__file__).parents[2] / "configs"
 
 
 def contents(folder):
-    return {path.name: path.read_bytes() for path in Path(folder).iterdir()}
+    return {
+        path.relative_to(folder).as_posix(): path.read_bytes()
+        for path in Path(folder).rglob("*")
+        if path.is_file()
+    }
 
 
 def test_fit_writes_its_files(files, cli, fitted):
@@ -120,7 +124,7 @@ def test_help_version_and_input_errors_come_before_torch(tmp_path):
     script = """if True:
         import contextlib, sys
         from torchdyad.cli import main
-        for flags in (["--version"], ["fit", "--help"], ["fit", "--edges=nowhere", "--out=out"],
+        for flags in (["--version"], ["fit", "--help-all"], ["fit", "--edges=nowhere", "--out=out"],
                       ["inspect", "--edges=ties.csv"]):
             with contextlib.suppress(SystemExit):
                 main(flags)
@@ -188,7 +192,7 @@ def test_the_shipped_configs_are_valid(path):
     settings = parse(["study" if path.parent.name == "studies" else "fit", f"--config={path}", "--out=x"])[1]
     assert (
         options_of(FitOptions, settings) != FitOptions()
-        or settings.get("heterogeneity")
+        or settings.get("theta")
         or settings["directed"] is False
     )
 

@@ -33,7 +33,7 @@ def refit(path):
 
 def test_closure_is_selected_and_takes_its_share_from_homophily(closed, path, refit):
     assert (path.selected, path.method, refit.method) == (list(TRUTH), "pseudo-likelihood", "mcmc")
-    assert ((refit.params - pd.Series(TRUTH)).abs() < 2.5 * refit.bse)[list(TRUTH)].all()
+    assert ((refit.params - pd.Series(TRUTH)) / refit.bse).abs().max() < 2.5
     plain = td.fit(closed, refit=True, **TERMS)
     assert plain.params["homophily(team)"] > refit.params["homophily(team)"] + 0.2
     row = path.path.iloc[path._choice.row]

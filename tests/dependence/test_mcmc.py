@@ -3,6 +3,7 @@
 import itertools
 
 import numpy as np
+import pandas as pd
 import pytest
 from pytest import approx
 from scipy import special
@@ -82,7 +83,12 @@ def test_the_pseudo_likelihood_is_that_of_each_dyad_given_the_others(directed):
 
 def test_an_interrupted_mle_resumes_to_the_same_result(tmp_path, monkeypatch):
     every = Enumeration(6, False)
-    options = {"formula": every.formula(), "lambdas": [0], "checkpoint": str(tmp_path / "kept")}
+    options = {
+        "formula": every.formula(),
+        "lambdas": [0],
+        "checkpoint": str(tmp_path / "kept"),
+        "mc_tolerance": 0.01,
+    }
     step, rounds = mle.Maximization._round, []
 
     def counted(self, state):

@@ -32,8 +32,11 @@ OPTIONS = {
     "block errors": ({}, {"cov_type": "block"}),
     "learned": ({}, {"homophily": {"age": "learned_gaussian", "team": None}, "learn_epochs": 2}),
     "closure": ({}, {"closure": True, "unpenalized": ["edges", "gwesp(0.5)"], "mc_tolerance": 0.2}),
-    "max_ties": ({}, {"max_ties": 36, "mc_tolerance": 0.2}),
-    "mcmc": ({}, {"dependence": ["gwdsp(0.3, fixed=TRUE)"], "estimate": "mle", "mc_tolerance": 0.2}),
+    "max_ties": ({}, {"max_ties": 36, "dependence": ["gwdsp(0.3, fixed=TRUE)"], "estimate": "pseudo"}),
+    "mcmc": (
+        {},
+        {"closure": 0, "unpenalized": ["edges", "gwesp(0)"], "estimate": "mle", "mc_tolerance": 0.2},
+    ),
 }
 REFUSED = {
     ("random effects", "dyadic errors"): "both allow for dyads that share a node",
@@ -47,7 +50,7 @@ REFUSED = {
         for other in ("closure", "max_ties", "mcmc")
     },
     **{(other, "mcmc"): "cannot be had" for other in ("random effects", "dyadic errors", "learned")},
-    ("two modes", "closure"): "no triangles",
+    **{("two modes", other): "no triangles" for other in ("closure", "mcmc")},
 }
 NEW = ["random effects", "blocks", "two modes", "formula", "mixing", "all products", "offset", "partners"]
 NEW += ["closure", "max_ties", "mcmc"]

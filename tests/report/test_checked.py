@@ -117,11 +117,11 @@ def test_every_form_of_a_table_names_the_estimator_the_errors_and_the_network(fi
 
 
 def test_an_interval_that_holds_zero_is_not_worded_as_an_effect(office):
-    fit = td.fit(office, formula='edges + nodematch("team") + nodeicov("age")', lambdas=[0])
-    assert fit.pvalues["receiver(age)"] > 0.05
+    fit = td.fit(office, formula='edges + nodematch("team") + nodeocov("age")', lambdas=[0])
+    assert fit.pvalues["sender(age)"] > 0.05
     real, idle = findings.findings(fit)
     assert ("multiplies" in real, "multiplies" in idle, "no clear effect" in idle) == (True, False, True)
-    assert tables.standing(fit._review(True))["receiver(age)"] == "unclear"
+    assert tables.standing(fit._review(True))["sender(age)"] == "unclear"
 
 
 def test_a_count_outside_its_band_is_never_passed_over():
@@ -171,8 +171,9 @@ def test_a_perfect_correlation_gets_a_notice_only_where_nodes_differ():
     rng = np.random.default_rng(0)
     own = rng.normal(size=40)
     ties = np.triu(rng.logistic(size=(40, 40)) < own[:, None] + own - 2, 1)
-    back = np.triu(rng.logistic(size=(40, 40)) < own[:, None] + own - 2, 1)
-    assert noticed(td.read_network(ties | back.T, networks.staff(40).drop(columns="id")))
+    # All ties are returned but those around a ring, so each node sends as many as it gets.
+    lone = np.roll(np.eye(40, dtype=bool), 1, 1)
+    assert noticed(td.read_network((ties | ties.T) & ~lone.T | lone, networks.staff(40).drop(columns="id")))
 
 
 def test_a_term_that_rests_on_a_hub_is_named_with_it(fitted):

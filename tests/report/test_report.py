@@ -47,7 +47,7 @@ def test_lazega_leads_with_random_effects_and_closure(shared, lazega, cli, tmp_p
     assert "torchdyad fit --edges friendship.csv --nodes nodes.csv --gof 0 --out results" in page
 
     table, plain = pd.read_csv(tmp_path / "coefficients.csv", index_col="term"), td.fit(lazega)
-    assert list(table)[9:12] == ["refit_estimate", "refit_std_error", "holds_up"]
+    assert list(table)[8:11] == ["refit_estimate", "refit_std_error", "holds_up"]
     assert table["estimate"].to_numpy() == approx(plain.params.to_numpy())
     assert table["refit_estimate"].to_numpy() == approx(plain.select(refit=True).params.to_numpy())
     assert dict(table["holds_up"].dropna()) == {name: name in right.selected for name in plain.selected}

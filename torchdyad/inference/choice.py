@@ -39,7 +39,8 @@ class Choice:
         method: ``exact``, ``pseudo-likelihood`` or ``mcmc``. ``loglik`` is of that kind.
         decays: Those that are estimated. Their entries of ``theta`` are 0.
         loglik_error, trace: For MCMC, as in ``Simulated``.
-        checked: The ``title`` of the checked model, and its ``estimates`` and ``errors`` of these terms.
+        checked: The ``title`` of the checked model, and unless that is the refit, its ``estimates`` and
+            ``errors``.
     """
 
     criterion: str

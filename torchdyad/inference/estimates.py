@@ -224,10 +224,12 @@ class Estimates:
 
         Then come refit_estimate and refit_std_error, of the MLE on the selected terms; and holds_up: whether
         the model with random node effects selects the term too. That, checked_estimate, checked_std_error and
-        checked_excludes_zero, of the 95% interval, are empty until ``checked`` or ``report`` has run.
+        checked_excludes_zero, of the 95% interval, are empty unless ``checked`` has led past the refit.
         """
         refit, held = self._refit, self._choice.holds_up
-        checked = pd.DataFrame(self._choice.checked or {"estimates": np.nan, "errors": np.nan}, self._terms)
+        checked = pd.DataFrame(
+            {"estimates": np.nan, "errors": np.nan} | (self._choice.checked or {}), self._terms
+        )
         clear = wald_table(checked["estimates"], checked["errors"], 0.05)["p_value"] < 0.05
         return self._table(alpha).assign(
             refit_estimate=refit.params if refit else np.nan,
@@ -235,7 +237,7 @@ class Estimates:
             holds_up=np.nan if held is None else pd.Series(held, dtype=object),
             checked_estimate=checked["estimates"],
             checked_std_error=checked["errors"],
-            checked_excludes_zero=clear.astype(object).where(checked["errors"].notna()),
+            checked_excludes_zero=clear.astype(object).where(checked["errors"].notna()).infer_objects(),
         )
 
     def _table(self, alpha: float = 0.05) -> pd.DataFrame:

@@ -44,21 +44,21 @@ def goodness_of_fit(observed: Graph, draws: Iterable[Graph], columns: list[str],
 
 
 def is_clustered(observed: Graph, draws: Iterable[Graph]) -> bool:
-    """Whether far more two-paths are closed than in the draws, for the density of each."""
+    """Whether gwesp is far above that of the draws, given each one's numbers of ties and of two-paths."""
 
-    def closing(network: Graph) -> tuple[float, float]:
-        adjacency, closed = network.adjacency(), _shared_partners(network).sum()
-        paths = adjacency.sum(0) @ adjacency.sum(1) - adjacency.multiply(adjacency.T).sum()
-        return closed, 1 / max(paths * network.n_edges, 1)
+    def counts(network: Graph) -> list[float]:
+        adjacency, closed = network.adjacency(), (1 - (1 - math.exp(-0.5)) ** _shared_partners(network)).sum()
+        return [closed, 1, network.n_edges, adjacency.sum(0) @ adjacency.sum(1)]
 
-    closed, unit = closing(observed)
-    if closed < _FEW_CLOSED:
+    if (seen := np.array(counts(observed)))[0] < _FEW_CLOSED:
         return False
-    few = observed.n_edges > _QUICK_TIES
-    rates = np.array([math.prod(closing(draw)) for draw in itertools.islice(draws, 2 if few else 12)]) / unit
-    # A count varies at least as Poisson's does, and an undirected triangle counts three times.
-    spread = max(rates.std(ddof=1), math.sqrt((rates.mean() + 1) * (1 if observed.directed else 3)))
-    return bool(closed > rates.mean() + 3.5 * spread)
+    # In a large network closure is plain to see, and a few draws with their mean alone will do.
+    size, given = (3, slice(1, 2)) if observed.n_edges > _QUICK_TIES else (24, slice(1, None))
+    drawn = np.array([counts(draw) for draw in itertools.islice(draws, size)])
+    slopes = np.linalg.lstsq(drawn[:, given], drawn[:, 0], None)[0]
+    residuals = drawn[:, 0] - drawn[:, given] @ slopes
+    spread = max(residuals.std(ddof=len(slopes)), 1, 2 * math.sqrt(drawn[:, 0].mean()) * (size == 3))
+    return bool(seen[0] > seen[given] @ slopes + 2.5 * spread)
 
 
 def _shared_partners(network: Graph) -> np.ndarray:

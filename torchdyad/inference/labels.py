@@ -60,13 +60,13 @@ def title(fit: Estimates) -> str:
     return f"the model with {model(fit)}, by {estimator(fit)}"
 
 
-def provenance(fit: Estimates) -> str:
+def provenance(fit: Estimates, criteria: bool = True) -> str:
     """The estimator, the errors, and the measures of fit that hold for it."""
     if fit.method == "pseudo-likelihood":
-        measures = "a pseudo-likelihood has no AIC or BIC"
+        measures = "it has no AIC or BIC"
     elif math.isnan(fit.llf):
         measures = "MCMC found no log-likelihood"
     else:
         measures = f"log-likelihood {loglik(fit)}"
-        measures += f", AIC {fit.aic:,.1f}, BIC {fit.bic:,.1f}" * (not is_shrunken(fit))
+        measures += f", AIC {fit.aic:,.1f}, BIC {fit.bic:,.1f}" * (criteria and not is_shrunken(fit))
     return f"{estimator(fit)}; standard errors are {errors(fit)}; {measures}."

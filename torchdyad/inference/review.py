@@ -77,7 +77,8 @@ def review(fit: E, second_model: bool | None) -> Review[E]:
             robust = first.select(cov_type="dyadic")
             lead = robust if robust.bse.count() == first.bse.count() else first
     numbers = [values.reindex(fit.params.index).tolist() for values in (lead.params, lead.bse)]
-    checked = {"title": labels.title(lead), "estimates": numbers[0], "errors": numbers[1]}
+    checked: dict[str, Any] = {"title": labels.title(lead)}
+    checked |= {} if lead is first else {"estimates": numbers[0], "errors": numbers[1]}
     held = _selected_again(fit, first, second) if second else fit._choice.holds_up
     fit._choice = replace(fit._choice, holds_up=held, checked=checked)
     return Review(fit, first, lead, second, skipped)
@@ -93,11 +94,14 @@ def _selected_again(fit: E, first: E, second: E) -> dict[str, bool]:
 
 
 def _lacks_closure(fit: Estimates) -> bool:
+    rng, found = np.random.default_rng(fit.settings["seed"]), fit._choice.effects
+
+    def effects() -> np.ndarray | None:
+        """The modes alone are shrunken, and would give too few triangles."""
+        return found and found.modes + np.nan_to_num(found.sds) * rng.normal(size=found.modes.shape)
+
     with contextlib.suppress(InputError):
-        rng = np.random.default_rng(fit.settings["seed"])
-        return is_clustered(
-            fit.network, draws(fit._model, fit.network, fit._choice.theta, rng, lambda: fit._modes)
-        )
+        return is_clustered(fit.network, draws(fit._model, fit.network, fit._choice.theta, rng, effects))
     return False
 
 

@@ -101,7 +101,6 @@ def _obstacle(fits: list[Estimates]) -> str:
         "the models were fitted to different nodes, ties or dyads": _data,
         "the models allow different networks": lambda fit: fit.settings["max_ties"],
         "the criteria do not count the parameters of random effects": lambda fit: bool(fit._choice.effects),
-        "only some of the estimates are shrunken": labels.is_shrunken,
         "the models rest on different samples of dyads": lambda fit: (
             labels.is_sampled(fit) and (fit.settings["partners"], fit.settings["seed"])
         ),

@@ -69,7 +69,11 @@ def side_by_side(review: Review) -> Grid:
             ]
         if found.shown_correlation is not None:
             table.loc["their correlation"] = ["", number(found.shown_correlation), "", ""]
-    made = " ".join(f"{title.capitalize()}: {labels.provenance(fit)}" for title, (fit, _) in fits.items())
+    # The criteria do not count the parameters of random effects.
+    alike = bool(first._choice.effects) == bool(found)
+    made = " ".join(
+        f"{title.capitalize()}: {labels.provenance(fit, alike)}" for title, (fit, _) in fits.items()
+    )
     return Grid(
         table,
         f"Log-odds, with standard errors in brackets; {lead.network.size}. {made} A term holds up if the "
