@@ -18,9 +18,10 @@ from torchdyad.data.record import Reading, Record
 from torchdyad.formula.overview import attribute_table
 from torchdyad.formula.screening import reading_of, retyped
 from torchdyad.io.cleaning.members import members, two_mode_members
-from torchdyad.io.cleaning.pairs import clean_ties, covariate, decide_direction, locate
-from torchdyad.io.cleaning.weights import PairValues
-from torchdyad.io.nodes import possible_ids, read_nodes
+from torchdyad.io.cleaning.pairs import clean_ties, covariate, decide_direction, locate, structural_ties
+from torchdyad.io.covariates import covariate_from, pair_values
+from torchdyad.io.ids import possible_ids
+from torchdyad.io.nodes import in_block, read_nodes
 from torchdyad.io.sources import companions, is_path, node_table, ties_from
 from torchdyad.io.stacking import stacked
 from torchdyad.io.ties import Ties
@@ -143,7 +144,7 @@ def _read(edges: Any, nodes: Any, settings: ReadOptions) -> Network:
         for each in (companions(edges) if nodes is None else nodes if several else [nodes])
     ]
     listed = ties_from(edges, "edges", settings, set().union(*map(possible_ids, tables)))
-    record, second = listed.record, None
+    record, second, tables = listed.record, None, tables or list(listed.tables)
     if settings.relation and not record.has("relation"):
         raise InputError(
             f"{listed.where} has no relation '{settings.relation}' to choose. Leave out `relation`."
@@ -158,12 +159,12 @@ def _read(edges: Any, nodes: Any, settings: ReadOptions) -> Network:
             f"{listed.where} has two modes with the same ids, so they cannot be one. Leave out `two_mode`."
         )
     else:
-        people, pairs = members(listed, tables, settings)
+        people, listed, pairs = members(listed, tables, settings)
     ids, n = people.attributes.index, len(people.attributes)
     limits.check_nodes(n, people.where)
     records = [record, *(table.record for table in tables)]
 
-    ties, unknown = clean_ties(listed, pairs, n, settings)
+    ties, unknown, fixed = clean_ties(listed, pairs, n, settings)
     frame = people.attributes
     frame = frame.set_axis(pd.Index(list(map(int, ids)), name="id")) if people.integers else frame
     network = Network(frame, ties, blocks=settings.blocks, second=second)
@@ -174,17 +175,20 @@ def _read(edges: Any, nodes: Any, settings: ReadOptions) -> Network:
         network = replace(network, ties=ties[inside])
 
     def placed(given: Ties) -> np.ndarray:
+        if given.blocks is not None and not pd.Index(given.ids).isin(ids).all():
+            return network.pair_positions(
+                in_block(given.blocks[:, None], given.ids[given.pairs]), given.where
+            )
         if second is None:
             return locate(given, ids, people.where)[given.pairs]
         if given.bare and given.second is not None and np.array_equal(given.second, second):
             return given.pairs
         return replace(network, blocks=None).pair_positions(given.ids[given.pairs], given.where)
 
-    others = PairValues(
-        encoding=settings.encoding, decimal=settings.decimal, two_mode=second is not None or None
-    )
     if settings.unobserved is not None:
-        given = ties_from(settings.unobserved, "unobserved", others, set(ids))
+        given = ties_from(
+            settings.unobserved, "unobserved", pair_values(settings, second is not None), set(ids)
+        )
         pairs = placed(given)
         unknown = np.concatenate([unknown, pairs if given.weights is None else pairs[given.weights != 0]])
         records.append(given.record)
@@ -199,11 +203,12 @@ def _read(edges: Any, nodes: Any, settings: ReadOptions) -> Network:
         ties, directed = decide_direction(ties, n, settings.directed, listed.directed, record)
 
     covariates = {}
-    for name, source in settings.dyadic.items():
-        given = ties_from(source, f"dyadic '{name}'", others, set(ids))
+    for name in settings.covariates:
+        given = covariate_from(name, edges, listed, settings, second is not None, set(ids))
         covariates[name] = covariate(given, placed(given), network, directed)
         records.append(given.record)
-    network = _isolates(replace(network, ties=ties, directed=directed, dyadic=covariates), settings, record)
+    network = replace(network, ties=ties, directed=directed, dyadic=covariates)
+    network = _isolates(replace(network, structural=structural_ties(network, fixed)), settings, record)
     return replace(
         network,
         notices=tuple(dict.fromkeys(notice for each in records for notice in each.notices)),
@@ -250,8 +255,8 @@ def _without(network: Network, pairs: np.ndarray, nonrespondents: np.ndarray, re
     lost = np.isin(pair_keys(network.ties, n), keys)
     if len(keys) == network.n_dyads:
         raise InputError(
-            "Every dyad is unobserved in at least one direction. For a triangular matrix, "
-            "fill the other half with 0 and set directed=False."
+            "Every dyad is unobserved in at least one direction. Check `missing_values` and `unobserved`; if "
+            "blank cells mean no tie, fill them with 0."
         )
     notice = f"Left {count(len(keys), 'unobserved dyad')} out of the likelihood"
     notice += f", with the {count(int(lost.sum()), 'tie')} reported in them." if lost.any() else "."

@@ -31,11 +31,14 @@ def _over_seeds(fit, errors):
 
 
 def mcmc():
-    """Each program at its defaults, with the log-likelihood, in a warm process."""
+    """With the log-likelihood, in a warm process.
+
+    The tolerance gives about the errors of ergmx's defaults.
+    """
     from ergmx import ergm
 
     for name, (graph, network, formula) in workloads.closure_formulas().items():
-        ours = partial(td.fit, network, formula=formula, lambdas=[0], progress=False)
+        ours = partial(td.fit, network, formula=formula, lambdas=[0], progress=False, mc_tolerance=0.04)
         errors = ours().bse.to_numpy()
 
         def mine(seed, ours=ours):

@@ -77,13 +77,11 @@ def romania_mcmc():
     if not Path("runs/romania_closure/fit.zip").exists():
         PARTS["romania_closure"]()
     path = td.load("runs/romania_closure/fit.zip")
-    options = {"formula": path.formula, "lambdas": [0], "estimate": "mle"}
-    seconds, fit = fastest(partial(td.fit, path.network, **options), 1)
-    errors = {"mc_error": (fit.mc_error / fit.bse).max(), "loglik": fit.llf}
-    return [
-        {"seconds": seconds, "terms": len(fit.selected), "method": fit.method, "gwesp": fit.params.iloc[-1]}
-        | errors
-    ]
+    path.settings["estimate"] = "mle"
+    seconds, fit = fastest(partial(path.select, refit=True), 1)
+    fit.save("runs/romania_closure/mle.zip")
+    row = {"seconds": seconds, "terms": len(fit.selected), "method": fit.method, "gwesp": fit.params.iloc[-1]}
+    return [row | {"mc_error": (fit.mc_error / fit.bse).max(), "loglik_error": fit._choice.loglik_error}]
 
 
 def draw():

@@ -91,8 +91,8 @@ COMMANDS: dict[str, tuple[str, tuple[type, ...]]] = {
         (SimulateFrom, DesignOptions, TermOptions),
     ),
 }
-_INPUTS = ("edges", "nodes", "unobserved", "dyadic", "fit", "pairs")
-_NAMED = re.compile(r"[^{=]+=.+")
+_INPUTS = ("edges", "nodes", "unobserved", "fit", "pairs")
+_NAMED = re.compile(r"[^{\[(=]+=.+")
 
 
 def parse(arguments: list[str]) -> tuple[str, dict[str, Any]]:
@@ -152,7 +152,14 @@ def with_inputs(settings: dict[str, Any], move: Any) -> dict[str, Any]:
             return {name: moved(path) for name, path in value.items()}
         return str(move(value)) if isinstance(value, str) else value
 
-    return {name: moved(value) if name in _INPUTS else value for name, value in settings.items()}
+    def covariate(value: Any) -> Any:
+        """Of a file and its column, only the first is a path."""
+        return [moved(value[0]), *value[1:]] if isinstance(value, list) and value else moved(value)
+
+    found = {name: moved(value) if name in _INPUTS else value for name, value in settings.items()}
+    if isinstance(given := settings.get("dyadic"), dict):
+        found["dyadic"] = {name: covariate(value) for name, value in given.items()}
+    return found
 
 
 def _parser(command: str) -> tuple[ArgumentParser, dict[str, Any]]:
@@ -201,7 +208,7 @@ def _spelt(words: list[str], types: dict[str, Any]) -> Iterator[str]:
             raise InputError(f"{flag} needs a value after it.")
         if name == "nodes" and _takes_list(types[name]):
             value = json.dumps(values) if len(values) > 1 and not os.path.exists(value) else value
-        elif get_origin(types.get(name)) is dict and values and all(map(_NAMED.fullmatch, values)):
+        elif dict in _origins(types.get(name)) and values and all(map(_NAMED.fullmatch, values)):
             named |= {(name, key): item for key, item in (each.split("=", 1) for each in values)}
             value = json.dumps({key: _scalar(item, name) for (of, key), item in named.items() if of == name})
         elif (
@@ -210,21 +217,30 @@ def _spelt(words: list[str], types: dict[str, Any]) -> Iterator[str]:
             and value not in ("null", "true", "false")
         ):
             value = json.dumps([item.strip() for each in values for item in each.split(",") if item.strip()])
-        if value == "null" and get_origin(types.get(name)) in (list, dict):
-            value = json.dumps(get_origin(types[name])())
+        if value == "null" and (empty := _empty(types.get(name))) is not None:
+            value = json.dumps(empty)
         yield f"--{name}={value}"
 
 
 def _scalar(text: str, option: str) -> Any:
     """The value in ``--option name=value``."""
-    if option == "groups":
+    if option in ("groups", "missing_values"):
         return text.split(",")
-    return float(text) if option == "theta" and re.fullmatch(r"-?\d*\.?\d+", text) else text
+    numeric = option in ("theta", "weights", "offsets", "structural") and re.fullmatch(r"-?\d*\.?\d+", text)
+    return (float(text) if "." in text else int(text)) if numeric else text
+
+
+def _origins(kind: Any) -> list[Any]:
+    return [get_origin(each) or each for each in (get_args(kind) if isinstance(kind, UnionType) else (kind,))]
 
 
 def _takes_list(kind: Any) -> bool:
-    kinds = get_args(kind) if isinstance(kind, UnionType) else (kind,)
-    return int not in kinds and any(get_origin(each) is list for each in kinds)
+    return int not in _origins(kind) and list in _origins(kind)
+
+
+def _empty(kind: Any) -> list | dict | None:
+    """What null stands for."""
+    return _origins(kind)[0]() if {*_origins(kind)} <= {list, dict} else None
 
 
 def _load(file: str, types: dict[str, Any]) -> dict[str, Any]:
@@ -252,8 +268,8 @@ def _load(file: str, types: dict[str, Any]) -> dict[str, Any]:
         if key.value in seen:
             raise InputError(f"{where}: '{key.value}' stands twice. Keep one.")
         seen.add(key.value)
-        if content[key.value] is None and (empty := get_origin(types[key.value])) in (list, dict):
-            content[key.value] = empty()
+        if content[key.value] is None:
+            content[key.value] = _empty(types[key.value])
         if (
             key.value != "nodes"
             and _takes_list(types[key.value])

@@ -32,6 +32,11 @@ def label(value: Any) -> str:
     return str(value)
 
 
+def r_name(name: str) -> str:
+    """What R's ``make.names`` turns a label into, as ``read.csv`` does with a header."""
+    return re.sub(r"[^\w.]", ".", "X" * (not re.match(r"[^\W\d_]|\.(?!\d)", name)) + name)
+
+
 def is_missing(value: Any) -> bool:
     """Whether a cell is one of pandas' empty values."""
     return value is None or value is pd.NA or value is pd.NaT or (isinstance(value, float) and value != value)

@@ -17,6 +17,10 @@ from torchdyad.data.labels import is_missing, label
 
 MISSING = {"", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "<NA>", "."}
 _TRUTH = {"true": True, "false": False}
+YES_OR_NO = {
+    **dict.fromkeys(("1", "true", "yes", "y", "x", "checked", "ja", "oui", "si", "sí"), "1"),
+    **dict.fromkeys(("0", "false", "no", "n", "unchecked", "nein", "nee", "non"), "0"),
+}
 _LISTS = (list, tuple, set, frozenset, np.ndarray)
 _NUMBERS = {
     mark: re.compile(
@@ -71,6 +75,19 @@ def numbers(cells: np.ndarray, decimal: str = "auto", semicolons: bool = False) 
     except TypeError:
         return None
     values = _distinct_numbers(distinct, decimal, semicolons)
+    return None if values is None else np.append(values, np.nan)[codes].reshape(cells.shape)
+
+
+def ticks(cells: np.ndarray, decimal: str = "auto", semicolons: bool = False) -> np.ndarray | None:
+    """``numbers``, where words for yes and no are 1 and 0."""
+    try:
+        codes, distinct = pd.factorize(cells.ravel())
+    except TypeError:
+        return None
+    if not len(distinct) or len(distinct) > len(YES_OR_NO):
+        return numbers(cells, decimal, semicolons)
+    words = np.array([YES_OR_NO.get(label(cell).casefold(), cell) for cell in distinct], object)
+    values = numbers(words, decimal, semicolons)
     return None if values is None else np.append(values, np.nan)[codes].reshape(cells.shape)
 
 

@@ -4,6 +4,7 @@ import re
 from collections import defaultdict
 
 import numpy as np
+import pandas as pd
 
 from torchdyad.data import headers
 from torchdyad.data.columns import Columns
@@ -68,6 +69,10 @@ def unusable(table: Columns, name: str, network: Graph) -> str | None:
     if table.is_number(name):
         if levels == len(table.nodes) >= _FEWEST and headers.names_ids(name) and np.ptp(cells) == levels - 1:
             return "it only numbers the rows"
+        if len(cells) >= _FEWEST and headers.names_ids(name) and not (cells % 1).any():
+            blocks = pd.Series(network.block_codes, network.ids)[cells.index]
+            if not pd.DataFrame({"block": blocks, "id": cells}).duplicated().any():
+                return "it is named like an id, and differs for every node"
         return _circular(table, name, network)
     if not table.is_tags(name) and not table.is_vector(name) and levels > max(len(cells) / 2, 5):
         worded = cells[:200].str.count(" ").mean() >= 2

@@ -1,7 +1,6 @@
 """The estimates at one λ, with their errors, and the path that they were chosen from."""
 
 import contextlib
-import json
 import math
 import re
 import warnings
@@ -20,34 +19,15 @@ from torchdyad.inference import learned
 from torchdyad.inference.choice import Choice, choose
 from torchdyad.inference.covariance import marginal_slope
 from torchdyad.inference.node_effects import NodeEffects
+from torchdyad.inference.settings import all_options, lasting_options, rules_of
 from torchdyad.inference.wald import wald_table
 from torchdyad.messages import InputError, Notice, announce
 from torchdyad.model.model import DyadModel
 from torchdyad.network import Network
-from torchdyad.optim.penalty import PENALTIES
-from torchdyad.options import ROLES, FitOptions, keywords
-from torchdyad.plugins import class_path, describe
+from torchdyad.options import FitOptions, keywords
+from torchdyad.plugins import describe
 from torchdyad.training.criteria import CRITERIA
 from torchdyad.training.runner import Runner, quietly
-
-# The settings that still matter once the path is there. All are plain numbers or words.
-_LASTING = (
-    "seed",
-    "holdout",
-    "learn_share",
-    "solver",
-    "minibatches",
-    "tol",
-    "max_iter",
-    "tile_size",
-    "merge",
-    "progress",
-    "random_effects",
-    "refine",
-    "partners",
-    "estimate",
-    "mc_tolerance",
-)
 
 
 class NoRandomEffects(InputError, AttributeError):
@@ -356,23 +336,7 @@ class Estimates:
 
     @cached_property
     def _options(self) -> FitOptions | None:
-        """Those of a loaded fit, unless they name code that is not ours."""
-        settings: dict[str, Any] = self.settings | {"callbacks": [], "logger": None, "trainer": {}}
-        paths = re.findall(r'"class_path": "([^"]*)"', json.dumps(settings))
-        specs = [self.settings["criterion"], self.settings["penalty"]]
-        specs += [
-            spec
-            for role in ROLES
-            if isinstance(given := self.settings[role], dict)
-            for spec in given.values()
-        ]
-        paths += [spec for spec in specs if isinstance(spec, str) and "." in spec]
-        if not all(
-            re.fullmatch(r"torchdyad\.(similarity|effects|optim(\.penalty)?)\.[A-Z]\w+", path)
-            for path in paths
-        ):
-            return None
-        return FitOptions(**settings)
+        return all_options(self.settings)
 
     def __getstate__(self) -> dict[str, Any]:
         return {
@@ -383,7 +347,7 @@ class Estimates:
 
     @cached_property
     def _problem(self) -> Problem:
-        options = FitOptions(**{name: self.settings[name] for name in _LASTING})
+        options = lasting_options(self.settings)
         return Problem(
             _at_decays(self._model, self._path.decays),
             self.network,
@@ -393,15 +357,7 @@ class Estimates:
 
     @cached_property
     def _rules(self) -> Rules | None:
-        """Those of a loaded fit. Nothing that a file names is imported, so its penalty must be ours."""
-        saved = self.settings["penalty"]
-        name = saved if isinstance(saved, str) else saved["class_path"]
-        kinds = [
-            kind
-            for key, kind in PENALTIES.items()
-            if name.lower() == key or name in (class_path(kind), f"torchdyad.optim.{kind.__name__}")
-        ]
-        return Rules(None, kinds[0]()) if kinds else None
+        return rules_of(self.settings)
 
     @property
     def _modes(self) -> np.ndarray | None:

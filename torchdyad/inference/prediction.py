@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import torch
 
+from torchdyad.data.changes import entries
 from torchdyad.data.columns import MISSING, Columns
 from torchdyad.data.derived import derive, source_of
 from torchdyad.data.graph import Graph, id_pairs
@@ -179,7 +180,10 @@ def likeliest(
             found = np.flatnonzero(flat > bar)
             i, j = np.divmod(found, tile.shape[1])
             ends = [node[tile.rows][i], node[tile.columns][j]][:: 1 - 2 * side]
-            best = np.concatenate([best, np.stack([flat[found], *ends], axis=1)])
+            rows = np.stack([flat[found], *ends], axis=1)
+            if network.structural is not None:
+                rows = rows[entries(network.structural, np.stack(ends, 1)) == 0]
+            best = np.concatenate([best, rows])
             if len(best) > k:
                 best = best[np.argpartition(-best[:, 0], k)[:k]]
                 bar = best[:, 0].min()

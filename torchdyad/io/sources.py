@@ -2,7 +2,9 @@
 
 import os
 import warnings
-from collections.abc import Callable, Mapping, Set
+from collections.abc import Callable, Iterator, Mapping, Set
+from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,13 +16,14 @@ from torchdyad import limits
 from torchdyad.data.record import Record
 from torchdyad.io import objects
 from torchdyad.io.files import File, read_file
-from torchdyad.io.formats import coordinates, frames, gml, markup, pajek, ucinet, workbook
+from torchdyad.io.formats import coordinates, frames, gml, markup, nodelink, pajek, robjects, ucinet, workbook
 from torchdyad.io.formats.delimited import split_text
 from torchdyad.io.formats.kinds import NAMES
+from torchdyad.io.layouts.choice import read_cells
 from torchdyad.io.layouts.edgelist import read_edge_list
-from torchdyad.io.layouts.matrix import array_ties, is_matrix, read_matrix
-from torchdyad.io.layouts.nominations import ragged_nominations, wide_nominations
+from torchdyad.io.layouts.matrix import array_ties
 from torchdyad.io.rows import Rows
+from torchdyad.io.surveys import without_survey_parts
 from torchdyad.io.tables import Table, frame_table, grid, mapping_table
 from torchdyad.io.ties import Ties
 from torchdyad.messages import InputError, first_line
@@ -39,7 +42,7 @@ _FRAMES = {
     "parquet": frames.read_parquet,
     "stata": frames.read_stata,
     "spss": frames.read_spss,
-    "rds": frames.read_rds,
+    **dict.fromkeys(("rds", "rdata"), robjects.read_nodes),
 }
 _SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", " ": "white space"}
 
@@ -58,7 +61,12 @@ def ties_from(source: Any, where: str, options: ReadOptions, known: Set[str]) ->
         if file.format in _GRAPHS:
             found = _GRAPHS[file.format](file, options.relation)
             return found if isinstance(found, Ties) else found.ties(options, known)
-        record, cells = file.record, _cells(file, "edges", options)
+        if file.format in ("rds", "rdata"):
+            return _r_ties(file, options, known)
+        record, held = file.record, _cells(file, "edges", options)
+        if isinstance(held, objects.Listing):
+            return held.ties(options, known, generated_keys=False)
+        cells = held
     else:
         record.note(
             "format",
@@ -81,24 +89,28 @@ def ties_from(source: Any, where: str, options: ReadOptions, known: Set[str]) ->
             limits.check_table(len(array), array.size, where)
             cells = Rows.of(enumerate(array.tolist(), 1))
 
-    if isinstance(cells, Rows):
-        if ties := ragged_nominations(cells, record, options, known):
-            return ties
-        cells = grid(cells, record)
-    if ties := wide_nominations(cells, options, known):
-        return ties
-    return (read_matrix if is_matrix(cells, options) else read_edge_list)(cells, options, known)
+    return read_cells(cells, record, options, known)
+
+
+def _r_ties(file: File, options: ReadOptions, known: Set[str]) -> Ties:
+    with _sound(file):
+        found, nodes = robjects.read_ties(file, options)
+    if isinstance(found, objects.Listing):
+        return found.ties(options, known)
+    ties = read_cells(frame_table(found, file.record), file.record, options, known)
+    return replace(ties, tables=() if nodes is None else (frame_table(nodes, Record(f"{file.name}, nodes")),))
 
 
 def node_table(source: Any, options: ReadOptions) -> Table:
     """The cells of a node table, from a file or an object."""
     if is_path(source):
         file = _opened(source, options)
-        cells = _cells(file, "nodes", options)
-        return grid(cells, file.record) if isinstance(cells, Rows) else cells
+        if isinstance(cells := _cells(file, "nodes", options), objects.Listing):
+            raise _whole_graph(file)
+        return without_survey_parts(grid(cells, file.record) if isinstance(cells, Rows) else cells)
     record = Record("nodes")
     if isinstance(source, pd.DataFrame | pd.Series) or (isinstance(source, Mapping) and "id" in source):
-        return frame_table(pd.DataFrame(source), record)
+        return without_survey_parts(frame_table(pd.DataFrame(source), record))
     if isinstance(source, Mapping | list):
         return mapping_table(source, record)
     array = _array(source, "nodes")
@@ -125,14 +137,17 @@ def _opened(path: Any, options: ReadOptions) -> File:
     return file
 
 
-def _cells(file: File, role: str, options: ReadOptions) -> Rows | Table:
+def _cells(file: File, role: str, options: ReadOptions) -> Rows | Table | objects.Listing:
     kind, record = file.format, file.record
     if kind == "text":
         rows = split_text(file.text(), file.name)
         record.note("format", f"text, separated by {_SEPARATORS.get(rows.separator, rows.separator)}")
         return rows
+    if kind == "networkx":
+        return nodelink.read_dictionaries(file)
     if kind == "json":
-        content = file.json()
+        if nodelink.is_node_link(content := file.json()):
+            return nodelink.read_node_link(content, record)
         if isinstance(content, list) and all(isinstance(row, list) and row for row in content):
             return Rows.of(enumerate(content, 1), " ")
         if role == "edges" and isinstance(content, dict) and not content.keys() & {"links", "edges"}:
@@ -143,17 +158,27 @@ def _cells(file: File, role: str, options: ReadOptions) -> Rows | Table:
         table.ordered = True
         return table
     if kind in _GRAPHS:
-        raise InputError(f"{file.name} holds a whole graph. Give it as the edges, and a table as the nodes.")
+        raise _whole_graph(file)
+    with _sound(file):
+        if kind == "xlsx":
+            return workbook.read_sheet(file, role, options.relation)
+        return frame_table(_FRAMES[kind](file), record)
+
+
+def _whole_graph(file: File) -> InputError:
+    return InputError(f"{file.name} holds a whole graph. Give it as the edges, and a table as the nodes.")
+
+
+@contextmanager
+def _sound(file: File) -> Iterator[None]:
     try:
         with warnings.catch_warnings(action="ignore"):
-            if kind == "xlsx":
-                return workbook.read_sheet(file, role, options.relation)
-            return frame_table(_FRAMES[kind](file), record)
+            yield
     except (InputError, MemoryError):
         raise
     except Exception as error:  # these libraries have no common base class for a damaged file
         raise InputError(
-            f"{file.name} is not a sound {kind} file ({first_line(error)}). Save it again, or as CSV."
+            f"{file.name} is not a sound {file.format} file ({first_line(error)}). Save it again, or as CSV."
         ) from error
 
 

@@ -65,6 +65,14 @@ def stacked(networks: Mapping[Any, Graph], name: str, attributes: pd.DataFrame |
     # The second mode comes last.
     order = np.arange(len(nodes)) if second is None else np.argsort(second, kind="stable")
     place = np.argsort(order)
+    fixed = [
+        sparse.csr_array((part.n_nodes,) * 2) if part.structural is None else part.structural
+        for part in parts
+    ]
+
+    def joined(matrices: list[sparse.csr_array]) -> sparse.csr_array:
+        return sparse.csr_array(sparse.block_diag(matrices))[order][:, order]
+
     return {
         "nodes": nodes.iloc[order],
         "ties": place[np.concatenate(ties)],
@@ -72,10 +80,8 @@ def stacked(networks: Mapping[Any, Graph], name: str, attributes: pd.DataFrame |
         "unobserved": place[
             np.concatenate([start + part.unobserved for part, start in zip(parts, starts, strict=False)])
         ],
-        "dyadic": {
-            key: sparse.csr_array(sparse.block_diag([part.dyadic[key] for part in parts]))[order][:, order]
-            for key in parts[0].dyadic
-        },
+        "dyadic": {key: joined([part.dyadic[key] for part in parts]) for key in parts[0].dyadic},
+        "structural": joined(fixed) if any(part.structural is not None for part in parts) else None,
         "notices": tuple(record.notices),
         "facts": (*parts[0].facts, *record.facts),
         "blocks": name,

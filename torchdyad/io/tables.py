@@ -97,7 +97,7 @@ def mapping_table(content: Any, record: Record) -> Table:
         )
     if {"nodes"} < content.keys() and content.keys() & {"links", "edges"}:
         raise InputError(
-            f"{where} is a node-link graph. Save it as GraphML, or as an edge list and a node table."
+            f"{where} has nodes and links, but is no node-link graph. Make each a list of records."
         )
     kinds = {isinstance(value, Mapping) for value in content.values() if value is not None}
     if len(kinds) > 1:

@@ -7,6 +7,7 @@ import pandas as pd
 
 from torchdyad import limits
 from torchdyad.data.record import Record
+from torchdyad.io.tables import Table
 from torchdyad.messages import InputError, listing, unknown
 
 UNNAMED = "(unnamed "
@@ -31,6 +32,9 @@ class Ties:
         columns: Those of a table that hold the ties, and so are no node attributes.
         second: (n,) which nodes are of the second mode, if there are two.
         blocks: (m,) each pair's block, if the source has that column.
+        nominated: Whether people named others freely, who may then be outside the node table.
+        unused: The names of the columns that were left out.
+        tables: A node table that the source holds beside the ties.
     """
 
     record: Record
@@ -47,6 +51,9 @@ class Ties:
     columns: tuple[str, ...] = ()
     second: np.ndarray | None = None
     blocks: np.ndarray | None = None
+    nominated: bool = False
+    unused: tuple[str, ...] = ()
+    tables: tuple[Table, ...] = ()
 
     @property
     def where(self) -> str:
@@ -94,9 +101,14 @@ def numbered_ties(
     return Ties(record, ids, pairs + [0, shape[0]], weights, directed=False, bare=True, second=second)
 
 
-def choose_relation(names: list[str], wanted: str | None, record: Record, otherwise: str = "") -> int:
-    """Which of a source's relations to read. One of them may also be named by its number."""
-    if wanted is None and len(names) == 1:
+def choose_relation(
+    names: list[str], wanted: str | None, record: Record, otherwise: str = "", alone: bool = False
+) -> int:
+    """Which of a source's relations to read. One of them may also be named by its number.
+
+    A wave may follow after a colon. With ``alone``, an only relation leaves any other name to the waves.
+    """
+    if len(names) == 1 and (wanted is None or (alone and wanted.casefold() != names[0].casefold())):
         return 0
     if wanted is None:
         raise InputError(
@@ -104,7 +116,7 @@ def choose_relation(names: list[str], wanted: str | None, record: Record, otherw
             f"Choose one, as in relation={names[0]!r}.{otherwise}"
         )
     for spellings in (names, [name.casefold() for name in names], list(numbered(len(names), 1))):
-        for spelling in (wanted, wanted.casefold()):
+        for spelling in (wanted, wanted.casefold(), wanted.rpartition(":")[0] or wanted):
             if spelling in spellings:
                 chosen = spellings.index(spelling)
                 record.note("relation", f"{names[chosen]!r}, of {listing(map(repr, names), 8)}", "relation")

@@ -59,8 +59,10 @@ class SimulatedLikelihood:
         total, variance = 0.0, 0.0
         for node, weight in zip(*np.polynomial.legendre.leggauss(points), strict=True):
             self.move_to(start + (1 - node) / 2 * (end - start))
+            # Near the end the dependence is strongest, and the chains need the most draws.
+            effort = (1 + 3 * ((1 - node) / 2) ** 8) / 4
             try:
-                parts = self.draw(max(round(samples * weight / 2), 8), burn_in)
+                parts = self.draw(max(round(1.5 * samples * weight * effort), 8), math.ceil(burn_in * effort))
             except Exploded:
                 return math.nan, math.nan
             for sign, part in zip((-1, 1), parts, strict=False):

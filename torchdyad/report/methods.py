@@ -163,6 +163,8 @@ def _preparation(network: Graph, missing: str) -> Iterator[str]:
             yield f"We treated {value.replace(' in ', ' values in ', 1)} as missing."
         elif topic == "missing" and missing == "level":
             yield "A missing category counted as a level of its own."
+        elif topic == "structural":
+            yield f"By design, {value}."
         elif topic == "dates":
             yield f"We took the dates in {value}."
 

@@ -1,34 +1,89 @@
 """Who the nodes are: those of the node tables, or else those that the ties name."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from torchdyad import limits
+from torchdyad.data import headers
 from torchdyad.data.graph import SECOND
 from torchdyad.data.labels import id_codes, level_order
 from torchdyad.io.cleaning.pairs import locate
 from torchdyad.io.nodes import Nodes, in_block, read_nodes, typed
 from torchdyad.io.tables import Table, frame_table
 from torchdyad.io.ties import Ties
-from torchdyad.messages import InputError, listing, unknown
+from torchdyad.messages import InputError, count, listing, unknown
 from torchdyad.options import ReadOptions
 
 
-def members(ties: Ties, tables: list[Table], options: ReadOptions) -> tuple[Nodes, np.ndarray]:
-    """The nodes of a one-mode network, and the (m, 2) pairs as positions among them."""
+def members(ties: Ties, tables: list[Table], options: ReadOptions) -> tuple[Nodes, Ties, np.ndarray]:
+    """The nodes of a one-mode network, the rows that count, and their (m, 2) pairs as positions."""
     if options.blocks:
         tables = [_coded(table, options.blocks) for table in tables]
     found = [read_nodes(table, options, ties) for table in tables]
+    found = _named_apart(found)
+    if found and ties.blocks is not None and _are_waves(found, ties, str(options.blocks)):
+        found = [_in_every_block(_joined(found), ties.blocks, str(options.blocks))]
     if ties.blocks is not None and (found[0].qualified if found else _repeats(ties)):
         codes, ids = id_codes(in_block(ties.blocks[:, None], ties.ids[ties.pairs]).ravel(), ties.where)
         ties = replace(ties, ids=ids, pairs=codes.reshape(-1, 2), integers=False, attributes=None)
     if not found or ties.attributes is not None:
         found.append(_own_nodes(ties, options))
     people = _joined(found)
+    ties = _within_roster(ties, people) if ties.nominated and tables else ties
     pairs = locate(ties, people.attributes.index, people.where)[ties.pairs]
     _assign_blocks(people, ties, pairs, options)
-    return people, pairs
+    return people, ties, pairs
+
+
+def _named_apart(sources: list[Nodes]) -> list[Nodes]:
+    """Where several tables have no header, their columns are named after their files."""
+    bare = [each for each in sources if list(each.attributes)[:1] == ["attribute1"]]
+    for each in bare * (len(bare) > 1):
+        stem, size = Path(each.where).name.partition(".")[0], each.attributes.shape[1]
+        each.attributes.columns = [stem + str(k + 1) * (size > 1) for k in range(size)]
+    return sources
+
+
+def _are_waves(found: list[Nodes], ties: Ties, name: str) -> bool:
+    """Whether the ties' blocks are of the same people, of whom the node tables have one row each."""
+    timed = (
+        headers.meaning(name) in headers.WAVES
+        or name == "column 4"
+        or name.casefold().endswith(("wave", "year"))
+    )
+    return timed and not any(name in each.attributes for each in found) and _repeats(ties)
+
+
+def _in_every_block(nodes: Nodes, blocks: np.ndarray, name: str) -> Nodes:
+    frame, levels = nodes.attributes, level_order(set(blocks))
+    limits.check_nodes(len(frame) * len(levels), nodes.where)
+    nodes.record.note("blocks", f"each node stands in every '{name}'", "blocks")
+    copies = [
+        frame.set_axis(pd.Index(in_block(level, frame.index.to_numpy()), object, name="id")).assign(
+            **{name: level}
+        )
+        for level in levels
+    ]
+    return Nodes(nodes.record, pd.concat(copies), False, True)
+
+
+def _within_roster(ties: Ties, people: Nodes) -> Ties:
+    """Without the nominations of those whom the node table lacks, if they are few."""
+    outside = ~pd.Index(ties.ids, dtype=object).isin(people.attributes.index)
+    lost = outside[ties.pairs[:, 1]]
+    if not lost.any() or lost.mean() > 0.4 or outside[ties.pairs[:, 0]].any():
+        return ties
+    what = f"{count(int(lost.sum()), 'nomination')} of people outside the node table"
+    ties.record.note("left out", what)
+    ties.record.warn(
+        f"{ties.where}: left out {what}: {listing(map(repr, ties.ids[outside]), 8)}. If one is misspelt, "
+        "correct it."
+    )
+    ties = ties.among(~lost)
+    return replace(ties, ids=ties.ids[~outside], pairs=(np.cumsum(~outside) - 1)[ties.pairs])
 
 
 def two_mode_members(
@@ -153,7 +208,8 @@ def _assign_blocks(people: Nodes, ties: Ties, pairs: np.ndarray, options: ReadOp
                 f"{ties.where}: some ids stand in several blocks. Give {people.where} the column '{name}' "
                 "too."
             )
-        frame[name] = frame[name] if name in frame else pd.Series(told, frame.index, object)
+        found = pd.Series(told, frame.index, object)
+        frame[name] = frame[name].astype(object).where(frame[name].notna(), found) if name in frame else found
     if name not in frame:
         raise unknown("column", name, frame.columns, "blocks")
     lacking = frame.index[frame[name].isna() | (frame[name] == "")]

@@ -1,11 +1,14 @@
 """From the pairs that a source lists to ties, unobserved dyads and covariates among known nodes."""
 
+import os
+import re
+
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from torchdyad.data.graph import Graph, distinct_keys, key_pairs, pair_keys
-from torchdyad.data.labels import label
+from torchdyad.data.labels import label, r_name
 from torchdyad.data.record import Record
 from torchdyad.data.values import is_numeral
 from torchdyad.io.ties import UNNAMED, Ties, numbered
@@ -31,6 +34,8 @@ def locate(ties: Ties, ids: pd.Index, table: str) -> np.ndarray:
         if numbers is None or not np.array_equal(numbers, ids):
             how = f"follow the order of {table}" if numbers is None else f"are the ids {own[0]} to {own[-1]}"
             ties.record.warn(f"{ties.where} has no labels, so its rows {how}.")
+    elif ties.matrix and not pd.Index(own).isin(ids).all():
+        own = _relabelled(ties, ids, table)
     position = ids.get_indexer(own)
     strangers = np.array([k for k in np.flatnonzero(position < 0) if not own[k].startswith(UNNAMED)])
     if len(strangers):
@@ -42,24 +47,68 @@ def locate(ties: Ties, ids: pd.Index, table: str) -> np.ndarray:
     return position
 
 
-def clean_ties(ties: Ties, pairs: np.ndarray, n: int, options: ReadOptions) -> tuple[np.ndarray, np.ndarray]:
-    """The distinct (m, 2) ties without loops, and the (k, 2) pairs of unknown weight."""
+def _relabelled(ties: Ties, ids: pd.Index, table: str) -> np.ndarray:
+    """A matrix's labels as the ids that they stand for, if they all do in one way."""
+    own, prefix = ties.ids, re.sub(r"\d+$", "", os.path.commonprefix(list(ties.ids)))
+    bare = [name.removeprefix(prefix) for name in own]
+    mangled = {r_name(name): name for name in ids}
+    ways = {
+        f"the ids behind '{prefix}'": [name if name in ids else name.lstrip("0") for name in bare],
+        "the ids as R rewrites them": [mangled.get(name, name) for name in own] * (len(mangled) == len(ids)),
+        "the positions of the rows": list(ids)
+        * (bare == list(numbered(len(ids), 1)) and not ids.isin([*own, *bare]).any()),
+    }
+    for way, names in ways.items():
+        if len(set(names)) == len(own) and pd.Index(names).isin(ids).all():
+            ties.record.warn(
+                f"{ties.where}: its labels are taken for {way} in {table}, so '{own[-1]}' is '{names[-1]}'."
+            )
+            return np.array(names, object)
+    return own
+
+
+def clean_ties(
+    ties: Ties, pairs: np.ndarray, n: int, options: ReadOptions
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The distinct (m, 2) ties without loops; and the (k, 2) pairs that are unknown, and structural."""
     where, record = ties.where, ties.record
     loops = pairs[:, 0] == pairs[:, 1]
     present, unknown = np.ones(len(pairs), dtype=bool), np.zeros(len(pairs), dtype=bool)
-    if ties.weights is None and options.threshold is not None:
-        raise InputError(
-            f"{where} has no weights for `threshold` to apply to. Set `weight`, or leave it out."
-        )
+    fixed = np.zeros(len(pairs), dtype=bool)
+    if ties.weights is None and (options.threshold is not None or options.structural):
+        option = "structural" if options.structural else "threshold"
+        raise InputError(f"{where} has no weights for `{option}` to apply to. Set `weight`, or leave it out.")
     if ties.weights is not None:
-        present, unknown = _by_weight(ties, ties.weights, options)
+        fixed = np.isin(ties.weights, [float(code) for code in options.structural])
+        present = np.isin(ties.weights, [float(code) for code, value in options.structural.items() if value])
+        if options.structural:
+            record.note(
+                "structural",
+                f"{count(int(present.sum()), 'tie')} must exist, and {int((fixed & ~present).sum()):,} "
+                "cannot",
+                "structural",
+            )
+        rest = ties.among(~fixed) if fixed.any() else ties
+        present[~fixed], unknown[~fixed] = _by_weight(rest, ties.weights[~fixed], options)
     kept = pairs[present & ~loops]
     distinct = key_pairs(distinct_keys(kept[:, 0] * n + kept[:, 1]), n)
     dropped = {"self-loop": int((present & loops).sum()), "repeated tie": len(kept) - len(distinct)}
     if what := " and ".join(count(number, noun) for noun, number in dropped.items() if number):
         record.note("left out", what.replace("self-", "").replace("repeated tie", "repeat"))
         record.warn(f"{where}: dropped {what}.")
-    return distinct, pairs[unknown & ~loops]
+    return distinct, pairs[unknown & ~loops], pairs[fixed & ~loops]
+
+
+def structural_ties(network: Graph, pairs: np.ndarray) -> sparse.csr_array | None:
+    """As in ``Graph``: these (k, 2) pairs stay as they are, where they are observed dyads."""
+    n = network.n_nodes
+    pairs = pairs[network.are_dyads(pairs) & ~np.isin(pair_keys(pairs, n), pair_keys(network.unobserved, n))]
+    if not len(pairs):
+        return None
+    i, j = key_pairs(
+        distinct_keys(np.concatenate([pairs, pairs[:, ::-1]][: 2 - network.directed]) @ (n, 1)), n
+    ).T
+    return sparse.csr_array((2.0 * network.adjacency()[i, j] - 1, (i, j)), shape=(n, n))
 
 
 def _by_weight(ties: Ties, weights: np.ndarray, options: ReadOptions) -> tuple[np.ndarray, np.ndarray]:
@@ -68,12 +117,16 @@ def _by_weight(ties: Ties, weights: np.ndarray, options: ReadOptions) -> tuple[n
     if ties.matrix and threshold is not None and threshold <= 0:
         raise InputError(f"{where}: a zero in a matrix is never a tie, so `threshold` must be above zero.")
     codes = [float(code) for code in options.codes("edges") if is_numeral(code) and "," not in str(code)]
-    if not codes and threshold is None and not options.weight and (codes := _siena_codes(ties, weights)):
-        record.warn(
-            f"{where}: besides 0 and 1 the matrix has {listing(map(label, codes))}, in whole rows, as RSiena "
-            "codes missing and structural values. Those dyads count as unobserved. If they are weights, set "
-            "weight=True."
+    if threshold is None and not options.weight and (guessed := _siena_codes(ties, weights, codes)):
+        exact = " To fix only their own direction, set structural={10: 0, 11: 1}." * bool(
+            {10, 11} & {*guessed}
         )
+        record.warn(
+            f"{where}: besides 0 and 1 it has {listing(map(label, guessed))}, as RSiena codes missing and "
+            "structural values. Those dyads count as unobserved. If they are weights, set "
+            f"weight=True.{exact}"
+        )
+        codes += guessed
     unknown = np.isnan(weights) | np.isin(weights, codes)
     if unknown.any():
         record.note("missing", count(int(unknown.sum()), "cell"), "missing_values")
@@ -82,23 +135,27 @@ def _by_weight(ties: Ties, weights: np.ndarray, options: ReadOptions) -> tuple[n
     if (values != 1).any() or threshold is not None:
         rule = "above zero" if threshold is None else f"of at least {threshold:g}"
         record.note("weight", f"values {rule} are ties", "threshold")
+        if absent := int((~present & ~unknown).sum()):
+            record.note("no tie", count(absent, "cell" if ties.matrix else "row"))
         seen = listing(map(label, values), None) if len(values) <= 8 else f"{values[0]:g} to {values[-1]:g}"
         record.warn(
             f"{where} has weights{f' in {ties.weight!r}' * bool(ties.weight)}, with the values {seen}. The "
             f"model has ties without strength: {int(present.sum()):,} weights {rule} count as ties, and "
             f"{int((~present & ~unknown).sum()):,} others do not. `threshold` sets the least weight, "
-            f"{'weight=False counts every row, ' * bool(ties.weight)}and `missing_values` names codes for "
-            "missing."
+            f"{'weight=False counts every row, ' * bool(ties.weight and threshold is None)}and "
+            "`missing_values` names codes for missing."
         )
     return present, unknown
 
 
-def _siena_codes(ties: Ties, weights: np.ndarray) -> list[float]:
-    values = set(distinct_keys(weights[~np.isnan(weights)]).tolist())
-    if not ties.matrix or not {1} < values <= {1, 9, 10, 11, 99}:
+def _siena_codes(ties: Ties, weights: np.ndarray, codes: list[float]) -> list[float]:
+    """In a matrix or a list without a header: codes that fill a row, or are few beside the ones."""
+    known = ~np.isnan(weights) & ~np.isin(weights, [0, *codes])
+    values = set(distinct_keys(weights[known]).tolist())
+    if not (ties.matrix or ties.weight == "column 3") or not {1} < values <= {1, 6, 9, 10, 11, 99}:
         return []
-    whole = np.bincount(ties.pairs[weights > 1, 0]).max() >= len(ties.ids) - 1
-    return sorted(values - {1}) if whole and len(ties.ids) > 4 else []
+    whole = np.bincount(ties.pairs[known & (weights > 1), 0]).max() >= len(ties.ids) - 1
+    return sorted(values - {1}) if (whole or (weights[known] == 1).mean() > 0.5) and len(ties.ids) > 4 else []
 
 
 def decide_direction(

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -11,17 +11,24 @@ from scipy import sparse
 from torchdyad.data import headers
 from torchdyad.data.graph import distinct_keys, pair_keys
 from torchdyad.data.labels import id_labels, label
-from torchdyad.data.values import blanked, is_blank, is_numeral, numbers
+from torchdyad.data.values import YES_OR_NO, blanked, is_blank, is_numeral, ticks
+from torchdyad.io.cleaning.waves import POOLED, wave_rows
 from torchdyad.io.ties import Ties, choose_relation
-from torchdyad.messages import InputError, listing, unknown
+from torchdyad.messages import InputError, count, listing, unknown
 from torchdyad.options import ReadOptions
 
 _HOSTILE = re.compile(r"(?i)neg|dis(like|trust|esteem)|enem|foe|hate|conflict|bull|^-1?$")
 _MOST_RELATIONS = 50
 
 
+@dataclass(kw_only=True)
 class PairValues(ReadOptions):
-    """How to read a list that gives values to pairs, where a column of yes and no is such a value."""
+    """How to read a list that gives values to pairs, where a column of yes and no is such a value.
+
+    ``name`` is that of the covariate, which is the column to take if there is such.
+    """
+
+    name: str = ""
 
 
 def weighed(
@@ -43,13 +50,31 @@ def weighed(
         record.note("blocks", f"'{name}'", "blocks")
     wanted = None if record.has("relation") else options.relation
     rows: np.ndarray | slice = slice(None)
-    if wanted and (name := _find(wanted, columns)):
+
+    def narrow(found: tuple[str, np.ndarray] | None) -> None:
+        nonlocal rows, ties, columns
+        if found:
+            rows = np.flatnonzero(found[1]) if isinstance(rows, slice) else rows[found[1]]
+            ties = ties.among(found[1])
+            columns = {name: cells[found[1]] for name, cells in columns.items() if name != found[0]}
+
+    if wanted and (name := _find(wanted, columns) or _find(wanted.rpartition(":")[0], columns)):
         record.note("relation", f"the column '{name}'", "relation")
-        options = replace(options, weight=name)
-    elif found := _relation(ties, columns, wanted, options):
-        rows = found[1]
-        ties = ties.among(found[1])
-        columns = {name: cells[rows] for name, cells in columns.items() if name != found[0]}
+        options = options if isinstance(options, PairValues) else replace(options, weight=name)
+    else:
+        narrow(_relation(ties, columns, wanted, options))
+    if columns:
+        narrow(wave_rows(ties.pairs @ (len(ties.ids), 1), columns, options, record, "pairs"))
+    own = [
+        name if source is None else source
+        for name, source in options.covariates.items()
+        if isinstance(source, str | None)
+    ]
+    own += [source[1] for source in options.covariates.values() if is_file_and_column(source)] + list(
+        options.covariates
+    )
+    covariates = {_find(name, columns) for name in own} - {options.weight}
+    columns = {name: cells for name, cells in columns.items() if name not in covariates}
 
     weight = _weight(ties, columns, options, guess)
     record.note("weight", f"'{weight}'" if weight else "none: every row is a tie", "weight")
@@ -59,20 +84,21 @@ def weighed(
         if name != weight and (guess or name not in ("id", "label", "networkx_key", "key"))
     ]
     if unused:
-        record.note("left out", listing(map(repr, unused), 8))
-    if unused and options.weight is not False:
+        record.note("left out", listing(map(repr, unused), 40))
+        ties = replace(ties, unused=tuple(unused))
+    if unused and options.weight is not False and not (isinstance(options, PairValues) and weight):
         flags = [name for name in unused if _is_flag(columns[name])]
         hint = f" If only rows with a true '{flags[0]}' are ties, set weight={flags[0]!r}." if flags else ""
         kinds = [name for name in unused if headers.meaning(name) in headers.RELATIONS]
         hint = hint or (f" To read the ties of one '{kinds[0]}' alone, set `relation`." if kinds else "")
         record.warn(
             f"{ties.where}: did not use {listing(map(repr, unused))}."
-            + (hint or " To read a column as weights, set `weight`.")
+            + (hint or " To read a column as weights, set `weight`; as a covariate, `dyadic`.")
         )
     if weight is None:
         return ties, rows
     cells = blanked(columns[weight], options.codes(weight, "edges"))
-    weights = numbers(cells, options.decimal, semicolons)
+    weights = ticks(cells, options.decimal, semicolons)
     if weights is None:
         row = next((k for k, cell in enumerate(cells) if not (is_blank(cell) or is_numeral(cell))), None)
         if row is None:
@@ -83,6 +109,11 @@ def weighed(
             "weight=False."
         )
     return replace(ties, weights=weights, weight=weight), rows
+
+
+def is_file_and_column(source: object) -> bool:
+    """Whether a covariate is given as a table and the name of its column."""
+    return isinstance(source, list | tuple) and len(source) == 2 and isinstance(source[1], str)
 
 
 def _find(name: str, columns: Mapping[str, np.ndarray]) -> str | None:
@@ -115,7 +146,9 @@ def _relation(
             continue
         if wanted:
             choices += levels if name in named else [name]
-            if wanted.casefold() not in map(str.casefold, levels):
+            if not {wanted.casefold(), wanted.rpartition(":")[0].casefold()} & {
+                *map(str.casefold, levels)
+            } - {""}:
                 continue
         elif len(levels) < 2 or (all(map(is_numeral, levels)) and headers.meaning(name) == "sign"):
             continue
@@ -126,8 +159,15 @@ def _relation(
             if not layered and not any(map(_HOSTILE.search, levels)):
                 continue
         pooled = f" They stand in the column '{name}'; weight=False pools them."
-        return name, codes == choose_relation(levels, wanted, ties.record, pooled)
-    if wanted and choices:
+        rows = codes == choose_relation(levels, wanted, ties.record, pooled)
+        ties.record.note("left out", f"{count(int((~rows).sum()), 'row')} with another '{name}'")
+        return name, rows
+    if (
+        wanted
+        and choices
+        and wanted != POOLED
+        and not any(headers.meaning(name) in headers.WAVES for name in columns)
+    ):
         raise unknown("relation", wanted, choices, ties.where)
     return None
 
@@ -139,28 +179,59 @@ def _weight(ties: Ties, columns: Mapping[str, np.ndarray], options: ReadOptions,
         raise unknown("column" if guess else "edge attribute", options.weight, columns, ties.where)
     if options.weight is False:
         return None
+    if isinstance(options, PairValues) and (name := _find(options.name, columns)):
+        return name
     named = [name for name in columns if headers.meaning(name) in headers.WEIGHTS]
     numeric = [
         name
         for name, cells in columns.items()
         if headers.meaning(name) not in headers.NOT_WEIGHTS
-        and any(map(is_numeral, cells[:50]))
-        and all(is_numeral(cell) or is_blank(cell) for cell in cells[:50])
+        and (
+            (
+                any(map(is_numeral, cells[:50]))
+                and all(is_numeral(cell) or is_blank(cell) for cell in cells[:50])
+            )
+            or _is_flag(cells)
+        )
     ] * guess
     if named or (numeric and re.fullmatch(r"(column )?\d+", numeric[0])):
         return (named or numeric)[0]
+    if isinstance(options, PairValues) and options.name and len(numeric) > 1:
+        raise InputError(
+            f"{ties.where}: which of {listing(map(repr, numeric), 20)} is the covariate '{options.name}'? "
+            f"Name it as the column is named, or set dyadic={ {options.name: [ties.where, numeric[0]]}!r}."
+        )
     asked = options.weight or options.threshold is not None
     flags = [name for name in numeric if _is_flag(columns[name])]
     if numeric and (flags or len(numeric) > 1) and _lists_all_pairs(ties):
-        if len(numeric) == 1 or (len(flags) == 1 and not asked):
-            return (flags or numeric)[0]
+        # A column with many zeros is a flow, and a flag beside it only describes the pair.
+        likely = [
+            name for name in numeric if name in flags or np.mean(ticks(columns[name][:5000]) == 0) > 0.2
+        ]
+        likely = [name for name in likely if not headers.COVARIATES.search(headers.meaning(name))] or likely
+        if len(numeric) == 1 or (
+            len(likely) == 1
+            and likely == flags
+            and not asked
+            and not headers.COVARIATES.search(headers.meaning(flags[0]))
+        ):
+            return (likely or numeric)[0]
+        choices = [*likely, *(name for name in numeric if name not in likely)]
         raise InputError(
             f"{ties.where} has a row for every pair, so a column must tell which are ties: "
-            f"{listing(map(repr, flags or numeric), 20)}. Choose one, as in weight={(flags or numeric)[0]!r}."
+            f"{listing(map(repr, choices), 20)}. Choose one, as in weight={choices[0]!r}."
         )
-    # Among ties alone, a column of yes and no describes them.
-    if len(numeric) == 1 and (asked or not flags or isinstance(options, PairValues)):
+    if len(numeric) == 1 and (asked or isinstance(options, PairValues)):
         return numeric[0]
+    # Among ties alone, a column describes them. It may take none away unless it is named like a weight.
+    if len(numeric) == 1 and not flags:
+        values = ticks(blanked(columns[numeric[0]], options.codes(numeric[0], "edges")), options.decimal)
+        harmless = values is not None and bool((values > 0).all())
+        return (
+            numeric[0]
+            if harmless or headers.AMOUNTS.search(headers.meaning(numeric[0])) or _lists_all_pairs(ties)
+            else None
+        )
     if asked and guess:
         raise InputError(f"{ties.where}: no column is plainly the weight. Set `weight` to its name.")
     return None
@@ -168,7 +239,7 @@ def _weight(ties: Ties, columns: Mapping[str, np.ndarray], options: ReadOptions,
 
 def _is_flag(cells: np.ndarray) -> bool:
     levels = {level.casefold() for level in _levels(cells)[1] if not is_blank(level)}
-    return levels in ({"0", "1"}, {"true", "false"})
+    return {YES_OR_NO.get(level) for level in levels} == {"0", "1"}
 
 
 def _lists_all_pairs(ties: Ties) -> bool:

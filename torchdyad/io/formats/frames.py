@@ -1,10 +1,9 @@
-"""Data frames in binary files: Parquet, Stata, SPSS and R. Their value labels and missing values hold."""
+"""Data frames in binary files: Parquet, Stata and SPSS. Their value labels and missing values hold."""
 
 import io
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import pyarrow as pa
 from pyarrow import compute
@@ -14,7 +13,7 @@ from torchdyad.data.labels import label
 from torchdyad.data.record import Record
 from torchdyad.io.files import File
 from torchdyad.io.tables import check_text
-from torchdyad.messages import InputError, listing
+from torchdyad.messages import listing
 
 
 def read_parquet(file: File) -> pd.DataFrame:
@@ -72,11 +71,11 @@ def _by_readstat(file: File, name: str) -> pd.DataFrame:
     check_text(rows * sum(about.variable_storage_width.values()), file.name)
     frame, about = read(io.BytesIO(file.data))
     for column, labels in about.variable_value_labels.items():
-        frame[column] = _labelled(frame[column], labels, file.record)
+        frame[column] = labelled(frame[column], labels, file.record)
     return frame
 
 
-def _labelled(values: pd.Series, labels: Mapping[Any, str], record: Record) -> pd.Series:
+def labelled(values: pd.Series, labels: Mapping[Any, str], record: Record) -> pd.Series:
     """Categories if every value has a label. A scale with labels for some values only stays a number."""
     used = set(values.dropna())
     named = {value: labels[value] for value in sorted(used & labels.keys())}
@@ -96,72 +95,3 @@ def _labelled(values: pd.Series, labels: Mapping[Any, str], record: Record) -> p
                 f"answers, set missing_values=[{', '.join(map(label, apart))}]."
             )
     return values
-
-
-def read_rds(file: File) -> pd.DataFrame:
-    import rdata
-
-    limits.afford(30 * len(file.data), file.name)
-    parsed = rdata.parser.parse_data(file.data, extension=".rds", expand_altrep=False)
-    _check_sequences(parsed.object, file.name)
-
-    constructors: dict[Any, Any] = {
-        **rdata.conversion.DEFAULT_CLASS_MAP,
-        "Date": lambda days, _: pd.to_datetime(np.ma.filled(days.astype(float), np.nan), unit="D").to_numpy(),
-        "POSIXct": lambda time, _: pd.to_datetime(
-            np.ma.filled(time.astype(float), np.nan), unit="s"
-        ).to_numpy(),
-        "haven_labelled": lambda values, about: _from_haven(values, about, file.record),
-        **{name: _refusal(file.name, name) for name in ("igraph", "network")},
-    }
-    found = rdata.conversion.convert(
-        rdata.parser.parse_data(file.data, extension=".rds"),
-        constructors,
-        default_encoding=file.encoding or "utf-8",
-    )
-    if isinstance(found, pd.DataFrame):
-        counted = list(found.index) == list(range(1, len(found) + 1))
-        return (found.reset_index(drop=True) if counted else found).rename(columns=str)
-    if getattr(found, "ndim", 0) == 2:
-        frame = found.to_pandas() if hasattr(found, "to_pandas") else pd.DataFrame(found)
-        if isinstance(frame.columns, pd.RangeIndex) and len(frame) == frame.shape[1]:
-            frame.columns = [f"V{k + 1}" for k in frame.columns]
-        return frame
-    raise InputError(f"{file.name} holds no data frame or matrix. In R, save one of those with saveRDS.")
-
-
-def _check_sequences(thing: Any, where: str) -> None:
-    """R stores 1:n in a few bytes, however large n is."""
-    waiting = [thing]
-    while waiting:
-        thing = waiting.pop()
-        if isinstance(thing, list | tuple):
-            waiting += thing
-        elif hasattr(thing, "info"):
-            if thing.info.type.name == "ALTREP" and isinstance(state := thing.value[1].value, np.ndarray):
-                if state.shape == (3,) and b"compact" in repr(thing.value[0]).encode():
-                    limits.check_table(int(state[0]), int(state[0]), where)
-            elif thing.info.type.name != "STR":
-                waiting.append(thing.value)
-
-
-def _from_haven(values: Any, about: Mapping[str, Any], record: Record) -> Any:
-    column = pd.Series(np.ma.filled(values.astype(float), np.nan) if values.dtype.kind in "iuf" else values)
-    column = column.mask(column.isin(list(about.get("na_values", ()))))
-    if "na_range" in about:
-        column = column.mask(column.between(*about["na_range"]))
-    labels = about.get("labels")
-    named = {} if labels is None else {value: str(name) for name, value in labels.to_series().items()}
-    return _labelled(column.rename(str(about.get("label", ["a column"])[0])), named, record).array
-
-
-def _refusal(where: str, kind: str) -> Any:
-    def refuse(*_: Any) -> None:
-        how = (
-            "write_graph(g, 'ties.graphml', 'graphml')"
-            if kind == "igraph"
-            else "write.csv(as.matrix(net), 'ties.csv')"
-        )
-        raise InputError(f"{where} holds an R object of the class {kind}. In R, export it with {how}.")
-
-    return refuse

@@ -11,7 +11,9 @@ NAMES = {
     "stata": "Stata data",
     "spss": "SPSS data",
     "rds": "R data",
+    "rdata": "R workspace",
     "json": "JSON",
+    "networkx": "networkx edge list",
     "graphml": "GraphML",
     "gexf": "GEXF",
     "gml": "GML",
@@ -25,7 +27,8 @@ _MAGIC = {
     "parquet": rb"PAR1",
     "stata": rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01\x00",
     "spss": rb"\$FL[23]",
-    "rds": rb"X\n\x00\x00\x00[\x02\x03]|A\n[23]\n\d{5}",
+    "rds": rb"X\n\x00\x00\x00[\x02\x03]|A\r?\n[23]\r?\n\d{5}",
+    "rdata": rb"RD[XA][23]\r?\n",
 }
 _OPENINGS = {
     "graphml": r"\s*<(?s:.*?)graphml[\s>]",
@@ -36,6 +39,7 @@ _OPENINGS = {
     "dl": r"(?i)\s*dl(?=[\s,])[\s,]+(n[rcm]?[\s=,]+\d|(format|labels|data|diagonal|row|col\w*)\s*[=: ])",
     "gml": r"((Creator|Version)\s+(\"[^\"]*\"|\S+)|#.*\n|\s)*graph\s*\[",
     "json": r'\s*(\{\s*"|\[\s*[\[{])',
+    "networkx": r"\ufeff?(#.*\n)*[^\n{]+[ ,;\t]\{(\}|'[^\n]*\})\r?(\n|$)",
 }
 _SUFFIXES = {f".{kind}": kind for kind in ("graphml", "gexf", "gml", "json", "xlsx")}
 
@@ -43,7 +47,6 @@ _FROM_GEPHI = "Open it in Gephi, and export it as GraphML."
 # Formats that are known and not read: the first bytes, the suffixes, the name, and how to export it.
 _FOREIGN = [
     (rb"MATLAB \d", ".mat", "a MATLAB file", "Write the matrix with writematrix(A, 'ties.csv')."),
-    (rb"RD[XAB][23]\n", ".rdata .rda", "an R workspace", "Save one data frame with saveRDS, or write.csv."),
     (rb"\x93NUMPY", ".npy .npz", "a NumPy file", "Load it in Python, and pass the array to read_network."),
     (
         rb"\x80[\x02-\x05]",

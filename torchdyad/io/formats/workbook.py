@@ -30,7 +30,11 @@ def read_sheet(file: File, role: str, relation: str | None) -> Rows:
         sheets = openpyxl.load_workbook(io.BytesIO(file.data), read_only=True, data_only=True).worksheets
         titles = [sheet.title for sheet in sheets]
         named = [sheet for sheet in sheets if headers.meaning(sheet.title) in _SHEETS[role]]
-        if role == "edges" and relation and relation.casefold() in map(str.casefold, titles):
+        if (
+            role == "edges"
+            and relation
+            and relation.partition(":")[0].casefold() in map(str.casefold, titles)
+        ):
             named = [sheets[choose_relation(titles, relation, file.record)]]
         for sheet in named or sorted(sheets, key=lambda sheet: not _has_header(sheet, role)):
             if len(rows := _rows(sheet, file.name)):

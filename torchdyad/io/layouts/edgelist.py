@@ -3,6 +3,7 @@
 import re
 from collections.abc import Set
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,8 @@ from torchdyad.data import headers
 from torchdyad.data.graph import distinct_keys, pair_keys
 from torchdyad.data.labels import all_integers, id_codes, label
 from torchdyad.data.values import MISSING, is_numeral, numbers
-from torchdyad.io.cleaning.weights import weighed
+from torchdyad.io.cleaning.weights import PairValues, weighed
+from torchdyad.io.layouts.guess import Certainty, Guess
 from torchdyad.io.tables import Table
 from torchdyad.io.ties import Ties
 from torchdyad.messages import InputError, count, listing
@@ -20,6 +22,11 @@ from torchdyad.options import ReadOptions
 _POSITION = re.compile(r"(?i)column ?(\d+)")
 # Guesses are checked on about this many rows.
 _SAMPLE = 20_000
+
+
+def guess(table: Table, options: ReadOptions, known: Set[str]) -> Guess:
+    why = "the header names two ends" if headers.end_columns(table.cells[0]) else "no other layout fits"
+    return Guess(Certainty.DEFAULT, why, partial(read_edge_list, table, options, known))
 
 
 def read_edge_list(table: Table, options: ReadOptions, known: Set[str]) -> Ties:
@@ -39,6 +46,13 @@ def read_edge_list(table: Table, options: ReadOptions, known: Set[str]) -> Ties:
     record.note("layout", f"edge list of {count(len(body), 'row')}", "layout")
     record.note("header", "yes" if header else "none", "header")
     record.note("ends", f"'{names[ends[0]]}' → '{names[ends[1]]}'", "source", "target")
+    told = nameless or options.source or options.target or headers.end_columns(names)
+    if not (told or options.directed is False or options.two_mode or isinstance(options, PairValues)):
+        first, second = (names[k] for k in ends)
+        record.warn(
+            f"{table.where}: the names do not tell who sends, so '{first}' is taken for the sender. If it is "
+            f"'{second}', set source={second!r} and target={first!r}."
+        )
 
     codes, ids = id_codes(body[:, ends].ravel(), table.where)
     ties = Ties(record, ids, codes.reshape(-1, 2), lines=lines if table.header is None else None)
@@ -56,6 +70,8 @@ def read_edge_list(table: Table, options: ReadOptions, known: Set[str]) -> Ties:
         raise InputError(f"{table.place(int(repeats.argmax()) + 1)} repeats the header. Delete that line.")
 
     columns = {name: body[:, k] for k, name in enumerate(names) if k not in ends and headers.meaning(name)}
+    if unnamed := [k + 1 for k, name in enumerate(names) if k not in ends and not headers.meaning(name)]:
+        record.note("left out", f"column {listing(unnamed)}, without a name")
     directions = _directions(columns)
     contacts = nameless and ends == (1, 2) and not options.source
     if contacts:

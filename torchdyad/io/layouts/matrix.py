@@ -1,8 +1,10 @@
 """A table or an array read as an adjacency matrix."""
 
 import re
+from collections import Counter
 from collections.abc import Set
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,9 +13,10 @@ from scipy import sparse
 
 from torchdyad import limits
 from torchdyad.data import headers
-from torchdyad.data.labels import all_integers, id_labels, label
+from torchdyad.data.labels import all_integers, id_labels, label, r_name
 from torchdyad.data.record import Record
 from torchdyad.data.values import blanked, is_blank, is_numeral, numbers
+from torchdyad.io.layouts.guess import Certainty, Guess
 from torchdyad.io.tables import Table
 from torchdyad.io.ties import Ties, numbered, numbered_ties
 from torchdyad.messages import InputError, listing
@@ -55,12 +58,23 @@ def _not_square(where: str, rows: int, width: int) -> InputError:
     )
 
 
-def is_matrix(table: Table, options: ReadOptions) -> bool:
+def guess(table: Table, options: ReadOptions, known: Set[str]) -> Guess | None:
+    found = Guess(Certainty.SHAPE, "it has the shape of one", partial(read_matrix, table, options, known))
+    return found if _is_matrix(table, options, known) else None
+
+
+def _is_matrix(table: Table, options: ReadOptions, known: Set[str]) -> bool:
     """Whether a table is an adjacency matrix and not an edge list."""
     if options.layout != "auto":
         return options.layout == "matrix"
     cells = table.cells
     rows, width = cells.shape
+    if (
+        options.two_mode
+        and table.index is not None
+        and {*table.names, *map(label, table.index[:99])} <= known
+    ):
+        return not isinstance(table.index, pd.RangeIndex)
     if options.source or options.target or width < 3:
         return False
     if rows == width > 3 and _same_labels(cells[0, 1:], cells[1:, 0]):
@@ -132,7 +146,9 @@ def read_matrix(table: Table, options: ReadOptions, known: Set[str]) -> Ties:
         )
     if top is not None and left is not None:
         values = values[:, _column_order(id_labels(top, where), id_labels(left, where), where)]
+    values, mirrored = _mirrored(values, table.record)
     ties = array_ties(values, table.record, False, start=int(table.index is None))
+    ties.directed = False if mirrored else None
     given = top if left is None else left
     if given is not None:
         ties.ids, ties.bare = id_labels(given, where), False
@@ -140,6 +156,16 @@ def read_matrix(table: Table, options: ReadOptions, known: Set[str]) -> Ties:
         if len(set(ties.ids) - {""}) < n:
             raise InputError(f"{where}: the matrix has empty or repeated labels. Give each node its own.")
     return ties
+
+
+def _mirrored(values: np.ndarray, record: Record) -> tuple[np.ndarray, bool]:
+    """If one triangle is blank and the other is not, the matrix with both."""
+    blank, upper = np.isnan(values), np.triu(np.ones(values.shape, bool), 1)
+    for name, given in (("upper", upper), ("lower", upper.T)):
+        if len(values) > 2 and blank[given.T].all() and not blank[given].all():
+            record.warn(f"{record.where}: only the {name} triangle is filled, so it is read as undirected.")
+            return np.where(given, values, np.where(given.T, values.T, np.nan_to_num(values))), True
+    return values, False
 
 
 def _rectangle(table: Table, options: ReadOptions, known: Set[str]) -> Ties:
@@ -227,11 +253,13 @@ def _same_labels(top: Any, left: Any) -> bool:
 
 
 def _column_order(top: np.ndarray, left: np.ndarray, where: str) -> list[int]:
-    # R puts an X before a column name that starts with a digit.
-    position = {name[1:]: k for k, name in enumerate(top) if name.startswith("X")} | {
-        name: k for k, name in enumerate(top)
-    }
+    position = {name: k for k, name in enumerate(top)}
+    left = np.array(
+        [name if name in position else r_name(name) if r_name(name) in position else name for name in left],
+        object,
+    )
     lacking = [name for name in left if name not in position]
+    lacking += [name for name, times in Counter(left).items() if times > 1]
     if lacking:
         raise InputError(
             f"{where}: the rows {listing(map(repr, lacking))} have no column. "

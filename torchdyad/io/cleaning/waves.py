@@ -1,0 +1,80 @@
+"""Rows that repeat across a column of waves, years or groups, which are never pooled unasked."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from torchdyad.data import headers
+from torchdyad.data.graph import distinct_keys
+from torchdyad.data.labels import id_codes, level_order
+from torchdyad.data.record import Record
+from torchdyad.messages import InputError, count, listing, unknown
+from torchdyad.options import ReadOptions
+
+POOLED = "all"
+# With more values, a column of times holds the moments of events.
+_MOST_TIMES = 50
+
+
+def wave_rows(
+    keys: np.ndarray, columns: Mapping[str, np.ndarray], options: ReadOptions, record: Record, what: str
+) -> tuple[str, np.ndarray] | None:
+    """The column across which the (m,) ``keys`` of pairs or people repeat, and the rows to read of it."""
+    taken, given = record.has("relation"), options.relation or ""
+    wanted = given.rpartition(":")[2] if ":" in given or not taken else ""
+    if options.weight is False and not wanted:
+        return None
+    for name, cells in columns.items():
+        kind = _kind(name, columns, what)
+        if not kind or name == options.weight or not all(map(pd.api.types.is_scalar, cells[:20])):
+            continue
+        codes, levels = id_codes(cells, record.where)
+        if len(levels) < 2 or (len(levels) > _MOST_TIMES and kind == "time"):
+            continue
+        if kind == "arcs" and {*levels} != {str(k + 1) for k in range(len(levels))}:
+            continue
+        distinct = len(distinct_keys(keys * len(levels) + codes))
+        repeats = distinct > len(distinct_keys(keys)) and (kind != "any" or distinct == len(keys))
+        if not (repeats or kind == "canvas" or (wanted in levels and kind != "any")):
+            continue
+        if wanted == POOLED and POOLED not in levels:
+            record.note("relation", f"all of '{name}', pooled", "relation")
+            return name, np.ones(len(keys), bool)
+        if wanted in levels:
+            rows = levels[codes] == wanted
+            record.note("relation", f"'{name}' is {wanted!r}", "relation")
+            record.note("left out", f"{count(int((~rows).sum()), 'row')} with another '{name}'")
+            return name, rows
+        if wanted:
+            raise unknown("relation", wanted, levels, record.where)
+        raise _question(record.where, what, name, level_order(levels), f"{given}:" * taken, kind)
+    return None
+
+
+def _kind(name: str, columns: Mapping[str, np.ndarray], what: str) -> str:
+    meaning = headers.meaning(name)
+    if meaning == "networkcanvasegouu" and what == "pairs":
+        return "canvas"
+    if meaning in (*headers.WAVES, *headers.GROUPS) or meaning.endswith(("wave", "year")):
+        return "time" if meaning in ("time", "t") else "named"
+    # RSiena's arcs are sender, receiver, value and wave, with no header.
+    return (
+        "arcs"
+        if list(columns) == ["column 3", "column 4"] and name == "column 4"
+        else "any" * (what == "people")
+    )
+
+
+def _question(where: str, what: str, name: str, levels: list[str], before: str, kind: str) -> InputError:
+    if kind == "canvas":
+        return InputError(
+            f"{where} is from Network Canvas, with the alters of {len(levels):,} egos. To keep each ego's "
+            f"apart, set blocks={name!r} and directed=False."
+        )
+    return InputError(
+        f"{where}: the same {what} stand under several values of '{name}' ({listing(levels, 8)}). To read "
+        "one, set "
+        f"relation={before + levels[0]!r}. To make each a block, set blocks={name!r}. To pool them, set "
+        f"relation={before + POOLED!r}."
+    )

@@ -1,0 +1,235 @@
+"""The tables, matrices and graphs in R's files, and which of them are the ties and the nodes."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from torchdyad import limits
+from torchdyad.data import headers
+from torchdyad.data.labels import label
+from torchdyad.data.record import Record
+from torchdyad.io.files import File
+from torchdyad.io.formats.rvalues import Value, column, read_value
+from torchdyad.io.objects import Listing
+from torchdyad.io.ties import choose_relation
+from torchdyad.messages import InputError, listing
+from torchdyad.options import ReadOptions
+
+_GRAPHS = {"network", "igraph"}
+
+
+def read_ties(file: File, options: ReadOptions) -> tuple[pd.DataFrame | Listing, pd.DataFrame | None]:
+    """The object that holds the ties; and, of a workspace or a list, the one table that is of their nodes."""
+    objects, record = _objects(file), file.record
+    names = [name for name, value in objects.items() if _holds_ties(value, options)]
+    names = names or [name for name, value in objects.items() if _is_table(value)]
+    wanted = options.relation and options.relation.rpartition(":")[0] or options.relation
+    # An element of a list needs only its own name.
+    exact = [
+        name
+        for name in objects
+        if wanted and wanted in (name, name.rpartition("$")[2], name.partition("[")[2][:-1])
+    ]
+    if not names:
+        raise InputError(f"{file.name} holds no data frame, matrix or graph. In R, save one of those.")
+    if len(exact) == 1 and _is_table(objects[exact[0]]):
+        names, options = [*names, *[exact[0]] * (exact[0] not in names)], ReadOptions(relation=exact[0])
+    chosen = names[choose_relation(names, options.relation, record, alone=not exact)]
+    value, nodes = objects[chosen], None
+    if {*value.get("class")} & _GRAPHS:
+        found: Any = (_network if "network" in value.get("class") else _igraph)(value, record)
+    else:
+        found = _frame(value, record)
+        others = {
+            name: _frame(each, record)
+            for name, each in objects.items()
+            if name not in names and "data.frame" in each.get("class")
+        }
+        fitting = [
+            name
+            for name, frame in others.items()
+            if len(frame) == len(found) == found.shape[1] or _holds_ids(frame, found)
+        ]
+        if len(fitting) == 1:
+            record.note("nodes", f"from '{fitting[0]}'")
+            nodes = others[fitting[0]]
+            del objects[fitting[0]]
+    if chosen:
+        record.note("object", repr(chosen), "relation")
+    if rest := [name for name in objects if name != chosen]:
+        record.note("left out", f"the objects {listing(map(repr, rest), 20)}")
+    return found, nodes
+
+
+def read_nodes(file: File) -> pd.DataFrame:
+    objects = {name: value for name, value in _objects(file).items() if not {*value.get("class")} & _GRAPHS}
+    names = [
+        name
+        for name, value in objects.items()
+        if len(objects) == 1 or ("data.frame" in value.get("class") and not _holds_ties(value, ReadOptions()))
+    ]
+    if len(names) != 1:
+        held = f"several tables of nodes, {listing(map(repr, names))}" if names else "no table of nodes"
+        raise InputError(f"{file.name} holds {held}. In R, save one data frame with saveRDS.")
+    return _frame(objects[names[0]], file.record)
+
+
+def _objects(file: File) -> dict[str, Value]:
+    return dict(_flattened("", read_value(file)))
+
+
+def _flattened(name: str, value: Value) -> Iterator[tuple[str, Value]]:
+    """A list gives its elements as name$element, and an array its slices as name[slice]."""
+    shape = [int(size) for size in value.get("dim")]
+    if isinstance(value.data, list) and not {*value.get("class")} & {"data.frame", *_GRAPHS}:
+        for key, each in value.named().items():
+            yield from _flattened(f"{name}${key}" if name else key, each)
+    elif len(shape) == 3:
+        axis, labels = (
+            0 if shape[0] != shape[1] == shape[2] else 2,
+            value.get("dimnames") or [Value(None, {})] * 3,
+        )
+        slices = np.moveaxis(value.data.reshape(shape, order="F"), axis, 0)
+        keys = labels.pop(axis).data
+        about = {**value.attributes, "dim": Value(slices.shape[1:], {}), "dimnames": Value(labels, {})}
+        for k, each in enumerate(slices):
+            key = k + 1 if keys is None else keys[k]
+            yield f"{name}[{key}]" if name else str(key), Value(each.ravel("F"), about)
+    elif value.data is not None or "i" in value.attributes:
+        yield name, value
+
+
+def _is_table(value: Value) -> bool:
+    return (
+        bool({*value.get("class")} & {"data.frame", *_GRAPHS})
+        or len(value.get("dim") or value.get("Dim")) == 2
+    )
+
+
+def _holds_ties(value: Value, options: ReadOptions) -> bool:
+    if shape := value.get("dim") or value.get("Dim"):
+        words = isinstance(value.data, np.ndarray) and any(isinstance(cell, str) for cell in value.data[:9])
+        return len(shape) == 2 and (
+            shape[0] == shape[1] or bool(options.two_mode) or words or "table" in value.get("class")
+        )
+    names, kinds = value.get("names"), {*value.get("class")}
+    square = (
+        len(names) > 3
+        and isinstance(value.data, list)
+        and len(names) == len(value.data[0].data if value.data[0].data is not None else ())
+    )
+    return bool(kinds & _GRAPHS) or (
+        "data.frame" in kinds and (headers.end_columns(names) is not None or square)
+    )
+
+
+def _holds_ids(nodes: pd.DataFrame, ties: pd.DataFrame) -> bool:
+    ends = headers.end_columns(list(ties))
+    ids = {label(cell) for k in ends or () for cell in ties.iloc[:2000, k]}
+    return bool(ids) and any(
+        ids <= {*map(label, cells)} for cells in (nodes.index, *(each for _, each in nodes.items()))
+    )
+
+
+def _frame(value: Value, record: Record) -> pd.DataFrame:
+    if "data.frame" in value.get("class"):
+        parts: dict[str, Any] = {}
+        for name, each in value.named().items():
+            if "data.frame" in each.get("class") or each.get("dim")[1:] > [1]:
+                parts |= {f"{name}.{key}": cells.array for key, cells in _frame(each, record).items()}
+            else:
+                parts[name] = column(each, name, record)
+        frame, rows = pd.DataFrame(parts), value.get("row.names")
+        # Rows without names are stored as NA and their number.
+        return (
+            frame
+            if not rows or rows[0] is None or rows == list(range(1, len(rows) + 1))
+            else frame.set_axis(rows)
+        )
+    if not _is_table(value):
+        return pd.DataFrame({"value": column(value, "value", record)}, value.get("names") or None)
+    shape = [int(size) for size in value.get("dim") or value.get("Dim")]
+    limits.check_table(shape[0], shape[0] * shape[1], record.where)
+    cells = _dense(value, shape) if value.data is None else value.data.reshape(shape, order="F")
+    left, top = (
+        each.data for each in value.get("dimnames") or value.get("Dimnames") or [Value(None, {})] * 2
+    )
+    frame = pd.DataFrame(cells, left, top)
+    if "table" in value.get("class") and frame.index.isin(frame.columns).any():
+        # table(from, to) has no row for those who only receive.
+        both = frame.index.union(frame.columns, sort=False)
+        return frame.reindex(both, columns=both, fill_value=0)
+    return (
+        frame.set_axis([f"V{k + 1}" for k in frame], axis=1)
+        if top is None and shape[0] == shape[1]
+        else frame
+    )
+
+
+def _dense(value: Value, shape: list[int]) -> np.ndarray:
+    """A sparse matrix of the package Matrix, by columns or by triplets."""
+    cells, rows, starts = np.zeros(shape), value.get("i"), value.get("p")
+    columns = np.repeat(np.arange(shape[1]), np.diff(starts)) if starts else value.get("j")
+    cells[rows, columns] = value.get("x") or 1
+    return np.where(cells != 0, cells, cells.T) if value.get("class")[0][1] == "s" else cells
+
+
+def _single(value: Value, record: Record) -> Any:
+    cells = [] if value.data is None else list(column(value, "", record))
+    return cells[0] if len(cells) == 1 else cells or None
+
+
+def _network(value: Value, record: Record) -> Listing:
+    """statnet's: a list for each node and for each edge. An edge whose `na` is true is missing."""
+    parts = value.named()
+    about = {
+        name: _single(each, record)
+        for name, each in parts["gal"].named().items()
+        if isinstance(each.data, np.ndarray)
+    }
+    if about.get("hyper"):
+        raise InputError(f"{record.where} holds a hypergraph. In R, export its ties with as.edgelist.")
+    nodes = [
+        {name: _single(each, record) for name, each in node.named().items() if name != "na"}
+        for node in parts["val"].data
+    ]
+    keys = [node.pop("vertex.names", k + 1) for k, node in enumerate(nodes)]
+    listed = Listing(record, bool(about["directed"]))
+    if len(set(keys)) < len(keys):
+        nodes, keys = (
+            [node | {"name": key} for node, key in zip(nodes, keys, strict=True)],
+            list(range(1, len(keys) + 1)),
+        )
+    for key, node in zip(keys, nodes, strict=True):
+        listed.add_node(key, node)
+    for edge in (each.named() for each in parts["mel"].data if each.data is not None):
+        values = {name: _single(each, record) for name, each in edge["atl"].named().items()}
+        values |= {"weight": np.nan} if values.pop("na", False) else {}
+        source, target = (keys[int(edge[end].data[0]) - 1] for end in ("outl", "inl"))
+        listed.add_edge(source, target, listed.directed, values)
+    listed.second = np.arange(len(keys)) >= about["bipartite"] if about.get("bipartite") else None
+    return listed
+
+
+def _igraph(value: Value, record: Record) -> Listing:
+    """igraph's: the size, the direction, the two ends from 0, four indices, and the attributes."""
+    size, directed, sources, targets = (each.data for each in value.data[:4])
+    limits.check_nodes(int(size[0]), record.where)
+    nodes, edges = (
+        {name: list(column(each, name, record)) for name, each in part.named().items()}
+        for part in value.data[8].data[2:4]
+    )
+    listed = Listing(record, bool(directed[0]))
+    for k in range(int(size[0])):
+        listed.add_node(k + 1, {name: cells[k] for name, cells in nodes.items()})
+    for k, (source, target) in enumerate(zip(sources, targets, strict=True)):
+        listed.add_edge(
+            int(source) + 1,
+            int(target) + 1,
+            listed.directed,
+            {name: cells[k] for name, cells in edges.items()},
+        )
+    listed.require_declared()
+    return listed
