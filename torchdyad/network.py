@@ -4,7 +4,7 @@ import html
 import os
 import warnings
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,20 +12,19 @@ import numpy as np
 import pandas as pd
 
 from torchdyad import limits
-from torchdyad.data.graph import Graph, distinct_keys, key_pairs, pair_keys
+from torchdyad.data.graph import Graph
 from torchdyad.data.labels import id_labels
+from torchdyad.data.panel import at_wave, present
 from torchdyad.data.record import Reading, Record
 from torchdyad.formula.overview import attribute_table
 from torchdyad.formula.screening import reading_of, retyped
-from torchdyad.io.cleaning.members import members, two_mode_members
-from torchdyad.io.cleaning.pairs import clean_ties, covariate, decide_direction, locate, structural_ties
-from torchdyad.io.covariates import covariate_from, pair_values
+from torchdyad.io.assembly import assembled, node_tables
 from torchdyad.io.ids import possible_ids
-from torchdyad.io.nodes import in_block, read_nodes
-from torchdyad.io.sources import companions, is_path, node_table, ties_from
+from torchdyad.io.nodes import read_nodes
+from torchdyad.io.panel import read_waves
+from torchdyad.io.sources import is_path, node_table, ties_from
 from torchdyad.io.stacking import stacked
-from torchdyad.io.ties import Ties
-from torchdyad.messages import InputError, Notice, announce, count, listing
+from torchdyad.messages import InputError, Notice, announce, listing
 from torchdyad.options import ReadOptions, from_keywords
 from torchdyad.signatures import reading_with
 
@@ -44,6 +43,11 @@ class Network(Graph):
     def reading(self) -> Reading:
         """How the input was read, with the options that say otherwise. Print it."""
         return reading_of(self)
+
+    @property
+    def waves(self) -> dict[str, "Network"]:
+        """By name, each wave as a network of those who are in it. Empty unless it was read with ``waves``."""
+        return {name: at_wave(self, name).subset(present(self, name)) for name in self.panel}
 
     def _repr_html_(self) -> str:
         table = attribute_table(self).to_html() if len(self.nodes.columns) else ""
@@ -66,7 +70,7 @@ class Network(Graph):
                 key: each if isinstance(each, Network) else read_network(each)
                 for key, each in networks.items()
             }
-        return retyped(Network(**stacked(parts, name, attributes)), Record(name))
+        return retyped(stacked(parts, name, attributes), Record(name))
 
     @staticmethod
     def from_pandas(
@@ -83,6 +87,7 @@ def read_network(edges: Any, nodes: Any = None, **options: Any) -> Network:
     Args:
         edges: An edge list, an adjacency matrix or a whole graph: a path, a DataFrame, a NumPy, SciPy or
             torch array, or a networkx, igraph or PyTorch Geometric graph. The files of a folder are blocks.
+            With ``waves``, also a list or a mapping of these, or a folder, with one for each wave.
         nodes: The node attributes: a path, a DataFrame, or a mapping from id to tags or attributes. A list of
             paths or DataFrames is joined by id; with two modes, it has a table for each.
         **options: The fields of ``torchdyad.options.ReadOptions``, such as ``directed=False``.
@@ -92,7 +97,11 @@ def read_network(edges: Any, nodes: Any = None, **options: Any) -> Network:
     """
     settings = from_keywords(ReadOptions, options)
     try:
-        network = (_read_folder if is_path(edges) and os.path.isdir(edges) else _read)(edges, nodes, settings)
+        if settings.waves:
+            network = retyped(_as_network(read_waves(edges, nodes, settings)), Record("waves"))
+        else:
+            folder = is_path(edges) and os.path.isdir(edges)
+            network = (_read_folder if folder else _read)(edges, nodes, settings)
     except MemoryError as error:
         name = edges if is_path(edges) else "The network"
         raise InputError(f"{name} is too large for the memory that is free. {limits.FEWER}") from error
@@ -136,103 +145,13 @@ def _read_folder(edges: Any, nodes: Any, settings: ReadOptions) -> Network:
 
 
 def _read(edges: Any, nodes: Any, settings: ReadOptions) -> Network:
-    several = isinstance(nodes, list | tuple) and all(
-        is_path(each) or isinstance(each, pd.DataFrame) for each in nodes
-    )
-    tables = [
-        node_table(each, settings)
-        for each in (companions(edges) if nodes is None else nodes if several else [nodes])
-    ]
+    tables = node_tables(edges, nodes, settings)
     listed = ties_from(edges, "edges", settings, set().union(*map(possible_ids, tables)))
-    record, second, tables = listed.record, None, tables or list(listed.tables)
-    if settings.relation and not record.has("relation"):
-        raise InputError(
-            f"{listed.where} has no relation '{settings.relation}' to choose. Leave out `relation`."
-        )
-    if settings.two_mode or (settings.two_mode is None and listed.second is not None):
-        if settings.directed:
-            raise InputError("Ties between two modes have no direction. Leave out `directed`.")
-        people, pairs, second = two_mode_members(listed, tables, settings)
-        record.note("modes", f"two, as {'asked' if settings.two_mode else 'the source says'}", "two_mode")
-    elif listed.second is not None and len(set(listed.ids)) < len(listed.ids):
-        raise InputError(
-            f"{listed.where} has two modes with the same ids, so they cannot be one. Leave out `two_mode`."
-        )
-    else:
-        people, listed, pairs = members(listed, tables, settings)
-    ids, n = people.attributes.index, len(people.attributes)
-    limits.check_nodes(n, people.where)
-    records = [record, *(table.record for table in tables)]
-
-    ties, unknown, fixed = clean_ties(listed, pairs, n, settings)
-    frame = people.attributes
-    frame = frame.set_axis(pd.Index(list(map(int, ids)), name="id")) if people.integers else frame
-    network = Network(frame, ties, blocks=settings.blocks, second=second)
-    if not (inside := network.are_dyads(ties)).all():
-        across = count(int((~inside).sum()), "tie")
-        record.note("left out", f"{across} across blocks", "blocks")
-        record.warn(f"Left out {across} across blocks, as only pairs within a '{settings.blocks}' are dyads.")
-        network = replace(network, ties=ties[inside])
-
-    def placed(given: Ties) -> np.ndarray:
-        if given.blocks is not None and not pd.Index(given.ids).isin(ids).all():
-            return network.pair_positions(
-                in_block(given.blocks[:, None], given.ids[given.pairs]), given.where
-            )
-        if second is None:
-            return locate(given, ids, people.where)[given.pairs]
-        if given.bare and given.second is not None and np.array_equal(given.second, second):
-            return given.pairs
-        return replace(network, blocks=None).pair_positions(given.ids[given.pairs], given.where)
-
-    if settings.unobserved is not None:
-        given = ties_from(
-            settings.unobserved, "unobserved", pair_values(settings, second is not None), set(ids)
-        )
-        pairs = placed(given)
-        unknown = np.concatenate([unknown, pairs if given.weights is None else pairs[given.weights != 0]])
-        records.append(given.record)
-    silent = (
-        network.positions(settings.nonrespondents, "nonrespondents")
-        if settings.nonrespondents
-        else ties[:0, 0]
-    )
-    network = _without(network, unknown, silent, record)
-    ties, directed = network.ties, False
-    if second is None:
-        ties, directed = decide_direction(ties, n, settings.directed, listed.directed, record)
-
-    covariates = {}
-    for name in settings.covariates:
-        given = covariate_from(name, edges, listed, settings, second is not None, set(ids))
-        covariates[name] = covariate(given, placed(given), network, directed)
-        records.append(given.record)
-    network = replace(network, ties=ties, directed=directed, dyadic=covariates)
-    network = _isolates(replace(network, structural=structural_ties(network, fixed)), settings, record)
-    return replace(
-        network,
-        notices=tuple(dict.fromkeys(notice for each in records for notice in each.notices)),
-        facts=tuple(fact for each in records for fact in each.facts),
-        orders={name: order for each in (record, *records[:0:-1]) for name, order in each.orders.items()},
-    )
+    return _as_network(assembled(edges, listed, tables, settings))
 
 
-def _isolates(network: Network, options: ReadOptions, record: Record) -> Network:
-    """Leave them out if asked. Otherwise say so if there are more than chance explains."""
-    n, alone = network.n_nodes, network.degrees == 0
-    if options.drop_isolates and alone.any():
-        record.note("left out", count(int(alone.sum()), "isolate"), "drop_isolates")
-        record.warn(f"Left out {count(int(alone.sum()), 'isolate')}: {listing(network.ids[alone])}.")
-        return network.subset(~alone)
-    alone &= np.bincount(network.unobserved.ravel(), minlength=n) < network.partners
-    expected = np.exp(-network.partners * (network.n_edges / max(network.n_dyads, 1))).sum()
-    if network.n_edges and alone.sum() >= max(3, n / 10, 2.5 * expected):
-        record.warn(
-            f"{int(alone.sum()):,} of {count(n, 'node')} are isolates, with no tie: "
-            f"{listing(network.ids[alone])}. They count as having chosen so. If they never took part, that "
-            "gives false effects: set drop_isolates=True, or list them in `nonrespondents`."
-        )
-    return network
+def _as_network(graph: Graph) -> Network:
+    return Network(**{each.name: getattr(graph, each.name) for each in fields(graph)})
 
 
 def read_attributes(nodes: Any) -> pd.DataFrame:
@@ -240,26 +159,3 @@ def read_attributes(nodes: Any) -> pd.DataFrame:
     options = ReadOptions()
     found = read_nodes(node_table(nodes, options), options)
     return found.attributes.rename(index=int) if found.integers else found.attributes
-
-
-def _without(network: Network, pairs: np.ndarray, nonrespondents: np.ndarray, record: Record) -> Network:
-    """The network with these pairs, and all pairs of these nodes, marked unobserved."""
-    n = network.n_nodes
-    size = len(pairs) + int(network.partners[nonrespondents].sum())
-    limits.check(size, limits.UNOBSERVED_DYADS, "Unobserved dyads", "Leave those nodes out.")
-    limits.afford(80 * size, "The list of unobserved dyads")
-    pairs = np.concatenate([pairs, network.pairs_of(nonrespondents)]) if len(nonrespondents) else pairs
-    keys = distinct_keys(pair_keys(pairs[network.are_dyads(pairs)], n))
-    if not len(keys):
-        return network
-    lost = np.isin(pair_keys(network.ties, n), keys)
-    if len(keys) == network.n_dyads:
-        raise InputError(
-            "Every dyad is unobserved in at least one direction. Check `missing_values` and `unobserved`; if "
-            "blank cells mean no tie, fill them with 0."
-        )
-    notice = f"Left {count(len(keys), 'unobserved dyad')} out of the likelihood"
-    notice += f", with the {count(int(lost.sum()), 'tie')} reported in them." if lost.any() else "."
-    record.note("left out", count(len(keys), "unobserved dyad"), "unobserved", "nonrespondents")
-    record.warn(notice)
-    return replace(network, ties=network.ties[~lost], unobserved=key_pairs(keys, n))

@@ -3,7 +3,7 @@
 import copy
 import itertools
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Literal
@@ -13,7 +13,7 @@ import pandas as pd
 import torch
 
 from torchdyad.atomic import write_file
-from torchdyad.inference import goodness, hypotheses, labels, prediction, storage
+from torchdyad.inference import forecast, goodness, hypotheses, labels, prediction, storage
 from torchdyad.inference.drawing import draws
 from torchdyad.inference.estimates import Estimates
 from torchdyad.inference.review import Review, review
@@ -57,7 +57,7 @@ class Fit(Estimates):
 
         Terms that ergm lacks get a notice, and a comment at the end.
         """
-        text, lacking = formula_of(self._model.terms, self.selected, self.network)
+        text, lacking = formula_of(self._model.terms, self.selected, self._network)
         if lacking:
             announce(
                 [f"ergm has no term for {listing(lacking, None)}, so the formula is of a smaller model."]
@@ -110,23 +110,30 @@ class Fit(Estimates):
     def predict(self, pairs: Any, nodes: Any = None) -> pd.DataFrame:
         """The probability of the tie source → target; if directed, also of the dyad's four outcomes.
 
+        With waves, it is a forecast of the wave after the last.
+
         Args:
             pairs: A list of (source, target) ids, or a DataFrame with those columns.
             nodes: A node table for ids that the fit has not seen, or with other attributes for some
                 that it has. Known ids keep their random effects; new ones are averaged over Σ.
         """
         model, theta = self._active
-        return self._conditional(
-            prediction.predict(model, self.network, theta, self._choice.effects, pairs, nodes)
-        )
+        if self.network.panel:
+            if nodes is not None:
+                raise InputError("A forecast is for the people of the last wave. Leave out `nodes`.")
+            table = forecast.next_wave(model, self._network, theta, self._modes, pairs, self.settings["seed"])
+            table.attrs |= {"model": labels.title(self), "given": "the last wave, for the next"}
+            return table
+        return self._conditional(prediction.predict(model, self.network, theta, self._choice, pairs, nodes))
 
     def top_ties(self, k: int = 10) -> pd.DataFrame:
-        """The k likeliest ties that are absent or unobserved.
+        """The k likeliest ties that are absent or unobserved; with waves, the likeliest new ones.
 
         Memory does not grow with the number of dyads.
         """
         model, theta = self._active
-        return self._conditional(prediction.likeliest(model, self.network, theta, self._modes, k))
+        network = forecast.onward(model, self._network) if self.network.panel else self.network
+        return self._conditional(prediction.likeliest(model, network, theta, self._modes, k))
 
     def _conditional(self, table: pd.DataFrame) -> pd.DataFrame:
         table.attrs["model"] = labels.title(self)
@@ -135,16 +142,31 @@ class Fit(Estimates):
             announce(["Ties depend on each other, so each probability is given the rest of the network."])
         return table
 
-    def simulate(self, seed: int | None = None, effects: Literal["fitted", "new"] = "fitted") -> Network:
+    def simulate(
+        self, seed: int | None = None, effects: Literal["fitted", "new"] = "fitted", steps: int = 1
+    ) -> Network:
         """A network on the same nodes, drawn from the model: by MCMC if ties depend on each other.
 
         Args:
             effects: Whether nodes keep their fitted random effects, or get new ones drawn from Σ.
+            steps: With waves, how many to draw after the last. The result has that one, and then these.
         """
-        drawn = next(self._draws(seed, effects))
+        if not isinstance(steps, int) or steps < 1 or (steps > 1 and not self.network.panel):
+            raise InputError(
+                f"steps must be a whole number of at least 1, and is for a fit of waves; not {steps!r}."
+            )
+        if self.network.panel:
+            rng = np.random.default_rng(seed)
+            drawn = forecast.run_forward(
+                self._model, self._network, self._choice.theta, self._effects(effects, rng)(), steps, rng
+            )
+        else:
+            drawn = next(self._draws(seed, effects))
         used = "their fitted random effects" if effects == "fitted" else "new random effects, drawn from Σ"
         return (
-            replace(drawn, notices=(f"The simulated nodes have {used}.",)) if self._choice.effects else drawn
+            replace(drawn, notices=(f"The simulated nodes have {used}.",))
+            if self._modes is not None
+            else drawn
         )
 
     def gof(
@@ -152,6 +174,7 @@ class Fit(Estimates):
     ) -> pd.DataFrame:
         """Degrees, mutual pairs, shared partners, distances and mixing, beside those of simulated networks.
 
+        With waves, each is drawn given the one observed before it, and the changes are compared too.
         A model without closure should be expected to give too few shared partners.
         ``effects`` is as in ``simulate``; with random effects, the table's ``attrs`` repeat it.
 
@@ -167,8 +190,8 @@ class Fit(Estimates):
             iterable=itertools.islice(self._draws(seed, effects), simulations),
             total=simulations,
         )
-        table = goodness.goodness_of_fit(self.network, drawn, self._model.terms.columns, seed)
-        table.attrs |= {"effects": effects} if self._choice.effects else {}
+        table = goodness.goodness_of_fit(self._network, drawn, self._model.terms.columns, seed)
+        table.attrs |= {} if self._modes is None else {"effects": effects}
         return table
 
     def save(self, file: str | os.PathLike) -> None:
@@ -203,14 +226,22 @@ class Fit(Estimates):
             return Report(found, None, 0, flags, f"There is no goodness of fit. {error}")
 
     def _packed(self) -> bytes:
-        return storage.pack(self._model, self.network, self.settings, self._path, self._choice)
+        return storage.pack(self._model, self._network, self.settings, self._path, self._choice)
 
     def _draws(self, seed: int | None, effects: str) -> Iterator[Network]:
-        if effects not in ("fitted", "new"):
-            raise unknown("effects", effects, ("fitted", "new"))
         rng = np.random.default_rng(seed)
-        source = partial(self._node_effects().draw, rng) if effects == "new" else lambda: self._modes
-        return draws(self._model, self.network, self._choice.theta, rng, source)
+        return draws(self._model, self._network, self._choice.theta, rng, self._effects(effects, rng))
+
+    def _effects(self, which: str, rng: np.random.Generator) -> Callable[[], np.ndarray | None]:
+        if which not in ("fitted", "new"):
+            raise unknown("effects", which, ("fitted", "new"))
+        if which == "fitted":
+            modes = self._modes
+            return lambda: modes
+        if (blocks := self._choice.blocks) is None:
+            return partial(self._node_effects().draw, rng)
+        nodes = self._choice.effects
+        return lambda: blocks.of_nodes(self.network, rng) + (nodes.draw(rng) if nodes else 0)
 
     def __repr__(self) -> str:
         return printable(

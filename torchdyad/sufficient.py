@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from torchdyad.data.panel import signs_of
 from torchdyad.messages import InputError, announce
 from torchdyad.model.model import DyadModel
 from torchdyad.network import Network
@@ -34,5 +35,6 @@ def statistics(network: Network, formula: str) -> pd.Series:
     values, independent = np.zeros(len(terms)), DyadModel(terms.subset(~terms.dependent))
     values[~terms.dependent] = Observed(DyadSum(independent, fitted)).statistics
     for k in np.flatnonzero(terms.dependent).tolist():
-        values[k] = terms.dependence[terms.entries[k].slot].statistic(fitted)
+        term, signs = terms.entries[k], signs_of(terms.entries[k].part, fitted)
+        values[k] = np.sign(signs.sum()) * terms.dependence[term.slot].statistic(fitted.subset(signs != 0))
     return pd.Series(values, pd.Index(terms.names, name="term"), name="statistic")[~terms.offsets]

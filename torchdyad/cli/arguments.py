@@ -28,7 +28,7 @@ class FitFiles:
     """Files.
 
     Args:
-        edges: The ties: an edge list, an adjacency matrix or a graph file.
+        edges: The ties: an edge list, an adjacency matrix or a graph file. With `waves`, one for each wave.
         nodes: The node attributes. Several files are joined by id.
         gof: How many networks to simulate for the report's goodness of fit. By default 50 if that is quick.
         noise_test: How often to fit again with ten columns of random numbers, to count the terms they get.
@@ -36,7 +36,7 @@ class FitFiles:
             where it is needed and quick.
     """
 
-    edges: str | None = None
+    edges: str | list[str] | None = None
     nodes: str | list[str] | None = None
     gof: int | None = None
     noise_test: int = 0
@@ -92,6 +92,7 @@ COMMANDS: dict[str, tuple[str, tuple[type, ...]]] = {
     ),
 }
 _INPUTS = ("edges", "nodes", "unobserved", "fit", "pairs")
+_SWITCHES = ("waves", "closure", "latent")
 _NAMED = re.compile(r"[^{\[(=]+=.+")
 
 
@@ -203,10 +204,16 @@ def _spelt(words: list[str], types: dict[str, Any]) -> Iterator[str]:
             return
         if name not in types and name != "config":
             raise unknown("option", flag, [f"--{each}" for each in (*types, "config")])
-        value = " ".join(values) if values else "true" if types.get(name) in (bool, bool | None) else None
+        value = (
+            " ".join(values)
+            if values
+            else "true"
+            if bool in _origins(types.get(name)) and (types[name] in (bool, bool | None) or name in _SWITCHES)
+            else None
+        )
         if value is None:
             raise InputError(f"{flag} needs a value after it.")
-        if name == "nodes" and _takes_list(types[name]):
+        if name in ("edges", "nodes") and _takes_list(types[name]):
             value = json.dumps(values) if len(values) > 1 and not os.path.exists(value) else value
         elif dict in _origins(types.get(name)) and values and all(map(_NAMED.fullmatch, values)):
             named |= {(name, key): item for key, item in (each.split("=", 1) for each in values)}
@@ -271,7 +278,7 @@ def _load(file: str, types: dict[str, Any]) -> dict[str, Any]:
         if content[key.value] is None:
             content[key.value] = _empty(types[key.value])
         if (
-            key.value != "nodes"
+            key.value not in ("edges", "nodes")
             and _takes_list(types[key.value])
             and not isinstance(content[key.value], list | dict | bool | None)
         ):

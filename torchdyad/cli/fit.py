@@ -34,7 +34,7 @@ SAVED_FIT, _NODE_EFFECTS = "fit.zip", "node_effects.csv"
 _FILES = ("coefficients.csv", "path.csv", "path_coefficients.csv", "config.yaml", "report.html", SAVED_FIT)
 _TABLES = ("table.tex", "table.docx")
 # The options in which the checked model can differ.
-_CHECKS = ("random_effects", "closure", "refit", "cov_type", "estimate")
+_CHECKS = ("random_effects", "block_effects", "closure", "refit", "cov_type", "estimate")
 
 
 def run(settings: dict[str, Any]) -> None:
@@ -159,7 +159,7 @@ def _run_folder(fit: "Fit", settings: dict[str, Any], page: bytes) -> tuple[dict
         "command": "fit",
         "nodes": fit.network.n_nodes,
         "edges": fit.network.n_edges,
-        "dyads": fit.network.n_dyads,
+        "dyads": fit._network.n_dyads,
         "directed": fit.network.directed,
         "loglik": None if math.isnan(fit.llf) else fit.llf,
         "lambda": fit.lam,
@@ -178,4 +178,5 @@ def _run_folder(fit: "Fit", settings: dict[str, Any], page: bytes) -> tuple[dict
         "model": labels.model(fit),
         "estimator": labels.estimator(fit),
         "standard_errors": labels.errors(fit),
+        "block_sd": fit.block_sd if settings["block_effects"] else None,
     }

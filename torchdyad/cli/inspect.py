@@ -4,7 +4,7 @@ from typing import Any
 
 from torchdyad.cli.arguments import options_of
 from torchdyad.flags import as_flags
-from torchdyad.formula.screening import screen
+from torchdyad.formula.screening import as_shown, screen
 from torchdyad.messages import InputError, wrapped
 from torchdyad.network import Network, read_network
 from torchdyad.options import ReadOptions, TermOptions, keywords
@@ -14,10 +14,12 @@ def read(settings: dict[str, Any]) -> tuple[Network, Network]:
     """The network as read, and as the terms will take it."""
     if not settings["edges"]:
         raise InputError("Name the file of ties with --edges.")
+    if isinstance(settings["edges"], list) and not settings["waves"]:
+        raise InputError("Several files of ties are waves, with `waves`. For blocks, put them into a folder.")
     network = read_network(
         settings["edges"], settings["nodes"], **keywords(options_of(ReadOptions, settings))
     )
-    return network, screen(network, options_of(TermOptions, settings)).network
+    return network, as_shown(screen(network, options_of(TermOptions, settings)).network)
 
 
 def run(settings: dict[str, Any]) -> None:

@@ -22,12 +22,19 @@ class Changes:
     forth: sparse.csr_array
     mutual: sparse.csr_array
 
-    @classmethod
-    def listed(cls, forth: sparse.csr_array) -> "Changes":
-        return cls(np.zeros((3, forth.shape[0])), forth, sparse.csr_array(forth.shape))
-
     def __sub__(self, other: "Changes") -> "Changes":
         return Changes(self.nodes - other.nodes, self.forth - other.forth, self.mutual - other.mutual)
+
+    def times(self, factors: np.ndarray) -> "Changes":
+        """Multiplied by (n,) ``factors``, in which the two nodes of any dyad agree."""
+        if (factors == 1).all():
+            return self
+        forth, mutual = (
+            sparse.csr_array(each.multiply(factors[:, None])) for each in (self.forth, self.mutual)
+        )
+        forth.eliminate_zeros()
+        mutual.eliminate_zeros()
+        return Changes(self.nodes * factors, forth, mutual)
 
     def of_ties(self, ties: np.ndarray) -> np.ndarray:
         """(m,) what each of (m, 2) ties adds where none comes back."""

@@ -16,6 +16,10 @@ from torchdyad.messages import InputError, count, listing
 
 SECOND = "target:"
 """Stands before the ids of the second mode, where the two modes have ids in common."""
+ACTOR, STEP, PERSISTS = "(actor)", "(step)", "(persists)"
+"""Columns of a graph of steps: the person, the later wave, and 1 in the part that holds the old ties."""
+PREVIOUS, RETURNED, FIXED = "(previous)", "(returned)", "(fixed)"
+"""Its covariates: the earlier wave's ties, those reversed, and the later wave's structural values."""
 
 
 def id_pairs(pairs: Any) -> np.ndarray:
@@ -66,8 +70,10 @@ class Graph:
         second: (n,) in a two-mode network, the nodes of the second mode. They come last, and ties end in
             them.
         structural: n × n, with 1 for a tie that must exist and −1 for one that cannot; symmetric if
-            undirected. The ties agree with it.
+            undirected. The ties agree with it. Among ``closed`` nodes every value counts as 1 less.
         orders: For each column that was a factor, its levels in their order. Formulas keep it.
+        panel: By name, the waves of a network that has them: see ``data.panel``. Its own ties are the last's.
+        actors: In a graph of the steps between waves, that network. Each node is a copy of one of its nodes.
     """
 
     nodes: pd.DataFrame
@@ -81,6 +87,36 @@ class Graph:
     second: np.ndarray | None = None
     structural: sparse.csr_array | None = None
     orders: Mapping[str, list[str]] = field(default_factory=dict)
+    panel: Mapping[str, "Graph"] = field(default_factory=dict)
+    actors: "Graph | None" = None
+
+    @property
+    def persons(self) -> "Graph":
+        """The network whose nodes have effects of their own. All sums by node are by these."""
+        return self.actors or self
+
+    @cached_property
+    def person(self) -> np.ndarray:
+        """(n,) each node's position in ``persons``."""
+        return self.nodes[ACTOR].to_numpy(np.int64) if self.actors else np.arange(self.n_nodes)
+
+    @cached_property
+    def closed(self) -> np.ndarray:
+        """(n,) the nodes whose ties cannot exist unless ``structural`` lists them."""
+        return self.nodes[PERSISTS].to_numpy(bool) if self.separated else np.zeros(self.n_nodes, bool)
+
+    @property
+    def separated(self) -> bool:
+        """Whether it is a graph of steps with a part for formation and one for persistence."""
+        return self.actors is not None and PERSISTS in self.nodes
+
+    @property
+    def open_pairs(self) -> np.ndarray:
+        """(k, 2) the ties that can exist among ``closed`` nodes; undirected, both ways."""
+        if self.structural is None:
+            return self.ties[:0]
+        pairs = np.transpose(self.structural.nonzero()).astype(np.int64)
+        return pairs[self.closed[pairs[:, 0]]]
 
     @property
     def ids(self) -> pd.Index:
@@ -97,8 +133,9 @@ class Graph:
     @property
     def n_dyads(self) -> int:
         """The number of observed unordered pairs that have a choice; within blocks, and across two modes."""
-        fixed = 0 if self.structural is None else self.structural.multiply(self.structural.T).nnz
-        return (int(self.partners.sum()) - fixed) // 2 - len(self.unobserved)
+        given = self.dyadic[FIXED] if self.separated else self.structural
+        fixed = 0 if given is None else given.multiply(given.T).nnz
+        return ((int(self.partners.sum()) - fixed) // 2 - len(self.unobserved)) // (1 + self.separated)
 
     @property
     def two_mode(self) -> bool:
@@ -155,7 +192,11 @@ class Graph:
 
     @property
     def edges(self) -> pd.DataFrame:
-        """The ties by id, in the columns ``source`` and ``target``."""
+        """The ties by id, in the columns ``source`` and ``target``; and with waves, ``wave``."""
+        if self.panel:
+            return pd.concat(
+                [wave.edges.assign(wave=name) for name, wave in self.panel.items()], ignore_index=True
+            )
         return pd.DataFrame({"source": self.ids[self.ties[:, 0]], "target": self.ids[self.ties[:, 1]]})
 
     @cached_property
@@ -217,6 +258,7 @@ class Graph:
             second=None if self.second is None else self.second[keep],
             structural=None if self.structural is None else self.structural[keep][:, keep],
             dyadic={name: matrix[keep][:, keep] for name, matrix in self.dyadic.items()},
+            panel={name: wave.subset(keep) for name, wave in self.panel.items()},
         )
 
     def __repr__(self) -> str:
@@ -228,7 +270,9 @@ class Graph:
         nodes = count(self.n_nodes, "node")
         if self.second is not None:
             nodes += f" ({int((~self.second).sum()):,} and {int(self.second.sum()):,} in two modes)"
-        if self.blocks is not None:
-            nodes += f" in {count(int(self.block_codes.max()) + 1, 'block')}"
+        parts = [count(int(self.block_codes.max()) + 1, "block")] if self.blocks is not None else []
+        if parts := parts + [count(len(self.panel), "wave")] * bool(self.panel):
+            nodes += f" in {' and '.join(parts)}"
+        ties = sum(wave.n_edges for wave in self.panel.values()) if self.panel else self.n_edges
         kind = "tie" if self.two_mode else "directed tie" if self.directed else "undirected tie"
-        return f"{nodes}, {count(self.n_edges, kind)}"
+        return f"{nodes}, {count(ties, kind)}"

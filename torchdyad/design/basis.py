@@ -27,7 +27,7 @@ from torchdyad.design.crossed import Crossed
 from torchdyad.design.expansion import Expansion, Places
 from torchdyad.messages import InputError, listing
 from torchdyad.terms.encoders import is_learned
-from torchdyad.terms.loadings import Dense, Loading, Loadings, LowRank, Sparse
+from torchdyad.terms.loadings import FORMING, KEEPING, Dense, Loading, Loadings, LowRank, Sparse
 from torchdyad.terms.similarity import Factors, Similarity
 from torchdyad.terms.terms import ENDS
 
@@ -66,6 +66,7 @@ class Basis:
         traits = [*(each.numpy() for each in self._inputs.values()), *(each.nodes.T for each in changes)]
         self.row_of = classes(n, *traits) if merge else np.arange(n)
         self.nodes = np.unique(self.row_of, return_index=True)[1]
+        self.closed = torch.from_numpy(network.closed[self.nodes]).to(device, self.dtype)
         self.covariates = [network.dyadic[name] for name in terms.covariates]
         loadings = self._loadings(cells)
         changed = [loadings.of_changes(each, self.nodes, terms.directed) for each in changes]
@@ -119,6 +120,8 @@ class Basis:
             for slot, (feature, module) in enumerate(self.terms.effects)
             if slot in nodal and not is_learned(module)
         }
+        closed = torch.from_numpy(self.network.closed[self.nodes]).double()
+        effects |= {FORMING: 1 - closed, KEEPING: closed}
         return Loadings(factors, effects, self.covariates, cells)
 
     def _arranged(self, loadings: Loadings, changed: list) -> tuple[Crossed, dict, dict[Loading, list[int]]]:
@@ -133,13 +136,13 @@ class Basis:
             simple[loadings.covariate(slot)] = [at.c_ij + slot]
             if terms.directed:
                 simple[loadings.covariate(slot, back=True)] = [at.c_ji + slot]
-        for roles in (("mixing", "product"), ("mixing",)):
+        for crossing in (True, False):
             crossed, cells, layers = Crossed(len(self.nodes), loadings), {}, dict(simple)
             for k, term in enumerate(terms.pairs):
                 places = [at.h_ij + k, at.h_ji + k][: 1 + (terms.directed and not term.mutual)]
                 for back, place in enumerate(places):
                     loading = loadings.of(term, bool(back))
-                    if isinstance(loading, LowRank) and term.role in roles:
+                    if isinstance(loading, LowRank) and (term.role == "mixing" or crossing):
                         cells[place] = crossed.add(loading.form)
                     elif not (back and term.symmetric):
                         layer = Dense(loading.values) if isinstance(loading, LowRank) else loading
@@ -196,7 +199,7 @@ class Basis:
     def of_nodes(self, nodes: np.ndarray) -> Self:
         """The same with x, y and the encodings in a row for each of ``nodes``. It has no ``row_of``."""
         rows, taken = torch.from_numpy(self.row_of[nodes]).to(self.device), copy.copy(self)
-        taken.nodes, taken.x, taken.y = nodes, self.x[rows], self.y[rows]
+        taken.nodes, taken.x, taken.y, taken.closed = nodes, self.x[rows], self.y[rows], self.closed[rows]
         taken.encoded = {slot: z[rows] for slot, z in self.encoded.items()}
         del taken.row_of
         return taken
@@ -278,6 +281,9 @@ class _Dyads:
             values = (module.compare(a, b) if self.across else module.paired(a, b)).to(self.basis.dtype)
             self._known[slot, back] = values.T if self.across and back else values
         return self._known[slot, back]
+
+    def closed(self) -> Tensor:
+        return self.basis.closed[self.i, None] if self.across else self.basis.closed[self.i]
 
     def covariate(self, slot: int, back: bool) -> Tensor:
         return self._covariate(slot, back)

@@ -90,7 +90,13 @@ def _expansion(terms: Terms) -> Tensor:
     at, pairs = Places.of(terms), itertools.count()
     forth, back, mutual = np.zeros((3, at.size, len(terms)))
     for k, term in enumerate(terms.entries):
-        if term.role == "reciprocity":
+        if term.paired and term.mutual:
+            mutual[at.h_ij + next(pairs), k] = 1
+        elif term.paired:
+            slot = next(pairs)
+            forth[at.h_ij + slot, k] = back[at.h_ji + slot, k] = 1
+            mutual[at.h_ij + slot, k] = -2 * term.asymmetric
+        elif term.role == "reciprocity":
             mutual[0, k] = 1
         elif term.role in ("edges", "asymmetric"):
             forth[1, k] = back[1, k] = 0.5
@@ -100,14 +106,9 @@ def _expansion(terms: Terms) -> Tensor:
         elif term.role == "homophily":
             forth[2 + term.slot, k] = back[2 + term.slot, k] = 1
         elif term.role == "dyadic":
-            forth[at.c_ij + term.slot, k] = back[at.c_ji + term.slot, k] = 1
-        elif term.role in ENDS:
+            forth[at.c_ij + term.slot, k] = back[at.c_ji + term.slot, k] = term.affine[1]
+            forth[1, k] = back[1, k] = term.affine[0] / 2
+        else:
             ends = [at.g_i + term.slot, at.g_j + term.slot]
             forth[ends, k] = back[ends[::-1], k] = ENDS[term.role]
-        elif term.mutual:
-            mutual[at.h_ij + next(pairs), k] = 1
-        else:
-            slot = next(pairs)
-            forth[at.h_ij + slot, k] = back[at.h_ji + slot, k] = 1
-            mutual[at.h_ij + slot, k] = -2 * term.asymmetric
     return torch.from_numpy(np.stack([forth, back, forth + back + mutual] if terms.directed else [forth]))

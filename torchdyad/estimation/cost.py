@@ -9,7 +9,7 @@ from torchdyad.data.graph import Graph
 from torchdyad.sums.observed import Observed
 
 _PASSES, _MIXED_PASSES = 110, 600
-_STEPS_A_TIE = 15_000
+_STEPS_A_TIE = 27_000
 
 
 def seconds(ties: Observed, mixed: bool) -> float:
@@ -32,11 +32,9 @@ def closure_seconds(network: Graph, terms: int, mixed: bool) -> float:
 
 
 def mcmc_seconds(network: Graph, terms: int) -> float:
-    """For the MLE of so many terms. A step looks at the neighbours of both ends."""
+    """For the MLE of so many terms, and its L. A step looks at the neighbours of both ends."""
     degrees = network.degrees.astype(float)
-    nanoseconds = (
-        100 + 4 * terms + 10 * np.sqrt(degrees) @ degrees / degrees.sum() * np.log10(network.n_nodes)
-    )
+    nanoseconds = 40 + 4 * terms + 60 * np.sqrt(degrees) @ degrees / degrees.sum() * np.log10(network.n_nodes)
     return float(_STEPS_A_TIE * network.n_edges * nanoseconds * 1e-9 / 2)
 
 

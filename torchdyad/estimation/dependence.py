@@ -12,7 +12,7 @@ _LARGEST_CAP = 20
 
 def obstacle_to_mcmc(options: FitOptions, learned: bool, cov_type: str) -> str:
     """Why these options rule out the MLE by MCMC, if they do."""
-    if options.random_effects:
+    if options.mixed:
         return "MCMC does not integrate over random effects"
     if learned and options.learn_share != 1:
         return "MCMC needs all dyads, and some were kept for learning"
@@ -23,7 +23,7 @@ def obstacle_to_mcmc(options: FitOptions, learned: bool, cov_type: str) -> str:
 
 def dependence_notices(terms: Terms, network: Graph, options: FitOptions) -> list[str]:
     """Also refuses the options that such terms cannot go with."""
-    notices = [] if terms.cap else _cap_notices(network)
+    notices = [] if terms.cap or network.separated else _cap_notices(network)
     if not terms.couples():
         return notices
     if options.holdout or str(options.criterion).lower() == "cv":

@@ -26,7 +26,7 @@ def learn(problem: Problem, names: list[str]) -> list[str]:
         with torch.random.fork_rng(devices=[]), torch.enable_grad(), workers.threads_lent(threads):
             torch.default_generator.manual_seed(options.seed)
             data = LearningData(
-                model, problem.network, problem.partition, runner, problem.mixed and not nodal
+                model, problem.network, problem.partition, runner, options.random_effects and not nodal
             )
             module = LearningModule(data, options.learn_rate)
             logger = runner.loggers if runner.loggers and runner.rank == 0 else False
@@ -68,7 +68,7 @@ def learn(problem: Problem, names: list[str]) -> list[str]:
             "these columns tell nothing of the ties, or there are too few ties to learn from: try a fixed "
             "similarity, or learned_gaussian."
         )
-    if problem.mixed and nodal:
+    if options.random_effects and nodal:
         notices.append(
             f"{listing(nodal)} learned from the same nodes that then judged it, and may have learned their "
             "random effects. Its selection and its interval are too optimistic."

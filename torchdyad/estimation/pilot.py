@@ -1,7 +1,8 @@
 """The pilot estimate, and the adaptive weights that come from it."""
 
+import itertools
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -34,8 +35,10 @@ def fit_pilot(problem: Problem) -> Pilot:
     options, names, usable = problem.options, problem.names, problem.usable
     own = _own_weights(problem)
     lambdas = options.lambdas or [1.0]
-    if problem.mixed:
+    if options.random_effects:
         _require_spare_nodes(problem)
+    if options.block_effects:
+        _require_spare_blocks(problem)
     mle = problem.maximum_likelihood("pilot", usable, limit=0 in lambdas, polish=not problem.costly)
     notices = _alias_notices(problem) + _separation_notices(problem, mle) + _sample_notices(problem)
 
@@ -53,7 +56,7 @@ def fit_pilot(problem: Problem) -> Pilot:
                 )
         unreliable = mle.separation or not mle.converged or usable.sum() >= rarer
         if unreliable and (adaptive.any() or problem.mixed):
-            strength = (problem.spreads / _PRIOR_SD) ** 2 * (names != "edges")
+            strength = (problem.spreads / _PRIOR_SD) ** 2 * (problem.model.terms.intercepts == 0)
             ridge = problem.optimum(
                 "ridge",
                 np.where(usable, strength, np.inf),
@@ -74,13 +77,13 @@ def fit_pilot(problem: Problem) -> Pilot:
             theta, own_covariance = ridge.theta, 0 in lambdas and mle.converged
             covariance = covariance if own_covariance else ridge.covariance
             uses = ["the adaptive weights"] * bool(adaptive.any())
-            uses += ["the SDs of the node effects"] * (problem.mixed and not own_covariance)
+            uses += ["the SDs of the random effects"] * (problem.mixed and not own_covariance)
             if uses:
                 notices.append(f"The MLE {cause}, so {' and '.join(uses)} come from a weak ridge fit.")
     elif problem.mixed and not mle.converged:
         raise InputError(
-            "The covariance of the node effects did not converge. Name fewer terms, "
-            "or leave out random_effects."
+            "The covariance of the random effects did not converge. Name fewer terms, or leave out "
+            f"{'random_effects' if options.random_effects else 'block_effects'}."
         )
     with np.errstate(divide="ignore"):
         weights = np.where(adaptive, np.abs(theta) ** -options.power, own)
@@ -98,14 +101,29 @@ def fit_pilot(problem: Problem) -> Pilot:
 
 def _require_spare_nodes(problem: Problem) -> None:
     """Refuse node effects that the terms leave nothing to explain."""
-    roles = np.array([term.role for term in problem.model.terms.entries])[problem.usable]
+    terms = itertools.compress(problem.model.terms.entries, problem.usable)
+    roles, n = (
+        np.array([term.role for term in {replace(term, part="") for term in terms}]),
+        problem.network.persons.n_nodes,
+    )
     for role in ("sender", "receiver", "activity"):
-        if (used := 1 + int((roles == role).sum())) >= problem.network.n_nodes - 1:
+        if (used := 1 + int((roles == role).sum())) >= n - 1:
             raise InputError(
-                f"With {count(used - 1, role + ' term')} for {count(problem.network.n_nodes, 'node')}, "
+                f"With {count(used - 1, role + ' term')} for {count(n, 'node')}, "
                 "nothing is left to tell the variance of random effects from. Name fewer columns, "
                 "or leave out random_effects."
             )
+
+
+def _require_spare_blocks(problem: Problem) -> None:
+    terms = itertools.compress(problem.model.terms.entries, problem.usable)
+    used = len({replace(term, part="") for term in terms if term.role == "block"})
+    if used + 2 >= (blocks := int(problem.network.persons.block_codes.max()) + 1):
+        raise InputError(
+            f"With {count(blocks, 'block')} and {count(used, 'term')} of whole blocks, nothing is left to "
+            "tell the variance of their intercepts from. Read the network with `blocks`, name fewer "
+            "`block_terms`, or leave out block_effects."
+        )
 
 
 def _own_weights(problem: Problem) -> np.ndarray:

@@ -21,6 +21,7 @@ from torchdyad.estimation.identification import (
     find_separation,
     separation_by_counts,
 )
+from torchdyad.latent.blocks import BlockEffects
 from torchdyad.latent.effects import KnownEffects
 from torchdyad.latent.random import RandomEffects
 from torchdyad.messages import InputError
@@ -68,7 +69,7 @@ class Problem:
 
     Args:
         name: Tells its stages from those of other problems, in progress bars and checkpoints.
-        mixed: Whether the nodes have random effects. By default as the options say.
+        mixed: Whether nodes or blocks have random effects. By default as the options say.
     """
 
     def __init__(
@@ -88,7 +89,7 @@ class Problem:
         self.spreads = np.array([term.spread for term in model.terms.entries])
         self.solver: Any = "minibatch" if self.options.solver == "minibatch" else "newton"
         batches = self.options.minibatches if self.solver == "minibatch" else 1
-        self.mixed, options = self.options.random_effects if mixed is None else mixed, self.options
+        self.mixed, options = self.options.mixed if mixed is None else mixed, self.options
         self.dyads = DyadSum(
             model,
             network,
@@ -112,7 +113,10 @@ class Problem:
             # With a sketch, the minibatches are those of the sketch.
             whole = self.dyads.batches > 1 and self._sketch_partners
             return LossObjective(Loss.of(replace(self.dyads, batches=1)) if whole else Loss(self.ties))
-        effects = RandomEffects(np.eye(len(self.network.roles)), self._metric_sample)
+        sides, nodes = len(self.network.roles), self.options.random_effects
+        effects = RandomEffects(np.eye(sides), self._metric_sample)
+        if self.options.block_effects:
+            effects = BlockEffects(np.diag([float(nodes)] * sides + [0.25]), self._metric_sample, nodes)
         return LossObjective(Loss(self.ties, effects))
 
     @cached_property

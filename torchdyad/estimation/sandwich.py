@@ -68,7 +68,7 @@ def _tied_scores(loss: Loss, theta: np.ndarray) -> Iterator[tuple[Tensor, Tensor
     assert isinstance(loss.effects, KnownEffects)
     for piece, phi in basis.of_pairs(pairs):
         logits = pair_logits(basis, at, pairs[piece]) + loss.effects.logits(dyads, pairs[piece])
-        ends = torch.from_numpy(pairs[piece].T.copy()).to(basis.device)
+        ends = torch.from_numpy(dyads.network.person[pairs[piece].T.copy()]).to(basis.device)
         yield (
             ends,
             phi @ basis.design,
@@ -95,7 +95,10 @@ def _score_covariance(loss: Loss, theta: np.ndarray, support: np.ndarray, cov_ty
         at_nodes.index_add_(0, ends[0], seen).index_add_(0, ends[1], seen)
     if cov_type == "block":
         by_block = (
-            pd.DataFrame(at_nodes.cpu().numpy() / 2).groupby(dyads.network.block_codes).sum().to_numpy()
+            pd.DataFrame(at_nodes.cpu().numpy() / 2)
+            .groupby(dyads.network.persons.block_codes)
+            .sum()
+            .to_numpy()
         )
         return len(by_block) * np.cov(by_block.T).reshape(squares.shape)
     return (at_nodes.T @ at_nodes - squares).cpu().numpy()

@@ -43,7 +43,7 @@ def simulated_mle(
     Without ``loglik``, L is NaN unless the check for degeneracy needs it. Raises ``NotConverged``.
     """
     every, options = problem.model.terms, problem.options
-    kept = support | every.offsets | (problem.names == "edges")
+    kept = support | every.offsets | (every.intercepts != 0)
     guess = problem.likelihood.information_of(start, support)[np.ix_(free, free)]
     theta = start.copy()
     theta[list(every.decays)] = list(every.decays.values())
@@ -94,7 +94,7 @@ def _independent(problem: Problem, terms: Terms, support: np.ndarray) -> tuple[n
         while special.pdtrc(terms.cap.size, degrees).sum() > 0.02:
             degrees, own = (
                 degrees / math.e**0.5,
-                own - 0.5 * np.array([term.role == "edges" for term in plain.model.terms.entries]),
+                own - 0.5 * plain.model.terms.intercepts,
             )
     theta[~terms.dependent] = own
     return theta, -plain.likelihood.evaluate(own)[0]

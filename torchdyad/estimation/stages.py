@@ -56,6 +56,11 @@ def fit_path(network: Graph, options: FitOptions) -> tuple[Problem, Path]:
             "`weight` and `threshold`."
         )
     terms, network = terms_for(network, options)
+    if options.holdout and network.separated:
+        raise InputError(
+            "`holdout` would rank the old ties, which formation takes as given. Use criterion='cv', or fit "
+            "without the last wave and `predict` it."
+        )
     runner, model, learned = Runner(options), DyadModel(terms), [term.name for term in terms.learned]
     checkpoints = Checkpoints(network, terms, options, runner.rank == 0) if options.checkpoint else None
     if learned and options.partners:
@@ -134,7 +139,7 @@ def fit_path(network: Graph, options: FitOptions) -> tuple[Problem, Path]:
 
 
 def require_blocks(network: Graph) -> None:
-    if network.block_codes.max() < 1:
+    if network.persons.block_codes.max() < 1:
         raise InputError(
             "cov_type='block' needs several blocks. Read the network with `blocks`, or use cov_type='dyadic'."
         )

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Mapping
+from dataclasses import replace
 
 from torchdyad.data.columns import Columns
 from torchdyad.data.graph import Graph
@@ -78,7 +79,8 @@ def dependent_candidates(network: Graph, options: TermOptions) -> list[TermSpec]
         given.insert(0, f"gwesp({USUAL_DECAY if options.closure is True else options.closure}, fixed=TRUE)")
     for each in given:
         if isinstance(each, str):
-            specs += Formula.of(each, network.directed, network.two_mode).specs
+            found = Formula.of(each, network.directed, network.two_mode).specs
+            specs += [replace(spec, place=f"{spec.place} of `dependence`") for spec in found]
         else:
             specs.append(TermSpec("dependence", how=each, place="dependence"))
     return specs

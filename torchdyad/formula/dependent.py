@@ -135,3 +135,8 @@ def _discount(given: dict[str, Node], node: Node, written: list[str]) -> tuple[l
         raise node.fault("give either alpha or beta, between 0 and 1.")
     written += [f"{name}={power:g}" for name, power in powers.items() if power < 1]
     return [min(powers.values())], powers["beta"] < 1
+
+
+def is_dependent(name: str) -> bool:
+    """Whether a term of this name depends on other ties."""
+    return name.split("(")[0].rpartition(":")[2] in DEPENDENT

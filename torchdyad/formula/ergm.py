@@ -9,6 +9,7 @@ from torchdyad.formula.arguments import arguments, column_of, flag, levels_of, s
 from torchdyad.formula.dependent import DEPENDENT, dependent_spec
 from torchdyad.formula.specification import Levels, Made, TermSpec
 from torchdyad.formula.syntax import Node, parse
+from torchdyad.formula.temporal import LAGGED, OPERATORS, lagged_spec
 from torchdyad.messages import unknown
 
 _FACTORS = {
@@ -65,6 +66,8 @@ class Formula:
             products = [
                 TermSpec("product", factors=pair, place=node.place) for pair in itertools.product(left, right)
             ]
+            if any(spec.part for spec in (*left, *right)):
+                raise node.fault("write a product inside Form() or Persist(), and not of them.")
             if any(spec.offset for spec in (*left, *right)):
                 raise node.fault("an offset cannot be a factor. Write offset() around the whole product.")
             if any(spec.role == "dependence" for spec in (*left, *right)):
@@ -74,11 +77,23 @@ class Formula:
             raise node.fault("a term was expected. Terms are joined by +, : and *.")
         if node.value == "offset":
             return self._offsets(node)
+        if node.value in OPERATORS:
+            return self._operated(node)
+        if node.value in LAGGED:
+            return [lagged_spec(node, self.directed)]
         if node.value in DEPENDENT:
             return [dependent_spec(node, self.directed, self.two_mode)]
         self._require_known(node)
         given = arguments(node, _TERMS[node.value].split())
         return [replace(self._term(node.value, given, node), place=node.place)]
+
+    def _operated(self, node: Node) -> list[TermSpec]:
+        if len(node.operands) != 1 or node.keywords or node.operands[0].kind != "~":
+            raise node.fault(f"{node.value} takes one formula, as in {node.value}(~edges + mutual).")
+        specs = self._terms(node.operands[0].operands[-1])
+        if any(spec.part for spec in specs):
+            raise node.fault("one operator cannot stand inside another.")
+        return [replace(spec, part=OPERATORS[node.value]) for spec in specs]
 
     def _offsets(self, node: Node) -> list[TermSpec]:
         if "formula" not in (given := arguments(node, ["formula", "which"])):
@@ -96,7 +111,7 @@ class Formula:
             if re.fullmatch(_LACKING, name):
                 instead = "gwesp or gwdegree, or set random_effects=True to let nodes differ in their degrees"
                 raise node.fault(f"ergm's term {name} is not built in. Use {instead}.")
-            raise unknown("term", name, [*_TERMS, *DEPENDENT, "offset"], node.place)
+            raise unknown("term", name, [*_TERMS, *DEPENDENT, *OPERATORS, *LAGGED, "offset"], node.place)
         if name.startswith(("b1", "b2")) and not self.two_mode:
             raise node.fault(f"{name} is for two modes. Read the network with two_mode=True.")
         if name.startswith(("nodei", "nodeo", "mutual", "asymmetric")) and not self.directed:

@@ -5,7 +5,7 @@ import re
 from collections import defaultdict
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
-from typing import Generic, TypeVar
+from typing import Generic, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -14,11 +14,13 @@ from torchdyad.data.columns import Columns
 from torchdyad.data.derived import derive, source_of
 from torchdyad.data.graph import Graph
 from torchdyad.data.labels import label
+from torchdyad.data.panel import separated, steps_of
 from torchdyad.data.record import Reading, Record
 from torchdyad.formula.candidates import by_keywords, dependent_candidates, is_levelled
-from torchdyad.formula.dependent import DEPENDENT
+from torchdyad.formula.dependent import is_dependent
 from torchdyad.formula.ergm import Formula
 from torchdyad.formula.specification import TermSpec, from_name
+from torchdyad.formula.temporal import timed
 from torchdyad.formula.warnings import broken, column_warnings
 from torchdyad.io.nodes import typed
 from torchdyad.io.tables import frame_table
@@ -35,7 +37,8 @@ class Screened(Generic[G]):
     """What terms are built from.
 
     Attributes:
-        network: Without the nodes that lack a needed attribute, and with any derived columns.
+        network: Without the nodes that lack a needed attribute, and with any derived columns. With
+            waves, it is the graph of their steps.
         options: With any groups that a formula adds.
         levelled: The columns that count as categories unless a spec says otherwise.
     """
@@ -77,8 +80,12 @@ def screen(network: G, options: TermOptions) -> Screened[G]:
         specs += [
             replace(from_name(name, roles, columns, "offsets"), offset=True)
             for name in names
-            if name.split("(")[0] not in DEPENDENT
+            if not is_dependent(name)
         ]
+    specs = timed(specs, network, options.formula is not None, record)
+    if network.panel:
+        network = steps_of(network)
+        tables = tables_of(network)
 
     # For each column that is read: the modes that need it, and the specs that read it.
     modes: dict[str, set[int | None]] = defaultdict(set)
@@ -105,9 +112,19 @@ def screen(network: G, options: TermOptions) -> Screened[G]:
 
     gaps = pd.DataFrame({name: table[name].isna() for name, table in homes.items()}, network.nodes.index)
     network = _handle_missing(network, gaps.eq(True), [*levelled, *counted], options.missing, record)
+    network = separated(network) if any(spec.part for spec in specs) else network
     facts = [fact for fact in network.facts if fact.source != _ATTRIBUTES] + record.facts
     notices = tuple(dict.fromkeys([*network.notices, *record.notices]))
     return Screened(replace(network, notices=notices, facts=tuple(facts)), options, specs, levelled)
+
+
+def as_shown(network: G) -> G:
+    """For a screened graph of steps, the network of waves with its notices. Any other is itself."""
+    return (
+        cast(G, replace(network.actors, notices=network.notices, facts=network.facts))
+        if network.actors
+        else network
+    )
 
 
 def reading_of(network: Graph) -> Reading:
@@ -116,9 +133,8 @@ def reading_of(network: Graph) -> Reading:
         table = Columns(retyped(network, record).nodes)
         levelled = [name for name in table.nodes if is_levelled(table, name, TermOptions())]
         _note_kinds(dict.fromkeys(table.nodes, table), levelled, record)
-    return Reading(
-        tuple(record.facts), f"{network.size}, {count(int((network.degrees == 0).sum()), 'isolate')}."
-    )
+    degrees = sum(wave.degrees for wave in network.panel.values()) if network.panel else network.degrees
+    return Reading(tuple(record.facts), f"{network.size}, {count(int(np.sum(degrees == 0)), 'isolate')}.")
 
 
 def retyped(network: G, record: Record) -> G:

@@ -2,11 +2,12 @@
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from torchdyad.data.panel import SIGNS
 from torchdyad.messages import InputError, listing, unknown
 
 
@@ -95,7 +96,7 @@ class TermSpec:
     """One term, or one for each level.
 
     Attributes:
-        role: That of the terms; also ``size``, and ``gap`` for each distinct absolute difference.
+        role: That of the terms; also ``size``, btergm's ``lagged``, and ``gap`` for each absolute difference.
         subject: The column, group or covariate.
         how: The similarity, node effect or dependence; None for the default.
         other: For mixing, the receiver's column if it is another; for a covariate, a second name to try.
@@ -105,6 +106,7 @@ class TermSpec:
         offset: Whether the coefficients are fixed, or which of them are.
         place: Where it was asked for, for messages.
         centred: Whether a column that lies far from zero may be measured from its mean.
+        part: As in ``Term``.
     """
 
     role: str
@@ -118,6 +120,7 @@ class TermSpec:
     offset: bool | Levels = False
     place: str = ""
     centred: bool = True
+    part: str = ""
 
     def simple(self) -> Iterator["TermSpec"]:
         """Itself, or the factors of a product."""
@@ -129,7 +132,7 @@ class TermSpec:
 
     def subjects(self) -> list[tuple[str, int | None]]:
         """The columns or groups that it reads, each with its end of the tie if it reads only one."""
-        if self.role == "dyadic" or not self.subject:
+        if self.role in ("dyadic", "lagged") or not self.subject:
             return []
         if self.role == "dependence":
             mode = None if self.how.settings["within"] else self.how.settings["mode"]
@@ -159,6 +162,8 @@ def from_name(name: str, roles: Mapping[str, Any], columns: Sequence[str], place
 
     ``roles`` are the options of the roles, which may name a column's similarity or node effect.
     """
+    if (part := name.partition(":")[0]) in SIGNS:
+        return replace(from_name(name.partition(":")[2], roles, columns, place), part=part)
     if len(parts := split(name, ":")) > 1:
         return TermSpec(
             "product", factors=tuple(from_name(part, roles, columns, place) for part in parts), place=place

@@ -6,13 +6,15 @@ from typing import Any
 import numpy as np
 
 from torchdyad import thresholds
+from torchdyad.data.graph import Graph
 from torchdyad.estimation import cost
 from torchdyad.estimation.decays import best_decays
 from torchdyad.estimation.dependence import obstacle_to_mcmc
 from torchdyad.estimation.path import Path
 from torchdyad.estimation.problem import Problem
 from torchdyad.estimation.stages import partitions, require_blocks
-from torchdyad.inference.covariance import degree_dispersion, uncertainty
+from torchdyad.inference.block_effects import BLOCKS_DIFFER, BlockIntercepts, block_notices
+from torchdyad.inference.covariance import degree_gaps, uncertainty
 from torchdyad.inference.leverage import narrow_notices
 from torchdyad.inference.node_effects import NodeEffects
 from torchdyad.inference.scoring import held_out_scores
@@ -33,7 +35,7 @@ class Choice:
         theta: (p,), finite.
         infinite: (p,) ±1 where the estimate is infinite, else 0.
         covariance: (p, p), NaN for terms without a standard error.
-        effects: The nodes' random effects, if the model has them.
+        effects, blocks: The random effects of the nodes and of the blocks, if the model has them.
         mc_error: (p,) the part of the standard errors that MCMC or a sample of dyads adds, if any.
         holds_up: For each selected term, whether the model with random effects agrees, once that is checked.
         method: ``exact``, ``pseudo-likelihood`` or ``mcmc``. ``loglik`` is of that kind.
@@ -61,6 +63,15 @@ class Choice:
     loglik_error: float = 0.0
     trace: np.ndarray | None = None
     checked: dict[str, Any] | None = None
+    blocks: BlockIntercepts | None = None
+
+    def modes(self, network: Graph) -> np.ndarray | None:
+        """(n, sides) all that the nodes add to their ties."""
+        return _modes(network, self.effects, self.blocks)
+
+    @property
+    def blocks_differ(self) -> bool:
+        return any(notice.startswith(BLOCKS_DIFFER) for notice in self.notices)
 
     @property
     def overdispersed(self) -> bool:
@@ -118,7 +129,7 @@ def choose(
         theta, loglik = found.theta, found.loglik
         support = path.support_of(theta, 1)
 
-    covariance, sampling, effects = uncertainty(problem, theta, support, cov_type)
+    covariance, sampling, effects, blocks = uncertainty(problem, theta, support, cov_type)
     weak = support & ~unsure & (covariance.diagonal() * problem.spreads**2 > 0.15)
     if not path.separation.complete and not refitted and weak.any():
         unsure |= (
@@ -159,21 +170,13 @@ def choose(
             "`partners`."
         )
     notices += narrow_notices(problem.model.terms, problem.network, support & ~unsure)
-    if effects:
-        notices += effects.notices(problem.network)
-    elif (dispersion := degree_dispersion(problem.likelihood.loss.ties, theta)) > _OVERDISPERSED:
-        narrow = " and the intervals are too narrow" * (cov_type == "model")
-        notices.append(
-            f"{_DEGREES_VARY} {dispersion:.1f} times as much as the model allows, so selected terms may be "
-            f"spurious{narrow}. Fit with random_effects=True"
-            + ("; cov_type='dyadic' widens the intervals, but mends nothing else." if narrow else ".")
-        )
+    notices += _variation_notices(problem, theta, effects, blocks, cov_type)
 
     kept_out = partitions(problem.options, False).get("holdout")
     held_out = (
         None
         if kept_out is None
-        else held_out_scores(problem.given(effects.modes if effects else None, kept_out), theta)
+        else held_out_scores(problem.given(_modes(problem.network.persons, effects, blocks), kept_out), theta)
     )
     name = criterion if isinstance(criterion, str) else ""
     numbers = (
@@ -190,13 +193,46 @@ def choose(
         effects,
         mc_error,
     )
-    choice = Choice(*numbers, decays=list(problem.model.terms.decays.values()))
+    choice = Choice(*numbers, blocks=blocks, decays=list(problem.model.terms.decays.values()))
     if not coupled:
         return choice
     choice = replace(choice, method="pseudo-likelihood")
     if not refitted or problem.options.estimate == "pseudo":
         return choice
     return _by_mcmc(problem, choice, support, support & ~unsure, asked, wants_loglik)
+
+
+def _modes(network: Graph, effects: NodeEffects | None, blocks: BlockIntercepts | None) -> np.ndarray | None:
+    if blocks is None:
+        return effects and effects.modes
+    return blocks.of_nodes(network) + (effects.modes if effects else 0)
+
+
+def _variation_notices(
+    problem: Problem,
+    theta: np.ndarray,
+    effects: NodeEffects | None,
+    blocks: BlockIntercepts | None,
+    cov_type: str,
+) -> list[str]:
+    """On the random effects that the model has, and on those that it lacks."""
+    network = problem.network.persons
+    notices = [notice for each in (effects, blocks) if each for notice in each.notices(network)]
+    if effects and (blocks or network.blocks is None):
+        return notices
+    gaps, variances = degree_gaps(problem.given(_modes(network, effects, blocks)), theta)
+    if not effects and (dispersion := gaps @ gaps / max(variances.sum(), 1e-12)) > _OVERDISPERSED:
+        narrow = " and the intervals are too narrow" * (cov_type == "model")
+        notices.append(
+            f"{_DEGREES_VARY} {dispersion:.1f} times as much as the model allows, so selected terms may be "
+            f"spurious{narrow}. Fit with random_effects=True"
+            + (
+                "; cov_type='dyadic' widens the intervals, but mends nothing else."
+                if narrow and not blocks
+                else "."
+            )
+        )
+    return notices if blocks else notices + block_notices(network, gaps, variances, effects)
 
 
 def _by_mcmc(
@@ -249,7 +285,7 @@ def _intercepts(problem: Problem, support: np.ndarray) -> np.ndarray:
     """
     own = np.array(
         [
-            (term.role, term.subject) == ("block", problem.network.blocks)
+            (term.role, term.subject) == ("block", problem.network.persons.blocks)
             for term in problem.model.terms.entries
         ]
     )
@@ -257,7 +293,7 @@ def _intercepts(problem: Problem, support: np.ndarray) -> np.ndarray:
 
 
 def _block_notices(problem: Problem, blank: np.ndarray) -> list[str]:
-    blocks, notices = int(problem.network.block_codes.max()) + 1, []
+    blocks, notices = int(problem.network.persons.block_codes.max()) + 1, []
     if blocks < _FEW_BLOCKS:
         notices.append(
             f"With only {blocks} blocks, errors that are clustered by block are too small. Compare "

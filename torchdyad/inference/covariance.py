@@ -9,12 +9,13 @@ from torch import Tensor
 
 from torchdyad.estimation.problem import Problem
 from torchdyad.estimation.sandwich import at_least, sandwich
+from torchdyad.inference.block_effects import BlockIntercepts
 from torchdyad.inference.node_effects import NodeEffects
+from torchdyad.latent.random import Posterior
 from torchdyad.model.loss import Loss
 from torchdyad.sums.blocks import Block
 from torchdyad.sums.information import strided
 from torchdyad.sums.moments import ExplainedByEnds, SecondMoments
-from torchdyad.sums.observed import Observed
 from torchdyad.sums.reductions import FirstSums, Margins, Total
 
 # In a small network the sandwich is noisy, and can be negative.
@@ -27,26 +28,41 @@ class Uncertainty(NamedTuple):
     covariance: np.ndarray
     sampling: np.ndarray | None
     effects: NodeEffects | None
+    blocks: BlockIntercepts | None
 
 
 def uncertainty(problem: Problem, theta: np.ndarray, support: np.ndarray, cov_type: str) -> Uncertainty:
-    found, effects = sandwich(problem, theta, support, cov_type), None
+    found, effects, blocks = sandwich(problem, theta, support, cov_type), None, None
     full = inverse = _inverse(found.information, problem.reference, support)
-    if posterior := found.posterior:
-        # An effect is uncertain given θ, and moves with θ.
-        response = posterior.response.permute(2, 1, 0).cpu().numpy()
-        variances = posterior.variances + (response @ inverse[np.ix_(support, support)] * response).sum(2)
-        covariance = problem.likelihood.loss.effects.covariance  # type: ignore[attr-defined]
-        effects = NodeEffects.of(
-            problem.network, covariance, posterior.modes, np.sqrt(np.maximum(variances, 0))
-        )
+    if found.posterior:
+        effects, blocks = _random_effects(problem, found.posterior, inverse[np.ix_(support, support)])
     if cov_type == "dyadic" and problem.model.terms.couples(support) and support.any():
         floored = at_least(found, _LEAST_VARIABILITY, 1e-10 * problem.reference.diagonal(), support)
         full = inverse @ floored[1] @ inverse
     elif cov_type != "model":
         full = inverse @ found.variability @ inverse
     sampling = inverse @ sampling_covariance(found.loss, theta) @ inverse if found.loss.dyads.sample else None
-    return Uncertainty(full if sampling is None else full + sampling, sampling, effects)
+    return Uncertainty(full if sampling is None else full + sampling, sampling, effects, blocks)
+
+
+def _random_effects(
+    problem: Problem, posterior: Posterior, inverse: np.ndarray
+) -> tuple[NodeEffects | None, BlockIntercepts | None]:
+    """An effect is uncertain given θ, and moves with θ."""
+
+    def sds(variances: np.ndarray, response: np.ndarray) -> np.ndarray:
+        return np.sqrt(np.maximum(variances + (response @ inverse * response).sum(-1), 0))
+
+    network, covariance = problem.network.persons, problem.likelihood.loss.effects.covariance  # type: ignore[attr-defined]
+    modes, response, blocks = posterior.modes, posterior.response.permute(2, 1, 0).cpu().numpy(), None
+    if posterior.blocks:
+        intercepts, variances, moves = posterior.blocks
+        blocks = BlockIntercepts(float(covariance[-1, -1] ** 0.5), intercepts, sds(variances, moves.T))
+        modes, covariance = modes - blocks.of_nodes(network), covariance[:-1, :-1]
+        response = response - moves.T[network.block_codes, None] / 2
+    if not problem.options.random_effects:
+        return None, blocks
+    return NodeEffects.of(network, covariance, modes, sds(posterior.variances, response)), blocks
 
 
 def _inverse(information: np.ndarray, reference: np.ndarray, support: np.ndarray) -> np.ndarray:
@@ -81,18 +97,18 @@ def sampling_covariance(loss: Loss, theta: np.ndarray) -> np.ndarray:
     return (squares - explained).cpu().numpy()
 
 
-def degree_dispersion(ties: Observed, theta: np.ndarray) -> float:
-    """The squared gaps between observed and expected degrees, over what the model expects of them."""
-    dyads, at = Loss(ties).point(theta, theta != 0, idle=False)
+def degree_gaps(loss: Loss, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """(n,) each node's ties less those that the model expects, and their variance."""
+    dyads, at = loss.point(theta, theta != 0, idle=False)
 
     def summand(block: Block, means: Tensor) -> list[Tensor]:
         sides = dyads.family.sides
         spare = block.profiles.scratch("variances", sides * (sides + 1) // 2, *block.shape)
         return [dyads.family.variances_(means, spare)[:1], means]
 
-    variance, expected = dyads.sum(at, summand, Total, partial(Margins, k=1))
-    gaps = ties.degrees.sum(0) - expected.sum((0, 1)).cpu().numpy()
-    return float(gaps @ gaps / max(2 * float(variance), 1e-12))
+    found = dyads.sum(at, summand, *[partial(Margins, k=1)] * 2)
+    variances, expected = (each.sum((0, 1)).cpu().numpy() for each in found)
+    return loss.ties.degrees.sum(0) - expected, variances
 
 
 def marginal_slope(loss: Loss, theta: np.ndarray) -> tuple[float, np.ndarray]:

@@ -15,7 +15,9 @@ from torchdyad.estimation.path import Path
 from torchdyad.estimation.problem import Problem
 from torchdyad.estimation.search import Rules, refined
 from torchdyad.estimation.stages import fit_path, partitions
+from torchdyad.formula.screening import as_shown
 from torchdyad.inference import learned
+from torchdyad.inference.block_effects import BlockIntercepts
 from torchdyad.inference.choice import Choice, choose
 from torchdyad.inference.covariance import marginal_slope
 from torchdyad.inference.node_effects import NodeEffects
@@ -46,7 +48,7 @@ class Estimates:
         self, model: DyadModel, network: Network, settings: dict[str, Any], path: Path, choice: Choice
     ) -> None:
         self._model, self._path, self._choice = _at_decays(model, choice.decays).cpu(), path, choice
-        self.network, self.settings = network, settings
+        self._network, self.network, self.settings = network, as_shown(network), settings
         self._terms = pd.Index(model.terms.names, name="term")
 
     @classmethod
@@ -189,6 +191,16 @@ class Estimates:
         effects = self._node_effects()
         return pd.DataFrame(effects.covariance, effects.roles, effects.roles, copy=True)
 
+    @property
+    def block_sd(self) -> float:
+        """The SD of the blocks' random intercepts."""
+        return self._block_intercepts().sd
+
+    @property
+    def block_effects(self) -> pd.DataFrame:
+        """By block, its likeliest intercept and the SD of that."""
+        return self._block_intercepts().table(self.network)
+
     def cov_params(self) -> pd.DataFrame:
         """The covariance matrix of the selected terms."""
         return pd.DataFrame(self._choice.covariance, self._terms, self._terms).loc[
@@ -237,6 +249,7 @@ class Estimates:
             refit=old.refit if refit is None else refit,
             cov_type=cast(Any, cov_type or self.settings["cov_type"]),
             random_effects=self.settings["random_effects"],
+            block_effects=self.settings["block_effects"],
         )
         wanted = (old.criterion or self.lam) if criterion is None else criterion
         wanted = wanted.lower() if isinstance(wanted, str) else wanted
@@ -262,7 +275,7 @@ class Estimates:
             "refit": options.refit,
             "cov_type": options.cov_type,
         }
-        other = type(self)(self._model, self.network, self.settings | changed, path, choice)
+        other = type(self)(self._model, self._network, self.settings | changed, path, choice)
         other._problem, other._rules = self._problem, self._rules
         other._options = self._options and replace(
             self._options,
@@ -302,6 +315,8 @@ class Estimates:
         It is the derivative through that tie's own logit; standard errors are by the delta method.
         Random effects are taken as fitted, and the mean slope, which the degrees then fix, as known.
         """
+        if self._network.separated:
+            raise InputError("Making and keeping ties have no common average pair. Report the odds ratios.")
         theta = self._choice.theta
         problem = self._problem.of(self._model.terms, "") if self._choice.decays else self._problem
         slope, gradient = marginal_slope(problem.given(self._modes), theta)
@@ -313,17 +328,17 @@ class Estimates:
             [
                 name
                 for name in self.selected
-                if not re.fullmatch(r"edges|(reciprocity|asymmetric).*|.*\.decay", name)
+                if not re.fullmatch(r"(\w+:)?(edges|(reciprocity|asymmetric).*)|.*\.decay", name)
             ]
         ]
 
     def embedding(self, term: str | None = None) -> pd.DataFrame:
         """The nodes as a learned term encodes them, by id. ``term`` is needed if there are several."""
-        return learned.embedding(self._model.terms, self.network, self._path.learned, term)
+        return learned.embedding(self._model.terms, self._network, self._path.learned, term)
 
     def importance(self, term: str | None = None) -> pd.DataFrame:
         """Each column's share of the change in a learned term when it is shuffled, and any bandwidths."""
-        return learned.importance(self._model.terms, self.network, self._path.learned, term)
+        return learned.importance(self._model.terms, self._network, self._path.learned, term)
 
     @cached_property
     def _refit(self) -> Self | None:
@@ -338,6 +353,9 @@ class Estimates:
     def _options(self) -> FitOptions | None:
         return all_options(self.settings)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update({"_network": state["network"]} | state)
+
     def __getstate__(self) -> dict[str, Any]:
         return {
             name: value
@@ -350,7 +368,7 @@ class Estimates:
         options = lasting_options(self.settings)
         return Problem(
             _at_decays(self._model, self._path.decays),
-            self.network,
+            self._network,
             partitions(options, bool(self._path.learned))["selection"],
             Runner(options),
         )
@@ -361,12 +379,17 @@ class Estimates:
 
     @property
     def _modes(self) -> np.ndarray | None:
-        return self._choice.effects.modes if self._choice.effects else None
+        return self._choice.modes(self.network)
 
     def _node_effects(self) -> NodeEffects:
         if self._choice.effects is None:
             raise NoRandomEffects("This fit has no random effects. Fit with random_effects=True.")
         return self._choice.effects
+
+    def _block_intercepts(self) -> BlockIntercepts:
+        if self._choice.blocks is None:
+            raise NoRandomEffects("This fit has no intercepts of blocks. Fit with block_effects=True.")
+        return self._choice.blocks
 
     def _score(self, criterion: str) -> float:
         sizes = len(self.selected), self.dyads["selection"], int(np.isfinite(self.weights).sum())

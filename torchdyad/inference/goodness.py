@@ -11,6 +11,7 @@ from scipy.sparse import csgraph
 
 from torchdyad.data.columns import Columns
 from torchdyad.data.graph import Graph
+from torchdyad.data.panel import rejoined, turnover
 
 _MOST_LEVELS = 8
 _CELLS = 2_000_000
@@ -20,6 +21,7 @@ _FEW_CLOSED, _QUICK_TIES = 6, 30_000
 
 def goodness_of_fit(observed: Graph, draws: Iterable[Graph], columns: list[str], seed: int) -> pd.DataFrame:
     """See ``Fit.gof``."""
+    observed, draws = rejoined(observed), map(rejoined, draws)
     n = observed.n_nodes
     sources = np.random.default_rng(seed).permutation(n)[: max(_CELLS // n, 20)]
     classes = _classes(observed, columns)
@@ -102,6 +104,10 @@ def _statistics(
 ) -> dict[str, dict]:
     adjacency, n, (senders, receivers) = network.adjacency(), network.n_nodes, network.ties.T
     found: dict[str, dict] = {}
+    if network.actors:
+        found["changes"] = {
+            f"{change} by {wave}": ties for (change, wave), ties in turnover(network).unstack().items()
+        }
     if network.directed:
         found["out-degree"], found["in-degree"] = (
             _tally(np.bincount(ends, minlength=n)) for ends in (senders, receivers)

@@ -51,7 +51,7 @@ def lr_test(fit: Estimates, smaller: Estimates) -> pd.Series:
             )
         if each._choice.cov_type != "model":
             raise InputError("A likelihood ratio trusts the model, as robust errors do not. Use wald_test.")
-        if each._choice.effects:
+        if each._choice.effects or each._choice.blocks:
             raise InputError(
                 "With random effects each fit has its own Σ, by REML, so their likelihoods do not compare. "
                 "Use wald_test."
@@ -76,7 +76,7 @@ def _chi_squared(statistic: float, df: int) -> pd.Series:
 
 
 def _dyads(fit: Estimates) -> tuple:
-    network, problem = fit.network, fit._problem
+    network, problem = fit._network, fit._problem
     labels = network.labels.to_numpy()
     same = tuple if network.directed else frozenset
     partition = partitions(problem.options, bool(fit._path.learned))["selection"]

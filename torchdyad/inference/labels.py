@@ -17,6 +17,10 @@ def has_closure(fit: Estimates) -> bool:
     return any(each.reach != 1 for each in fit._model.terms.dependence)
 
 
+def is_mixed(fit: Estimates) -> bool:
+    return bool(fit._choice.effects or fit._choice.blocks)
+
+
 def is_shrunken(fit: Estimates) -> bool:
     return fit.lam > 0 and not fit._choice.refit
 
@@ -27,6 +31,7 @@ def is_sampled(fit: Estimates) -> bool:
 
 def model(fit: Estimates) -> str:
     parts = ["random node effects"] * bool(fit._choice.effects)
+    parts += ["random intercepts of blocks"] * bool(fit._choice.blocks)
     if fit._model.terms.dependence:
         parts.append("closure" if has_closure(fit) else "degree terms")
     return " and ".join(parts + ["a limit on ties"] * bool(fit._model.terms.cap)) or "attributes alone"
@@ -37,16 +42,12 @@ def estimator(fit: Estimates) -> str:
         name = f"penalised {'likelihood' if fit.method == 'exact' else fit.method} (shrunken)"
     else:
         name = _METHODS[fit.method] + " on the selected terms" * (fit.lam > 0)
-    return (
-        name
-        + ", with Laplace's approximation" * bool(fit._choice.effects)
-        + ", from sampled dyads" * is_sampled(fit)
-    )
+    return name + ", with Laplace's approximation" * is_mixed(fit) + ", from sampled dyads" * is_sampled(fit)
 
 
 def errors(fit: Estimates) -> str:
     name = _ERRORS[fit._choice.cov_type] + " (sandwich)" * (fit.method == "pseudo-likelihood")
-    name += ", with the node effects integrated out" * bool(fit._choice.effects)
+    name += f", with the {'random' if fit._choice.blocks else 'node'} effects integrated out" * is_mixed(fit)
     return name + ", with the Monte Carlo error" * (fit.method == "mcmc")
 
 

@@ -15,6 +15,7 @@ from torchdyad.data.labels import id_labels
 from torchdyad.design.basis import Basis
 from torchdyad.design.predictor import expand, pair_logits
 from torchdyad.families.family import Family
+from torchdyad.inference.choice import Choice
 from torchdyad.inference.node_effects import NodeEffects
 from torchdyad.latent.effects import KnownEffects
 from torchdyad.messages import InputError, listing
@@ -26,10 +27,11 @@ from torchdyad.sums.dyads import DyadSum
 
 @torch.no_grad()
 def predict(
-    model: DyadModel, network: Graph, theta: np.ndarray, effects: NodeEffects | None, pairs: Any, nodes: Any
+    model: DyadModel, network: Graph, theta: np.ndarray, choice: Choice, pairs: Any, nodes: Any
 ) -> pd.DataFrame:
     """See ``Fit.predict``."""
-    given, known = id_pairs(pairs), network.labels
+    given, known, effects = id_pairs(pairs), network.labels, choice.effects
+    intercepts = choice.blocks and choice.blocks.table(network)["intercept"]
     if nodes is not None:
         network = _with_nodes(model, network, read_attributes(nodes), given[:, 1])
     positions = network.pair_positions(given)
@@ -41,10 +43,23 @@ def predict(
     )
     basis = Basis(model, network, torch.device("cpu"), merge=False)
     own = pair_logits(basis, expand(basis, torch.from_numpy(theta)), ends).numpy()
+    if intercepts is not None:
+        blocks = network.nodes[network.blocks].to_numpy()[ends[:, 0]]
+        if strange := sorted({*blocks} - {*intercepts.index}):
+            raise InputError(
+                f"nodes: the fit has no intercept for the block {listing(strange)}. Use one that it has seen."
+            )
+        added = torch.tensor(intercepts[blocks].to_numpy())
+        own = own + model.family.outcome_logits([added] * 2, added.new_zeros(())).numpy()
     if effects is None:
         chances = model.family.probabilities(torch.from_numpy(own)).numpy()
     else:
         chances = _with_effects(model.family, own, effects, known.get_indexer(network.labels)[ends])
+    return outcome_table(network, positions, chances)
+
+
+def outcome_table(network: Graph, positions: np.ndarray, chances: np.ndarray) -> pd.DataFrame:
+    """From the (m, 1 + outcomes) probabilities of (m, 2) dyads."""
     table = pd.DataFrame({"source": network.ids[positions[:, 0]], "target": network.ids[positions[:, 1]]})
     if not network.directed:
         return table.assign(probability=chances[:, 1])
@@ -182,11 +197,11 @@ def likeliest(
             ends = [node[tile.rows][i], node[tile.columns][j]][:: 1 - 2 * side]
             rows = np.stack([flat[found], *ends], axis=1)
             if network.structural is not None:
-                rows = rows[entries(network.structural, np.stack(ends, 1)) == 0]
+                rows = rows[entries(network.structural, np.stack(ends, 1)) == network.closed[ends[0]]]
             best = np.concatenate([best, rows])
             if len(best) > k:
                 best = best[np.argpartition(-best[:, 0], k)[:k]]
                 bar = best[:, 0].min()
     best = best[np.lexsort((best[:, 2], best[:, 1], -best[:, 0]))]
-    source, target = network.ids[best[:, 1].astype(int)], network.ids[best[:, 2].astype(int)]
+    source, target = (network.persons.ids[network.person[ends]] for ends in best[:, 1:].astype(int).T)
     return pd.DataFrame({"source": source, "target": target, "probability": best[:, 0]})

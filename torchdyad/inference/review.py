@@ -64,14 +64,25 @@ def review(fit: E, second_model: bool | None) -> Review[E]:
                 lead = second = _checked(fit, second_model, random_effects=True, cov_type=errors)
             except _Skipped as why:
                 skipped["random_effects"] = str(why)
+        if not fit._choice.blocks and (
+            lead._choice.blocks_differ or (forced and fit.network.block_codes.max() > 3)
+        ):
+            try:
+                errors = "block" if fit.settings["cov_type"] == "block" else "model"
+                lead = _checked(
+                    fit if lead is first else lead, second_model, block_effects=True, cov_type=errors
+                )
+            except _Skipped as why:
+                skipped["block_effects"] = str(why)
         if not (labels.has_closure(fit) or fit.network.two_mode) and (forced or _lacks_closure(lead)):
             try:
-                lead = _checked(second or fit, second_model, closure=True)
+                lead = _checked(fit if lead is first else lead, second_model, closure=True)
             except _Skipped as why:
                 skipped["closure"] = str(why)
         if (
             lead is first
             and fit._choice.overdispersed
+            and not fit._choice.blocks
             and (first._choice.cov_type, first.method) == ("model", "exact")
         ):
             robust = first.select(cov_type="dyadic")
@@ -94,14 +105,14 @@ def _selected_again(fit: E, first: E, second: E) -> dict[str, bool]:
 
 
 def _lacks_closure(fit: Estimates) -> bool:
-    rng, found = np.random.default_rng(fit.settings["seed"]), fit._choice.effects
+    rng, found, modes = np.random.default_rng(fit.settings["seed"]), fit._choice.effects, fit._modes
 
     def effects() -> np.ndarray | None:
         """The modes alone are shrunken, and would give too few triangles."""
-        return found and found.modes + np.nan_to_num(found.sds) * rng.normal(size=found.modes.shape)
+        return modes + np.nan_to_num(found.sds) * rng.normal(size=found.sds.shape) if found else modes
 
     with contextlib.suppress(InputError):
-        return is_clustered(fit.network, draws(fit._model, fit.network, fit._choice.theta, rng, effects))
+        return is_clustered(fit._network, draws(fit._model, fit._network, fit._choice.theta, rng, effects))
     return False
 
 
@@ -114,14 +125,14 @@ def _checked(fit: E, wanted: bool | None, **changes: Any) -> E:
     network, budget = fit.network, thresholds.CHECKED_SECONDS
     options = replace(fit._options, refit=True, strategy="auto", **_ONE_PROCESS, **changes)  # type: ignore[arg-type]
     if not wanted:
-        time = cost.seconds(fit._problem.ties, options.random_effects)
+        time = cost.seconds(fit._problem.ties, options.mixed) * (1 + options.block_effects)
         if options.closure is not False:
-            time += cost.closure_seconds(network, len(fit.params), options.random_effects)
+            time += cost.closure_seconds(fit._network, len(fit.params), options.mixed)
         if (time := time * (1 + options.folds * (fit.criterion == "cv"))) > budget:
             raise _Skipped(f"It would take about {cost.in_words(time)}")
-    if options.random_effects:
+    if options.mixed:
         options.estimate = "pseudo" if labels.has_closure(fit) or options.closure is not False else "auto"
-    elif not wanted and cost.mcmc_seconds(network, len(fit.selected)) > budget:
+    elif not wanted and cost.mcmc_seconds(fit._network, len(fit.selected)) > budget:
         options.estimate = "pseudo"
     nodes = network.nodes
     derived = [name for name in nodes if source_of(name, set(nodes) - {name}) in set(nodes) - {name}]

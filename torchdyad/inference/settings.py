@@ -22,6 +22,7 @@ _LASTING = (
     "merge",
     "progress",
     "random_effects",
+    "block_effects",
     "refine",
     "partners",
     "estimate",

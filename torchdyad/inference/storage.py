@@ -6,7 +6,7 @@ import json
 import os
 import zipfile
 from collections.abc import Mapping
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -16,9 +16,11 @@ from scipy import sparse
 
 from torchdyad import __version__, limits
 from torchdyad.data.columns import Columns
+from torchdyad.data.graph import Graph
 from torchdyad.data.record import Fact
 from torchdyad.estimation.identification import Separation
 from torchdyad.estimation.path import Path
+from torchdyad.inference.block_effects import BlockIntercepts
 from torchdyad.inference.choice import Choice
 from torchdyad.inference.node_effects import NodeEffects
 from torchdyad.io.files import File, read_file
@@ -34,6 +36,7 @@ from torchdyad.terms.similarity import Similarity
 from torchdyad.terms.terms import ENDS, Term, Terms
 
 FORMAT = 3
+_PARTS = {"effects": NodeEffects, "blocks": BlockIntercepts}
 _BUILT_IN: dict[str, dict[str, Any]] = {"similarities": ALL_SIMILARITIES, "effects": EFFECTS}
 
 
@@ -60,30 +63,7 @@ def pack(model: DyadModel, network: Network, settings: dict[str, Any], path: Pat
         "format": FORMAT,
         "version": __version__,
         "settings": settings,
-        "network": {
-            "ids": network.ids.tolist(),
-            "columns": {
-                name: cells.to_numpy()
-                if cells.dtype.kind == "f"
-                else [cell if isinstance(cell, str | tuple) else None for cell in cells]
-                for name, cells in network.nodes.items()
-            },
-            "dyadic": {name: _parts(matrix) for name, matrix in network.dyadic.items()},
-            "structural": None if network.structural is None else _parts(network.structural),
-            **{
-                name: getattr(network, name)
-                for name in (
-                    "ties",
-                    "directed",
-                    "unobserved",
-                    "notices",
-                    "facts",
-                    "blocks",
-                    "second",
-                    "orders",
-                )
-            },
-        },
+        "network": _saved_network(network),
         "terms": [asdict(term) for term in terms.entries],
         **{
             kind: [
@@ -107,6 +87,24 @@ def pack(model: DyadModel, network: Network, settings: dict[str, Any], path: Pat
 
         archive.writestr("fit.json", json.dumps(content, default=store))
     return buffer.getvalue()
+
+
+def _saved_network(network: Graph) -> dict[str, Any]:
+    plain = ("ties", "directed", "unobserved", "notices", "facts", "blocks", "second", "orders")
+    return {
+        "ids": network.ids.tolist(),
+        "columns": {
+            name: cells.to_numpy()
+            if cells.dtype.kind == "f"
+            else [cell if isinstance(cell, str | tuple) else None for cell in cells]
+            for name, cells in network.nodes.items()
+        },
+        "dyadic": {name: _parts(matrix) for name, matrix in network.dyadic.items()},
+        "structural": None if network.structural is None else _parts(network.structural),
+        **{name: getattr(network, name) for name in plain},
+        "panel": {name: _saved_network(wave) for name, wave in network.panel.items()},
+        "actors": network.actors and _saved_network(network.actors),
+    }
 
 
 def _saved(module: torch.nn.Module, names: dict[str, Any]) -> dict[str, Any]:
@@ -170,8 +168,10 @@ def unpack(
         path = Path(
             **saved | {"table": pd.DataFrame(saved["table"]), "separation": Separation(**saved["separation"])}
         )
-        effects = content["choice"]["effects"]
-        choice = Choice(**content["choice"] | {"effects": effects and NodeEffects(**effects)})
+        saved = content["choice"]
+        choice = Choice(
+            **saved | {name: kind(**saved[name]) for name, kind in _PARTS.items() if saved.get(name)}
+        )
         return DyadModel(_terms(content, network, modules)), network, content["settings"], path, choice
     except InputError:
         raise
@@ -188,7 +188,7 @@ def _upgraded(content: dict[str, Any]) -> dict[str, Any]:
         content["choice"]["effects"] = None
         content["network"] |= {"facts": [], "blocks": None, "second": None}
     if content["format"] < 3:
-        content["network"] |= {"structural": None, "orders": {}}
+        content["network"] |= {"structural": None, "orders": {}, "panel": {}, "actors": None}
         content["dependence"] = []
     content["settings"] = content["settings"] | implied_by(content["settings"], FitOptions)
     return content
@@ -222,6 +222,8 @@ def _network(saved: dict[str, Any]) -> Network:
         saved["second"],
         saved["structural"] and _matrix(saved["structural"], len(ids)),
         saved["orders"],
+        {name: _network(wave) for name, wave in saved["panel"].items()},
+        saved["actors"] and _network(saved["actors"]),
     )
 
 
@@ -237,7 +239,7 @@ def _matrix(parts: list[np.ndarray], n: int) -> sparse.csr_array:
 
 def _terms(content: dict[str, Any], network: Network, modules: Mapping[str, Any]) -> Terms:
     entries, table = [Term.restored(term) for term in content["terms"]], Columns(network.nodes)
-    simple = [part for term in entries for part in term.simple()]
+    simple = [replace(part, part="") for term in entries for part in term.simple()]
     for name in modules.keys() - {term.name for term in simple}:
         raise unknown("term", name, [term.name for term in simple], "modules")
     roles = {"similarities": ("homophily", "skew"), "effects": tuple(ENDS)}

@@ -15,7 +15,9 @@ from torchdyad.options import ReadOptions
 
 def pair_values(options: ReadOptions, two_mode: bool) -> PairValues:
     """How to read a further list of pairs."""
-    return PairValues(encoding=options.encoding, decimal=options.decimal, two_mode=two_mode or None)
+    return PairValues(
+        encoding=options.encoding, decimal=options.decimal, two_mode=two_mode or None, waves=options.waves
+    )
 
 
 def covariate_from(
@@ -35,7 +37,7 @@ def covariate_from(
         or (is_path(source) and is_path(edges) and os.path.abspath(source) == os.path.abspath(edges))
     ):
         return ties_from(source, f"dyadic '{name}'", values, known)
-    same = ("source", "target", "header", "relation", "blocks", "missing_values", "id")
+    same = ("source", "target", "header", "relation", "blocks", "missing_values", "id", "waves")
     found = ties_from(edges, "edges", replace(values, **{key: getattr(options, key) for key in same}), known)
     if column and found.weight is None:
         raise InputError(

@@ -21,7 +21,7 @@ from torchdyad.io.ties import Ties, numbered
 from torchdyad.messages import InputError, count
 from torchdyad.options import ReadOptions
 
-_FOOTER = re.compile(r"(?i)((grand )?totals?|sum|mean|average):?|(source|notes?):.*|\W+")
+FOOTER = re.compile(r"(?i)((grand )?totals?|sum|mean|average):?|(source|notes?):.*|\W+")
 
 
 @dataclass
@@ -96,12 +96,12 @@ def read_nodes(table: Table, options: ReadOptions, ties: Ties | None = None) -> 
             numbered(len(body), 1) if counted else ties.ids,
             names if header else [f"attribute{k + 1}" for k in range(width)],
         )
-        record.note("id", f"none: the rows follow the nodes of {ties.where}", "id")
+        how = "are the ids from 1 in" if counted else "follow the order of"
+        record.note("id", f"none: the rows {how} {ties.where}", "id")
         if not table.ordered:
             hint = f" If '{names[0]}' holds the ids, set id={names[0]!r}." * (
                 header and len(set(body[:, 0])) == len(body)
             )
-            how = "are the ids from 1 in" if counted else "follow the order of"
             record.warn(f"{where} has no ids, so its rows {how} {ties.where}.{hint}")
     else:
         given = body[:, column] if column != INDEX else np.asarray(table.index, dtype=object)
@@ -113,7 +113,7 @@ def read_nodes(table: Table, options: ReadOptions, ties: Ties | None = None) -> 
     ids = distinct[codes]
     for row in np.flatnonzero(ids == "")[:1]:
         raise InputError(f"{table.place(row + header)}: the id is empty. Fill it in, or delete the row.")
-    if ties and ids[-1] not in wanted and _FOOTER.fullmatch(ids[-1]):
+    if ties and ids[-1] not in wanted and FOOTER.fullmatch(ids[-1]):
         raise InputError(
             f"{table.place(-1)}: '{ids[-1]}' has no ties, and looks like a footer. Delete that row, "
             "or move it up if it is a node."

@@ -1,25 +1,29 @@
 """Separate networks as the blocks of one."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
-from torchdyad.data.graph import Graph
 from torchdyad.data.labels import label
 from torchdyad.data.record import Record
+from torchdyad.data.union import G, as_directed, disjoint_union
 from torchdyad.io.nodes import in_block
 from torchdyad.messages import InputError, count, listing
 
 
-def stacked(networks: Mapping[Any, Graph], name: str, attributes: pd.DataFrame | None) -> dict[str, Any]:
-    """The fields of the network that has these as its blocks, named in the column ``name``."""
+def stacked(networks: Mapping[Any, G], name: str, attributes: pd.DataFrame | None) -> G:
+    """The network that has these as its blocks, named in the column ``name``."""
     keys, parts, record = [label(key) for key in networks], list(networks.values()), Record("blocks")
     if not parts or len(set(keys)) < len(keys):
         raise InputError("Stacking needs at least one network, and a name of its own for each.")
     for key, part in zip(keys, parts, strict=True):
+        if part.panel:
+            raise InputError(
+                f"'{key}' has waves. Put all ties into one table, and read it with `blocks` and `waves`."
+            )
         if part.blocks is not None or name in part.nodes:
             raise InputError(
                 f"The network '{key}' already has blocks, or a column '{name}'. Choose another name."
@@ -29,14 +33,8 @@ def stacked(networks: Mapping[Any, Graph], name: str, attributes: pd.DataFrame |
                 f"'{key}' and '{keys[0]}' differ in their modes or dyadic covariates. Read them alike."
             )
     directed, sizes = any(part.directed for part in parts), [part.n_nodes for part in parts]
-    starts = np.cumsum([0, *sizes])
     if directed and (both := [key for key, part in zip(keys, parts, strict=True) if not part.directed]):
         record.warn(f"Other blocks are directed, so each tie of {listing(both)} counts in both directions.")
-    ties = [
-        start
-        + (np.concatenate([part.ties, part.ties[:, ::-1]]) if directed and not part.directed else part.ties)
-        for part, start in zip(parts, starts, strict=False)
-    ]
     blocks = np.repeat(np.array(keys, object), sizes)
     nodes = pd.concat([part.nodes for part in parts], ignore_index=True)
     nodes[name] = pd.Series(blocks, dtype=object)
@@ -60,31 +58,15 @@ def stacked(networks: Mapping[Any, Graph], name: str, attributes: pd.DataFrame |
     record.notices += notices[:10] + [f"The blocks have {count(len(notices) - 10, 'more notice')}."] * (
         len(notices) > 10
     )
+    if (
+        len(parts) > 1
+        and parts[0].nodes.shape[1]
+        and all(part.nodes.equals(parts[0].nodes) for part in parts)
+    ):
+        record.warn(
+            "The blocks have the same ids and attributes, and yet count as strangers. If they are waves of "
+            "the same people, that makes the intervals too narrow: read them with waves=True."
+        )
     record.note("blocks", f"{listing(keys)}, the first read as above")
-    second = np.concatenate([part.second for part in parts]) if parts[0].two_mode else None
-    # The second mode comes last.
-    order = np.arange(len(nodes)) if second is None else np.argsort(second, kind="stable")
-    place = np.argsort(order)
-    fixed = [
-        sparse.csr_array((part.n_nodes,) * 2) if part.structural is None else part.structural
-        for part in parts
-    ]
-
-    def joined(matrices: list[sparse.csr_array]) -> sparse.csr_array:
-        return sparse.csr_array(sparse.block_diag(matrices))[order][:, order]
-
-    return {
-        "nodes": nodes.iloc[order],
-        "ties": place[np.concatenate(ties)],
-        "directed": directed,
-        "unobserved": place[
-            np.concatenate([start + part.unobserved for part, start in zip(parts, starts, strict=False)])
-        ],
-        "dyadic": {key: joined([part.dyadic[key] for part in parts]) for key in parts[0].dyadic},
-        "structural": joined(fixed) if any(part.structural is not None for part in parts) else None,
-        "notices": tuple(record.notices),
-        "facts": (*parts[0].facts, *record.facts),
-        "blocks": name,
-        "orders": {column: order for part in parts[::-1] for column, order in part.orders.items()},
-        "second": None if second is None else second[order],
-    }
+    whole = disjoint_union([as_directed(part) if directed else part for part in parts], nodes, name)
+    return replace(whole, notices=tuple(record.notices), facts=(*parts[0].facts, *record.facts))

@@ -34,7 +34,7 @@ def without_survey_parts(table: Table) -> Table:
     Those rows hold the questions and, except in a workbook, the import ids.
     """
     names, below = list(map(headers.meaning, table.cells[0])), table.cells[1:3]
-    marked = [k for k, row in enumerate(below) if all(_IMPORT_ID.match(label(cell)) for cell in row[-2:])]
+    marked = [k for k, row in enumerate(below) if any(_IMPORT_ID.match(label(cell)) for cell in row)]
     whole = {"startdate", "enddate", "recordeddate"} <= {*names}
     repeated = whole and len(below) > 0 and headers.meaning(below[0, names.index("startdate")]) == "startdate"
     if not (extra := 1 + marked[0] if marked else int(repeated)) and not whole:

@@ -31,7 +31,7 @@ class Ties:
         weight: The name of the column of weights.
         columns: Those of a table that hold the ties, and so are no node attributes.
         second: (n,) which nodes are of the second mode, if there are two.
-        blocks: (m,) each pair's block, if the source has that column.
+        blocks, waves: (m,) each pair's block and wave, if the source has those columns.
         nominated: Whether people named others freely, who may then be outside the node table.
         unused: The names of the columns that were left out.
         tables: A node table that the source holds beside the ties.
@@ -51,6 +51,7 @@ class Ties:
     columns: tuple[str, ...] = ()
     second: np.ndarray | None = None
     blocks: np.ndarray | None = None
+    waves: np.ndarray | None = None
     nominated: bool = False
     unused: tuple[str, ...] = ()
     tables: tuple[Table, ...] = ()
@@ -68,7 +69,7 @@ class Ties:
 
     def among(self, rows: np.ndarray) -> "Ties":
         """These rows alone, with all the nodes."""
-        parts = {name: vars(self)[name] for name in ("pairs", "weights", "lines", "blocks")}
+        parts = {name: vars(self)[name] for name in ("pairs", "weights", "lines", "blocks", "waves")}
         return replace(self, **{name: part[rows] for name, part in parts.items() if part is not None})
 
     def oriented(self, directed: np.ndarray, default: bool | None = None) -> "Ties":

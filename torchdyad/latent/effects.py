@@ -1,6 +1,6 @@
 """The interface of effects, and the kind that is known."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -21,12 +21,14 @@ class State:
     Attributes:
         values, gradients: (batches,) and (batches, p), which add up to −L and its gradient.
         error: How far, in standard errors, they may be off because the effects are not yet at their best.
+        rest: A part of −L that hardly changes with θ. It is reported, and not minimised.
     """
 
     theta: np.ndarray
     values: np.ndarray
     gradients: np.ndarray
     error: float
+    rest: float = field(default=0.0, kw_only=True)
 
 
 class Effects:
@@ -86,6 +88,7 @@ class KnownEffects(Effects):
         """(m, outcomes): what they add to the logits of (m, 2) dyads."""
         if self.values is None:
             return 0.0
+        pairs = dyads.network.person[pairs]
         added = dyads.basis.x.new_tensor(self.values[pairs[:, 0]] + self.values[pairs[:, 1], ::-1])
         return dyads.family.outcome_logits(list(added.T[: dyads.family.sides]), added.new_zeros(()))
 

@@ -125,7 +125,8 @@ def _on_each_side(features: Tensor, sides: int) -> Tensor:
 
 def _features(dyads: DyadSum) -> Tensor:
     """(k, n), an orthonormal basis of the nodes' own features."""
-    x = dyads.profiles.of_profiles(dyads.profiles.basis.x.T)
+    x = dyads.profiles.by_person(dyads.profiles.of_profiles(dyads.profiles.basis.x.T))
+    x /= x[0].clamp(min=1)
     x[1:] -= x[1:].mean(1, keepdim=True)
     x /= x.norm(dim=1, keepdim=True) + 1e-300
     values, axes = torch.linalg.eigh(x @ x.T)

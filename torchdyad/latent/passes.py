@@ -39,7 +39,7 @@ class NodePasses:
 
     def __init__(self, dyads: DyadSum) -> None:
         self.dyads, self.family, x = dyads, dyads.family, dyads.basis.x
-        self.sides, second = self.family.sides, dyads.network.second
+        self.sides, second = self.family.sides, dyads.network.persons.second
         self._own = None if second is None else torch.stack([x.new_tensor(~second), x.new_tensor(second)])
         self._by_side = self.family.tie_probabilities(torch.eye(self.sides, dtype=x.dtype, device=x.device))
         self._mirror = x.new_tensor(self.family.mirror)[:, None]

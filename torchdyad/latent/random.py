@@ -75,6 +75,8 @@ class Posterior(NamedTuple):
         response: (k, s, n) dr/dθ, on the device.
         information: (k, k), with the effects integrated out.
         absorbed: (k, k), the variance that the nodes' sums of scores lose as the effects are fitted.
+        leverage: As in ``Information``.
+        blocks: Any intercepts of blocks, which ``modes`` include: (B,) modes and variances, (k, B) response.
     """
 
     modes: np.ndarray
@@ -82,6 +84,8 @@ class Posterior(NamedTuple):
     response: Tensor
     information: np.ndarray
     absorbed: np.ndarray
+    leverage: Tensor
+    blocks: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,6 +94,7 @@ class RandomState(State):
 
     Attributes:
         best: (s, n) the z that the next step would reach.
+        added: What else the nodes added to their ties: (s, n), or 0.
         known: The best z at the last few θ.
         shifts: (batches, p), which add up to zero. They keep the minibatches' gradients from jumping when
             ``linear`` is made anew, which an optimizer would take for curvature.
@@ -103,6 +108,7 @@ class RandomState(State):
     secants: Secants
     known: tuple[Known, ...]
     shifts: np.ndarray
+    added: Tensor | float
 
     @property
     def residuals(self) -> Tensor:
@@ -139,7 +145,9 @@ class RandomEffects(Effects):
         return ties.dyads.sampled(self.metric_sample) if self.metric_sample else self.dyads(ties)
 
     @torch.inference_mode()
-    def evaluate(self, ties: Observed, theta: np.ndarray, start: Any, accuracy: float) -> RandomState:
+    def evaluate(
+        self, ties: Observed, theta: np.ndarray, start: Any, accuracy: float, added: Tensor | float = 0.0
+    ) -> Any:
         start, accuracy = self._own(ties, start), min(accuracy, 2 * _UNCORRECTED)
         if start and start.error <= accuracy and np.array_equal(start.theta, theta):
             return start
@@ -147,19 +155,21 @@ class RandomEffects(Effects):
         # A minibatch must be the same dyads at every θ.
         dyads = self.dyads(ties, theta != 0 if batches == 1 else None)
         z = dyads.profiles.averaged(_guess(ties, theta, start)) if start else 0 * ties.placed_degrees
-        descent = _descent(ties, dyads, theta, scale, start and start.linear, True)
+        descent = _descent(ties, dyads, theta, scale, start and start.linear, True, added)
         found = descent.run(z, start and start.point, start and start.secants, accuracy / _UNCORRECTED)
 
         point, near = found.point, found.distance <= 2
         best = point.z + found.step if near else point.z
-        linear = start.linear if start else _linearized(ties, self, theta, scale, point, best, None, ROUGH)
+        linear = (
+            start.linear if start else _linearized(ties, self, theta, scale, point, best, added, None, ROUGH)
+        )
         known, shifts = (start.known, start.shifts) if start else ((), 0 * point.gradients)
         if near or not known:
             known = (*known[1 - _MOST_KNOWN :], (theta, best, min(found.distance, 2)))
         values = np.full(batches, (point.value - (found.length**2 / 2 if near else 0)) / batches)
         gradients = point.gradients + linear.carried(point.slopes) + shifts
         error = found.distance * (_UNCORRECTED if near else 1)
-        rest = self, scale, point, best, linear, found.secants, known, shifts
+        rest = self, scale, point, best, linear, found.secants, known, shifts, added
         return RandomState(theta, values, gradients, error, *rest)
 
     @torch.inference_mode()
@@ -176,27 +186,32 @@ class RandomEffects(Effects):
         gradient = found.statistics.cpu().numpy() - ties.statistics / parts
         return math.nan, gradient + start.linear.carried(slope[None])[0] + start.shifts[batch]
 
-    def metric(self, ties: Observed, theta: np.ndarray, start: Any) -> tuple[np.ndarray, RandomState]:
+    def metric(self, ties: Observed, theta: np.ndarray, start: Any) -> tuple[np.ndarray, Any]:
         state = self.evaluate(ties, theta, start, math.inf)
         if state.linear.theta is None or not np.array_equal(state.linear.theta, theta):
             state = self.informed(ties, state, ROUGH)
         return state.linear.information.parts, state
 
     @torch.inference_mode()
-    def informed(self, ties: Observed, state: RandomState, accuracy: float) -> RandomState:
+    def informed(self, ties: Observed, state: Any, accuracy: float) -> Any:
         """The state with the information at its own θ."""
         point, old = state.point, state.linear
-        linear = _linearized(ties, self, state.theta, state.scale, point, state.best, old, accuracy)
+        linear = _linearized(
+            ties, self, state.theta, state.scale, point, state.best, state.added, old, accuracy
+        )
         uneven = point.slopes - point.slopes.mean(0)
         shifts = state.shifts + old.carried(uneven) - linear.carried(uneven)
         gradients = point.gradients + linear.carried(point.slopes) + shifts
         return replace(state, gradients=gradients, linear=linear, secants=None, shifts=shifts)
 
-    @torch.inference_mode()
     def reference(self, ties: Observed) -> np.ndarray:
+        return self.at_null(ties, ROUGH).parts
+
+    @torch.inference_mode()
+    def at_null(self, ties: Observed, accuracy: float) -> Information:
         dyads, every = self.metric_dyads(ties), np.arange(len(ties.null))
         at, root = dyads.predictor(ties.null), self._scale(ties).root
-        return schur_complement(dyads, at, root, every, None, ROUGH).parts
+        return schur_complement(dyads, at, root, every, None, accuracy)
 
     def metric_cost(self, ties: Observed) -> float:
         exact, rough = self.dyads(ties), self.metric_dyads(ties)
@@ -204,19 +219,18 @@ class RandomEffects(Effects):
         return 4 + (4 + information_cost(exact) / 2) * rough.size / max(exact.size, 1)
 
     @torch.inference_mode()
-    def modes(self, ties: Observed, state: RandomState, accuracy: float) -> np.ndarray:
+    def modes(self, ties: Observed, state: Any, accuracy: float) -> np.ndarray:
         """(n, sides): the likeliest effects, given θ and the ties."""
         scale, dyads = state.scale, self.dyads(ties, state.theta != 0, idle=False)
         z = dyads.profiles.averaged(state.best + by_matrix(scale.inverse, _towards_modes(state.point)))
-        found: Iterate = _descent(ties, dyads, state.theta, scale, state.linear, False).run(
+        found: Iterate = _descent(ties, dyads, state.theta, scale, state.linear, False, state.added).run(
             z, None, None, accuracy
         )
-        return by_matrix(scale.root, found.point.z + found.step * (found.length <= 1)).T.cpu().numpy().copy()
+        effects = by_matrix(scale.root, found.point.z + found.step * (found.length <= 1)) + state.added
+        return effects.T.cpu().numpy().copy()
 
     @torch.inference_mode()
-    def posterior(
-        self, ties: Observed, state: RandomState, modes: np.ndarray, support: np.ndarray
-    ) -> Posterior:
+    def posterior(self, ties: Observed, state: Any, modes: np.ndarray, support: np.ndarray) -> Posterior:
         dyads, root = self.dyads(ties, support | (state.theta != 0), idle=False), state.scale.root
         at, terms = dyads.predictor(state.theta, root.new_tensor(modes.T)), np.flatnonzero(support)
         guess = -state.linear.response[torch.from_numpy(terms).to(root.device)]
@@ -224,7 +238,9 @@ class RandomEffects(Effects):
         variances = sandwich(root, inverted(root, found.blocks)[0])
         absorbed = found.leverage.flatten(1) @ by_blocks(variances, found.leverage).flatten(1).T
         spread = diagonals(variances).T.cpu().numpy()
-        return Posterior(modes, spread, found.response, found.parts.sum(0), absorbed.cpu().numpy())
+        return Posterior(
+            modes, spread, found.response, found.parts.sum(0), absorbed.cpu().numpy(), found.leverage
+        )
 
     def _scale(self, ties: Observed) -> Scale:
         return Scale(*map(ties.placed_degrees.new_tensor, (self.root, pseudo_inverse(self.root))))
@@ -256,13 +272,14 @@ def _descent(
     scale: Scale,
     linear: Linearization | None,
     laplace: bool,
+    added: Tensor | float,
 ) -> Descent:
     def precondition(slopes: Tensor, inverses: Tensor) -> Tensor:
         if linear is None:
             return by_blocks(inverses, slopes)
         return dyads.profiles.averaged(linear.precondition(slopes, inverses))
 
-    evaluate = partial(_point, ties, NodePasses(dyads), theta, scale, laplace)
+    evaluate = partial(_point, ties, NodePasses(dyads), theta, scale, laplace, added)
     return Descent(evaluate, precondition, scale.damp, dyads.placement.resolution)
 
 
@@ -272,12 +289,13 @@ def _point(
     theta: np.ndarray,
     scale: Scale,
     laplace: bool,
+    added: Tensor | float,
     z: Tensor,
     near: Point | None,
 ) -> Point:
     """The objective; without ``laplace``, it lacks the log-determinants."""
     dyads, root, degrees = passes.dyads, scale.root, ties.placed_degrees
-    effects, parts = by_matrix(root, z), dyads.batches
+    effects, parts = by_matrix(root, z) + added, dyads.batches
     assumed = dyads.profiles.averaged(_variances(near, z, scale)) if laplace and near else None
     at = dyads.predictor(theta, effects)
     found = [passes.expected(at, assumed, batch) for batch in range(parts)]
@@ -333,11 +351,12 @@ def _linearized(
     scale: Scale,
     point: Point,
     best: Tensor,
+    added: Tensor | float,
     old: Linearization | None,
     accuracy: float,
 ) -> Linearization:
     dyads = effects.metric_dyads(ties)
-    at = dyads.predictor(theta, by_matrix(scale.root, best) + _towards_modes(point))
+    at = dyads.predictor(theta, by_matrix(scale.root, best) + added + _towards_modes(point))
     guess = None if old is None else -old.response
     found = schur_complement(dyads, at, scale.root, np.arange(len(theta)), guess, accuracy)
     return Linearization.of(theta, found, scale)

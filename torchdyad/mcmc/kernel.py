@@ -25,6 +25,7 @@ class Features(NamedTuple):
         left, right: (rows, R), whose products are the rest of the part of φ that belongs to the pair.
         own: (rows, M), a node's own x.
         changes: (K, 2), the addresses of each dependent term's change and inputs.
+        signs: (n, K), how each counts among a node's ties: with waves, 0 outside its part.
     """
 
     row: np.ndarray
@@ -37,6 +38,7 @@ class Features(NamedTuple):
     right: np.ndarray
     own: np.ndarray
     changes: np.ndarray
+    signs: np.ndarray
 
 
 class Weights(NamedTuple):
@@ -54,10 +56,11 @@ class Weights(NamedTuple):
 
 
 class Proposal(NamedTuple):
-    """Where new ties are proposed: on a two-path, against a tie, or else by a table of pairs of classes.
+    """Where new ties are proposed: on a two-path, against a tie, among the ``old``, or by pairs of classes.
 
     Attributes:
-        closing, returning: The shares of the first two.
+        closing, returning, keeping: The shares of the first three.
+        old, closed: With waves, the (k, 2) ties that can exist among the (n,) closed nodes.
         density: (entries,) the table's chance for each ordered pair of nodes.
         cut, alias: Walker's alias table of the entries.
         spans: (entries, 4) the start and the size of each of the two classes in ``members``.
@@ -65,6 +68,9 @@ class Proposal(NamedTuple):
 
     closing: float
     returning: float
+    keeping: float
+    old: np.ndarray
+    closed: np.ndarray
     places: Index
     density: np.ndarray
     cut: np.ndarray
@@ -108,7 +114,10 @@ def _logit(ties: Any, features: Features, weights: Weights, i: int, j: int, out:
     """The log-odds of the absent tie i → j, given all others. ``out`` gets the changes too."""
     logit, size = _pair_logit(features, weights, i, j, out), len(weights.mutual) - 1
     for k in range(len(features.changes)):
-        out[size + k] = change_at(features.changes[k, 0], ties, features.changes[k, 1], i, j)
+        sign = features.signs[i, k]
+        out[size + k] = (
+            sign * change_at(features.changes[k, 0], ties, features.changes[k, 1], i, j) if sign else 0.0
+        )
         logit += weights.forth[size + k] * out[size + k]
     if is_directed(ties) and has(ties, j, i):
         logit += weights.mutual[size]
@@ -131,6 +140,9 @@ def _count(ties: Any, i: int, j: int, sign: float, size: int, values: np.ndarray
 def _propose(ties: Any, edges: np.ndarray, m: int, proposal: Proposal, state: np.ndarray) -> tuple[int, int]:
     """A pair for a new tie; or one node twice."""
     draw = _uniform(state)
+    if draw >= 1 - proposal.keeping:
+        entry = int(_uniform(state) * len(proposal.old))
+        return proposal.old[entry, 0], proposal.old[entry, 1]
     if draw >= proposal.closing + proposal.returning:
         spot = _uniform(state) * len(proposal.cut)
         entry = int(spot) if spot - int(spot) < proposal.cut[int(spot)] else proposal.alias[int(spot)]
@@ -153,7 +165,9 @@ def _chance(ties: Any, m: int, proposal: Proposal, i: int, j: int) -> float:
     offset, rank = proposal.places
     chance = proposal.density[offset[i] + rank[j]]
     chance += 0.0 if is_directed(ties) else proposal.density[offset[j] + rank[i]]
-    chance *= 1 - proposal.closing - proposal.returning
+    chance *= 1 - proposal.closing - proposal.returning - proposal.keeping
+    if proposal.keeping and proposal.closed[i]:
+        chance += proposal.keeping * (2 - is_directed(ties)) / len(proposal.old)
     if proposal.returning and has(ties, j, i):
         chance += proposal.returning / m
     if proposal.closing:

@@ -6,6 +6,7 @@ from scipy import special
 
 from torchdyad import limits
 from torchdyad.data.graph import Graph, distinct_keys, key_pairs
+from torchdyad.data.panel import signs_of
 from torchdyad.dependence.ties import no_ties
 from torchdyad.design.basis import Basis
 from torchdyad.design.expansion import Expansion
@@ -13,8 +14,8 @@ from torchdyad.mcmc import kernel
 from torchdyad.mcmc.kernel import Features, Index, Proposal, Weights
 from torchdyad.terms import Terms
 
-# The shares of proposed ties that close a two-path, and that return a tie.
-_CLOSING, _RETURNING = 0.5, 0.2
+# The shares of proposed ties that close a two-path, that return a tie, and that were in the wave before.
+_CLOSING, _RETURNING, _KEEPING = 0.5, 0.2, 0.15
 _PROPOSAL_ENTRIES, _PROPOSAL_LEVELS, _PROPOSAL_DRAWS = 2**16, 24, 8
 # The weight of a tie past `max_ties`, whose exponential is zero.
 _NEVER = -1e4
@@ -62,17 +63,26 @@ class Sampler:
         (a, b), row = basis.cells, basis.row_of
         left, right = (torch.cat([basis.v, basis.y[:, cells]], 1).numpy() for cells in (a, b))
         own, layers = basis.x.contiguous().numpy(), (*self._dense(), *self._sparse())
-        self.features = Features(row, *layers, left, right, own, np.empty((0, 2), np.int64))
+        self.features = Features(row, *layers, left, right, own, np.empty((0, 2), np.int64), np.empty((0, 0)))
         self.use(terms)
         closes = not network.two_mode and any(each.reach != 1 for each in terms.dependence)
-        self._shares = _CLOSING * closes, _RETURNING * network.directed
+        old = np.ascontiguousarray(network.open_pairs)
+        self._shares = (
+            _CLOSING * closes,
+            _RETURNING * network.directed,
+            _KEEPING * bool(len(old)),
+            old,
+            network.closed.copy(),
+        )
 
     def use(self, terms: Terms) -> None:
         """Go on with the same terms at other decays."""
         counted = [terms.dependence[terms.entries[k].slot] for k in np.flatnonzero(terms.dependent)]
         self.terms, self._bound = terms, [each._bound(self.network) for each in (*counted, terms.cap) if each]
         changes = np.array([(address, inputs.ctypes.data) for address, inputs in self._bound], np.int64)
-        self.features = self.features._replace(changes=changes.reshape(-1, 2))
+        parts = [terms.entries[k].part for k in np.flatnonzero(terms.dependent)] + [""] * bool(terms.cap)
+        signs = np.reshape([signs_of(part, self.network) for part in parts], (-1, self.network.n_nodes))
+        self.features = self.features._replace(changes=changes.reshape(-1, 2), signs=signs.T.copy())
 
     def _by_tie(self, channels: np.ndarray) -> np.ndarray:
         """From the channels' coefficients to those of a tie, and of what a mutual dyad adds."""
@@ -107,7 +117,7 @@ class Sampler:
         basis, dependent = self.basis, self.terms.dependent
         forth, mutual = self.design @ theta[~dependent] + self.offset
         ends = (self.features.own @ np.stack([forth[basis.row], forth[basis.column]], 1))[basis.row_of]
-        ends += 0 if self.effects is None else self.effects[:, [0, -1]]
+        ends += 0 if self.effects is None else self.effects[self.network.person][:, [0, -1]]
         forth = np.r_[forth[: basis.row.start], theta[dependent], [_NEVER] * bool(self.terms.cap)]
         weights = Weights(ends, forth, mutual[: basis.row.start + 1].copy())
         return weights, self._proposal(weights)

@@ -31,7 +31,9 @@ def total_log_prob(
     nodes, tiles = dyads.profiles.basis.nodes, dyads.tiles if tiles is None else list(tiles)
     # The nodes as they are encoded now, whatever another call does before the backward pass.
     basis = dyads.basis.encoded_anew().of_nodes(nodes)
-    at = expand(basis, theta, None if effects is None else theta.new_tensor(effects[nodes].T))
+    at = expand(
+        basis, theta, None if effects is None else theta.new_tensor(effects[dyads.network.person[nodes]].T)
+    )
     size = sum(math.prod(tile.shape) for tile in tiles) * (dyads.family.layers + basis.n_layers)
 
     def of_tile(tile: Tile, at: Predictor) -> Tensor:
@@ -52,6 +54,6 @@ def pair_log_prob(basis: Basis, theta: Tensor, effects: np.ndarray | None, pairs
     adjacency = network.adjacency()
     ties = [entries(adjacency, ends) for ends in (pairs, pairs[:, ::-1])][: basis.family.sides]
     observed = ~np.isin(pair_keys(pairs, network.n_nodes), pair_keys(network.unobserved, network.n_nodes))
-    at = expand(basis, theta, None if effects is None else theta.new_tensor(effects.T))
+    at = expand(basis, theta, None if effects is None else theta.new_tensor(effects[network.person].T))
     seen = theta.new_tensor(np.stack(ties, 1))
     return basis.family.log_prob(pair_logits(basis, at, pairs), seen) * theta.new_tensor(observed)

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from torchdyad.data.graph import Graph
+from torchdyad.data.panel import separated, steps_of
 from torchdyad.design.expansion import Expansion
 from torchdyad.messages import InputError, announce
 from torchdyad.model.autograd import differentiable, pair_log_prob, total_log_prob
@@ -43,9 +44,14 @@ class DyadModel(Expansion):
         """
         if network.directed != self.terms.directed:
             raise InputError("The model and the network must both be directed, or both not.")
-        effects = (
-            None if self._effects is None else self._effects.reindex(network.labels, fill_value=0).to_numpy()
-        )
+        if network.panel:
+            if pairs is not None or positions is not None:
+                raise InputError(
+                    "With waves a pair has an outcome in each. Use the network of `build_terms`."
+                )
+            network = separated(steps_of(network)) if self.terms.entries[0].part else steps_of(network)
+        labels = network.persons.labels
+        effects = None if self._effects is None else self._effects.reindex(labels, fill_value=0).to_numpy()
         dyads = differentiable(self, network)
         # An offset keeps its coefficient, whatever an optimizer does.
         offsets = torch.as_tensor(self.terms.offsets, device=self.theta.device)

@@ -37,7 +37,9 @@ def draw_networks(
         added, found = None if (own := effects()) is None else torch.from_numpy(own.T), None
         with torch.inference_mode():
             if network.partners.max() >= thresholds.THINNED_NODES:
-                at = expand(dyads.basis, torch.as_tensor(theta), added)
+                at = expand(
+                    dyads.basis, torch.as_tensor(theta), None if added is None else added[:, network.person]
+                )
                 found = _by_thinning(dyads.basis, at, dyads.profiles.basis.nodes, rng)
             ties = np.concatenate(
                 _by_tiles(dyads, dyads.predictor(theta, added), rng) if found is None else found

@@ -15,6 +15,7 @@ class FitOptions(TermOptions):
 
     Args:
         random_effects: Let each node send and receive more or less than its attributes tell (the p2 model).
+        block_effects: Let each block have more or fewer ties than the terms tell: a random intercept.
         criterion: What chooses λ: bic, nbic, ebic, aic, cv, or a Criterion.
         lambdas: The values of λ; [0] gives the MLE. By default a geometric grid down from λ_max.
         n_lambdas: The length of the default grid.
@@ -57,6 +58,7 @@ class FitOptions(TermOptions):
     """
 
     random_effects: bool = False
+    block_effects: bool = False
     criterion: Any = "bic"
     lambdas: list[float] | None = None
     n_lambdas: int = 50
@@ -94,6 +96,11 @@ class FitOptions(TermOptions):
     logger: Any = None
     trainer: dict[str, Any] = field(default_factory=dict)
 
+    @property
+    def mixed(self) -> bool:
+        """Whether nodes or blocks have random effects."""
+        return self.random_effects or self.block_effects
+
     def __post_init__(self) -> None:
         super().__post_init__()
         for name in (
@@ -115,6 +122,11 @@ class FitOptions(TermOptions):
             raise InputError(
                 "cov_type='dyadic' and random_effects both allow for dyads that share a node, and the "
                 "sandwich does not hold once the effects are fitted. Leave out cov_type."
+            )
+        if self.block_effects and self.cov_type == "dyadic":
+            raise InputError(
+                "cov_type='dyadic' does not hold once the blocks' intercepts are fitted. Set "
+                "random_effects=True in its place, or cov_type='block'."
             )
         self._number("mc_tolerance", 0.001, 0.201)
         self._number("folds", 2, whole=True)

@@ -38,6 +38,7 @@ class ReadOptions(Options):
         blocks: A column, such as the school, within whose values alone pairs are dyads.
         two_mode: Whether sources and targets are two kinds of node. By default only if the file says so.
         structural: Codes for ties that cannot exist (0) or must (1), as RSiena's {10: 0, 11: 1}.
+        waves: The column of waves, in the ties and perhaps the nodes; true for a list or a folder of files.
     """
 
     directed: bool | None = None
@@ -60,6 +61,7 @@ class ReadOptions(Options):
     blocks: str | None = None
     two_mode: bool | None = None
     structural: dict[Any, int] = field(default_factory=dict)
+    waves: bool | str = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -71,13 +73,15 @@ class ReadOptions(Options):
             if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
                 raise InputError("dyadic must map names to values, or list columns of the table of ties.")
             self.dyadic = dict.fromkeys(names)
+        if self.waves and self.waves == self.blocks:
+            raise InputError(f"'{self.waves}' cannot tell both the waves and the blocks. Leave out `blocks`.")
         for code, value in self.structural.items():
             if value not in (0, 1) or not re.fullmatch(r"-?[1-9]\d*(\.0)?", str(code)):
                 raise InputError(
                     f"structural maps whole numbers but 0 to 0 or 1, as in {{10: 0, 11: 1}}; not {code!r} "
                     f"to {value!r}."
                 )
-        for name in ("source", "target", "id", "relation", "weight", "blocks"):
+        for name in ("source", "target", "id", "relation", "weight", "blocks", "waves"):
             if not isinstance(getattr(self, name), bool | None):
                 setattr(self, name, str(getattr(self, name)))
 

@@ -13,6 +13,10 @@ _SYMPTOMS = {
         "Nodes differ in their numbers of ties far more than their attributes explain, so some of these "
         "terms may be spurious. They were not checked under random node effects."
     ),
+    "block_effects": (
+        "Blocks differ in their numbers of ties more than the model allows, so terms of whole blocks may be "
+        "spurious. They were not checked under random intercepts."
+    ),
     "closure": (
         "Friends of friends are tied far more often than the model allows, so homophily may be overstated. "
         "It was not checked under closure."
@@ -34,6 +38,8 @@ def source(review: Review) -> str:
     sentences = [f"These figures are {how}."]
     if lead._choice.effects:
         sentences.append(f"The model has random node effects{why * review.overdispersed}.")
+    if lead._choice.blocks:
+        sentences.append("Each block has a random intercept.")
     if labels.has_closure(lead):
         found = any(
             term.role == "dependence" and term.name in lead.selected for term in lead._model.terms.entries
@@ -61,7 +67,9 @@ def verdict(review: Review, checks: pd.DataFrame | None = None) -> list[str]:
     """``checks`` is the goodness of fit of the checked model."""
     first, lead, standing = review.first, review.lead, tables.standing(review)
     standing = {
-        name: word for name, word in standing.items() if name != "edges" and not name.endswith(".decay")
+        name: word
+        for name, word in standing.items()
+        if name.rpartition(":")[2] != "edges" and not name.endswith(".decay")
     }
     groups = {
         "yes": f"{'After the checks, the' if review.compares else 'The'} 95% interval excludes zero for",

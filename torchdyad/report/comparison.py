@@ -8,6 +8,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
+from torchdyad.data.panel import rejoined
 from torchdyad.inference import labels
 from torchdyad.inference.estimates import Estimates
 from torchdyad.plugins import describe
@@ -47,7 +48,7 @@ def compare(fits: Mapping[str, Estimates] | Sequence[Estimates]) -> Grid:
         measures[name] |= {key.upper(): f"{fit._score(key):,.2f}" * valid for key in CRITERIA}
         if fit.held_out:
             measures[name]["held-out log-likelihood"] = f"{fit.held_out['loglik']:,.2f}"
-        measures[name] |= {"nodes": f"{fit.network.n_nodes:,}", "ties": f"{fit.network.n_edges:,}"}
+        measures[name] |= {"nodes": f"{fit.network.n_nodes:,}", "ties": f"{len(fit.network.edges):,}"}
     notes = [
         f"{name}: {labels.model(fit)}; {labels.estimator(fit)}; standard errors are {labels.errors(fit)}."
         for name, fit in named.items()
@@ -100,7 +101,10 @@ def _obstacle(fits: list[Estimates]) -> str:
     differences = {
         "the models were fitted to different nodes, ties or dyads": _data,
         "the models allow different networks": lambda fit: fit.settings["max_ties"],
-        "the criteria do not count the parameters of random effects": lambda fit: bool(fit._choice.effects),
+        "the criteria do not count the parameters of random effects": lambda fit: (
+            bool(fit._choice.effects),
+            bool(fit._choice.blocks),
+        ),
         "the models rest on different samples of dyads": lambda fit: (
             labels.is_sampled(fit) and (fit.settings["partners"], fit.settings["seed"])
         ),
@@ -109,7 +113,7 @@ def _obstacle(fits: list[Estimates]) -> str:
 
 
 def _data(fit: Estimates) -> tuple:
-    network, split = fit.network, fit.dyads["selection"] != fit.network.n_dyads
+    network, split = rejoined(fit._network), fit.dyads["selection"] != fit._network.n_dyads
     ranks, digest = network.labels.argsort().argsort(), hashlib.sha256()
     for pairs, ordered in ((network.ties, network.directed), (network.unobserved, False)):
         ends = ranks[pairs] if ordered else np.sort(ranks[pairs], 1)

@@ -103,6 +103,8 @@ def check(table: pd.DataFrame, name: str, mixed: bool, closure: bool = False) ->
             f"Misfit, most of all for {cells}. A term for each pair of levels mends that: set "
             f"mixing=[{column!r}]."
         )
+    if name == "changes":
+        return "Misfit: some steps have more or fewer changes than others allow. Fit those waves apart."
     if name == "distance":
         return (
             "Misfit: paths have other lengths than in the model. That usually follows from groups that no "

@@ -1,6 +1,7 @@
 """Each effect as a sentence, and as a change in a typical pair's chance."""
 
 import math
+from dataclasses import replace
 
 import pandas as pd
 from scipy import special
@@ -8,14 +9,21 @@ from scipy import special
 from torchdyad.inference.estimates import Estimates
 from torchdyad.report.grid import Grid
 from torchdyad.terms import effects, similarity
-from torchdyad.terms.terms import Term
+from torchdyad.terms.terms import LAGGED, Term
+
+_CHANGES = {"form": "making", "persist": "keeping", "diss": "losing"}
+_WHOSE = {"sending a tie": "a tie to another", "receiving a tie": "a tie from another"}
 
 
 def by_support(fit: Estimates) -> list[Term]:
     """The selected effects, the best supported first."""
-    sizes, selected = (fit.params / fit.bse).abs().fillna(0), set(fit.selected) - {"edges"}
+    sizes, selected = (fit.params / fit.bse).abs().fillna(0), set(fit.selected)
     return sorted(
-        (term for term in fit._model.terms.entries if term.name in selected and term.role != "decay"),
+        (
+            term
+            for term in fit._model.terms.entries
+            if term.name in selected and term.role not in ("edges", "decay")
+        ),
         key=lambda term: -sizes[term.name],
     )
 
@@ -34,7 +42,9 @@ def findings(fit: Estimates) -> list[str]:
                 "but the data do not tell by how much."
             )
         else:
-            ratio, low, high = _ratios([step * row[name] for name in ("estimate", "ci_low", "ci_high")])
+            ratio, low, high = _ratios(
+                [step * row[name] for name in ("estimate", *sorted(("ci_low", "ci_high"), reverse=step > 0))]
+            )
             sentences.append(
                 f"{cause} multiplies the odds of {outcome} by {ratio} (95% interval {low} to {high})."
                 if row["p_value"] < 0.05
@@ -55,6 +65,12 @@ def _ratios(logits: list[float]) -> list[str]:
 
 def _contrast(fit: Estimates, term: Term) -> tuple[str, str, float]:
     """The change that a sentence speaks of, what it acts on, and its size in the term's unit."""
+    if term.part:
+        cause, outcome, step = _contrast(fit, replace(term, part=""))
+        return cause, f"{_CHANGES[term.part]} {_WHOSE.get(outcome, outcome)}", step
+    if term.word in LAGGED:
+        what = "A tie back" if term.word.startswith("delrecip") else "The same tie"
+        return f"{what} in the wave before", "a tie", term.affine[1]
     if term.role == "reciprocity":
         return "A tie in one direction", "a tie back", 1
     if term.role == "dependence":
@@ -108,9 +124,9 @@ def _phrase(fit: Estimates, term: Term, whose: bool) -> tuple[str, float]:
     if term.role == "skew":
         return f"an increase of {amount} in the directed difference in {subject}", step
     if term.role == "dyadic":
-        return f"an increase of {amount} in {subject}", step
+        return f"an increase of {amount} in {term.word or subject}", step
     if term.role == "homophily":
-        column = fit.network.nodes.get(subject)
+        column = fit._network.nodes.get(subject)
         if (
             isinstance(module, similarity.Match)
             and column is not None
@@ -163,9 +179,16 @@ def _likeness(term: Term, module: object) -> tuple[str, float]:
     return f"an increase of {amount} in the similarity of {subject}", term.step
 
 
-def typical_chance(fit: Estimates) -> float:
+def typical_chance(fit: Estimates, part: str = "") -> float:
     """The share of possible ties that exist; with reciprocity, of those whose reverse does not."""
-    network = fit.network
+    if part:
+        terms = fit._model.terms
+        return float(
+            special.expit(
+                fit._problem.ties.null @ [term.part == part and not term.fixed for term in terms.entries]
+            )
+        )
+    network = fit._network
     tied = len(network.tied_dyads[0])
     if "reciprocity" not in fit.params:
         return network.n_edges / (network.n_dyads * (1 + network.directed))
@@ -179,10 +202,10 @@ def percent(chance: float) -> str:
 
 def probabilities(fit: Estimates, most: int) -> Grid:
     """Where each of the ``most`` best supported effects takes the typical chance."""
-    table, base, rows = fit._table(), special.logit(typical_chance(fit)), {}
+    table, rows = fit._table(), {}
     for term in by_support(fit)[:most]:
         if (row := table.loc[term.name])["p_value"] < 0.05 and term.role != "dependence":
-            step = _contrast(fit, term)[2]
+            base, step = special.logit(typical_chance(fit, term.part)), _contrast(fit, term)[2]
             chance, low, high = (
                 percent(special.expit(base + step * row[name])) for name in ("estimate", "ci_low", "ci_high")
             )

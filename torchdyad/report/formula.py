@@ -9,14 +9,15 @@ from torchdyad.formula.ordering import in_r_order
 from torchdyad.formula.screening import tables_of
 from torchdyad.formula.writing import r_levels, r_text
 from torchdyad.terms import Terms, effects, similarity
-from torchdyad.terms.terms import Term
+from torchdyad.terms.terms import LAGGED, Term
 
 
 def formula_of(terms: Terms, selected: Collection[str], network: Graph) -> tuple[str, list[str]]:
     """The formula of the ``selected`` terms and the offsets, and the terms that it cannot hold."""
-    writer, parts, lacking = _Writer(terms, network), [], []
+    writer, lacking = _Writer(terms, network), []
+    parts: dict[str, list[str]] = {}
     shown = [term for term in terms.entries if (term.name in selected or term.fixed) and term.role != "decay"]
-    shown.sort(key=lambda term: term.role != "edges")
+    shown.sort(key=lambda term: (term.part not in ("", "form"), term.role != "edges"))
     for _, run in itertools.groupby(
         shown, lambda term: term.name if term.role == "product" or term.fixed else term.family
     ):
@@ -24,11 +25,14 @@ def formula_of(terms: Terms, selected: Collection[str], network: Graph) -> tuple
         if (text := writer.call(group)) is None:
             lacking += [term.name for term in group]
         else:
-            parts.append(f"offset({text})" if group[0].fixed else text)
+            parts.setdefault(group[0].part, []).append(f"offset({text})" if group[0].fixed else text)
     comment = "  # not in ergm: " + " ".join(", ".join(lacking).split()) if lacking else ""
     if terms.cap:
         comment += f"  # constraints=~bd(maxout={terms.cap.size})"
-    return " + ".join(parts) + comment, lacking
+    sums = {part: " + ".join(texts) for part, texts in parts.items()}
+    return " + ".join(
+        f"{part.title()}(~{text})" if part else text for part, text in sums.items()
+    ) + comment, lacking
 
 
 class _Writer:
@@ -45,6 +49,10 @@ class _Writer:
                 term.role
                 if term.role == "asymmetric"
                 else getattr(self.terms.dependence[term.slot], "ergm", "") or None
+            )
+        if term.word in LAGGED:
+            return re.sub(r"\((\w+)\)", r'(type="\1")', term.word).replace(
+                'type="mutuality"', "mutuality=TRUE"
             )
         if term.role == "dyadic":
             return f"edgecov({r_text(term.subject)})"

@@ -1,12 +1,14 @@
 """A methods paragraph for a paper, with its references."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 from torchdyad import __version__
 from torchdyad.data.graph import Graph
 from torchdyad.inference import labels
 from torchdyad.inference.review import Review
 from torchdyad.report.explanations import bandwidths
+from torchdyad.terms.terms import LAGGED
 
 _REFERENCES = {
     "model": (
@@ -36,6 +38,10 @@ _REFERENCES = {
         "Hunter, D. R., and Handcock, M. S. (2006). Inference in curved exponential family models for "
         "networks. Journal of Computational and Graphical Statistics, 15(3), 565–583."
     ),
+    "tergm": (
+        "Krivitsky, P. N., and Handcock, M. S. (2014). A separable model for dynamic networks. Journal of "
+        "the Royal Statistical Society B, 76(1), 29–46."
+    ),
     "pseudo": (
         "Strauss, D., and Ikeda, M. (1990). Pseudolikelihood estimation for social networks. Journal of the "
         "American Statistical Association, 85(409), 204–212."
@@ -56,14 +62,25 @@ def methods(review: Review) -> tuple[str, list[str]]:
     relation = "may depend on each other, and on" if terms.couples() else "are independent given"
     text = [
         f"We analysed a network of {' and '.join(network.size.rsplit(', ', 1))}, with a model in which the "
-        f"{network.n_dyads:,} observed {pairs}{' within blocks' * bool(network.blocks)} {relation} "
-        "their attributes (Xing, Wang, Wood and Zou).",
+        f"{fit._network.n_dyads:,} observed "
+        f"{pairs}{', counted at each step,' * bool(network.panel)}{' within blocks' * bool(network.blocks)} "
+        f"{relation} their attributes (Xing, Wang, Wood and Zou).",
         *dict.fromkeys(_preparation(network, settings["missing"])),
     ]
+    if network.panel:
+        how = (
+            "with separate terms for formation and persistence (Krivitsky and Handcock, 2014)"
+            if fit._network.separated
+            else "as in a temporal ERGM"
+        )
+        text.append(f"Each wave was modelled given the one before and the attributes at that time, {how}.")
+        cited += ["tergm"] * fit._network.separated
     text += [f"No node could send more than {settings['max_ties']} ties."] * bool(terms.cap)
     kinds = {"skew": "difference", "product": "interaction", "dyadic": "dyadic covariate"}
     roles = dict.fromkeys(
-        term.name if term.role == "dependence" else kinds.get(term.role, term.role)
+        replace(term, part="").name
+        if term.role == "dependence" or term.word in LAGGED
+        else kinds.get(term.role, term.role)
         for term in terms.entries
         if term.role not in ("edges", "decay") and term.fixed is None
     )
@@ -113,6 +130,11 @@ def methods(review: Review) -> tuple[str, list[str]]:
             f"We repeated the analysis with {how}{reported}." if review.second else f"The model had {how}."
         )
         cited.append("p2")
+    if lead._choice.blocks:
+        text.append(
+            f"In the reported model each block had a normal random intercept (SD {lead.block_sd:.2f}, by "
+            "REML)."
+        )
     if labels.has_closure(lead) and not labels.has_closure(fit):
         text.append(
             "To allow for closure, we repeated it with geometrically weighted edgewise shared partners, at a "

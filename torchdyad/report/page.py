@@ -16,6 +16,7 @@ import yaml
 from torchdyad.flags import as_flags, flag
 from torchdyad.formula.overview import attribute_table
 from torchdyad.inference import labels
+from torchdyad.inference.block_effects import BLOCKS_DIFFER
 from torchdyad.inference.review import Review
 from torchdyad.options import FitOptions, changed
 from torchdyad.report import answer, explanations, findings, summary, tables
@@ -84,7 +85,11 @@ class Report:
             labels.has_closure(lead),
         )
         # The verdict speaks of overdispersion.
-        notices = [each for each in (*network.notices, *lead.notices) if not each.startswith("Degrees vary")]
+        notices = [
+            each
+            for each in (*network.notices, *lead.notices)
+            if not each.startswith(("Degrees vary", BLOCKS_DIFFER))
+        ]
         notices += [each for each in fit._path.notices if each[:40] not in {known[:40] for known in notices}]
         factors = [
             part.subject
@@ -123,7 +128,11 @@ class Report:
             notices=[self._spelt(notice) for notice in dict.fromkeys(notices)],
             images=images,
             main=tables.side_by_side(review),
-            chance=findings.percent(findings.typical_chance(lead)),
+            chances={
+                part: findings.percent(findings.typical_chance(lead, part))
+                for part in dict.fromkeys(term.part for term in lead._model.terms.entries)
+            },
+            changes=tables.changes(lead) if network.panel else None,
             reciprocal="reciprocity" in lead.params,
             probabilities=findings.probabilities(lead, _LEADING_FINDINGS),
             bandwidths=explanations.bandwidths(fit),

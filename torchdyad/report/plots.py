@@ -24,6 +24,8 @@ from torchdyad.report.style import (
     term_labels,
 )
 
+_LISTED = ("mixing", "changes")
+
 
 def effects(fit: Estimates, ax: Axes | None = None, alpha: float = 0.05) -> Axes:
     """The selected effects with their intervals.
@@ -136,7 +138,7 @@ def gof(table: pd.DataFrame, statistic: str = "shared partners", ax: Axes | None
         raise unknown("statistic", statistic, known)
     rows, ax = table.loc[statistic], axes_for(ax, gof_size(table, statistic))
     places, ax.use_sticky_edges = np.arange(len(rows)), False
-    if statistic.startswith("mixing"):
+    if statistic.startswith(_LISTED):
         ax.barh(places, rows["high"] - rows["low"], 0.7, rows["low"], color="#BBD9EC", label="simulated, 95%")
         ax.plot(rows["mean"], places, "|", color=COLOURS[0])
         ax.plot(rows["observed"], places, "o", color="black", markersize=3.5, label="observed")
@@ -172,7 +174,7 @@ def gof(table: pd.DataFrame, statistic: str = "shared partners", ax: Axes | None
 
 
 def gof_size(table: pd.DataFrame, statistic: str) -> tuple[float, float]:
-    return 4.4, max(3.0, 1.1 + 0.17 * len(table.loc[statistic]) * statistic.startswith("mixing"))
+    return 4.4, max(3.0, 1.1 + 0.17 * len(table.loc[statistic]) * statistic.startswith(_LISTED))
 
 
 def node_effects(fit: Estimates, ax: Axes | None = None, named: int = 6) -> Axes:
@@ -228,7 +230,7 @@ def similarity(
     """
     z = fit.embedding(term).to_numpy()
     z = z - z.mean(0)
-    nodes, ax = fit.network.nodes, axes_for(ax, (5.6, SIZE[1]))
+    nodes, ax = fit._network.nodes, axes_for(ax, (5.6, SIZE[1]))
     numeric = list(nodes.select_dtypes(float).columns)
     if color is None:
         color = next(

@@ -33,7 +33,10 @@ def overview(fit: Estimates) -> list[str]:
     size = network.size.replace(" directed tie", " tie").replace(" undirected tie", " tie")
     chosen = f"{fit.criterion.upper()} selects" if fit.criterion and len(fit.path) > 1 else "Selected:"
     how, errors = labels.estimator(fit), labels.errors(fit)
-    lines = [f"{kind} network: {size}, {count(network.n_dyads, 'dyad')}."]
+    lines = [
+        f"{kind} network: {size}, "
+        f"{count(fit._network.n_dyads, 'dyad')}{' in its steps' * bool(network.panel)}."
+    ]
     if fit.lam == 0:
         how = {"exact": "maximum likelihood"}.get(fit.method, how.partition(",")[0])
         lines.append(f"M{how[1:]} with {count(len(fit.selected), 'term')}. Standard errors are {errors}.")
@@ -52,8 +55,7 @@ def overview(fit: Estimates) -> list[str]:
             f"This fit is sampled: all ties count, and about {fit.settings['partners']:,} partners of each "
             "node stand for its other dyads. The standard errors include the error of that sample."
         )
-    if choice.effects:
-        lines.append(choice.effects.sentence())
+    lines += [each.sentence() for each in (choice.effects, choice.blocks) if each]
     if "learning" in dyads:
         rest = "the same" if fit.settings["learn_share"] == 1 else f"{dyads['selection']:,} others"
         lines.append(
@@ -89,6 +91,7 @@ def summarize(fit: Estimates, spelt: Callable[[str], str] = str, table: bool = T
     shown = set(tables.shown(fit))
     idle = [name for name in fit.params.index if name not in shown]
     blocks: list[list[str] | Grid] = [overview(fit), *[replace(tables.effects(fit), note="")] * table]
+    blocks += [tables.changes(fit)] if fit.network.panel else []
     blocks += [[f"Not selected: {listing(idle, 12)}."]] if idle else []
     blocks += [[ties]] if (ties := near_ties(fit)) else []
     blocks += [tables.choices(fit)] * (fit.lam > 0 or fit.method == "exact")

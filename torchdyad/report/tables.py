@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from torchdyad.data.panel import turnover
 from torchdyad.inference import labels
 from torchdyad.inference.estimates import Estimates
 from torchdyad.inference.review import Review
@@ -69,8 +70,16 @@ def side_by_side(review: Review) -> Grid:
             ]
         if found.shown_correlation is not None:
             table.loc["their correlation"] = ["", number(found.shown_correlation), "", ""]
+    if blocks := lead._choice.blocks:
+        earlier = first._choice.blocks
+        table.loc["SD of block intercepts"] = [
+            number(earlier.sd) if earlier else "",
+            number(blocks.sd),
+            "",
+            "",
+        ]
     # The criteria do not count the parameters of random effects.
-    alike = bool(first._choice.effects) == bool(found)
+    alike = (bool(first._choice.effects), bool(first._choice.blocks)) == (bool(found), bool(blocks))
     made = " ".join(
         f"{title.capitalize()}: {labels.provenance(fit, alike)}" for title, (fit, _) in fits.items()
     )
@@ -95,7 +104,9 @@ def effects(fit: Estimates, every: bool = False) -> Grid:
     known = table["std_error"].notna()
     with np.errstate(over="ignore"):
         ratios = np.exp(table["estimate"]).where(
-            known & table.index.isin(fit.odds_ratios().index.drop("edges", errors="ignore"))
+            known
+            & table.index.isin(fit.odds_ratios().index)
+            & ~table.index.isin(fit._terms[fit._model.terms.intercepts != 0])
         )
     cells = {
         "estimate": table["estimate"].map(number),
@@ -111,6 +122,19 @@ def effects(fit: Estimates, every: bool = False) -> Grid:
     cells |= {"MC error": fit.mc_error[table.index].map(number)} if fit.method == "mcmc" else {}
     note = f"Log-odds; {fit.network.size}. {labels.model(fit).capitalize()}: {labels.provenance(fit)}"
     return Grid(pd.DataFrame(cells, table.index), note)
+
+
+def changes(fit: Estimates) -> Grid:
+    """The ties made, kept and lost in each step between waves."""
+    counts, names = turnover(fit._network), list(fit.network.panel)
+    steps = [f"{names[names.index(wave) - 1]} to {wave}" for wave in counts.index]
+    jaccard = (counts["kept"] / counts.sum(axis=1)).map(number)
+    table = counts.map("{:,}".format).assign(Jaccard=jaccard).set_axis(pd.Index(steps, name="waves"))
+    return Grid(
+        table,
+        "Among the pairs that both waves observed. Jaccard's index is the share of kept ties among all "
+        "three.",
+    )
 
 
 def choices(fit: Estimates) -> Grid:

@@ -66,7 +66,7 @@ def mixing(fit: Estimates, column: str | None = None, ax: Axes | None = None) ->
     if (column := (column or known[0]).replace(":", ",")) not in known:
         raise unknown("column of mixing", column, known)
     terms = [term for term in fit._model.terms.entries if (term.role, term.subject) == ("mixing", column)]
-    tables, subjects = tables_of(fit.network), [part.subject for part in terms[0].factors]
+    tables, subjects = tables_of(fit._network), [part.subject for part in terms[0].factors]
     rows, columns = (list(tables[end].members(name)) for end, name in enumerate(subjects))
     values, ordered = np.zeros((len(rows), len(columns))), len(fit.network.roles) > 1
     for term, value in zip(terms, fit.params[[term.name for term in terms]], strict=True):

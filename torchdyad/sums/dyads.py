@@ -222,7 +222,7 @@ class DyadSum:
         """The same sum for nodes that have effects of their own, or for a θ that is zero outside ``support``.
 
         Args:
-            marks: (n,) whole numbers, equal for nodes with equal effects. They must not be changed.
+            marks: Whole numbers, equal for persons with equal effects. They must not be changed.
             idle: Whether ``FirstSums`` must still hold for the other terms. No other reduction does.
         """
         active = active_columns(self.basis, support) if support is not None and self.regroups else None
@@ -239,7 +239,7 @@ class DyadSum:
         basis, rows = self.basis, self.basis.row_of
         if active is not None:
             rows = classes(len(basis.x), basis.on_host[0][:, active])[rows]
-        found = combined(rows, self._cells, *([] if marks is None else [marks]))
+        found = combined(rows, self._cells, *([] if marks is None else [marks[self.network.person]]))
         finest = self if active is None else self.merged(None, marks)
         ratio = (found.max() + 1) / (finest._classes.max() + 1)
         if ratio == 1 if active is None else idle and ratio > 0.9:

@@ -61,9 +61,9 @@ NO_PAIRS = Exceptional(np.empty(0, np.int64), [], 0, 0.0)
 
 
 def untiled_nodes(network: Graph) -> np.ndarray:
-    """(n,) those that have no observed dyad, or are in one of many blocks that would leave a tile empty."""
+    """(n,) those with no observed dyad, the closed, and those of blocks that would leave a tile empty."""
     small = (network.partners < thresholds.LISTED_NODES) & (network.n_nodes > thresholds.PACKED_NODES)
-    return _silent_nodes(network) | (small & (network.blocks is not None))
+    return _silent_nodes(network) | (small & (network.blocks is not None)) | network.closed
 
 
 def _silent_nodes(network: Graph) -> np.ndarray:
@@ -74,8 +74,8 @@ def _silent_nodes(network: Graph) -> np.ndarray:
 def exceptional_pairs(basis: Basis, plan: Plan, partition: Partition, dtype: torch.dtype) -> Exceptional:
     network, n = basis.network, basis.network.n_nodes
     answered = ~_silent_nodes(network)
-    untiled = network.pairs_of(np.flatnonzero((plan.groups < 0) & answered))
-    listed = (network.unobserved, untiled, *(loading.pairs for loading in basis.sparse))
+    untiled = network.pairs_of(np.flatnonzero((plan.groups < 0) & answered & ~network.closed))
+    listed = (network.unobserved, untiled, network.open_pairs, *(loading.pairs for loading in basis.sparse))
     pairs = key_pairs(distinct_keys(np.concatenate([pair_keys(each, n) for each in listed])), n)
     pairs = pairs[network.are_dyads(pairs) & answered[pairs].all(1)]
     if not len(pairs := pairs[partition.contains(network, pairs)]):

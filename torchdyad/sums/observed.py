@@ -7,6 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torchdyad.data.panel import SIGNS, turnover
 from torchdyad.sums.dyads import DyadSum
 from torchdyad.sums.profiles import combined
 
@@ -44,7 +45,7 @@ class Observed:
     @cached_property
     def degrees(self) -> np.ndarray:
         """(sides, n): the ties that each node sends and, if directed or of two modes, receives."""
-        (first, second), n = self.tied[0].T, self.dyads.network.n_nodes
+        (first, second), n = self.dyads.network.person[self.tied[0]].T, self.dyads.network.persons.n_nodes
         if self.dyads.network.two_mode:
             return np.stack([np.bincount(ends, minlength=n) for ends in (first, second)]).astype(float)
         ties = self.dyads.family.tie_probabilities(self.tied[1].T).numpy()
@@ -59,6 +60,8 @@ class Observed:
     @cached_property
     def marks(self) -> np.ndarray:
         """(n,) equal for nodes that, if their features are equal, the ties do not tell apart."""
+        if actors := self.dyads.network.actors:
+            return np.arange(actors.n_nodes)
         alone, listed = np.zeros(self.dyads.network.n_nodes, int), self.dyads.exceptional.nodes
         alone[listed] = 1 + np.arange(len(listed))
         return combined(alone, *self.degrees.astype(int))
@@ -92,9 +95,21 @@ class Observed:
     def null(self) -> np.ndarray:
         """The MLE with edges and reciprocity alone. `edges` makes up for the offsets' mean at the ties."""
         terms = self.dyads.model.terms
+        if self.dyads.network.separated:
+            return np.where(terms.offsets, terms.fixed, self._rates())
         mutual = self.n_mutual if "reciprocity" in terms.names else None
         found = self.dyads.family.null(self.dyads.n_dyads, self.n_edges, mutual)
         if terms.fixed.any():
             one_way = self.statistics * [not term.mutual for term in terms.entries]
             found["edges"] -= terms.fixed @ one_way / max(self.n_edges, 1)
         return np.where(terms.offsets, terms.fixed, [found.get(name, 0.0) for name in terms.names])
+
+    def _rates(self) -> np.ndarray:
+        """(p,) the log-odds of making and of keeping a tie, for the terms `edges` of those two parts."""
+        network = self.dyads.network
+        made, kept, lost = turnover(network).sum() + 0.5
+        absent = max(network.n_dyads * self.dyads.family.sides - made - kept - lost, 0.5)
+        rates = np.log([made / absent, kept / lost])
+        return np.array(
+            [rates @ SIGNS[term.part] * (term.role == "edges") for term in self.dyads.model.terms.entries]
+        )

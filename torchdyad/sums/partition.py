@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 import torch
 from torch import Tensor
 
@@ -31,16 +30,17 @@ class Partition:
         rest = tuple(span for span in ((low, cut), (end, high)) if span[0] < span[1])
         return Partition(self.seed, ((cut, end),)), Partition(self.seed, rest)
 
-    def keys(self, labels: pd.Index) -> Tensor:
-        """An odd random 64-bit number for each node."""
+    def keys(self, network: Graph) -> Tensor:
+        """An odd random 64-bit number for each node. The copies of a person share it."""
+        labels = network.persons.labels
         keys = np.random.default_rng(self.seed).integers(-(2**63), 2**63, len(labels)) | 1
-        return torch.from_numpy(keys[np.argsort(np.argsort(labels.to_numpy(str)))])
+        return torch.from_numpy(keys[np.argsort(np.argsort(labels.to_numpy(str)))][network.person])
 
     def contains(self, network: Graph, pairs: np.ndarray) -> np.ndarray:
         """(m,) whether it holds each of (m, 2) dyads, on the host."""
         if self.whole:
             return np.ones(len(pairs), bool)
-        return self.holds(*self.keys(network.labels)[pairs.T.copy()]).numpy()
+        return self.holds(*self.keys(network)[pairs.T.copy()]).numpy()
 
     def holds(self, first: Tensor, second: Tensor) -> Tensor:
         """Whether the dyads between nodes with these keys are in it. The two broadcast."""

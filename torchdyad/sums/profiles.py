@@ -69,6 +69,8 @@ class Profiles:
         self.sizes = self._placed(np.r_[counts[order], np.ones(len(listed))]).to(basis.dtype)
         self.counts = self.sizes.to(dtype)
         self._nodes, self._profile = self._placed(self.basis.nodes), self._placed(self.profile)
+        network = basis.network
+        self._person = None if network.actors is None else self._placed(network.person)
         self._scratch = threading.local()
 
     def _placed(self, array: np.ndarray) -> Tensor:
@@ -104,21 +106,30 @@ class Profiles:
         return pairs.to(self.device), within, pairs_together(self.basis.has_y).to(self.device)
 
     def by_row(self, values: Tensor) -> Tensor:
-        """(..., n) → (..., rows), for values in which merged nodes agree."""
-        return values.index_select(-1, self._nodes)
+        """(..., persons) → (..., rows), for values in which merged nodes agree."""
+        return values.index_select(-1, self._nodes if self._person is None else self._person[self._nodes])
 
     def of_profiles(self, values: Tensor) -> Tensor:
         """(..., rows) → (..., n): each node gets its profile's values."""
         return values.index_select(-1, self._profile)
 
     def by_node(self, values: Tensor) -> Tensor:
-        """(..., rows) → (..., n): each node's sum is that of its profile and of its listed pairs."""
+        """(..., rows) → (..., persons): each node's sum is that of its profile and of its listed pairs."""
         found, listed = self.of_profiles(values), self._nodes[self.size :]
-        return found.index_add_(-1, listed, values[..., self.size :]) if len(listed) else found
+        return self.by_person(
+            found.index_add_(-1, listed, values[..., self.size :]) if len(listed) else found
+        )
+
+    def by_person(self, values: Tensor) -> Tensor:
+        """(..., n) → (..., persons): the sum over each person's copies."""
+        if self._person is None:
+            return values
+        sums = values.new_zeros(*values.shape[:-1], self.basis.network.persons.n_nodes)
+        return sums.index_add_(-1, self._person, values)
 
     def averaged(self, values: Tensor) -> Tensor:
-        """(..., n) with each node's values replaced by its profile's mean."""
-        if not self.merged:
+        """(..., n) with each node's values replaced by its profile's mean. No two persons merge in waves."""
+        if not self.merged or self._person is not None:
             return values
         sums = values.new_zeros(*values.shape[:-1], self.size).index_add_(-1, self._profile, values)
         return self.of_profiles(sums / self.sizes[: self.size])

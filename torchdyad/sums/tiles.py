@@ -29,7 +29,7 @@ class _Masks:
     def __init__(self, profiles: Profiles, partition: Partition, height: int) -> None:
         network, nodes, device = profiles.basis.network, profiles.basis.nodes, profiles.device
         self.partition, self.blocks = partition, torch.from_numpy(network.block_codes[nodes]).to(device)
-        self.keys = None if partition.whole else partition.keys(network.labels)[nodes].to(device)
+        self.keys = None if partition.whole else partition.keys(network)[nodes].to(device)
         self.upper = profiles.counts.new_ones(height, height).triu_(1)
         self.within = ((profiles.sizes - 1) / (2 * profiles.sizes)).to(profiles.dtype)
 

@@ -11,7 +11,7 @@ from typing import Any
 import torch
 
 from torchdyad import limits
-from torchdyad.formula.dependent import DEPENDENT
+from torchdyad.formula.dependent import is_dependent
 from torchdyad.formula.screening import G, screen
 from torchdyad.formula.specification import Levels
 from torchdyad.messages import InputError, count, listing, unknown
@@ -61,7 +61,7 @@ def terms_for(network: G, options: TermOptions, counting: bool = False) -> tuple
     if builder.dependence and isinstance(options.offsets, Mapping):
         offsets += [term for term in terms if term.role == "dependence" and term.name in options.offsets]
     if isinstance(options.offsets, Mapping):
-        for name in (name for name in options.offsets if name.split("(")[0] in DEPENDENT):
+        for name in (name for name in options.offsets if is_dependent(name)):
             if name not in (known := [term.name for term in offsets]):
                 raise unknown("term", name, known, "offsets")
     offsets = _fixed(list(dict.fromkeys(offsets)), options.offsets)
@@ -69,17 +69,23 @@ def terms_for(network: G, options: TermOptions, counting: bool = False) -> tuple
     fixed = {replace(term, fixed=None) for term in offsets if term.role != "edges" or options.formula is None}
     fixed -= written
     terms = [term for term in terms if term not in fixed]
-    if not any(term.role == "edges" for term in (*terms, *offsets)):
-        offsets.append(Term("edges", fixed=0.0))
+    based = {term.part.replace("diss", "persist") for term in (*terms, *offsets) if term.role == "edges"}
+    parts = ("form", "persist") if network.separated else ("",)
+    offsets += [Term("edges", fixed=0.0, part=part) for part in parts if part not in based]
     if options.products is True:
         terms += _all_products(terms, builder)
-    terms = sorted([*terms, *offsets], key=lambda term: {"reciprocity": 0, "edges": 1}.get(term.role, 2))
+    terms = sorted([*terms, *offsets], key=_place)
     for name, times in Counter(term.name for term in terms).items():
         if times > 1:
             raise InputError(
                 f"The term {name} is given twice. To use a column in two ways, name it again in `groups`."
             )
     cap, modules = None, builder.modules
+    if options.max_ties and network.separated:
+        raise InputError(
+            "With `max_ties`, a new tie takes an old one's place, so making and keeping cannot be told "
+            "apart. Use a formula with `memory` in place of Form() and Persist(), or leave it out."
+        )
     if options.max_ties:
         from torchdyad.terms.dependent import cap_of
 
@@ -89,6 +95,10 @@ def terms_for(network: G, options: TermOptions, counting: bool = False) -> tuple
         terms, modules.similarities, modules.effects, network.directed, restricted, builder.dependence, cap
     )
     return built.eval(), replace(network, notices=(*network.notices, *builder.notices))
+
+
+def _place(term: Term) -> tuple[bool, int]:
+    return term.part not in ("", "form"), {"reciprocity": 0, "edges": 1}.get(term.role, 2)
 
 
 def _with_spread(term: Term, builder: Builder) -> Term:
@@ -152,7 +162,9 @@ def _all_products(terms: list[Term], builder: Builder) -> list[Term]:
     ]
     limits.check(math.comb(len(simple) + 1, 2), limits.TERMS, "Number of terms with all products", FEWER)
     return [
-        product(pair)
+        replace(product([replace(term, part="") for term in pair]), part=pair[0].part)
         for pair in itertools.combinations(simple, 2)
-        if pair[0].family != pair[1].family and (not pair[0].mutual or builder.is_symmetric(pair[1]))
+        if pair[0].part == pair[1].part
+        and pair[0].family != pair[1].family
+        and (not pair[0].mutual or builder.is_symmetric(pair[1]))
     ]

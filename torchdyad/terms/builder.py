@@ -10,6 +10,7 @@ import numpy as np
 
 from torchdyad import limits
 from torchdyad.data.columns import Columns
+from torchdyad.data.graph import PREVIOUS, RETURNED
 from torchdyad.data.labels import label
 from torchdyad.formula.screening import Screened, tables_of
 from torchdyad.formula.specification import Levels, Made, TermSpec
@@ -55,8 +56,14 @@ class Builder:
         self._alone = {(spec.role, spec.subject) for spec in screened.specs}
         self._covariates: list[str] = []
         self.dependence: list[Any] = []
+        # Each part of a model of waves has dependences of its own.
+        self._known: dict[str, list[Any]] = {}
+        self._slots: dict[tuple[str, int], int] = {}
 
     def terms(self, spec: TermSpec) -> list[Term]:
+        return [replace(term, part=spec.part) for term in self._terms(spec)]
+
+    def _terms(self, spec: TermSpec) -> list[Term]:
         if spec.role in ("reciprocity", "asymmetric") and not self.network.directed:
             raise InputError(f"{spec.place}: the network is not directed, so it has no reciprocity.")
         if spec.role in ("edges", "reciprocity", "asymmetric"):
@@ -69,6 +76,7 @@ class Builder:
             "homophily": self._homophily,
             "gap": self._gaps,
             "dyadic": self._dyadic,
+            "lagged": self._lagged,
             "mixing": self._mixing,
             "product": self._products,
             "size": self._size,
@@ -144,7 +152,7 @@ class Builder:
         if spec.subject not in self.network.dyadic and spec.other in self.network.dyadic:
             spec = replace(spec, subject=str(spec.other))
         if spec.subject not in self.network.dyadic:
-            raise unknown("dyadic covariate", spec.subject, self.network.dyadic, spec.place)
+            raise unknown("dyadic covariate", spec.subject, self.network.persons.dyadic, spec.place)
         self._covariates += [spec.subject] * (spec.subject not in self._covariates)
         values, cells = self.network.dyadic[spec.subject].data, self.network.partners.sum()
         deviation = np.sqrt(max((values**2).sum() / cells - (values.sum() / cells) ** 2, 0))
@@ -152,6 +160,11 @@ class Builder:
         yield Term(
             "dyadic", spec.subject, slot=self._covariates.index(spec.subject), spread=float(spread) or 1.0
         )
+
+    def _lagged(self, spec: TermSpec) -> Iterator[Term]:
+        covariate = RETURNED if spec.subject.startswith("delrecip") else PREVIOUS
+        for term in self._dyadic(replace(spec, subject=covariate)):
+            yield replace(term, word=spec.subject, spread=1.0)
 
     def _dependent(self, spec: TermSpec) -> Iterator[Term]:
         from torchdyad.terms.dependent import dependent_terms
@@ -163,7 +176,11 @@ class Builder:
         for name, _ in spec.subjects():
             if name in self.options.groups or self.table.is_tags(name) or self.table.is_vector(name):
                 raise InputError(f"{spec.place}: '{name}' must be one column with one level for each node.")
-        return dependent_terms(spec, self.dependence, levels)
+        known = self._known.setdefault(spec.part, [])
+        for term in dependent_terms(spec, known, levels):
+            slot = self._slots.setdefault((spec.part, term.slot), len(self.dependence))
+            self.dependence += [known[term.slot]] * (slot == len(self.dependence))
+            yield replace(term, slot=slot)
 
     def _size(self, spec: TermSpec) -> Iterator[Term]:
         feature = Feature("size", (self.network.blocks,) if self.network.blocks else ())

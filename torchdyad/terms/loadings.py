@@ -1,7 +1,7 @@
 """What a term adds to a tie i → j. The structure of that loading is its type."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -10,11 +10,14 @@ from scipy import sparse
 
 from torchdyad import thresholds
 from torchdyad.data.changes import Changes
+from torchdyad.data.panel import SIGNS
 from torchdyad.terms.similarity import Factors
 from torchdyad.terms.terms import ENDS, Term
 
 # A product of a higher rank than this is quicker to compute for each dyad.
 _MOST_RANK = 40
+FORMING, KEEPING = -1, -2
+"""With waves, the slots of the node effects that mark the two parts."""
 
 Column = tuple[tuple[int, int], ...]
 """A product of node features: (−1, slot) for a node effect, and (slot, f) for a similarity's factor f."""
@@ -31,6 +34,9 @@ class Dyads(Protocol):
 
     def effect(self, slot: int, back: bool) -> Any:
         """The node effect of i."""
+
+    def closed(self) -> Any:
+        """With waves, 1 in the part for persistence."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,6 +109,10 @@ class Nodal(LowRank):
     """One whose form has a constant in every product."""
 
 
+def _constant(value: float) -> Loading:
+    return Nodal(lambda dyads: value, ((value, (), ()),))
+
+
 @dataclass(frozen=True)
 class Loadings:
     """The loadings of a model's terms on one network.
@@ -121,15 +131,19 @@ class Loadings:
 
     def of(self, term: Term, back: bool = False) -> Loading:
         """What ``term`` adds to i → j, or with ``back`` to j → i."""
+        if term.part:
+            return self._part(term.part) * self.of(replace(term, part=""), back)
         if term.factors:
             product = self._product(term, back)
             return product + self._product(term, not back) if term.mirrored else product
         if term.role in ENDS:
             return self._nodal(term, back)
         if term.role == "dyadic":
-            return self.covariate(term.slot, back)
-        if term.role in ("reciprocity", "asymmetric"):
-            return Nodal(lambda dyads: 1, ((1, (), ()),))
+            (shift, scale), plain = term.affine, self.covariate(term.slot, back)
+            scaled = plain if scale == 1 else plain * _constant(scale)
+            return scaled + _constant(shift) if shift else scaled
+        if term.role in ("edges", "reciprocity", "asymmetric"):
+            return _constant(1)
         return self.similarity(term.slot, back and term.role == "skew")
 
     def similarity(self, slot: int, back: bool = False) -> Loading:
@@ -174,6 +188,14 @@ class Loadings:
                 (tuple(part for part in parts if self.effects[(part[1] or part[2])[0][1]].any()), listed)
             )
         return found
+
+    def _part(self, part: str) -> Loading:
+        forming, keeping = SIGNS[part]
+        inside = ((-1, KEEPING if keeping else FORMING),)
+        return LowRank(
+            lambda dyads: forming + (keeping - forming) * dyads.closed(),
+            ((forming + keeping, inside, inside),),
+        )
 
     def _nodal(self, term: Term, back: bool) -> Loading:
         (first, second), g = ENDS[term.role][:: -1 if back else 1], ((-1, term.slot),)

@@ -1,5 +1,6 @@
 """The terms of a model: named similarities, node effects and their products, in the order of θ."""
 
+import itertools
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -14,6 +15,7 @@ from torch import Tensor, nn
 from torchdyad.data.changes import Changes
 from torchdyad.data.columns import Columns
 from torchdyad.data.graph import Graph
+from torchdyad.data.panel import SIGNS, signs_of
 from torchdyad.terms.effects import NodeEffect
 from torchdyad.terms.encoders import is_learned
 from torchdyad.terms.features import Feature
@@ -21,6 +23,15 @@ from torchdyad.terms.similarity import Similarity
 
 ENDS = {"sender": (1, 0), "receiver": (0, 1), "activity": (1, 1), "block": (0.5, 0.5), "difference": (1, -1)}
 """For each nodal role, how often the sender's and the receiver's node effect count."""
+LAGGED = {
+    "memory": (-1, 2),
+    "memory(autoregression)": (0, 1),
+    "memory(innovation)": (1, -1),
+    "memory(loss)": (0, -1),
+    "delrecip": (0, 1),
+    "delrecip(mutuality)": (-1, 2),
+}
+"""btergm's terms of the wave before, each as in ``Term.affine``."""
 
 
 @dataclass(frozen=True)
@@ -40,6 +51,7 @@ class Term:
         factors: The terms that a product or a cell of mixing multiplies.
         mirrored: Whether the same product with the ends exchanged is added.
         fixed: An offset's coefficient.
+        part: With waves: ``form``, ``persist`` or ``diss``, if it acts only on making or on keeping ties.
     """
 
     role: str
@@ -52,6 +64,7 @@ class Term:
     factors: tuple["Term", ...] = ()
     mirrored: bool = False
     fixed: float | None = None
+    part: str = ""
 
     @classmethod
     def restored(cls, saved: Mapping[str, Any]) -> "Term":
@@ -68,18 +81,38 @@ class Term:
 
     @property
     def free_name(self) -> str:
+        if self.part:
+            return f"{self.part}:{replace(self, part='').free_name}"
         if self.role == "product":
             return ":".join(factor.name for factor in self.factors)
-        if not self.subject:
+        if not self.subject or self.word in LAGGED:
             return self.word or self.role
         return f"{self.word or self.role}({self.subject}{'' if self.level is None else '=' + self.level})"
 
     @property
     def family(self) -> str:
         """The name that stands for all its levels."""
+        if self.part:
+            return f"{self.part}:{replace(self, part='').family}"
         if self.role == "product":
             return ":".join(factor.family for factor in self.factors)
-        return f"{self.word or self.role}({self.subject})" if self.subject else self.name
+        return (
+            f"{self.word or self.role}({self.subject})"
+            if self.subject and self.word not in LAGGED
+            else self.name
+        )
+
+    @property
+    def paired(self) -> bool:
+        """Whether it has a place of its own in the loading."""
+        return bool(
+            self.factors or self.role == "skew" or (self.part and self.role not in ("dependence", "decay"))
+        )
+
+    @property
+    def affine(self) -> tuple[float, float]:
+        """For a covariate c, the a and b of its value a + b·c."""
+        return LAGGED.get(self.word, (0, 1))
 
     @property
     def step(self) -> float:
@@ -124,6 +157,7 @@ class Terms(nn.Module):
     Attributes:
         pairs: The terms that have a place of their own in the loading: products, mixing and skew ones.
         offsets, fixed: (p,) which terms have a fixed coefficient; and that, or else 0.
+        intercepts: (p,) the change in θ that adds 1 to the logit of every tie.
         dependent: (p,) which depend on other ties.
         dependence, cap: By slot, the ``Dependence`` of those; and that of any ``max_ties``.
         structural, restricted: Whether some ties must exist, or cannot: by the network, or by any cause.
@@ -148,9 +182,12 @@ class Terms(nn.Module):
             part.slot: part.subject for term in terms for part in term.simple() if part.role == "dyadic"
         }
         self.covariates = [covariates[slot] for slot in sorted(covariates)]
-        self.pairs = [term for term in terms if term.factors or term.role == "skew"]
+        self.pairs = [term for term in terms if term.paired]
         self.offsets = np.array([term.fixed is not None for term in terms])
         self.fixed = np.array([term.fixed or 0.0 for term in terms])
+        self.intercepts = np.array(
+            [sum(SIGNS.get(term.part, [1])) * (term.role == "edges") for term in terms], float
+        )
         self.dependent = np.array([term.role in ("dependence", "decay") for term in terms])
         self.directed, self.structural, self.dependence, self.cap = (
             directed,
@@ -184,7 +221,8 @@ class Terms(nn.Module):
     @property
     def learned(self) -> list[Term]:
         """The terms, or factors of them, whose module has weights to train."""
-        parts = {part.name: part for term in self.entries for part in term.simple()}
+        simple = (replace(part, part="") for term in self.entries for part in term.simple())
+        parts = {part.name: part for part in simple}
         return [term for term in parts.values() if (part := self.part(term)) and is_learned(part[1])]
 
     @property
@@ -204,11 +242,19 @@ class Terms(nn.Module):
 
         Then, if ``restricted``, 1 where a tie must exist and −1 where it cannot.
         """
-        found = [each._changes(network) for each in self.dependence]
+        parts = {term.slot: term.part for term in itertools.compress(self.entries, self.dependent)}
+        found = [
+            each._changes(network).times(signs_of(parts.get(k, ""), network))
+            for k, each in enumerate(self.dependence)
+        ]
         if not self.restricted:
             return found
         none = sparse.csr_array((network.n_nodes,) * 2)
-        fixed = Changes.listed(none if network.structural is None else network.structural)
+        fixed = Changes(
+            np.outer([-0.5, -0.5, 0], network.closed),
+            none if network.structural is None else network.structural,
+            none,
+        )
         return [*found, fixed - self.cap._changes(network) if self.cap else fixed]
 
     def couples(self, support: np.ndarray | None = None) -> bool:

@@ -90,10 +90,12 @@ class LearningModule(pl.LightningModule):
         terms, learned = self.model.terms, self.model.terms.learned
         self.names = [term.name for term in learned]
         self.learned = (
-            np.array([any(part in learned for part in term.simple()) for term in terms.entries])
+            np.array(
+                [any(replace(part, part="") in learned for part in term.simple()) for term in terms.entries]
+            )
             & ~terms.offsets
         )
-        self.stepped = self.learned | (np.array(terms.names) == "edges") & ~terms.offsets
+        self.stepped = self.learned | (terms.intercepts != 0) & ~terms.offsets
         self.theta = start = data.loss(data.training).ties.null
         self._solve(np.zeros_like(self.learned))
         self.first = self._held_out()

@@ -76,9 +76,7 @@ class DyadModule(pl.LightningModule):
             raise unknown("solver", solver, SOLVERS)
         self.automatic_optimization = False
         self.model, self.solver, self.penalty, self.start = model, solver, penalty, start
-        self.weights = np.array(
-            [name != "edges" for name in model.terms.names] if weights is None else weights, dtype=float
-        )
+        self.weights = np.array(model.terms.intercepts == 0 if weights is None else weights, dtype=float)
         self.weights[model.terms.offsets] = np.inf
         self.tol, self.max_iter, self.parents, self.surrogate = tol, max_iter, parents, surrogate
         self.sandwich = sandwich
@@ -164,7 +162,7 @@ class DyadModule(pl.LightningModule):
                 {
                     "lambda": float(optimizer.settings["lam"]),
                     "df": int(with_parents((theta != 0) & np.isfinite(self.weights), self.parents).sum()),
-                    "loglik": -float(optimizer.snapshot.value),
+                    "loglik": -float(optimizer.snapshot.value) - getattr(self.likelihood.state, "rest", 0.0),
                     "kkt": float(optimizer.kkt),
                     "converged": bool(optimizer.converged),
                     "iterations": optimizer.iterations,

@@ -1,4 +1,4 @@
-"""The callback that estimates the covariance Σ of the node effects, by REML."""
+"""The callback that estimates the covariance Σ of the node effects, and any τ² of the blocks, by REML."""
 
 import itertools
 import math
@@ -8,10 +8,14 @@ from typing import Any
 import numpy as np
 import pytorch_lightning as pl
 import torch
+from scipy import linalg
+from torch import Tensor
 
 from torchdyad.latent.algebra import by_blocks
+from torchdyad.latent.blocks import Blocks, BlockState
 from torchdyad.latent.random import FINE, RandomState
 from torchdyad.optim.secant import secant_update
+from torchdyad.sums.observed import Observed
 
 # In standard errors of Σ.
 TOLERANCE = 1e-3
@@ -32,7 +36,7 @@ class EstimateCovariance(pl.Callback):
 
     def __init__(self, ridge: np.ndarray) -> None:
         self.ridge, self.rested, self.rounds = ridge, False, 0
-        self.visited: list[tuple[np.ndarray, np.ndarray]] = []
+        self.visited: dict[int, list[tuple[np.ndarray, np.ndarray]]] = {}
 
     def on_train_start(self, trainer: pl.Trainer, module: Any) -> None:
         self.tol, module.held = module.optimizer.settings["tol"], True
@@ -51,42 +55,75 @@ class EstimateCovariance(pl.Callback):
                 record |= {"converged": False, "kkt": math.inf}
 
     def _step(self, optimizer: Any, likelihood: Any) -> None:
-        effects = likelihood.loss.effects
-        here, exact = _packed(effects.covariance), optimizer.kkt <= max(self.tol, TOLERANCE)
-        theta = optimizer.expanded(optimizer.snapshot.theta)
+        effects, ties = likelihood.loss.effects, likelihood.loss.ties
+        exact, theta = optimizer.kkt <= max(self.tol, TOLERANCE), optimizer.expanded(optimizer.snapshot.theta)
         # Far out along a separated term, rounding can make its information negative.
         floor = 1e-10 * optimizer.snapshot.reference.diagonal()
-        likelihood.state = effects.informed(likelihood.loss.ties, likelihood.state_at(theta), 10 * FINE)
-        gradient, information = _score(likelihood.state, optimizer.free, self.ridge[optimizer.free] + floor)
-        gap = here - self.visited[-1][0] if self.visited else None
-        if gap is None or gap @ information @ gap > _NOISE**2:
-            self.visited.append((here, gradient))
-        target = _best_covariance(_updated(information, self.visited[-3:]), gradient, here)
-        move = target - here
-        size = math.sqrt(move @ information @ move)
+        likelihood.state = effects.informed(ties, likelihood.state_at(theta), 10 * FINE)
+        covariance, squares = effects.covariance.copy(), 0.0
+        for part, gradient, information in _scores(
+            ties, likelihood.state, optimizer.free, self.ridge[optimizer.free] + floor
+        ):
+            here, visited = _packed(covariance[part, part]), self.visited.setdefault(part.start, [])
+            if not visited or (gap := here - visited[-1][0]) @ information @ gap > _NOISE**2:
+                visited.append((here, gradient))
+            move = _best_covariance(_updated(information, visited[-3:]), gradient, here) - here
+            squares += move @ information @ move
+            # Scoring trusts a quadratic, so no variance may more than about triple in a round.
+            growth = np.trace(_unpacked(move)) / (2 * np.trace(covariance[part, part]) + 1)
+            covariance[part, part] = _unpacked(here + move / max(growth, 1))
+        size = math.sqrt(squares)
         small = size <= (TOLERANCE if self.rounds < _PATIENT_ROUNDS else _NOISE)
         self.rested = small and exact
         if not small:
-            # Scoring trusts a quadratic, so no variance may more than about triple in a round.
-            growth = np.trace(_unpacked(move)) / (2 * np.trace(effects.covariance) + 1)
             optimizer.refresh()
-            likelihood.use(replace(effects, covariance=_unpacked(here + move / max(growth, 1))))
+            likelihood.use(replace(effects, covariance=covariance))
             optimizer.restart()
         optimizer.settings["tol"] = self.tol if self.rested else max(self.tol, min(0.3, size / 100))
 
 
 @torch.inference_mode()
-def _score(state: RandomState, free: np.ndarray, ridge: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The criterion's gradient in the distinct entries of Σ, and its expected Hessian."""
-    found, blocks, residuals = state.linear.information, state.point.blocks, state.residuals
+def _scores(
+    ties: Observed, state: Any, free: np.ndarray, ridge: np.ndarray
+) -> list[tuple[slice, np.ndarray, np.ndarray]]:
+    """For Σ and τ²: its place in the covariance, and the criterion's gradient and expected Hessian in it."""
+    if not isinstance(state, BlockState):
+        found = state.linear.information
+        return [
+            (slice(0, None), *_of_nodes(state, found.leverage, _inverse(found.parts.sum(0), free, ridge)))
+        ]
+    blocks, effects, given = Blocks(ties), state.effects, state.nodes.linear.information
+    found, variances = effects.information(blocks, given), effects.variances(state.curvatures)
+    inverse, left = _inverse(found.parts.sum(0), free, ridge), 1 - variances * state.curvatures
+    precisions, leverage = state.curvatures * left, state.cross * left
+    spare = precisions - (leverage.new_tensor(inverse) @ leverage * leverage).sum(0)
+    slope, curvature = (
+        (spare - state.residuals**2).sum() / 2,
+        (0.9 * spare.abs() + 0.1 * precisions) @ precisions / 2,
+    )
+    scores = [(slice(-1, None), np.array([float(slope)]), np.array([[float(curvature) + 1e-12]]))]
+    if effects.with_nodes:
+        # To a node, its block's intercept is one more term.
+        own = blocks.of_edges(given.leverage) * variances.sqrt()[blocks.codes]
+        rows = torch.cat([found.leverage, own[None]])
+        scores.append((slice(0, -1), *_of_nodes(state.nodes, rows, linalg.block_diag(inverse, 1))))
+    return scores
+
+
+def _inverse(information: np.ndarray, free: np.ndarray, ridge: np.ndarray) -> np.ndarray:
+    block, inverse = information[np.ix_(free, free)] + np.diag(ridge), np.zeros_like(information)
+    unit = np.outer(*[(np.abs(block.diagonal()) + 1e-300) ** -0.5] * 2)
+    inverse[np.ix_(free, free)] = np.linalg.pinv(block * unit, 1e-10, hermitian=True) * unit
+    return inverse
+
+
+def _of_nodes(state: RandomState, leverage: Tensor, inverse: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """In the distinct entries of Σ, given k terms' (k, s, n) ``leverage`` and ``inverse`` information."""
+    blocks, residuals = state.point.blocks, state.residuals
     # (Σ + H_i⁻¹)⁻¹, the precision of what a node's ties tell of its effects.
     precisions = blocks - by_blocks(blocks, by_blocks(state.point.variances, blocks))
-    information = found.parts.sum(0)[np.ix_(free, free)] + np.diag(ridge)
-    unit = np.outer(*[(np.abs(information.diagonal()) + 1e-300) ** -0.5] * 2)
-    inverse = np.zeros_like(found.parts[0])
-    inverse[np.ix_(free, free)] = np.linalg.pinv(information * unit, 1e-10, hermitian=True) * unit
-    solved = torch.tensordot(blocks.new_tensor(inverse), found.leverage, 1)
-    left = precisions - torch.stack([(solved * each[:, None]).sum(0) for each in found.leverage.unbind(1)])
+    solved = torch.tensordot(blocks.new_tensor(inverse), leverage, 1)
+    left = precisions - torch.stack([(solved * each[:, None]).sum(0) for each in leverage.unbind(1)])
     slope = (left.sum(2) - residuals @ residuals.T).cpu().numpy() / 2
     # What θ leaves of a node's information may be overdrawn where it is nearly nothing.
     pairs = torch.tensordot(0.9 * left + 0.1 * precisions, precisions, ([2], [2])).cpu().numpy()

@@ -1,6 +1,6 @@
 """Rows that repeat across a column of waves, years or groups, which are never pooled unasked."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 import numpy as np
 import pandas as pd
@@ -52,11 +52,23 @@ def wave_rows(
     return None
 
 
-def _kind(name: str, columns: Mapping[str, np.ndarray], what: str) -> str:
+def wave_column(names: Collection[str], options: ReadOptions) -> str | None:
+    """The column that `waves` names or, if that is true, one that is named like waves."""
+    if isinstance(options.waves, str):
+        return next((name for name in names if name.casefold() == options.waves.casefold()), None)
+    timed = (name for name in names if _is_timed(name) or _kind(name, names, "pairs") == "arcs")
+    return next(timed, None) if options.waves else None
+
+
+def _is_timed(name: str) -> bool:
+    return headers.meaning(name) in headers.WAVES or headers.meaning(name).endswith(("wave", "year"))
+
+
+def _kind(name: str, columns: Collection[str], what: str) -> str:
     meaning = headers.meaning(name)
     if meaning == "networkcanvasegouu" and what == "pairs":
         return "canvas"
-    if meaning in (*headers.WAVES, *headers.GROUPS) or meaning.endswith(("wave", "year")):
+    if meaning in headers.GROUPS or _is_timed(name):
         return "time" if meaning in ("time", "t") else "named"
     # RSiena's arcs are sender, receiver, value and wave, with no header.
     return (
@@ -72,9 +84,9 @@ def _question(where: str, what: str, name: str, levels: list[str], before: str, 
             f"{where} is from Network Canvas, with the alters of {len(levels):,} egos. To keep each ego's "
             f"apart, set blocks={name!r} and directed=False."
         )
+    change = f"To model the change between them, set waves={name!r}. " * (_is_timed(name) or kind == "arcs")
     return InputError(
-        f"{where}: the same {what} stand under several values of '{name}' ({listing(levels, 8)}). To read "
-        "one, set "
-        f"relation={before + levels[0]!r}. To make each a block, set blocks={name!r}. To pool them, set "
-        f"relation={before + POOLED!r}."
+        f"{where}: the same {what} stand under several values of '{name}' ({listing(levels, 8)}). {change}To "
+        f"read one, set relation={before + levels[0]!r}. To make each a block, set blocks={name!r}. To pool "
+        f"them, set relation={before + POOLED!r}."
     )

@@ -12,7 +12,7 @@ from torchdyad.data import headers
 from torchdyad.data.graph import distinct_keys, pair_keys
 from torchdyad.data.labels import id_labels, label
 from torchdyad.data.values import YES_OR_NO, blanked, is_blank, is_numeral, ticks
-from torchdyad.io.cleaning.waves import POOLED, wave_rows
+from torchdyad.io.cleaning.waves import POOLED, wave_column, wave_rows
 from torchdyad.io.ties import Ties, choose_relation
 from torchdyad.messages import InputError, count, listing, unknown
 from torchdyad.options import ReadOptions
@@ -48,6 +48,9 @@ def weighed(
     if options.blocks and (name := _find(options.blocks, columns)):
         ties = replace(ties, blocks=id_labels(columns.pop(name), ties.where))
         record.note("blocks", f"'{name}'", "blocks")
+    if name := wave_column(columns, options):
+        ties = replace(ties, waves=id_labels(columns.pop(name), ties.where))
+        record.note("waves", f"'{name}'", "waves")
     wanted = None if record.has("relation") else options.relation
     rows: np.ndarray | slice = slice(None)
 
@@ -140,7 +143,9 @@ def _relation(
         name for name in columns if headers.meaning(name) in headers.RELATIONS and name != options.weight
     ]
     choices: list[str] = []
-    for name in dict.fromkeys([*named, *columns]) if wanted else named * (options.weight is not False):
+    # RSiena's arcs have a value and then a wave.
+    others = [] if list(columns) == ["column 3", "column 4"] else columns
+    for name in dict.fromkeys([*named, *others]) if wanted else named * (options.weight is not False):
         codes, levels = _levels(columns[name])
         if len(levels) > _MOST_RELATIONS:
             continue

@@ -30,6 +30,8 @@ def split_text(text: str, name: str, separator: str | None = None) -> Rows:
     """The rows that are neither empty nor comments. A space as the separator stands for any white space."""
     if declared := re.match(r'"?sep=(.)"?\n', text):
         text, separator = text[declared.end() - 1 :], declared[1]
+    if fenced := re.match(r"\s*```\w*(?=\n)", text):
+        text = "\n" * fenced[0].count("\n") + text[fenced.end() :].rstrip().removesuffix("```")
     separator = separator or _sniff(text[:1_000_000])
     if separator == " ":
         text = text.replace("\t", " ")

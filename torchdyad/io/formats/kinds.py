@@ -39,7 +39,7 @@ _OPENINGS = {
     "dl": r"(?i)\s*dl(?=[\s,])[\s,]+(n[rcm]?[\s=,]+\d|(format|labels|data|diagonal|row|col\w*)\s*[=: ])",
     "gml": r"((Creator|Version)\s+(\"[^\"]*\"|\S+)|#.*\n|\s)*graph\s*\[",
     "json": r'\s*(\{\s*"|\[\s*[\[{])',
-    "networkx": r"\ufeff?(#.*\n)*[^\n{]+[ ,;\t]\{(\}|'[^\n]*\})\r?(\n|$)",
+    "networkx": r"\ufeff?(#.*\n)*[^\n{]+[ ,;\t]\{(\}|'[^\n]*\})[ \t\r]*(\n|$)",
 }
 _SUFFIXES = {f".{kind}": kind for kind in ("graphml", "gexf", "gml", "json", "xlsx")}
 

@@ -51,9 +51,9 @@ def read_node_link(content: dict[str, Any], record: Record) -> Listing:
     by_label = {label(each): each for each in keys}
     if all(label(end) in by_label for end in ends):
         ends = [by_label[label(end)] for end in ends]
-    elif all(type(end) is int and 0 <= end < len(keys) for end in ends):
+    elif all(label(end).isdecimal() and int(label(end)) < len(keys) for end in ends):
         record.note("ends", "the positions of the nodes, from 0")
-        ends = [keys[end] for end in ends]
+        ends = [keys[int(label(end))] for end in ends]
     listed = Listing(record, content.get("directed") is not False)
     for own, values in zip(keys, nodes, strict=True):
         listed.add_node(own, {name: value for name, value in values.items() if name != key})

@@ -164,7 +164,7 @@ def _ends(table: Table, options: ReadOptions, known: Set[str], nameless: bool) -
         return _nameless_ends(table, sample, values, known)
     weight = headers.meaning(options.weight) if isinstance(options.weight, str) else None
     rest = [k for k, name in enumerate(names) if name not in ("", weight, *headers.WEIGHTS)]
-    rest = [k for k in rest if table.names[k] != options.blocks]
+    rest = [k for k in rest if table.names[k] not in (options.blocks, options.waves)]
     if len(rest) > 2:
         rest = [k for k in rest if names[k] not in (*headers.NOT_WEIGHTS, *headers.RELATIONS)]
     if len(rest) > 2 and known:

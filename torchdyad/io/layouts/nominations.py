@@ -73,7 +73,7 @@ def guess(table: Table, options: ReadOptions, known: Set[str]) -> Guess | None:
 
     def read() -> Ties:
         columns = list(found.values())[choose_relation(list(found), options.relation, record, alone=True)]
-        record.note("layout", f"nominations by {count(len(set(egos)), 'person')}", "layout")
+        record.note("layout", f"nominations by {count(len(set(egos)), 'respondent')}", "layout")
         record.note("ends", f"'{names[ego]}' → {listing((repr(names[k]) for k in columns), 12)}", "source")
         used = [k for each in found.values() for k in each]
         return survey_ties(table, options, known, ego, used, *named(columns))

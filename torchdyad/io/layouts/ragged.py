@@ -57,7 +57,9 @@ def guess(rows: Rows, record: Record, options: ReadOptions, known: Set[str]) -> 
             raise undecided(record, "a tie and its weight")
 
     def read() -> Ties:
-        record.note("layout", f"nominations by {count(len(egos), 'person')}, each first in a row", "layout")
+        record.note(
+            "layout", f"nominations by {count(len(egos), 'respondent')}, each first in a row", "layout"
+        )
         record.note(
             "header", f"yes ({', '.join(map(label, top[0][:named]))})" if header else "none", "header"
         )

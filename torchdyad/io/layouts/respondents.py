@@ -10,8 +10,8 @@ from torchdyad.data import headers
 from torchdyad.data.labels import all_integers, id_codes, id_labels, label
 from torchdyad.data.record import Record
 from torchdyad.data.values import MISSING
-from torchdyad.io.cleaning.waves import wave_rows
-from torchdyad.io.nodes import in_block
+from torchdyad.io.cleaning.waves import wave_column, wave_rows
+from torchdyad.io.nodes import FOOTER, in_block
 from torchdyad.io.tables import Table
 from torchdyad.io.ties import Ties
 from torchdyad.messages import InputError, count, listing
@@ -25,7 +25,7 @@ def ego_column(table: Table, options: ReadOptions, rest: list[int], named: Set[s
     names = table.names
     if wanted := options.source or (options.id if options.id in names else None):
         return table.column(wanted)
-    rest = [k for k in rest if names[k] != options.blocks]
+    rest = [k for k in rest if names[k] not in (options.blocks, options.waves)]
     ranked = sorted(rest, key=lambda k: (not headers.meaning(names[k]), not headers.names_ids(names[k])))
 
     def holds(k: int) -> bool:
@@ -80,9 +80,12 @@ def survey_ties(
     )
     others = [k for k in others if headers.meaning(names[k])]
     blocks = id_labels(body[:, names.index(options.blocks)], table.where) if options.blocks in names else None
-    people = pd.factorize(egos if blocks is None else in_block(blocks, egos))[0]
-    columns = {names[k]: body[:, k] for k in others if names[k] != options.blocks}
-    if found := wave_rows(people, columns, options, record, "people"):
+    timed = wave_column([names[k] for k in others], options)
+    waves = None if timed is None else id_labels(body[:, names.index(timed)], table.where)
+    people = egos if blocks is None else in_block(blocks, egos)
+    people = pd.factorize(people if waves is None else in_block(waves, people))[0]
+    columns = {names[k]: body[:, k] for k in others if names[k] not in (options.blocks, timed)}
+    if waves is None and (found := wave_rows(people, columns, options, record, "people")):
         kept, chosen = found[1], found[1][rows]
         body, egos, lines, people, others = (
             body[kept],
@@ -95,14 +98,14 @@ def survey_ties(
         weights, blocks = (
             None if each is None else each[some] for each, some in ((weights, chosen), (blocks, kept))
         )
-    if qualified := blocks is not None and not known and len(set(people)) > len(set(egos)):
+    if qualified := blocks is not None and waves is None and not known and len(set(people)) > len(set(egos)):
         egos, alters = np.where(egos == "", "", in_block(blocks, egos)), in_block(blocks[rows], alters)
     ties = named_ties(
         record, egos, rows, alters, lines, len(set(people)), None if options.two_mode else known
     )
     integers = table.index is not None and all_integers(body[:, ego]) and not qualified
     ties = replace(ties, weights=weights, integers=integers, columns=tuple(names[k] for k in used))
-    ties.blocks = None if blocks is None else blocks[rows]
+    ties.blocks, ties.waves = (None if each is None else each[rows] for each in (blocks, waves))
     if others and not known and len(set(egos)) == len(egos):
         attributes = pd.DataFrame(body[:, others], columns=[names[k] for k in others], dtype=object)
         for place, levels in ((others.index(k), levels) for k, levels in table.coded.items() if k in others):
@@ -129,6 +132,11 @@ def named_ties(
     for row in np.flatnonzero(egos == "")[:1]:
         raise InputError(
             f"{where}, line {lines[row]}: who answered is not said. Fill in the id, or delete the row."
+        )
+    if len(egos) and FOOTER.fullmatch(egos[-1]) and egos[-1] not in {*alters, *(known or ())}:
+        raise InputError(
+            f"{where}, line {lines[-1]}: nobody names '{egos[-1]}', which looks like a footer. Delete that "
+            "row, or move it up if it is a person."
         )
     codes, ids = id_codes(np.concatenate([egos, alters]), where)
     if people < len(egos):

@@ -1,0 +1,54 @@
+"""Several graphs as one, with no dyad between them."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from torchdyad.data.graph import Graph
+
+G = TypeVar("G", bound=Graph)
+
+
+def as_directed(network: G) -> G:
+    """With each undirected tie in both directions."""
+    if network.directed:
+        return network
+    return replace(network, directed=True, ties=np.concatenate([network.ties, network.ties[:, ::-1]]))
+
+
+def disjoint_union(parts: Sequence[G], nodes: pd.DataFrame, blocks: str) -> G:
+    """The first of ``parts`` with the ties of all. ``nodes`` has the rows of each in turn."""
+    starts = np.cumsum([0, *(part.n_nodes for part in parts[:-1])])
+    second = np.concatenate([part.second for part in parts]) if parts[0].two_mode else None
+    # The second mode comes last.
+    order = np.arange(len(nodes)) if second is None else np.argsort(second, kind="stable")
+    place = np.argsort(order)
+
+    def pairs(name: str) -> np.ndarray:
+        return place[
+            np.concatenate([start + getattr(part, name) for part, start in zip(parts, starts, strict=True)])
+        ]
+
+    def joined(matrices: Sequence[sparse.csr_array | None]) -> sparse.csr_array:
+        filled = [
+            sparse.csr_array((part.n_nodes,) * 2) if matrix is None else matrix
+            for part, matrix in zip(parts, matrices, strict=True)
+        ]
+        return sparse.csr_array(sparse.block_diag(filled))[order][:, order]
+
+    fixed = [part.structural for part in parts]
+    return replace(
+        parts[0],
+        nodes=nodes.iloc[order],
+        ties=pairs("ties"),
+        unobserved=pairs("unobserved"),
+        dyadic={name: joined([part.dyadic[name] for part in parts]) for name in parts[0].dyadic},
+        structural=joined(fixed) if any(each is not None for each in fixed) else None,
+        blocks=blocks,
+        second=None if second is None else second[order],
+        orders={column: levels for part in parts[::-1] for column, levels in part.orders.items()},
+    )
