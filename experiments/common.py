@@ -1,11 +1,17 @@
 """Where the experiments find their inputs and leave their results."""
 
+import multiprocessing
 import os
+import sys
 import warnings
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import torch
 import yaml
 
 import torchdyad as td
@@ -37,3 +43,25 @@ def save(table: pd.DataFrame, name: str) -> None:
     RESULTS.mkdir(exist_ok=True)
     table.to_csv(RESULTS / name, index=False, float_format="%.5g")
     print(f"{name}\n{table.to_string(index=False, max_rows=60)}\n", flush=True)
+
+
+def over_seeds(rows: Callable, draws: int, by: list[str]) -> pd.DataFrame:
+    """The means of the ``rows`` of each seed, with a process for each core."""
+    with ProcessPoolExecutor(None, multiprocessing.get_context("spawn"), torch.set_num_threads, (1,)) as pool:
+        table = pd.DataFrame(
+            [row for found in pool.map(partial(_listed, rows), range(draws)) for row in found]
+        )
+    return table.groupby(by, sort=False).mean().assign(draws=draws).reset_index()
+
+
+def _listed(rows: Callable, seed: int) -> list[dict]:
+    return list(rows(seed))
+
+
+def run_parts(prefix: str, *parts: Callable, **named: Callable) -> None:
+    """Save the tables of the parts that the command line names, or of all."""
+    known = {part.__name__: part for part in parts} | named
+    if unknown := set(sys.argv[1:]) - set(known):
+        raise SystemExit(f"There is no part {', '.join(sorted(unknown))}. Choose among: {', '.join(known)}.")
+    for name in sys.argv[1:] or known:
+        save(pd.DataFrame(known[name]()), f"{prefix}_{name}.csv")

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from torchdyad import limits
+from torchdyad.data.counts import as_counts
 from torchdyad.data.graph import Graph
 from torchdyad.data.labels import id_labels
 from torchdyad.data.panel import at_wave, present
@@ -43,6 +44,11 @@ class Network(Graph):
     def reading(self) -> Reading:
         """How the input was read, with the options that say otherwise. Print it."""
         return reading_of(self)
+
+    @property
+    def weights(self) -> pd.Series:
+        """The size of each tie by source and target, as a model of counts takes it."""
+        return as_counts(self).edges.set_index(["source", "target"])["weight"]
 
     @property
     def waves(self) -> dict[str, "Network"]:

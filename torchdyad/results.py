@@ -47,8 +47,7 @@ class Fit(Estimates):
         for term in (part for whole in model.terms.entries for part in whole.simple()):
             if term.name in self._path.learned and (part := model.terms.part(term)):
                 part[1].requires_grad_()
-        if self._modes is not None:
-            model.give_effects(self.network.labels, self._modes)
+        model.give_effects(self.network.labels, self._modes, self.network.latent)
         return model
 
     @property
@@ -65,10 +64,10 @@ class Fit(Estimates):
         return text
 
     def checked(self, second_model: bool | None = None) -> "Fit":
-        """The fit that a report leads with: the refit, with random node effects and closure where needed.
+        """The fit that a report leads with: the refit, with what the checks have shown it to lack.
 
         Args:
-            second_model: True makes both checks, and False neither. By default each is made where the data
+            second_model: True makes all checks, and False none. By default each is made where the data
                 call for it, and it should take under about a minute.
         """
         from torchdyad.report.answer import skipped
@@ -110,7 +109,7 @@ class Fit(Estimates):
     def predict(self, pairs: Any, nodes: Any = None) -> pd.DataFrame:
         """The probability of the tie source → target; if directed, also of the dyad's four outcomes.
 
-        With waves, it is a forecast of the wave after the last.
+        With waves, it is a forecast of the wave after the last. For counts, it is the ``expected`` one.
 
         Args:
             pairs: A list of (source, target) ids, or a DataFrame with those columns.
@@ -162,12 +161,16 @@ class Fit(Estimates):
             )
         else:
             drawn = next(self._draws(seed, effects))
-        used = "their fitted random effects" if effects == "fitted" else "new random effects, drawn from Σ"
-        return (
-            replace(drawn, notices=(f"The simulated nodes have {used}.",))
-            if self._modes is not None
-            else drawn
+        used = (
+            f"their fitted {'fixed' if self._model.terms.absorbed else 'random'} effects"
+            if effects == "fitted"
+            else "new random effects, drawn from Σ"
         )
+        notices = [f"The simulated nodes have {used}."] * (self._modes is not None)
+        notices += [
+            f"These counts are Poisson. The data vary {self.dispersion:.3g} times as much about their means."
+        ] * (not 0.67 < self.dispersion < 1.5)
+        return replace(drawn, notices=tuple(notices))
 
     def gof(
         self, simulations: int = 100, seed: int = 0, effects: Literal["fitted", "new"] = "fitted"
@@ -182,6 +185,10 @@ class Fit(Estimates):
             By statistic and value: the observed count; the simulations' mean, and 95% range from low to
             high; a p-value.
         """
+        if (self.network.sizes % 1).any():
+            raise InputError(
+                "Flows that are no whole numbers have no Poisson draws to compare with. Use plots.fitted."
+            )
         if not isinstance(simulations, int) or simulations < 1:
             raise InputError(f"simulations must be a whole number of at least 1, not {simulations!r}.")
         drawn = progress_bar(
@@ -219,7 +226,15 @@ class Fit(Estimates):
 
         found, network = self._review(second_model), self.network
         if gof is None:
-            gof = _SIMULATIONS * (network.partners.max() < _QUICK_PARTNERS and network.n_edges <= _QUICK_TIES)
+            gof = (
+                _SIMULATIONS
+                * self._model.family.binary
+                * (network.partners.max() < _QUICK_PARTNERS and network.n_edges <= _QUICK_TIES)
+            )
+        if gof and (network.sizes % 1).any():
+            return Report(
+                found, None, 0, flags, "Flows that are no whole numbers have no draws to compare with."
+            )
         try:
             return Report(found, found.lead.gof(int(gof)) if gof else None, gof, flags)
         except Degenerate as error:

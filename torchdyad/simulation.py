@@ -43,6 +43,9 @@ def simulate(
         raise InputError("A network needs at least two nodes. Add rows to the node table.")
     if not 0 <= heterogeneity < np.inf:
         raise InputError(f"heterogeneity is a standard deviation, and cannot be {heterogeneity}.")
+    if options.get("fixed_effects"):
+        raise InputError("Fixed effects have no distribution to draw from. Set `heterogeneity`.")
+    empty = replace(empty, values=np.empty(0)) if options.get("family") == "poisson" else empty
     terms, empty = build_terms(empty, seed=seed, **options)
     for k in terms.decays:
         raise InputError(f"To draw a network, {terms.names[k - 1]} needs a decay, with fixed=TRUE.")

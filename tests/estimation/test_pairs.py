@@ -3,6 +3,7 @@
 import itertools
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import torchdyad as td
@@ -33,6 +34,11 @@ OPTIONS = {
     "learned": ({}, {"homophily": {"age": "learned_gaussian", "team": None}, "learn_epochs": 2}),
     "closure": ({}, {"closure": True, "unpenalized": ["edges", "gwesp(0.5)"], "mc_tolerance": 0.2}),
     "max_ties": ({}, {"max_ties": 36, "dependence": ["gwdsp(0.3, fixed=TRUE)"], "estimate": "pseudo"}),
+    "waves": ({"waves": "wave"}, {}),
+    "block effects": ({"blocks": "room"}, {"block_effects": True, "exclude": ["room"]}),
+    "latent": ({}, {"latent": 2}),
+    "counts": ({}, {"family": "poisson"}),
+    "fixed effects": ({}, {"fixed_effects": True}),
     "mcmc": (
         {},
         {"closure": 0, "unpenalized": ["edges", "gwesp(0)"], "estimate": "mle", "mc_tolerance": 0.2},
@@ -50,10 +56,17 @@ REFUSED = {
         for other in ("closure", "max_ties", "mcmc")
     },
     **{(other, "mcmc"): "cannot be had" for other in ("random effects", "dyadic errors", "learned")},
+    **{(other, "mcmc"): "cannot be had" for other in ("block effects", "latent", "fixed effects")},
+    **{(other, "counts"): "needs binary ties" for other in ("closure", "max_ties")},
+    ("counts", "mcmc"): "needs binary ties",
+    ("waves", "counts"): "without strength",
+    ("holdout", "waves"): "would rank the old ties",
+    ("cv", "latent"): "seen every fold",
+    **{(other, "fixed effects"): "Use one kind" for other in ("random effects", "block effects")},
     **{("two modes", other): "no triangles" for other in ("closure", "mcmc")},
 }
 NEW = ["random effects", "blocks", "two modes", "formula", "mixing", "all products", "offset", "partners"]
-NEW += ["closure", "max_ties", "mcmc"]
+NEW += ["closure", "max_ties", "mcmc", "waves", "block effects", "latent", "counts", "fixed effects"]
 
 
 @pytest.mark.parametrize(
@@ -64,11 +77,18 @@ def test_a_pair_of_options(pair, tmp_path):
     drawn = networks.uneven(40, sd=0.7)
 
     def run():
-        nodes = [drawn.nodes] * (1 + ("two modes" in pair))
-        network = td.read_network(drawn.edges, nodes, **read | more_read)
+        rooms = {"room": np.arange(40) // 8} if "block effects" in pair else {}
+        nodes, edges = [drawn.nodes.assign(**rooms)] * (1 + ("two modes" in pair)), drawn.edges
+        if "waves" in pair:
+            edges = pd.concat([edges.sample(frac=0.7, random_state=k).assign(wave=k) for k in range(2)])
+        network = td.read_network(edges, nodes, **read | more_read)
         return td.fit(network, n_lambdas=4, **options | more)
 
-    reason = "needs several blocks" if "block errors" in pair and "blocks" not in pair else REFUSED.get(pair)
+    reason = (
+        "needs several blocks"
+        if "block errors" in pair and not {"blocks", "block effects"} & {*pair}
+        else REFUSED.get(pair)
+    )
     if reason:
         with pytest.raises(td.InputError, match=reason):
             run()

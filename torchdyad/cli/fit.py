@@ -30,15 +30,16 @@ if TYPE_CHECKING:
     from torchdyad.report.page import Report
     from torchdyad.results import Fit
 
-SAVED_FIT, _NODE_EFFECTS = "fit.zip", "node_effects.csv"
+SAVED_FIT, _NODE_EFFECTS, _POSITIONS = "fit.zip", "node_effects.csv", "positions.csv"
 _FILES = ("coefficients.csv", "path.csv", "path_coefficients.csv", "config.yaml", "report.html", SAVED_FIT)
 _TABLES = ("table.tex", "table.docx")
 # The options in which the checked model can differ.
-_CHECKS = ("random_effects", "block_effects", "closure", "refit", "cov_type", "estimate")
+_CHECKS = ("random_effects", "block_effects", "closure", "latent", "refit", "cov_type", "estimate")
 
 
 def run(settings: dict[str, Any]) -> None:
     out, options = Path(settings["out"]).expanduser(), options_of(FitOptions, settings)
+    settings = settings | {"cov_type": options.cov_type}
     for name in ("gof", "noise_test"):
         if (settings[name] or 0) < 0:
             raise InputError(f"{name} is a number of simulations, and cannot be negative.")
@@ -47,12 +48,13 @@ def run(settings: dict[str, Any]) -> None:
         _FILES,
         "fit",
         [
-            *[_NODE_EFFECTS] * options.random_effects,
+            *[_NODE_EFFECTS] * (options.random_effects or options.fixed_effects),
+            *[_POSITIONS] * bool(options.latent),
             *_TABLES,
             *(path.name for path in out.glob("plot_*.svg")),
         ],
     )
-    require_writable(out / CHECKED, _FILES, "fit", [_NODE_EFFECTS, *_TABLES])
+    require_writable(out / CHECKED, _FILES, "fit", [_NODE_EFFECTS, _POSITIONS, *_TABLES])
     network, screened = read(settings)
     reading = screened.reading.text(as_flags)
     # Before a long wait, a wrong guess about the files should be seen at once.
@@ -153,8 +155,10 @@ def _run_folder(fit: "Fit", settings: dict[str, Any], page: bytes) -> tuple[dict
 
     tables = (fit.table().reset_index(), fit.path, fit.path_params)
     files = dict(zip(_FILES, (*map(as_csv, tables), as_yaml(settings), page, fit._packed()), strict=True))
-    if settings["random_effects"]:
-        files[_NODE_EFFECTS] = as_csv(fit.random_effects.reset_index())
+    if fit._choice.effects:
+        files[_NODE_EFFECTS] = as_csv(fit.node_effects.reset_index())
+    if fit.network.latent is not None:
+        files[_POSITIONS] = as_csv(fit.positions.reset_index())
     return files, {
         "command": "fit",
         "nodes": fit.network.n_nodes,
@@ -179,4 +183,6 @@ def _run_folder(fit: "Fit", settings: dict[str, Any], page: bytes) -> tuple[dict
         "estimator": labels.estimator(fit),
         "standard_errors": labels.errors(fit),
         "block_sd": fit.block_sd if settings["block_effects"] else None,
+        "family": settings["family"],
+        "dispersion": fit._path.dispersion,
     }

@@ -14,7 +14,7 @@ from torchdyad.messages import InputError, count, wrapped
 from torchdyad.network import read_attributes
 from torchdyad.options import ReadOptions
 
-_OURS = b"source,target,probability"
+_OURS = (b"source,target,probability", b"source,target,expected")
 
 
 def run(settings: dict[str, Any]) -> None:
@@ -43,4 +43,7 @@ def run(settings: dict[str, Any]) -> None:
     write_file(out, as_csv(table))
     about += [f"Each probability is given {table.attrs.get('given')}."] * ("given" in table.attrs)
     print(wrapped(about))
-    print(f"Wrote the probabilities of {count(len(table), 'pair')} to {out}.")
+    print(
+        f"Wrote the {'probabilities' if 'probability' in table else 'expected counts'} of "
+        f"{count(len(table), 'pair')} to {out}."
+    )

@@ -2,11 +2,13 @@
 
 import re
 from collections.abc import Callable, Collection
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from torchdyad.messages import InputError, listing
+from torchdyad.data.graph import G, pair_keys
+from torchdyad.messages import InputError, count, listing
 
 _FUNCTIONS: dict[str, Callable] = {"log": np.log, "log1p": np.log1p, "sqrt": np.sqrt, "square": np.square}
 _CALL = re.compile(rf"({'|'.join(_FUNCTIONS)})\((.+)\)|(bins|cut)\((.+?)((?:,\s*-?\d+\.?\d*)*)\)")
@@ -58,3 +60,27 @@ def derive(name: str, nodes: pd.DataFrame, like: pd.DataFrame | None = None) -> 
     ]
     labels = np.array(names, object)[np.searchsorted(cuts, values.fillna(0), side="right")]
     return pd.Series(labels, nodes.index, object).where(values.notna(), None)
+
+
+def with_covariate(network: G, name: str) -> G:
+    """With the covariate of pairs ``name``, if that is a function of one that it has."""
+    found = None if name in network.dyadic else _CALL.fullmatch(name)
+    if not (found and found[1] and source_of(name, network.dyadic) in network.dyadic):
+        return network
+    matrix = with_covariate(network, inner := found[2].strip()).dyadic[inner].copy()
+    with np.errstate(all="ignore"):
+        matrix.data = _FUNCTIONS[found[1]](matrix.data)
+    cells = matrix.tocoo()
+    known = np.isin(
+        pair_keys(np.stack([cells.row, cells.col], 1).astype(np.int64), network.n_nodes),
+        pair_keys(network.unobserved, network.n_nodes),
+    )
+    zeros = (found[1] == "log") * int(network.partners.sum() - 2 * len(network.unobserved) - (~known).sum())
+    if bad := zeros + int((~np.isfinite(cells.data) & ~known).sum()):
+        raise InputError(
+            f"{name} is not finite for {count(bad, 'ordered pair')}, whose value is negative, zero or not "
+            f"listed. For a covariate with zeros, use log1p({inner})."
+        )
+    matrix.data[~np.isfinite(matrix.data)] = 0
+    panel = {key: with_covariate(wave, name) for key, wave in network.panel.items()}
+    return replace(network, dyadic={**network.dyadic, name: matrix}, panel=panel)

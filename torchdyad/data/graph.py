@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -54,6 +54,35 @@ def key_pairs(keys: np.ndarray, n: int) -> np.ndarray:
     return np.stack(np.divmod(keys, n), axis=1)
 
 
+@dataclass(frozen=True, eq=False)
+class Weights:
+    """The rows of a source as they stood, for a model of counts: see ``data.counts``.
+
+    Attributes:
+        pairs, values: (k, 2) and (k,), without loops and zeros. NaN is unknown.
+        hidden: (h, 2) the dyads that were declared unobserved.
+        undirected: Whether the source or the user has said so.
+        zeros: How many zeros the source lists, unless it is a matrix.
+        fault: Why they are no counts, if so.
+        binary: The notices and facts that hold only for ties without strength.
+    """
+
+    pairs: np.ndarray
+    values: np.ndarray
+    hidden: np.ndarray
+    undirected: bool
+    zeros: int
+    where: str
+    fault: str
+    binary: list[str]
+
+    def moved(self, position: np.ndarray) -> "Weights":
+        """With node k at position[k], or left out if that is negative."""
+        pairs, hidden = position[self.pairs], position[self.hidden]
+        kept = (pairs >= 0).all(1)
+        return replace(self, pairs=pairs[kept], values=self.values[kept], hidden=hidden[(hidden >= 0).all(1)])
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Graph:
     """Nodes, ties and what is known of the pairs.
@@ -74,6 +103,9 @@ class Graph:
         orders: For each column that was a factor, its levels in their order. Formulas keep it.
         panel: By name, the waves of a network that has them: see ``data.panel``. Its own ties are the last's.
         actors: In a graph of the steps between waves, that network. Each node is a copy of one of its nodes.
+        rows: The source's weights or repeated rows, if it has any.
+        values: (m,) the size of each tie, in a network of counts.
+        latent: (n, d) positions whose inner products add to the logits, once a fit has learned them.
     """
 
     nodes: pd.DataFrame
@@ -89,6 +121,9 @@ class Graph:
     orders: Mapping[str, list[str]] = field(default_factory=dict)
     panel: Mapping[str, "Graph"] = field(default_factory=dict)
     actors: "Graph | None" = None
+    rows: Weights | None = None
+    values: np.ndarray | None = None
+    latent: np.ndarray | None = None
 
     @property
     def persons(self) -> "Graph":
@@ -192,12 +227,13 @@ class Graph:
 
     @property
     def edges(self) -> pd.DataFrame:
-        """The ties by id, in the columns ``source`` and ``target``; and with waves, ``wave``."""
+        """The ties by id, in the columns ``source`` and ``target``; and any ``wave`` or ``weight``."""
         if self.panel:
             return pd.concat(
                 [wave.edges.assign(wave=name) for name, wave in self.panel.items()], ignore_index=True
             )
-        return pd.DataFrame({"source": self.ids[self.ties[:, 0]], "target": self.ids[self.ties[:, 1]]})
+        table = pd.DataFrame({"source": self.ids[self.ties[:, 0]], "target": self.ids[self.ties[:, 1]]})
+        return table if self.values is None else table.assign(weight=self.values)
 
     @cached_property
     def labels(self) -> pd.Index:
@@ -209,12 +245,23 @@ class Graph:
         """The (m, 2) pairs i < j that hold a tie, and for each (x_ij, x_ji); undirected, x_ji is 0."""
         keys, which = np.unique(pair_keys(self.ties, self.n_nodes), return_inverse=True)
         outcomes = np.zeros((len(keys), 2))
-        outcomes[which, ((self.ties[:, 0] > self.ties[:, 1]) & self.directed).astype(int)] = 1
+        outcomes[which, ((self.ties[:, 0] > self.ties[:, 1]) & self.directed).astype(int)] = self.sizes
         return key_pairs(keys, self.n_nodes), outcomes
 
+    @property
+    def sizes(self) -> np.ndarray:
+        """(m,) ``values``, or ones."""
+        return np.ones(self.n_edges) if self.values is None else self.values
+
+    def with_ties(self, ties: np.ndarray, values: np.ndarray | None = None) -> Self:
+        """A network that was not read, with these ties in sorted order."""
+        order = np.argsort(ties @ (self.n_nodes, 1))
+        values = None if values is None else values[order].astype(float)
+        return replace(self, ties=ties[order], values=values, rows=None, notices=(), facts=())
+
     def adjacency(self) -> sparse.csr_array:
-        """The n × n matrix of ties, symmetric if the network is undirected."""
-        matrix = sparse.csr_array((np.ones(self.n_edges), tuple(self.ties.T)), shape=(self.n_nodes,) * 2)
+        """The n × n matrix of ties or their ``values``, symmetric if the network is undirected."""
+        matrix = sparse.csr_array((self.sizes, tuple(self.ties.T)), shape=(self.n_nodes,) * 2)
         return matrix if self.directed else (matrix + matrix.T).tocsr()
 
     def positions(self, ids: Iterable[Any], where: str, second: bool = False) -> np.ndarray:
@@ -249,11 +296,14 @@ class Graph:
 
     def subset(self, keep: np.ndarray) -> Self:
         """The network among the nodes where the boolean (n,) ``keep`` is true."""
-        position = np.cumsum(keep) - 1
+        position, kept = np.cumsum(keep) - 1, keep[self.ties].all(axis=1)
         return replace(
             self,
             nodes=self.nodes[keep],
-            ties=position[self.ties[keep[self.ties].all(axis=1)]],
+            ties=position[self.ties[kept]],
+            values=None if self.values is None else self.values[kept],
+            rows=self.rows and self.rows.moved(np.where(keep, position, -1)),
+            latent=None if self.latent is None else self.latent[keep],
             unobserved=position[self.unobserved[keep[self.unobserved].all(axis=1)]],
             second=None if self.second is None else self.second[keep],
             structural=None if self.structural is None else self.structural[keep][:, keep],
@@ -275,4 +325,16 @@ class Graph:
             nodes += f" in {' and '.join(parts)}"
         ties = sum(wave.n_edges for wave in self.panel.values()) if self.panel else self.n_edges
         kind = "tie" if self.two_mode else "directed tie" if self.directed else "undirected tie"
-        return f"{nodes}, {count(ties, kind)}"
+        return f"{nodes}, {count(ties, kind)}" + (
+            "" if self.values is None else f" that add up to {self.values.sum():,.6g}"
+        )
+
+
+G = TypeVar("G", bound=Graph)
+
+
+def with_positions(network: G, latent: np.ndarray | None) -> G:
+    """With other latent positions of its persons."""
+    if network.actors:
+        return replace(network, actors=with_positions(network.actors, latent))
+    return network if latent is network.latent else replace(network, latent=latent)

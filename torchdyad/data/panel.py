@@ -21,12 +21,13 @@ from torchdyad.data.graph import (
     PREVIOUS,
     RETURNED,
     STEP,
+    G,
     Graph,
     distinct_keys,
     key_pairs,
     pair_keys,
 )
-from torchdyad.data.union import G, disjoint_union
+from torchdyad.data.union import disjoint_union
 from torchdyad.messages import InputError
 
 PRESENT, _BLOCK = "(present)", "(block)"

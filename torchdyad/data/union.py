@@ -2,22 +2,23 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TypeVar
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from torchdyad.data.graph import Graph
-
-G = TypeVar("G", bound=Graph)
+from torchdyad.data.counts import rows_of
+from torchdyad.data.graph import G
 
 
 def as_directed(network: G) -> G:
     """With each undirected tie in both directions."""
     if network.directed:
         return network
-    return replace(network, directed=True, ties=np.concatenate([network.ties, network.ties[:, ::-1]]))
+    values = None if network.values is None else np.tile(network.values, 2)
+    return replace(
+        network, directed=True, ties=np.concatenate([network.ties, network.ties[:, ::-1]]), values=values
+    )
 
 
 def disjoint_union(parts: Sequence[G], nodes: pd.DataFrame, blocks: str) -> G:
@@ -40,7 +41,19 @@ def disjoint_union(parts: Sequence[G], nodes: pd.DataFrame, blocks: str) -> G:
         ]
         return sparse.csr_array(sparse.block_diag(filled))[order][:, order]
 
-    fixed = [part.structural for part in parts]
+    fixed, rows = [part.structural for part in parts], None
+    if first := next((part.rows for part in parts if part.rows), None):
+        own = [rows_of(part).moved(place[start:]) for part, start in zip(parts, starts, strict=True)]
+        rows = replace(
+            first,
+            **{
+                name: np.concatenate([getattr(each, name) for each in own])
+                for name in ("pairs", "values", "hidden")
+            },
+            undirected=all(each.undirected for each in own),
+            fault=next((each.fault for each in own if each.fault), ""),
+            binary=[text for each in own for text in each.binary],
+        )
     return replace(
         parts[0],
         nodes=nodes.iloc[order],
@@ -49,6 +62,11 @@ def disjoint_union(parts: Sequence[G], nodes: pd.DataFrame, blocks: str) -> G:
         dyadic={name: joined([part.dyadic[name] for part in parts]) for name in parts[0].dyadic},
         structural=joined(fixed) if any(each is not None for each in fixed) else None,
         blocks=blocks,
+        rows=rows,
+        values=np.concatenate([part.sizes for part in parts])
+        if any(part.values is not None for part in parts)
+        else None,
+        latent=None,
         second=None if second is None else second[order],
         orders={column: levels for part in parts[::-1] for column, levels in part.orders.items()},
     )

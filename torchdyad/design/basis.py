@@ -45,7 +45,8 @@ class Basis:
     Attributes:
         row_of: (n,) each node's row.
         nodes: (rows,) a node of each row.
-        x, y: (rows, M) and (rows, K). The commonest factors come first in x.
+        x, y: (rows, M) and (rows, K). Among the factors in x, any ``n_latent`` positions come first, with
+            a fixed coefficient of 1; and then the commonest.
         has_v, has_y: On the host, where the factors and y are not zero.
         cells: (2, C), the columns a and b of y.
         dense, sparse: The loadings of the layers.
@@ -63,7 +64,14 @@ class Basis:
         self.terms, self.family, self.dtype = (terms := model.terms), model.family, model.theta.dtype
         self._inputs, n = terms.inputs(network.nodes), network.n_nodes
         changes = terms.changes(network)
-        traits = [*(each.numpy() for each in self._inputs.values()), *(each.nodes.T for each in changes)]
+        latent = (
+            np.empty((n, 0)) if network.persons.latent is None else network.persons.latent[network.person]
+        )
+        traits = [
+            latent,
+            *(each.numpy() for each in self._inputs.values()),
+            *(each.nodes.T for each in changes),
+        ]
         self.row_of = classes(n, *traits) if merge else np.arange(n)
         self.nodes = np.unique(self.row_of, return_index=True)[1]
         self.closed = torch.from_numpy(network.closed[self.nodes]).to(device, self.dtype)
@@ -75,12 +83,13 @@ class Basis:
         self.dense_covariates = [slot for slot in slots if not isinstance(loadings.covariate(slot), Sparse)]
 
         factors = [each.v for each in loadings.factors.values()]
-        v = torch.cat([torch.empty(len(self.nodes), 0, dtype=torch.float64), *factors], 1)
-        by_frequency = np.argsort(-(v != 0).numpy().sum(0), kind="stable")
+        v, self.n_latent = torch.cat([torch.from_numpy(latent[self.nodes]), *factors], 1), latent.shape[1]
+        present = (v != 0).numpy() | (np.arange(v.shape[1]) < self.n_latent)
+        by_frequency = np.argsort(-present.sum(0), kind="stable")
         self.x = torch.cat([torch.ones(len(v), 1), v[:, by_frequency]], 1).to(device, self.dtype)
         crossed, in_cells, layers = self._arranged(loadings, changed)
         self.y = torch.from_numpy(crossed.y).to(device, self.dtype)
-        self.has_v, self.has_y = (v != 0).numpy()[:, by_frequency], crossed.y != 0
+        self.has_v, self.has_y = present[:, by_frequency], crossed.y != 0
         pairs = torch.tensor(list(crossed.cells), dtype=torch.int64).view(-1, 2)
         self.cells = pairs.T.contiguous().to(device)
         self.dense = [each for each in layers if not isinstance(each, Sparse)]
@@ -98,9 +107,12 @@ class Basis:
             or any(each.mutual.nnz or each.nodes[2].any() for each in changes)
         )
         self.paired = [0] + [1] * bool(terms.directed and skewed) + [2] * mutual
-        to_loading = self._to_loading(loadings.factors, np.argsort(by_frequency), in_cells, layers)
+        to_loading = self._to_loading(
+            loadings.factors, np.argsort(by_frequency)[self.n_latent :], in_cells, layers
+        )
         to_loading = to_loading.to(device, self.dtype)
         self.design, self.offset = to_loading @ model.channels(), model.restrictions() @ to_loading.T
+        self.offset[0, self.products][: self.n_latent] = 1
         self._encode()
 
     def _loadings(self, cells: float) -> Loadings:

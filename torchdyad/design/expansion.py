@@ -32,7 +32,7 @@ class Expansion(nn.Module):
 
     def __init__(self, terms: Terms) -> None:
         super().__init__()
-        self.terms, self.family = terms, family_of(terms.directed)
+        self.terms, self.family = terms, family_of(terms.directed, terms.dispersion is None)
         self.theta = nn.Parameter(torch.tensor(terms.fixed))
         self.register_buffer("A", _expansion(terms), persistent=False)
 
@@ -50,11 +50,13 @@ class Expansion(nn.Module):
         return _by_channel(self.A)
 
     def restrictions(self) -> Tensor:
-        """(channels, q): the same for the last of the changes, if that rules ties in or out."""
+        """(channels, q): the same for the changes that rule ties in or out, and for constant offsets."""
         at, offsets = Places.of(self.terms), np.zeros(self.A.shape[:2])
         if self.terms.restricted:
             forth, back = np.eye(at.size)[[at.d_ji - 1, at.d_m - 1]]
             offsets = CERTAIN * np.stack([forth, back, forth + back][: len(offsets)])
+        offsets[:, 0] -= np.log(self.terms.dispersion or 1) * np.sum(self.family.outcomes, 1)
+        offsets[2:, 0] += self.terms.mutual_offset
         return _by_channel(self.A.new_tensor(offsets))
 
 

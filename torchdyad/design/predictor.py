@@ -44,9 +44,11 @@ def expand(
     theta: Tensor,
     effects: Tensor | None = None,
     dtype: torch.dtype | None = None,
+    positions: Tensor | None = None,
 ) -> Predictor:
     """Expand θ, and add the rows' own (sides, rows) ``effects`` on sending and receiving.
 
+    (d, rows) ``positions`` stand in for those of the basis.
     Only the result is cast to ``dtype``, so that large offsets in a column cancel first.
     """
     x, y, channels = basis.x, basis.y, basis.offset + basis.design @ theta
@@ -70,6 +72,8 @@ def expand(
             y @ cells.new_zeros(len(cells), size * size).index_copy(1, flat, cells).view(-1, size, size)
         )
     one, v = x[:, :1], x[:, 1 : 1 + basis.n_factors]
+    if positions is not None:
+        v = torch.cat([positions.T, 0 * v[:, len(positions) : basis.n_latent], v[:, basis.n_latent :]], 1)
     parts = [torch.cat([row, one, mixed[0], v], 1), torch.cat([one, column, y, v], 1), layers[0]]
     parts[0][:, 2 + size :] *= products[0]
     if directed:

@@ -31,6 +31,12 @@ def closure_seconds(network: Graph, terms: int, mixed: bool) -> float:
     return float((_MIXED_PASSES if mixed else _PASSES) * pairs * (40 + terms) * 1e-9)
 
 
+def latent_seconds(network: Graph, terms: int, mixed: bool) -> float:
+    """For a fit with latent positions, in which no nodes merge."""
+    passes = 300 + 8 * terms + _MIXED_PASSES * mixed
+    return passes * (2e-3 + network.n_dyads * (1 + network.directed) * 1e-8)
+
+
 def mcmc_seconds(network: Graph, terms: int) -> float:
     """For the MLE of so many terms, and its L. A step looks at the neighbours of both ends."""
     degrees = network.degrees.astype(float)

@@ -10,10 +10,14 @@ from torchdyad.terms import Terms
 _LARGEST_CAP = 20
 
 
-def obstacle_to_mcmc(options: FitOptions, learned: bool, cov_type: str) -> str:
+def obstacle_to_mcmc(options: FitOptions, learned: bool, cov_type: str, fixed: bool) -> str:
     """Why these options rule out the MLE by MCMC, if they do."""
     if options.mixed:
         return "MCMC does not integrate over random effects"
+    if fixed:
+        return "MCMC does not estimate fixed effects"
+    if options.latent:
+        return "MCMC does not allow for estimated positions"
     if learned and options.learn_share != 1:
         return "MCMC needs all dyads, and some were kept for learning"
     if cov_type != "model":
@@ -29,18 +33,18 @@ def dependence_notices(terms: Terms, network: Graph, options: FitOptions) -> lis
     if options.holdout or str(options.criterion).lower() == "cv":
         raise InputError(
             f"{'`holdout`' if options.holdout else 'Cross-validation'} cannot keep a dyad out where ties "
-            "depend "
-            "on each other, as its tie would still explain the others. Choose by BIC, and check with gof."
+            "depend on each other, as its tie would still explain the others. Choose by BIC, and check with "
+            "gof."
         )
     if options.estimate == "mle" and (
-        why := obstacle_to_mcmc(options, bool(terms.learned), options.cov_type)
+        why := obstacle_to_mcmc(options, bool(terms.learned), options.cov_type, bool(terms.absorbed))
     ):
         raise InputError(f"estimate='mle' cannot be had, as {why}. Set estimate='pseudo'.")
     if len(network.unobserved):
         notices.append(
             f"A pseudo-likelihood takes the {count(len(network.unobserved), 'unobserved dyad')} for empty "
-            "when "
-            "it counts the partners and degrees of the others, which can bias it. The MLE by MCMC draws them."
+            "when it counts the partners and degrees of the others, which can bias it. The MLE by MCMC "
+            "draws them."
         )
     return notices
 

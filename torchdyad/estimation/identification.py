@@ -12,16 +12,22 @@ from torchdyad.sums.observed import Observed
 
 
 def find_aliases(
-    information: np.ndarray, spreads: np.ndarray, edges: int, offsets: np.ndarray
+    information: np.ndarray,
+    spreads: np.ndarray,
+    edges: int,
+    offsets: np.ndarray,
+    whole: np.ndarray | None = None,
 ) -> dict[int, list[int]]:
     """Each term that is a linear combination of earlier ones, with those it is made of.
 
-    ``edges`` comes first, and ``offsets`` have no part.
+    ``edges`` comes first, and ``offsets`` have no part. ``whole`` is the information before fixed
+    effects took their share.
     """
     size = len(information)
     factor, aliases = np.zeros((size, size)), {}
     kept: list[int] = []
     noise = 1e-10 * information.diagonal() + 1e-13 * information[edges, edges] * spreads**2
+    noise = noise if whole is None else 1e-6 * whole.diagonal() + 1e-13 * whole[edges, edges] * spreads**2
     for k in sorted(np.flatnonzero(~offsets).tolist(), key=lambda k: k != edges):
         m = len(kept)
         row = (

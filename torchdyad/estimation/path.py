@@ -29,8 +29,9 @@ class Path:
         gradients: (rows, p), of −L. None if the values of λ are to be taken as they are.
         searched: The criteria whose minimum between the grid's points is among the rows.
         parents: (k, 2) products and their parents, if a product is reported only with them.
-        sandwich: (2, p, p) if ``loglik`` is a pseudo-likelihood's: its H and J at the pilot.
+        sandwich: (2, p, p) if ``loglik`` overstates the evidence: its H and J at the pilot.
         decays: Those that were estimated, as the pilot left them.
+        dispersion: For counts, the φ by which ``loglik`` is divided.
     """
 
     table: pd.DataFrame
@@ -48,6 +49,7 @@ class Path:
     parents: np.ndarray | None = None
     sandwich: np.ndarray | None = None
     decays: list[float] = field(default_factory=list)
+    dispersion: float | None = None
 
     @property
     def criteria(self) -> list[str]:

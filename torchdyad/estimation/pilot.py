@@ -20,7 +20,7 @@ _PRIOR_SD = 2.5
 class Pilot:
     """The MLE, the estimate that the weights come from, the weights, notices, and Σ for the path.
 
-    For a pseudo-likelihood, ``sandwich`` is as in ``Path``.
+    Where L overstates the evidence, ``sandwich`` is as in ``Path``.
     """
 
     mle: Optimum
@@ -42,7 +42,8 @@ def fit_pilot(problem: Problem) -> Pilot:
     mle = problem.maximum_likelihood("pilot", usable, limit=0 in lambdas, polish=not problem.costly)
     notices = _alias_notices(problem) + _separation_notices(problem, mle) + _sample_notices(problem)
 
-    rarer = min(problem.ties.n_edges, problem.ties.n_possible - problem.ties.n_edges)
+    binary, ties = problem.dyads.family.binary, problem.ties
+    rarer = min(ties.n_edges, ties.n_possible - ties.n_edges) if binary else len(ties.tied[0])
     theta, adaptive, covariance = mle.theta, np.isnan(own) & usable, mle.covariance
     if max(lambdas) > 0:
         if mle.separation.within(usable & (own == 0)).any():
@@ -56,10 +57,9 @@ def fit_pilot(problem: Problem) -> Pilot:
                 )
         unreliable = mle.separation or not mle.converged or usable.sum() >= rarer
         if unreliable and (adaptive.any() or problem.mixed):
-            strength = (problem.spreads / _PRIOR_SD) ** 2 * (problem.model.terms.intercepts == 0)
             ridge = problem.optimum(
                 "ridge",
-                np.where(usable, strength, np.inf),
+                weak_ridge(problem),
                 Ridge(),
                 tol=options.tol or ROUGH * problem.costly,
             )
@@ -90,13 +90,23 @@ def fit_pilot(problem: Problem) -> Pilot:
     # At λ = 0 a term must stay free, even if its pilot estimate happens to be exactly zero.
     weights = np.where(usable, np.where(adaptive, np.minimum(weights, 1e100), weights), np.inf)
     moments = None
-    if problem.model.terms.couples():
+    coupled = problem.model.terms.couples()
+    if coupled or not binary or problem.network.persons.latent is not None:
         problem.use(covariance)
         # Each term counts at least once, and a separated one just once.
         moments = at_least(
-            sandwich(problem, theta, usable, "dyadic"), 1, (problem.spreads / _PRIOR_SD) ** 2, usable
+            sandwich(problem, theta, usable, "dyadic" if coupled else "model" if binary else "pair"),
+            1,
+            (problem.spreads / _PRIOR_SD) ** 2,
+            usable,
         )
     return Pilot(mle, theta, weights, notices, covariance, moments)
+
+
+def weak_ridge(problem: Problem) -> np.ndarray:
+    """(p,) the weights of a ridge that keeps every estimate finite; inf for a term that is not estimated."""
+    strength = (problem.spreads / _PRIOR_SD) ** 2 * (problem.model.terms.intercepts == 0)
+    return np.where(problem.usable, strength, np.inf)
 
 
 def _require_spare_nodes(problem: Problem) -> None:
@@ -158,10 +168,11 @@ def _own_weights(problem: Problem) -> np.ndarray:
 
 
 def _alias_notices(problem: Problem) -> list[str]:
-    names = problem.names
+    names, alone = problem.names, "absorbed by the fixed effects" if problem.fixed else "zero for every dyad"
     causes = [
-        f"{names[k]} ({'a combination of ' + listing(names[others], 4) if others else 'zero for every dyad'})"
+        f"{names[k]} ({'a combination of ' + listing(names[others], 4) if others else alone})"
         for k, others in problem.aliases.items()
+        if not (problem.fixed and problem.model.terms.intercepts[k])
     ]
     return (
         [
@@ -199,7 +210,7 @@ def _sample_notices(problem: Problem) -> list[str]:
 def _separation_notices(problem: Problem, mle: Optimum) -> list[str]:
     signs = mle.separation.signs
     names, notices = list(problem.names[np.abs(signs) == 1]), []
-    if problem.network.directed and not problem.ties.n_mutual:
+    if problem.network.directed and problem.dyads.family.binary and not problem.ties.n_mutual:
         consequence = ", so reciprocity has no finite estimate" if "reciprocity" in problem.names else ""
         notices.append(
             f"No tie is mirrored{consequence}. If each mutual tie is listed once, "

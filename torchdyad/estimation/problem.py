@@ -23,6 +23,7 @@ from torchdyad.estimation.identification import (
 )
 from torchdyad.latent.blocks import BlockEffects
 from torchdyad.latent.effects import KnownEffects
+from torchdyad.latent.fixed import FixedEffects
 from torchdyad.latent.random import RandomEffects
 from torchdyad.messages import InputError
 from torchdyad.model.loss import Loss
@@ -90,6 +91,7 @@ class Problem:
         self.solver: Any = "minibatch" if self.options.solver == "minibatch" else "newton"
         batches = self.options.minibatches if self.solver == "minibatch" else 1
         self.mixed, options = self.options.mixed if mixed is None else mixed, self.options
+        self.fixed = bool(model.terms.absorbed)
         self.dyads = DyadSum(
             model,
             network,
@@ -109,6 +111,9 @@ class Problem:
 
     @cached_property
     def likelihood(self) -> LossObjective:
+        if self.fixed:
+            absorbed = [role in self.model.terms.absorbed for role in self.network.roles]
+            return LossObjective(Loss(self.ties, FixedEffects.of(absorbed)))
         if not self.mixed:
             # With a sketch, the minibatches are those of the sketch.
             whole = self.dyads.batches > 1 and self._sketch_partners
@@ -149,7 +154,7 @@ class Problem:
 
     @cached_property
     def _sketch_partners(self) -> int | None:
-        if self.mixed or self.dyads.sample or self.runner.spawns or not self.costly:
+        if self.mixed or self.fixed or self.dyads.sample or self.runner.spawns or not self.costly:
             return None
         partners = min(self.size // (_SKETCH_SHARE * self.network.n_nodes), 512)
         enough = partners >= thresholds.FEWEST_PARTNERS and Sample(partners).thins(self.network)
@@ -159,11 +164,17 @@ class Problem:
         """The same model on other dyads."""
         return Problem(self.model, self.network, partition, self.runner, self.checkpoints, name, self.mixed)
 
-    def of(self, terms: Terms, name: str) -> "Problem":
-        """Other terms on the same dyads."""
+    def of(self, terms: Terms, name: str, network: Graph | None = None) -> "Problem":
+        """Other terms on the same dyads, or on those of a ``network`` with other positions."""
         name = f"{self.name} {name}".strip()
         found = Problem(
-            DyadModel(terms), self.network, self.partition, self.runner, self.checkpoints, name, self.mixed
+            DyadModel(terms),
+            network or self.network,
+            self.partition,
+            self.runner,
+            self.checkpoints,
+            name,
+            self.mixed,
         )
         found.chain_checkpoints = self.chain_checkpoints
         return found
@@ -210,7 +221,8 @@ class Problem:
     def aliases(self) -> dict[int, list[int]]:
         terms = self.model.terms
         edges = [term.role for term in terms.entries].index("edges")
-        return find_aliases(self.reference, self.spreads, edges, terms.offsets)
+        whole = self.given(None).reference if self.fixed else None
+        return find_aliases(self.reference, self.spreads, edges, terms.offsets, whole)
 
     @cached_property
     def aliased(self) -> np.ndarray:
@@ -233,7 +245,7 @@ class Problem:
     @cached_property
     def size(self) -> int:
         """How many pairs of profiles a pass visits."""
-        return self.dyads.merged(None, self.ties.marks if self.mixed else None).size
+        return self.dyads.merged(None, self.ties.marks if self.mixed or self.fixed else None).size
 
     @cached_property
     def costly(self) -> bool:
@@ -335,6 +347,7 @@ class Problem:
             stage == "pilot"
             and not limit
             and self.costly
+            and not self.fixed
             and (plain := separation_by_counts(self.plain.likelihood.loss.ties, free, self.spreads))
         ):
             return Optimum(self.likelihood.null, math.nan, math.inf, False, plain)
@@ -397,8 +410,8 @@ class Problem:
                 f"{dyads} is empty: it has no ties, so there is nothing to explain. Check the edge list, "
                 "`weight` and `threshold`."
             )
-        if ties == possible:
+        if ties == possible and self.dyads.family.binary:
             raise InputError(
                 f"{dyads} is complete: every pair is tied, so there is nothing to explain. "
-                "List only the ties that exist, or set `threshold`."
+                "List only the ties that exist, set `threshold`, or for their sizes family='poisson'."
             )

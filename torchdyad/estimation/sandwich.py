@@ -1,5 +1,6 @@
 """The information, and the variance of the score where that is another matrix."""
 
+import itertools
 from collections.abc import Iterator
 from functools import partial
 from typing import NamedTuple
@@ -11,11 +12,14 @@ from scipy import linalg
 from torch import Tensor
 
 from torchdyad.design.predictor import expand, pair_logits
+from torchdyad.estimation.position_errors import from_positions
 from torchdyad.estimation.problem import Problem
+from torchdyad.families import Family
 from torchdyad.latent.effects import KnownEffects
 from torchdyad.latent.passes import NodePasses
 from torchdyad.latent.random import Posterior, RandomEffects
 from torchdyad.model.loss import Loss
+from torchdyad.sums.dyads import DyadSum
 from torchdyad.sums.moments import SecondMoments
 from torchdyad.sums.reductions import NodeSums
 
@@ -42,12 +46,17 @@ def sandwich(problem: Problem, theta: np.ndarray, support: np.ndarray, cov_type:
     else:
         information = likelihood.information_of(theta, support)
     if cov_type == "model":
-        return Sandwich(information, information, loss, posterior)
-    if posterior and cov_type == "dyadic":
+        variability = information
+    elif posterior and cov_type != "block":
         variability = information.copy()
-        variability[block] += _across_dyads(problem, theta, support, posterior)
+        variability[block] += _beyond_the_model(problem, theta, support, posterior, cov_type)
     else:
         variability = _score_covariance(loss, theta, support, cov_type)
+    if problem.network.persons.latent is not None and support.any():
+        variability = variability.copy()
+        variability[block] += from_positions(
+            loss, theta, support, information[block], posterior and posterior.response
+        )
     return Sandwich(information, variability, loss, posterior)
 
 
@@ -61,25 +70,45 @@ def at_least(found: Sandwich, share: float, ridge: np.ndarray, support: np.ndarr
     return both
 
 
-def _tied_scores(loss: Loss, theta: np.ndarray) -> Iterator[tuple[Tensor, Tensor, Tensor, Tensor]]:
-    """For the tied dyads, in pieces: their (2, m) ends, design (channels, m, p), outcomes and means."""
+def tied_means(loss: Loss, theta: np.ndarray) -> Iterator[tuple[np.ndarray, Tensor, Tensor]]:
+    """For the tied dyads, in pieces: their (m, 2) pairs, and their (channels, m) outcomes and means."""
     dyads, (pairs, observed) = loss.dyads, loss.ties.tied
     basis, at = dyads.basis, expand(dyads.basis, dyads.basis.x.new_tensor(theta))
     assert isinstance(loss.effects, KnownEffects)
-    for piece, phi in basis.of_pairs(pairs):
+    for piece in basis.pieces(len(pairs)):
         logits = pair_logits(basis, at, pairs[piece]) + loss.effects.logits(dyads, pairs[piece])
-        ends = torch.from_numpy(dyads.network.person[pairs[piece].T.copy()]).to(basis.device)
-        yield (
-            ends,
-            phi @ basis.design,
-            observed[piece].to(phi).T[..., None],
-            dyads.family.means(logits).T[..., None],
-        )
+        yield pairs[piece], observed[piece].to(logits).T, dyads.family.means(logits).T
+
+
+def _tied_scores(loss: Loss, theta: np.ndarray) -> Iterator[tuple[Tensor, Tensor, Tensor, Tensor]]:
+    """The same with their (2, m) persons and their design (channels, m, p)."""
+    basis = loss.dyads.basis
+    for pairs, observed, means in tied_means(loss, theta):
+        ends = torch.from_numpy(basis.network.person[pairs.T.copy()]).to(basis.device)
+        yield ends, next(basis.of_pairs(pairs))[1] @ basis.design, observed[..., None], means[..., None]
+
+
+def _by_tie(dyads: DyadSum, support: np.ndarray, cov_type: str) -> bool:
+    """Whether each direction of a dyad has a score of its own. A term of both leaves them only one."""
+    terms = itertools.compress(dyads.model.terms.entries, support)
+    return cov_type == "robust" and not any(term.mutual or term.asymmetric for term in terms)
+
+
+def _tied_squares(family: Family, designs: Tensor, observed: Tensor, means: Tensor, by_tie: bool) -> Tensor:
+    """(k, k): what their outcomes add to the squared scores that these dyads would have if empty."""
+    total = designs.new_zeros(*[designs.shape[2]] * 2)
+    for sign, values in ((1, observed - means), (-1, means)):
+        for part in family.by_tie(values) if by_tie else [values]:
+            scores = (designs * part).sum(0)
+            total += sign * scores.T @ scores
+    return total
 
 
 @torch.inference_mode()
 def _score_covariance(loss: Loss, theta: np.ndarray, support: np.ndarray, cov_type: str) -> np.ndarray:
     """Σ_i T_i T_iᵀ − Σ_d s_d s_dᵀ, with s_d a dyad's score and T_i their sum at node i; or the same by block.
+
+    For ``pair`` it is the second sum alone, and for ``robust`` that sum by tie.
 
     Both sums are first taken as if no dyad were tied, which needs no adjacency, and then corrected at
     the ties.
@@ -87,11 +116,13 @@ def _score_covariance(loss: Loss, theta: np.ndarray, support: np.ndarray, cov_ty
     dyads, at = loss.point(theta, support | (theta != 0), idle=False)
     family, basis = dyads.family, dyads.basis
     by_node = partial(NodeSums, designs=basis.design, sums=[(1, range(len(basis.design)))])
-    expected, squares = dyads.sum(at, lambda _, means: [means, family.squares(means)], by_node, SecondMoments)
+    by_tie = _by_tie(dyads, support, cov_type)
+    squared = family.squares_by_tie if by_tie else family.squares
+    expected, squares = dyads.sum(at, lambda _, means: [means, squared(means)], by_node, SecondMoments)
     at_nodes = -expected[0].T
-    for ends, designs, *channels in _tied_scores(loss, theta):
-        seen, mean = ((designs * each).sum(0) for each in channels)
-        squares += (seen - mean).T @ (seen - mean) - mean.T @ mean
+    for ends, designs, observed, means in _tied_scores(loss, theta):
+        seen = (designs * observed).sum(0)
+        squares += _tied_squares(family, designs, observed, means, by_tie)
         at_nodes.index_add_(0, ends[0], seen).index_add_(0, ends[1], seen)
     if cov_type == "block":
         by_block = (
@@ -101,32 +132,42 @@ def _score_covariance(loss: Loss, theta: np.ndarray, support: np.ndarray, cov_ty
             .to_numpy()
         )
         return len(by_block) * np.cov(by_block.T).reshape(squares.shape)
-    return (at_nodes.T @ at_nodes - squares).cpu().numpy()
+    return (at_nodes.T @ at_nodes - squares if cov_type == "dyadic" else squares).cpu().numpy()
 
 
 @torch.inference_mode()
-def _across_dyads(
-    problem: Problem, theta: np.ndarray, support: np.ndarray, posterior: Posterior
+def _beyond_the_model(
+    problem: Problem, theta: np.ndarray, support: np.ndarray, posterior: Posterior, cov_type: str
 ) -> np.ndarray:
-    """(k, k): the covariances between the scores of different dyads with a common node, under random effects.
+    """(k, k): how far the score's variance is from the information, where nodes have effects.
 
-    A term's design includes the response of the effects to it. The fitted effects have absorbed a part of
-    each node's sum, which is added back.
+    A term's design includes the response of the effects to it. Random effects have absorbed a part of each
+    node's sum of scores, which is added back.
     """
     loss, given = problem.likelihood.loss, problem.given(posterior.modes)
     dyads, terms = loss.effects.dyads(loss.ties, support | (theta != 0), idle=False), np.flatnonzero(support)
-    basis, passes, response = dyads.basis, NodePasses(dyads), posterior.response
-    at = dyads.predictor(theta, basis.x.new_tensor(posterior.modes.T))
+    basis, family, response = dyads.basis, dyads.family, posterior.response
+    at, by_tie = (
+        dyads.predictor(theta, basis.x.new_tensor(posterior.modes.T)),
+        _by_tie(dyads, support, cov_type),
+    )
+    passes, wanted = NodePasses(dyads), torch.from_numpy(terms).to(basis.device)
     by_node = partial(NodeSums, designs=basis.design[:, :, terms], sums=[(1, range(len(basis.design)))])
-    at_nodes = -(
-        dyads.sum(at, lambda _, means: [means], by_node)[0][0] + passes.expected_effects(at, response)
-    ).T
-    squares: Tensor = at_nodes.new_zeros(len(terms), len(terms))
+    at_nodes = response.new_zeros(response.shape[2], len(terms))
+    if cov_type == "dyadic":
+        at_nodes -= (
+            dyads.sum(at, lambda _, means: [means], by_node)[0][0] + passes.expected_effects(at, response)
+        ).T
+    squares = NodePasses(dyads, family.squares_by_tie if by_tie else family.squares).quadratic(
+        at, wanted, response
+    )
     for ends, designs, observed, means in _tied_scores(given, theta):
         added, designs = passes.of_pairs(response, ends), designs[:, :, terms]
         designs[: len(added)] += added
         seen = (designs * observed).sum(0)
-        # Summed over the tied dyads alone, this has the expectation of all dyads' squared scores.
-        squares += (seen - (designs * means).sum(0)).T @ seen
+        squares += _tied_squares(family, designs, observed, means, by_tie)
         at_nodes.index_add_(0, ends[0], seen).index_add_(0, ends[1], seen)
-    return (at_nodes.T @ at_nodes - squares - squares.T).cpu().numpy() + posterior.absorbed
+    expected = passes.quadratic(at, wanted, response)
+    if cov_type != "dyadic":
+        return (squares - expected).cpu().numpy()
+    return (at_nodes.T @ at_nodes - squares - expected).cpu().numpy() + posterior.absorbed * problem.mixed

@@ -7,13 +7,16 @@ import pandas as pd
 import torch
 
 from torchdyad import thresholds
+from torchdyad.data.counts import as_counts
 from torchdyad.data.graph import Graph
 from torchdyad.estimation import cost
 from torchdyad.estimation.decays import best_decays
 from torchdyad.estimation.dependence import dependence_notices
+from torchdyad.estimation.dispersion import null_dispersion, pilot_with_dispersion
 from torchdyad.estimation.learning import learn
 from torchdyad.estimation.path import Path
 from torchdyad.estimation.pilot import Pilot, fit_pilot
+from torchdyad.estimation.positions import with_learned_positions
 from torchdyad.estimation.problem import Problem
 from torchdyad.estimation.search import Rules, with_search
 from torchdyad.latent.effects import KnownEffects
@@ -50,12 +53,20 @@ def fit_path(network: Graph, options: FitOptions) -> tuple[Problem, Path]:
     criterion, penalty = rules.criterion, rules.penalty
     if options.resume and not options.checkpoint:
         raise InputError("`resume` needs `checkpoint`, the folder to go on from.")
-    if network.n_nodes < 2 or not network.n_edges:
+    if (
+        network.n_nodes < 2
+        or not (
+            as_counts(network) if options.family == "poisson" and not network.n_edges else network
+        ).n_edges
+    ):
         raise InputError(
             "The network is empty: it has no ties, so there is nothing to explain. Check the edge list, "
             "`weight` and `threshold`."
         )
     terms, network = terms_for(network, options)
+    if terms.absorbed and options.mixed:
+        raise InputError("Fixed effects leave nothing for random ones to explain. Use one kind.")
+    terms = terms if terms.dispersion is None else terms.but(dispersion=null_dispersion(network))
     if options.holdout and network.separated:
         raise InputError(
             "`holdout` would rank the old ties, which formation takes as given. Use criterion='cv', or fit "
@@ -91,7 +102,11 @@ def fit_path(network: Graph, options: FitOptions) -> tuple[Problem, Path]:
         problem = whole.of(best_decays(problem, problem.usable).problem.model.terms, "").on(
             parts["selection"]
         )
-    pilot = fit_pilot(problem)
+    problem, pilot = pilot_with_dispersion(problem)
+    if options.latent:
+        placed, told = with_learned_positions(problem, pilot)
+        problem, pilot = (problem, pilot) if placed is problem else pilot_with_dispersion(placed)
+        notices += told
     name = criterion.name if criterion else "cv"
     search = rules.search(problem, name) if options.lambdas is None else Search(name)
     scores = rules.scores(bool(runner.loggers or runner.callbacks))
@@ -134,6 +149,7 @@ def fit_path(network: Graph, options: FitOptions) -> tuple[Problem, Path]:
         parents=problem.parents,
         sandwich=pilot.sandwich,
         decays=list(problem.model.terms.decays.values()),
+        dispersion=problem.model.terms.dispersion,
     )
     return problem, with_search(path, module, search)
 
@@ -146,7 +162,7 @@ def require_blocks(network: Graph) -> None:
 
 
 def _foretell(problem: Problem) -> None:
-    time = cost.seconds(problem.ties, problem.mixed)
+    time = cost.seconds(problem.ties, problem.mixed or problem.fixed)
     if time > thresholds.FORETOLD_SECONDS and problem.runner.device.type == "cpu":
         warn_now(
             f"An exact fit of {count(problem.network.n_dyads, 'dyad')} will take about {cost.in_words(time)} "
@@ -179,7 +195,9 @@ def _walk(
         weights=weights,
         start=start,
         tol=options.tol
-        or (_ROUGH if (problem.mixed or problem.costly) and options.lambdas is None else None),
+        or (
+            _ROUGH if (problem.mixed or problem.fixed or problem.costly) and options.lambdas is None else None
+        ),
         parents=problem.parents,
         max_iter=options.max_iter,
         sandwich=pilot.sandwich,

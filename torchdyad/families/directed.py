@@ -19,6 +19,13 @@ class Directed(Family):
     def outcome_logits(self, logits: list[Tensor], reciprocity: Tensor) -> Tensor:
         return torch.stack([*logits, logits[0] + logits[1] + reciprocity], -1)
 
+    def columns(self, predicted: np.ndarray) -> dict[str, np.ndarray]:
+        names = ("neither", "source_only", "target_only", "mutual")
+        return {
+            "probability": predicted[:, 1] + predicted[:, 3],
+            **dict(zip(names, predicted.T, strict=True)),
+        }
+
     def means_(self, work: Tensor, reciprocity: Tensor) -> Tensor:
         z, _, _, both, forth, back = work.unbind()
         torch.add(forth, back, out=both).add_(reciprocity)
@@ -77,10 +84,16 @@ class Directed(Family):
     def tie_probabilities(self, means: Tensor) -> Tensor:
         return torch.stack([means[0] + means[1], means[0] - means[1]]) / 2
 
+    def by_tie(self, channels: Tensor) -> list[Tensor]:
+        forth, back = self.tie_probabilities(channels)
+        return [torch.stack([forth, forth, 0 * forth]), torch.stack([back, -back, 0 * back])]
+
     def any_tie(self, means: Array) -> Array:
         return means[0] - means[2]
 
-    def drawn(self, pairs: np.ndarray, means: np.ndarray, uniform: np.ndarray) -> np.ndarray:
+    def drawn(
+        self, pairs: np.ndarray, means: np.ndarray, uniform: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
         # The unit interval is laid out as (1,0), (1,1), (0,1), and then the empty dyad.
         forth = (means[0] + means[1]) / 2
         return np.concatenate([pairs[uniform < forth], pairs[uniform >= forth - means[2], ::-1]])
@@ -91,7 +104,7 @@ class Directed(Family):
         by_t, by_d = (skew * (slope + between)).sum(0), skew * (slope - between)
         return torch.stack([slope.sum(0), by_t, by_d[0] - by_d[1], (skew * mutual * (1 - ties)).sum(0)])
 
-    def null(self, dyads: int, ties: int, mutual: int | None) -> dict[str, float]:
+    def null(self, dyads: int, ties: float, mutual: int | None) -> dict[str, float]:
         if mutual is None:
             return super().null(dyads, ties, None)
         empty, one_way, both = np.log(np.maximum([dyads - ties + mutual, ties / 2 - mutual, mutual], 0.5))

@@ -23,6 +23,7 @@ class Family:
         sides: How many ties a dyad can hold.
         mirror: (sides,) the sign of t and d as the second node of a dyad sees them.
         pairs: The pairs of channels in a list of second moments.
+        binary: Whether a tie is there or not, and has no size.
         layers: How many (r, c) layers of working space a tile needs. Its logits go into the last ``sides``.
     """
 
@@ -31,6 +32,7 @@ class Family:
     mirror: tuple[float, ...]
     pairs: tuple[tuple[int, int], ...]
     layers: int
+    binary = True
 
     def channels(self, ties: Tensor) -> Tensor:
         """The channels of outcomes (x_ij, x_ji): (m, 2) → (m, channels)."""
@@ -43,6 +45,14 @@ class Family:
     def probabilities(self, logits: Tensor) -> Tensor:
         """The probabilities of the empty dyad and then the other outcomes: (..., C) → (..., 1 + C)."""
         return torch.nn.functional.pad(logits, (1, 0)).softmax(-1)
+
+    def predicted(self, logits: Tensor) -> Tensor:
+        """What ``columns`` takes, and may be averaged before: (..., C) → (..., k)."""
+        return self.probabilities(logits)
+
+    def columns(self, predicted: np.ndarray) -> dict[str, np.ndarray]:
+        """Those of a table of predictions. The first is for the tie from source to target."""
+        return {"probability": predicted[:, 1]}
 
     def log_z(self, logits: Tensor) -> Tensor:
         """(..., C) → (...), with gradients."""
@@ -79,6 +89,12 @@ class Family:
             z.log_() if precise is None else z.copy_(precise)
         return work[:4]
 
+    def log_z_by_column(self, z: Tensor) -> Tensor:
+        """(c,) Σ log Z, from the (r, c) Z of ``normalize_``. One logarithm serves 16 rows."""
+        whole = len(z) - len(z) % 16
+        logs = z[:whole].view(16, whole // 16, z.shape[1]).prod(0).log_().sum(0)
+        return logs.add_(z[whole:].prod(0).log_()) if whole < len(z) else logs
+
     def values_(self, work: Tensor, reciprocity: Tensor, guarded: bool, logged: bool = True) -> Tensor:
         """``means_``; or, unless ``guarded``, the same at half the cost but open to overflow."""
         if guarded:
@@ -112,16 +128,26 @@ class Family:
         """
         raise NotImplementedError
 
+    def squares_by_tie(self, means: Tensor) -> Tensor:
+        """``squares``, without the products of one direction with the other."""
+        return sum(self.squares(each) for each in self.by_tie(means))  # type: ignore[return-value]
+
+    def by_tie(self, channels: Tensor) -> list[Tensor]:
+        """The part of (channels, ...) values that belongs to each direction, without m."""
+        return [channels]
+
     def tie_probabilities(self, means: Tensor) -> Tensor:
-        """P(i → j) and, if directed, P(j → i): (channels, ...) → (sides, ...)."""
+        """The mean of x_ij and, if directed, of x_ji: (channels, ...) → (sides, ...)."""
         raise NotImplementedError
 
     def any_tie(self, means: Array) -> Array:
         """The probability that the dyad is not empty: (channels, ...) → (...)."""
         raise NotImplementedError
 
-    def drawn(self, pairs: np.ndarray, means: np.ndarray, uniform: np.ndarray) -> np.ndarray:
-        """The (k, 2) ties of (m, 2) dyads whose (m,) ``uniform`` numbers are below ``any_tie``."""
+    def drawn(
+        self, pairs: np.ndarray, means: np.ndarray, uniform: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
+        """The (k, 2) ties of (m, 2) dyads whose (m,) ``uniform`` is below ``any_tie``; with sizes, (k, 3)."""
         raise NotImplementedError
 
     def slopes(self, means: Tensor) -> Tensor:
@@ -132,6 +158,6 @@ class Family:
         """A degree's third cumulant over its second, roughly: near 1 for most nodes, −1 for a full one."""
         return (2 * variances / (means + 1e-300) - 1).clamp_(-1, 1)
 
-    def null(self, dyads: int, ties: int, mutual: int | None) -> dict[str, float]:
+    def null(self, dyads: int, ties: float, mutual: int | None) -> dict[str, float]:
         """The MLE with `edges` alone, or given ``mutual`` with `reciprocity`. An empty count is a half."""
         return {"edges": np.log(max(ties, 0.5) / max(dyads * self.sides - ties, 0.5))}

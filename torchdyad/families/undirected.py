@@ -47,7 +47,9 @@ class Undirected(Family):
     def any_tie(self, means: Array) -> Array:
         return means[0]
 
-    def drawn(self, pairs: np.ndarray, means: np.ndarray, uniform: np.ndarray) -> np.ndarray:
+    def drawn(
+        self, pairs: np.ndarray, means: np.ndarray, uniform: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
         return np.sort(pairs, axis=1)
 
     def slopes(self, means: Tensor) -> Tensor:

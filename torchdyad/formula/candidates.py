@@ -38,10 +38,14 @@ def by_keywords(
     defaults = (
         _defaults(network, tables, options, record) if any(given[role] is None for role in roles) else {}
     )
+    # Fixed effects leave nothing to the attributes of one node, or of a block.
+    defaults = {"homophily": defaults.get("homophily", [])} if options.fixed_effects else defaults
     if options.exclude:
         record.note("left out", listing(options.exclude, 20), "exclude")
 
-    specs = [TermSpec("reciprocity")] * (network.directed and options.reciprocity) + [TermSpec("edges")]
+    specs = [TermSpec("reciprocity")] * (
+        network.directed and options.reciprocity and options.family == "binary"
+    ) + [TermSpec("edges")]
     for role, subjects in given.items():
         if subjects is None:
             specs += [TermSpec(role, name) for name in defaults.get(role, ())]

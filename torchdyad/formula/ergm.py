@@ -22,9 +22,18 @@ _FACTORS = {
 _COVARIATES = {name.replace("factor", "cov"): role for name, role in _FACTORS.items()} | {
     "nodemain": "activity"
 }
+_FIXED = {
+    "sender": "sender",
+    "receiver": "receiver",
+    "sociality": "activity",
+    "b1sociality": "sender",
+    "b2sociality": "receiver",
+}
 # Each term's arguments, in ergm's order.
 _TERMS = {
     "edges": "",
+    "sum": "",
+    **dict.fromkeys(_FIXED, ""),
     "mutual": "same by diff keep levels",
     **dict.fromkeys(("nodematch", "asymmetric"), "attr diff keep levels"),
     "nodemix": "attr base b1levels b2levels levels levels2",
@@ -36,7 +45,7 @@ _TERMS = {
     "edgecov": "x attrname",
 }
 _LACKING = (
-    r"(b[12]|[io])?(degrange|mindegree|sociality|degreepopularity)|altkstar|sender|receiver|triadcensus|"
+    r"(b[12]|[io])?(degrange|mindegree|degreepopularity)|altkstar|triadcensus|"
     r"tripercent|(in)?transitive|cycle|threetrail|balance|(near)?simmelian(ties)?|opentriad|localtriangle|"
     r"b[12]twostar|b[12]starmix|concurrentties|degcor|degcrossprod"
 )
@@ -70,6 +79,8 @@ class Formula:
                 raise node.fault("write a product inside Form() or Persist(), and not of them.")
             if any(spec.offset for spec in (*left, *right)):
                 raise node.fault("an offset cannot be a factor. Write offset() around the whole product.")
+            if any(spec.role == "fixed" for spec in (*left, *right)):
+                raise node.fault("the nodes' own effects cannot be a factor.")
             if any(spec.role == "dependence" for spec in (*left, *right)):
                 raise node.fault("a term that depends on other ties cannot be a factor, here as in ergm.")
             return [*left, *right, *products] if node.kind == "*" else products
@@ -84,6 +95,11 @@ class Formula:
         if node.value in DEPENDENT:
             return [dependent_spec(node, self.directed, self.two_mode)]
         self._require_known(node)
+        # ergm.count's default form is the only one that a count has here.
+        if "form" in node.keywords and node.keywords["form"].value == "sum":
+            del node.keywords["form"]
+        if node.value in _FIXED and (node.operands or node.keywords):
+            raise node.fault(f"{node.value} takes no arguments here: every node gets an effect.")
         given = arguments(node, _TERMS[node.value].split())
         return [replace(self._term(node.value, given, node), place=node.place)]
 
@@ -91,6 +107,8 @@ class Formula:
         if len(node.operands) != 1 or node.keywords or node.operands[0].kind != "~":
             raise node.fault(f"{node.value} takes one formula, as in {node.value}(~edges + mutual).")
         specs = self._terms(node.operands[0].operands[-1])
+        if any(spec.role == "fixed" for spec in specs):
+            raise node.fault("a person has the same effects in both parts. Set fixed_effects=True.")
         if any(spec.part for spec in specs):
             raise node.fault("one operator cannot stand inside another.")
         return [replace(spec, part=OPERATORS[node.value]) for spec in specs]
@@ -99,6 +117,8 @@ class Formula:
         if "formula" not in (given := arguments(node, ["formula", "which"])):
             raise node.fault('offset takes a term, as in offset(nodematch("sex")).')
         specs, which = self._terms(given["formula"]), levels_of(given, "which")
+        if any(spec.role == "fixed" for spec in specs):
+            raise node.fault("the nodes' own effects cannot be an offset.")
         if which and (len(specs) > 1 or which.extreme or any(isinstance(item, str) for item in which.items)):
             raise given["which"].fault(
                 "the second argument of offset gives positions among one term's levels."
@@ -114,17 +134,23 @@ class Formula:
             raise unknown("term", name, [*_TERMS, *DEPENDENT, *OPERATORS, *LAGGED, "offset"], node.place)
         if name.startswith(("b1", "b2")) and not self.two_mode:
             raise node.fault(f"{name} is for two modes. Read the network with two_mode=True.")
-        if name.startswith(("nodei", "nodeo", "mutual", "asymmetric")) and not self.directed:
+        if (
+            name.startswith(("nodei", "nodeo", "mutual", "asymmetric", "sender", "receiver"))
+            and not self.directed
+        ):
             raise node.fault(f"{name} is for directed networks, and this one is not.")
 
     def _term(self, name: str, given: dict[str, Node], node: Node) -> TermSpec:
-        if name == "edges":
-            return TermSpec("edges")
+        if name in ("edges", "sum"):
+            return TermSpec("edges", how=name)
+        if name in _FIXED:
+            return TermSpec("fixed", how=_FIXED[name])
         if name == "edgecov":
             sources = [
-                given[key].value
+                column_of(given[key], bare=True)
                 for key in ("x", "attrname")
-                if key in given and given[key].kind in ("text", "name")
+                if key in given
+                and (given[key].kind in ("text", "name", "^") or given[key].value in ("log", "log1p", "sqrt"))
             ]
             if not sources:
                 raise node.fault("edgecov takes the name of one of the network's `dyadic` covariates.")

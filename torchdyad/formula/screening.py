@@ -5,14 +5,15 @@ import re
 from collections import defaultdict
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
-from typing import Generic, TypeVar, cast
+from typing import Generic, cast
 
 import numpy as np
 import pandas as pd
 
 from torchdyad.data.columns import Columns
-from torchdyad.data.derived import derive, source_of
-from torchdyad.data.graph import Graph
+from torchdyad.data.counts import as_counts
+from torchdyad.data.derived import derive, source_of, with_covariate
+from torchdyad.data.graph import G, Graph, with_positions
 from torchdyad.data.labels import label
 from torchdyad.data.panel import separated, steps_of
 from torchdyad.data.record import Reading, Record
@@ -27,8 +28,6 @@ from torchdyad.io.tables import frame_table
 from torchdyad.messages import InputError, count, listing, unknown
 from torchdyad.options import ROLES, ReadOptions, TermOptions
 
-G = TypeVar("G", bound=Graph)
-
 _ATTRIBUTES = "Attributes"
 
 
@@ -41,12 +40,14 @@ class Screened(Generic[G]):
             waves, it is the graph of their steps.
         options: With any groups that a formula adds.
         levelled: The columns that count as categories unless a spec says otherwise.
+        absorbed: The roles in which nodes have fixed effects.
     """
 
     network: G
     options: TermOptions
     specs: list[TermSpec]
     levelled: list[str]
+    absorbed: list[str]
 
 
 def tables_of(network: Graph) -> dict[int | None, Columns]:
@@ -58,7 +59,11 @@ def tables_of(network: Graph) -> dict[int | None, Columns]:
 
 def screen(network: G, options: TermOptions) -> Screened[G]:
     record = Record(_ATTRIBUTES)
-    network = retyped(network, record)
+    network = retyped(with_positions(network, None), record)
+    if options.family == "poisson":
+        network = as_counts(network)
+    elif network.values is not None:
+        network = replace(network, values=None)
     tables, columns = tables_of(network), list(network.nodes.columns)
     for name in (
         *itertools.chain(*options.groups.values()),
@@ -82,6 +87,12 @@ def screen(network: G, options: TermOptions) -> Screened[G]:
             for name in names
             if not is_dependent(name)
         ]
+    _require_family(specs, options.family)
+    named = {spec.how for spec in specs if spec.role == "fixed"}
+    absorbed = [role for role in network.roles if options.fixed_effects or named & {role, "activity"}]
+    specs = [spec for spec in specs if spec.role != "fixed"]
+    for name in (part.subject for spec in specs for part in spec.simple() if part.role == "dyadic"):
+        network = with_covariate(network, name)
     specs = timed(specs, network, options.formula is not None, record)
     if network.panel:
         network = steps_of(network)
@@ -115,7 +126,16 @@ def screen(network: G, options: TermOptions) -> Screened[G]:
     network = separated(network) if any(spec.part for spec in specs) else network
     facts = [fact for fact in network.facts if fact.source != _ATTRIBUTES] + record.facts
     notices = tuple(dict.fromkeys([*network.notices, *record.notices]))
-    return Screened(replace(network, notices=notices, facts=tuple(facts)), options, specs, levelled)
+    return Screened(replace(network, notices=notices, facts=tuple(facts)), options, specs, levelled, absorbed)
+
+
+def _require_family(specs: list[TermSpec], family: str) -> None:
+    for spec in (part for whole in specs for part in whole.simple()):
+        if family == "binary" and spec.how == "sum":
+            raise InputError(f"{spec.place}: sum is for counts. Set family='poisson', or use edges.")
+        if family != "binary" and spec.role in ("reciprocity", "asymmetric", "dependence"):
+            name = getattr(spec.how, "word", None) or spec.role.replace("reciprocity", "mutual")
+            raise InputError(f"{spec.place}: {name} needs binary ties. Leave it out, or `family`.")
 
 
 def as_shown(network: G) -> G:

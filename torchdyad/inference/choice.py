@@ -10,9 +10,11 @@ from torchdyad.data.graph import Graph
 from torchdyad.estimation import cost
 from torchdyad.estimation.decays import best_decays
 from torchdyad.estimation.dependence import obstacle_to_mcmc
+from torchdyad.estimation.dispersion import true_loglik
 from torchdyad.estimation.path import Path
 from torchdyad.estimation.problem import Problem
 from torchdyad.estimation.stages import partitions, require_blocks
+from torchdyad.inference.alignment import alignment_notices
 from torchdyad.inference.block_effects import BLOCKS_DIFFER, BlockIntercepts, block_notices
 from torchdyad.inference.covariance import degree_gaps, uncertainty
 from torchdyad.inference.leverage import narrow_notices
@@ -99,7 +101,7 @@ def choose(
     else:
         theta = np.where(problem.model.terms.offsets, theta, theta * support)
     coupled, asked = problem.model.terms.couples(support), cov_type
-    cov_type = "dyadic" if coupled and cov_type == "model" else cov_type
+    cov_type = "dyadic" if coupled and cov_type != "block" else cov_type
     if cov_type == "block":
         require_blocks(problem.network)
     infinite = np.where(unpenalized, path.separation.signs, 0)
@@ -172,6 +174,10 @@ def choose(
     notices += narrow_notices(problem.model.terms, problem.network, support & ~unsure)
     notices += _variation_notices(problem, theta, effects, blocks, cov_type)
 
+    notices += alignment_notices(problem.model.terms, problem.network, support)
+    if problem.model.terms.dispersion:
+        loglik = np.nan if problem.mixed else true_loglik(problem.ties, loglik)
+
     kept_out = partitions(problem.options, False).get("holdout")
     held_out = (
         None
@@ -218,11 +224,11 @@ def _variation_notices(
     """On the random effects that the model has, and on those that it lacks."""
     network = problem.network.persons
     notices = [notice for each in (effects, blocks) if each for notice in each.notices(network)]
-    if effects and (blocks or network.blocks is None):
+    if effects and (blocks or network.blocks is None or effects.fixed):
         return notices
     gaps, variances = degree_gaps(problem.given(_modes(network, effects, blocks)), theta)
     if not effects and (dispersion := gaps @ gaps / max(variances.sum(), 1e-12)) > _OVERDISPERSED:
-        narrow = " and the intervals are too narrow" * (cov_type == "model")
+        narrow = " and the intervals are too narrow" * (cov_type not in ("dyadic", "block"))
         notices.append(
             f"{_DEGREES_VARY} {dispersion:.1f} times as much as the model allows, so selected terms may be "
             f"spurious{narrow}. Fit with random_effects=True"
@@ -246,7 +252,7 @@ def _by_mcmc(
         return replace(choice, notices=[*choice.notices, f"{why} {_PSEUDO}"])
 
     options, seconds = problem.options, cost.mcmc_seconds(problem.network, int(free.sum()))
-    if why := obstacle_to_mcmc(options, not problem.partition.whole, cov_type):
+    if why := obstacle_to_mcmc(options, not problem.partition.whole, cov_type, problem.fixed):
         return kept(f"{why}.")
     if seconds > thresholds.MCMC_SECONDS and options.estimate == "auto":
         return kept(f"MCMC would take about {cost.in_words(seconds)}; to run it, set estimate='mle'.")

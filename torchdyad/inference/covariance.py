@@ -10,7 +10,8 @@ from torch import Tensor
 from torchdyad.estimation.problem import Problem
 from torchdyad.estimation.sandwich import at_least, sandwich
 from torchdyad.inference.block_effects import BlockIntercepts
-from torchdyad.inference.node_effects import NodeEffects
+from torchdyad.inference.node_effects import FixedNodeEffects, NodeEffects
+from torchdyad.latent.fixed import infinite_levels
 from torchdyad.latent.random import Posterior
 from torchdyad.model.loss import Loss
 from torchdyad.sums.blocks import Block
@@ -39,8 +40,11 @@ def uncertainty(problem: Problem, theta: np.ndarray, support: np.ndarray, cov_ty
     if cov_type == "dyadic" and problem.model.terms.couples(support) and support.any():
         floored = at_least(found, _LEAST_VARIABILITY, 1e-10 * problem.reference.diagonal(), support)
         full = inverse @ floored[1] @ inverse
-    elif cov_type != "model":
+    elif found.variability is not found.information:
         full = inverse @ found.variability @ inverse
+    if cov_type == "model" and not problem.mixed:
+        # Poisson's own errors take the variance for the mean.
+        full = full / (problem.model.terms.dispersion or 1)
     sampling = inverse @ sampling_covariance(found.loss, theta) @ inverse if found.loss.dyads.sample else None
     return Uncertainty(full if sampling is None else full + sampling, sampling, effects, blocks)
 
@@ -60,6 +64,12 @@ def _random_effects(
         blocks = BlockIntercepts(float(covariance[-1, -1] ** 0.5), intercepts, sds(variances, moves.T))
         modes, covariance = modes - blocks.of_nodes(network), covariance[:-1, :-1]
         response = response - moves.T[network.block_codes, None] / 2
+    if problem.fixed:
+        absorbed = covariance.diagonal() > 0
+        levels = infinite_levels(problem.ties, tuple(absorbed)).T
+        return FixedNodeEffects.of_fit(
+            network, absorbed, modes, posterior.variances, levels, problem.dyads.family.binary
+        ), None
     if not problem.options.random_effects:
         return None, blocks
     return NodeEffects.of(network, covariance, modes, sds(posterior.variances, response)), blocks
@@ -117,4 +127,5 @@ def marginal_slope(loss: Loss, theta: np.ndarray) -> tuple[float, np.ndarray]:
     slope, gradient = dyads.sum(
         at, lambda _, means: dyads.family.slopes(means).tensor_split([1]), Total, FirstSums
     )
-    return float(slope) / loss.ties.n_possible, gradient.cpu().numpy() / loss.ties.n_possible
+    scale = (dyads.model.terms.dispersion or 1) / loss.ties.n_possible
+    return float(slope) * scale, gradient.cpu().numpy() * scale

@@ -4,8 +4,9 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from torchdyad.data.graph import G
 from torchdyad.model.model import DyadModel
-from torchdyad.model.sampling import G, draw_networks
+from torchdyad.model.sampling import draw_networks
 
 # A model is degenerate if it gives this many times the ties that a chain starts from, and this many more.
 _GROWTH, _MORE = 4, 100

@@ -11,6 +11,7 @@ from typing import Any, Self, cast
 import numpy as np
 import pandas as pd
 
+from torchdyad.estimation.dispersion import true_loglik
 from torchdyad.estimation.path import Path
 from torchdyad.estimation.problem import Problem
 from torchdyad.estimation.search import Rules, refined
@@ -47,7 +48,7 @@ class Estimates:
     def __init__(
         self, model: DyadModel, network: Network, settings: dict[str, Any], path: Path, choice: Choice
     ) -> None:
-        self._model, self._path, self._choice = _at_decays(model, choice.decays).cpu(), path, choice
+        self._model, self._path, self._choice = _model_at(model, choice.decays, 1.0).cpu(), path, choice
         self._network, self.network, self.settings = network, as_shown(network), settings
         self._terms = pd.Index(model.terms.names, name="term")
 
@@ -142,11 +143,15 @@ class Estimates:
         """A row for each λ: lambda, df, loglik, the criteria, the KKT residual, and whether it converged.
 
         Where ties depend on each other, the criteria are those of a composite likelihood. They come from the
-        further columns effective_df and pseudo_loglik, and loglik is NaN in rows with such a term.
+        further columns effective_df and pseudo_loglik, and loglik is NaN in rows with such a term. For
+        counts, pseudo_loglik is L over the dispersion, but for a constant.
         """
         path, terms = self._path, self._model.terms
         if path.sandwich is None:
             return path.table.copy()
+        if path.dispersion:
+            own = math.nan if self._problem.mixed else true_loglik(self._problem.ties, path.table["loglik"])
+            return path.table.assign(pseudo_loglik=path.table["loglik"], loglik=own)
         coupled = [terms.couples(path.support(row)) for row in path.table.index]
         return path.table.assign(
             pseudo_loglik=path.table["loglik"], loglik=path.table["loglik"].mask(coupled)
@@ -183,12 +188,32 @@ class Estimates:
 
         The columns are sender, receiver, sender_sd and receiver_sd; or activity and activity_sd.
         """
+        return self._random_effects().table(self.network.ids)
+
+    @property
+    def node_effects(self) -> pd.DataFrame:
+        """The fixed or the random effects by node id. A fixed one is ±inf for a node that was set aside."""
         return self._node_effects().table(self.network.ids)
+
+    @property
+    def positions(self) -> pd.DataFrame:
+        """The latent positions by node id, with a column for each dimension, the widest first."""
+        if not self.settings["latent"]:
+            raise NoRandomEffects("This fit has no latent positions. Fit with latent=True.")
+        latent = np.empty((self.network.n_nodes, 0)) if self.network.latent is None else self.network.latent
+        return pd.DataFrame(
+            latent, self.network.ids, [f"z{k + 1}" for k in range(latent.shape[1])], copy=True
+        )
+
+    @property
+    def dispersion(self) -> float:
+        """The variance of a count over its mean, by which L was divided. 1 for binary ties."""
+        return self._path.dispersion or 1.0
 
     @property
     def cov_re(self) -> pd.DataFrame:
         """Σ, the covariance of the random effects among nodes."""
-        effects = self._node_effects()
+        effects = self._random_effects()
         return pd.DataFrame(effects.covariance, effects.roles, effects.roles, copy=True)
 
     @property
@@ -250,6 +275,7 @@ class Estimates:
             cov_type=cast(Any, cov_type or self.settings["cov_type"]),
             random_effects=self.settings["random_effects"],
             block_effects=self.settings["block_effects"],
+            family=self.settings["family"],
         )
         wanted = (old.criterion or self.lam) if criterion is None else criterion
         wanted = wanted.lower() if isinstance(wanted, str) else wanted
@@ -303,11 +329,16 @@ class Estimates:
         return table.reset_index(drop=True)
 
     def odds_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
-        """What one more unit of each selected term multiplies the odds of a tie by, given the tie back."""
+        """What one more unit of each selected term multiplies the odds of a tie by, given the tie back.
+
+        For counts it multiplies their mean, and the first column is rate_ratio.
+        """
         with np.errstate(over="ignore"):
             ratios = np.exp(self._table(alpha).loc[self.selected, ["estimate", "ci_low", "ci_high"]])
         ratios = ratios.drop(self._terms[list(self._model.terms.decays)], errors="ignore")
-        return ratios.rename(columns={"estimate": "odds_ratio"})
+        return ratios.rename(
+            columns={"estimate": "odds_ratio" if self._model.family.binary else "rate_ratio"}
+        )
 
     def marginal_effects(self, alpha: float = 0.05) -> pd.DataFrame:
         """The change in a tie's probability for a unit of each selected term, averaged over all pairs.
@@ -367,7 +398,7 @@ class Estimates:
     def _problem(self) -> Problem:
         options = lasting_options(self.settings)
         return Problem(
-            _at_decays(self._model, self._path.decays),
+            _model_at(self._model, self._path.decays, self._path.dispersion),
             self._network,
             partitions(options, bool(self._path.learned))["selection"],
             Runner(options),
@@ -386,14 +417,23 @@ class Estimates:
             raise NoRandomEffects("This fit has no random effects. Fit with random_effects=True.")
         return self._choice.effects
 
+    def _random_effects(self) -> NodeEffects:
+        if self._node_effects().fixed:
+            raise NoRandomEffects("This fit's node effects are fixed. They are in node_effects.")
+        return self._node_effects()
+
     def _block_intercepts(self) -> BlockIntercepts:
         if self._choice.blocks is None:
             raise NoRandomEffects("This fit has no intercepts of blocks. Fit with block_effects=True.")
         return self._choice.blocks
 
     def _score(self, criterion: str) -> float:
-        sizes = len(self.selected), self.dyads["selection"], int(np.isfinite(self.weights).sum())
-        return CRITERIA[criterion]()(self.llf, *sizes)
+        effects, free = self._choice.effects, len(self.selected)
+        if effects and effects.fixed:
+            both = len(self._model.terms.absorbed) == 2
+            free += int((~np.isnan(effects.sds)).sum()) - both * (int(self.network.block_codes.max()) + 1)
+        sizes = free, self.dyads["selection"], int(np.isfinite(self.weights).sum())
+        return CRITERIA[criterion]()(self.llf if self.network.latent is None else math.nan, *sizes)
 
     def _shown(self, theta: np.ndarray, infinite: np.ndarray, lam: float, decays: list[float]) -> np.ndarray:
         values = np.where(infinite == 0, theta + 0.0, np.where(infinite == 0, 1, infinite) * np.inf)
@@ -410,7 +450,7 @@ class Estimates:
         return (self._model, theta) if kept.all() else (DyadModel(terms.subset(kept)), theta[kept])
 
 
-def _at_decays(model: DyadModel, decays: list[float]) -> DyadModel:
-    return (
-        model if list(model.terms.decays.values()) == decays else DyadModel(model.terms.with_decays(decays))
-    )
+def _model_at(model: DyadModel, decays: list[float], dispersion: float | None) -> DyadModel:
+    terms = model.terms if list(model.terms.decays.values()) == decays else model.terms.with_decays(decays)
+    terms = terms if terms.dispersion in (None, dispersion) else terms.but(dispersion=dispersion)
+    return model if terms is model.terms else DyadModel(terms)

@@ -11,9 +11,8 @@ import torch
 from torchdyad.data.changes import entries
 from torchdyad.data.columns import Columns
 from torchdyad.data.derived import derive
-from torchdyad.data.graph import PREVIOUS, Graph, pair_keys
+from torchdyad.data.graph import PREVIOUS, G, Graph, pair_keys
 from torchdyad.data.panel import PRESENT, rejoined, separated, steps_of
-from torchdyad.data.union import G
 from torchdyad.design.basis import Basis
 from torchdyad.design.predictor import expand, pair_logits
 from torchdyad.inference.drawing import draws
@@ -71,7 +70,7 @@ def next_wave(
         )
     chances = np.full((len(ends), 1 + len(model.family.outcomes)), np.nan)
     chances[known] = np.mean([_chances(model, world, theta, modes, ends[known]) for world in worlds], 0)
-    return outcome_table(persons, positions, chances)
+    return outcome_table(model.family, persons, positions, chances)
 
 
 def _chances(

@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -102,8 +103,11 @@ def _classes(network: Graph, columns: list[str]) -> dict[str, tuple[list[str], n
 def _statistics(
     network: Graph, classes: dict[str, tuple[list[str], np.ndarray]], sources: np.ndarray
 ) -> dict[str, dict]:
-    adjacency, n, (senders, receivers) = network.adjacency(), network.n_nodes, network.ties.T
     found: dict[str, dict] = {}
+    if network.values is not None:
+        found["count"] = dict(list(_tally(np.minimum(network.values, 20).astype(int)).items())[1:])
+        network = replace(network, values=None)
+    adjacency, n, (senders, receivers) = network.adjacency(), network.n_nodes, network.ties.T
     if network.actors:
         found["changes"] = {
             f"{change} by {wave}": ties for (change, wave), ties in turnover(network).unstack().items()

@@ -51,7 +51,11 @@ def lr_test(fit: Estimates, smaller: Estimates) -> pd.Series:
             )
         if each._choice.cov_type != "model":
             raise InputError("A likelihood ratio trusts the model, as robust errors do not. Use wald_test.")
-        if each._choice.effects or each._choice.blocks:
+        if each.network.latent is not None:
+            raise InputError(
+                "Each fit has positions of its own, so their likelihoods do not compare. Use wald_test."
+            )
+        if each.settings["random_effects"] or each._choice.blocks:
             raise InputError(
                 "With random effects each fit has its own Σ, by REML, so their likelihoods do not compare. "
                 "Use wald_test."
@@ -88,13 +92,15 @@ def _dyads(fit: Estimates) -> tuple:
         partition.whole or partition,
         problem.dyads.sample,
         fit.settings["max_ties"],
+        fit._model.terms.absorbed,
+        None if network.values is None else round(network.values.sum(), 6),
     )
 
 
 def _values(fit: Estimates) -> dict[str, float]:
     """Each term's sum over the ties, as one name can stand for different similarities. Offsets are scaled."""
     likelihood, fixed = fit._problem.plain.likelihood, fit._model.terms.fixed
-    sums = likelihood.statistics * np.where(fixed != 0, fixed, 1)
+    sums = likelihood.statistics * np.where(fixed != 0, fixed, 1) * fit.dispersion
     return {
         name: value
         for name, value, given in zip(fit._terms, sums, fixed, strict=True)

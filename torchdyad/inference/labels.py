@@ -1,6 +1,7 @@
 """The names of a fit's model, estimator and standard errors, which stand beside each of its figures."""
 
 import math
+from typing import NamedTuple
 
 from torchdyad.inference.estimates import Estimates
 
@@ -9,7 +10,29 @@ _METHODS = {
     "pseudo-likelihood": "maximum pseudo-likelihood",
     "mcmc": "maximum likelihood by MCMC",
 }
-_ERRORS = {"dyadic": "dyadic-robust", "block": "clustered by block", "model": "model-based"}
+_ERRORS = {
+    "dyadic": "dyadic-robust",
+    "block": "clustered by block",
+    "model": "model-based",
+    "robust": "robust",
+    "pair": "clustered by pair",
+}
+
+
+class Words(NamedTuple):
+    """How a family's effects are spoken of."""
+
+    scale: str
+    ratio: str
+    measure: str
+
+
+def words(fit: Estimates) -> Words:
+    return (
+        Words("log-odds", "odds ratio", "odds")
+        if fit._model.family.binary
+        else Words("log-rates", "rate ratio", "expected size")
+    )
 
 
 def has_closure(fit: Estimates) -> bool:
@@ -18,7 +41,7 @@ def has_closure(fit: Estimates) -> bool:
 
 
 def is_mixed(fit: Estimates) -> bool:
-    return bool(fit._choice.effects or fit._choice.blocks)
+    return bool(fit.settings["random_effects"] or fit._choice.blocks)
 
 
 def is_shrunken(fit: Estimates) -> bool:
@@ -30,7 +53,8 @@ def is_sampled(fit: Estimates) -> bool:
 
 
 def model(fit: Estimates) -> str:
-    parts = ["random node effects"] * bool(fit._choice.effects)
+    parts = [f"{'fixed' if fit._model.terms.absorbed else 'random'} node effects"] * bool(fit._choice.effects)
+    parts += ["latent positions"] * (fit.network.latent is not None)
     parts += ["random intercepts of blocks"] * bool(fit._choice.blocks)
     if fit._model.terms.dependence:
         parts.append("closure" if has_closure(fit) else "degree terms")
@@ -38,7 +62,13 @@ def model(fit: Estimates) -> str:
 
 
 def estimator(fit: Estimates) -> str:
-    if is_shrunken(fit):
+    if not fit._model.family.binary:
+        name = (
+            "penalised Poisson pseudo-likelihood (shrunken)"
+            if is_shrunken(fit)
+            else "Poisson pseudo-maximum likelihood" + " on the selected terms" * (fit.lam > 0)
+        )
+    elif is_shrunken(fit):
         name = f"penalised {'likelihood' if fit.method == 'exact' else fit.method} (shrunken)"
     else:
         name = _METHODS[fit.method] + " on the selected terms" * (fit.lam > 0)
@@ -48,6 +78,7 @@ def estimator(fit: Estimates) -> str:
 def errors(fit: Estimates) -> str:
     name = _ERRORS[fit._choice.cov_type] + " (sandwich)" * (fit.method == "pseudo-likelihood")
     name += f", with the {'random' if fit._choice.blocks else 'node'} effects integrated out" * is_mixed(fit)
+    name += ", allowing for the positions being estimated" * (fit.network.latent is not None)
     return name + ", with the Monte Carlo error" * (fit.method == "mcmc")
 
 
@@ -65,6 +96,10 @@ def provenance(fit: Estimates, criteria: bool = True) -> str:
     """The estimator, the errors, and the measures of fit that hold for it."""
     if fit.method == "pseudo-likelihood":
         measures = "it has no AIC or BIC"
+    elif not fit._model.family.binary:
+        measures = f"the dispersion is {fit.dispersion:.3g}"
+    elif fit.network.latent is not None:
+        measures = f"log-likelihood {loglik(fit)} given the positions, and so no AIC or BIC"
     elif math.isnan(fit.llf):
         measures = "MCMC found no log-likelihood"
     else:

@@ -1,12 +1,13 @@
-"""What a fit has learned of the nodes' random effects."""
+"""What a fit has learned of the nodes' own effects."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
 
 from torchdyad.data.graph import Graph
-from torchdyad.messages import listing
+from torchdyad.messages import InputError, listing
 
 _ZERO, _SLIGHT = 1e-3, 0.15
 _PERFECT = 0.9999
@@ -20,6 +21,7 @@ class NodeEffects:
     covariance: np.ndarray
     modes: np.ndarray
     sds: np.ndarray
+    fixed: ClassVar[bool] = False
 
     @classmethod
     def of(cls, network: Graph, covariance: np.ndarray, modes: np.ndarray, sds: np.ndarray) -> "NodeEffects":
@@ -84,6 +86,8 @@ class NodeEffects:
                 "its bound: the data show only one way in which nodes differ. The terms' estimates hold, but "
                 "do not report that correlation as a finding."
             )
+        if network.values is not None:
+            return notices
         adjacency = network.adjacency()
         alone = max((adjacency.sum(axis) == 0).mean() for axis in (0, 1))
         if alone > _MANY_ALONE and self.spread.max() > _WIDE:
@@ -101,5 +105,78 @@ class NodeEffects:
                 f"Tied to every other node: {listing(network.ids[full])}. Only the normal distribution keeps "
                 "such a node's effect finite, and it can inflate the SD. If it is no ordinary member, "
                 "leave it out."
+            )
+        return notices
+
+
+@dataclass(frozen=True)
+class FixedNodeEffects(NodeEffects):
+    """``sds`` is NaN where a node has no effect in a role, and inf where that is infinite.
+
+    Senders' effects hold the constant, and receivers' have a mean of zero. ``covariance`` is among the
+    finite.
+    """
+
+    fixed = True
+
+    @classmethod
+    def of_fit(
+        cls,
+        network: Graph,
+        absorbed: np.ndarray,
+        modes: np.ndarray,
+        variances: np.ndarray,
+        levels: np.ndarray,
+        binary: bool,
+    ) -> "FixedNodeEffects":
+        own = absorbed & (
+            True if network.second is None else np.eye(2, dtype=bool)[network.second.astype(int)]
+        )
+        # Sets of nodes can run off together, though each has some ties and lacks others.
+        infinite = (levels != 0) | (binary & (variances > 1e4))
+        sds = np.where(own | np.zeros_like(infinite), np.where(infinite, np.inf, 0.0), np.nan)
+        if absorbed.sum() == 2 and (finite := sds[:, 1] == 0).any():
+            modes = modes + modes[finite, 1].mean() * np.array([1, -1]) * ~np.isnan(sds)
+        spread = pd.DataFrame(np.where(sds == 0, modes, np.nan)).var().fillna(0)
+        return cls(np.diag(spread), np.where(np.isnan(sds), 0, modes), sds)
+
+    @property
+    def correlation(self) -> None:
+        return None
+
+    def table(self, ids: pd.Index) -> pd.DataFrame:
+        values = np.where(
+            np.isinf(self.sds),
+            np.copysign(np.inf, self.modes - np.median(self.modes, 0)),
+            self.modes + self.sds,
+        )
+        return pd.DataFrame(values, ids, self.roles).dropna(axis=1, how="all")
+
+    def draw(self, rng: np.random.Generator) -> np.ndarray:
+        raise InputError("Fixed effects have no distribution to draw new ones from. Use effects='fitted'.")
+
+    def sentence(self) -> str:
+        return f"Fixed node effects: {int((self.sds == 0).sum()):,} were estimated."
+
+    def notices(self, network: Graph) -> list[str]:
+        aside = [
+            f"{listing(network.ids[infinite], 12)} ({role})"
+            for role, infinite in zip(self.roles, np.isinf(self.sds).T, strict=True)
+            if infinite.any()
+        ]
+        notices = [
+            "Set aside, as they have no tie or all, and so an infinite effect that tells nothing of the "
+            f"terms: {'; '.join(aside)}."
+        ] * bool(aside)
+        degrees = sum(wave.degrees for wave in network.panel.values()) if network.panel else network.degrees
+        rarer = np.minimum(
+            degrees, network.partners * (1 + network.directed) * max(len(network.panel), 1) - degrees
+        )
+        if network.values is None and (rarer > 0).any():
+            bias = (1 + network.directed) * (1 / rarer[rarer > 0]).mean()
+            notices.append(
+                "With an effect for each node, the MLE of ties has a bias of the order of one over a node's "
+                f"ties, mostly away from zero: here up to about {min(bias, 1):.0%} of an estimate. Random "
+                "effects avoid that."
             )
         return notices

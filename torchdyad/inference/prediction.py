@@ -10,7 +10,7 @@ import torch
 from torchdyad.data.changes import entries
 from torchdyad.data.columns import MISSING, Columns
 from torchdyad.data.derived import derive, source_of
-from torchdyad.data.graph import Graph, id_pairs
+from torchdyad.data.graph import Graph, id_pairs, pair_keys
 from torchdyad.data.labels import id_labels
 from torchdyad.design.basis import Basis
 from torchdyad.design.predictor import expand, pair_logits
@@ -24,6 +24,8 @@ from torchdyad.model.model import DyadModel
 from torchdyad.network import read_attributes
 from torchdyad.sums.dyads import DyadSum
 
+_MOST_SHOWN = 20_000
+
 
 @torch.no_grad()
 def predict(
@@ -32,6 +34,11 @@ def predict(
     """See ``Fit.predict``."""
     given, known, effects = id_pairs(pairs), network.labels, choice.effects
     intercepts = choice.blocks and choice.blocks.table(network)["intercept"]
+    if nodes is not None and (network.latent is not None or model.terms.absorbed):
+        lacking = "fixed effects" if model.terms.absorbed else "latent positions"
+        raise InputError(
+            f"New nodes have no {lacking}, so their ties cannot be predicted. Leave out `nodes`."
+        )
     if nodes is not None:
         network = _with_nodes(model, network, read_attributes(nodes), given[:, 1])
     positions = network.pair_positions(given)
@@ -52,19 +59,18 @@ def predict(
         added = torch.tensor(intercepts[blocks].to_numpy())
         own = own + model.family.outcome_logits([added] * 2, added.new_zeros(())).numpy()
     if effects is None:
-        chances = model.family.probabilities(torch.from_numpy(own)).numpy()
+        chances = model.family.predicted(torch.from_numpy(own)).numpy()
     else:
         chances = _with_effects(model.family, own, effects, known.get_indexer(network.labels)[ends])
-    return outcome_table(network, positions, chances)
+    return outcome_table(model.family, network, positions, chances)
 
 
-def outcome_table(network: Graph, positions: np.ndarray, chances: np.ndarray) -> pd.DataFrame:
-    """From the (m, 1 + outcomes) probabilities of (m, 2) dyads."""
-    table = pd.DataFrame({"source": network.ids[positions[:, 0]], "target": network.ids[positions[:, 1]]})
-    if not network.directed:
-        return table.assign(probability=chances[:, 1])
-    names = ("neither", "source_only", "target_only", "mutual")
-    return table.assign(probability=chances[:, 1] + chances[:, 3], **dict(zip(names, chances.T, strict=True)))
+def outcome_table(
+    family: Family, network: Graph, positions: np.ndarray, predicted: np.ndarray
+) -> pd.DataFrame:
+    """From what ``Family.predicted`` gives for (m, 2) dyads."""
+    ends = {"source": network.ids[positions[:, 0]], "target": network.ids[positions[:, 1]]}
+    return pd.DataFrame(ends | family.columns(predicted))
 
 
 def _with_effects(family: Family, logits: np.ndarray, effects: NodeEffects, ends: np.ndarray) -> np.ndarray:
@@ -72,7 +78,7 @@ def _with_effects(family: Family, logits: np.ndarray, effects: NodeEffects, ends
     fitted = effects.modes[ends] * (ends >= 0)[:, :, None]
     # In two modes the effects have two sides, and only the first of a tie's two logits exists.
     offsets, sides = fitted[:, 0] + fitted[:, 1, ::-1], slice(family.sides)
-    chances = np.empty((len(logits), 1 + logits.shape[1]))
+    chances = family.predicted(torch.from_numpy(logits)).numpy()
     for first, second in np.unique(ends < 0, axis=0):
         unknown = first * effects.covariance + second * effects.covariance[::-1, ::-1]
         points, weights = _quadrature(unknown[sides, sides])
@@ -81,7 +87,7 @@ def _with_effects(family: Family, logits: np.ndarray, effects: NodeEffects, ends
             added = torch.from_numpy(offsets[piece, None, sides] + points)
             shifts = family.outcome_logits(list(added.unbind(-1)), added.new_zeros(()))
             chances[piece] = (
-                weights @ family.probabilities(torch.from_numpy(logits[piece, None]) + shifts).numpy()
+                weights @ family.predicted(torch.from_numpy(logits[piece, None]) + shifts).numpy()
             )
     return chances
 
@@ -168,6 +174,8 @@ def _with_nodes(model: DyadModel, network: Graph, new: pd.DataFrame, targets: np
         unobserved=network.unobserved[:0],
         dyadic={},
         structural=None,
+        rows=None,
+        values=None,
     )
 
 
@@ -204,4 +212,28 @@ def likeliest(
                 bar = best[:, 0].min()
     best = best[np.lexsort((best[:, 2], best[:, 1], -best[:, 0]))]
     source, target = (network.persons.ids[network.person[ends]] for ends in best[:, 1:].astype(int).T)
-    return pd.DataFrame({"source": source, "target": target, "probability": best[:, 0]})
+    return pd.DataFrame(
+        {"source": source, "target": target, "probability" if model.family.binary else "expected": best[:, 0]}
+    )
+
+
+@torch.inference_mode()
+def sizes_and_means(
+    model: DyadModel, network: Graph, theta: np.ndarray, modes: np.ndarray | None
+) -> np.ndarray:
+    """(3, k): observed counts, their means, and for how many pairs each stands. Many are sampled."""
+    rng, n = np.random.default_rng(0), network.n_nodes
+    ends = rng.choice(n, min(_MOST_SHOWN, 2 * network.n_dyads), p=network.partners / network.partners.sum())
+    empty = np.stack([ends, network.partner(ends, rng.integers(network.partners[ends]))], 1)
+    empty = empty if network.directed else np.sort(empty, 1)
+    empty = empty[
+        (entries(network.adjacency(), empty) == 0)
+        & ~np.isin(pair_keys(empty, n), pair_keys(network.unobserved, n))
+    ]
+    tied = rng.permutation(network.n_edges)[:_MOST_SHOWN]
+    pairs, dyads = np.concatenate([network.ties[tied], empty]), DyadSum(model, network, merge=False)
+    logits = pair_logits(dyads.basis, expand(dyads.basis, torch.from_numpy(theta)), pairs)
+    means = model.family.predicted(logits + KnownEffects(modes).logits(dyads, pairs))[:, 0].numpy()
+    zeros = network.n_dyads * model.family.sides - network.n_edges
+    weights = np.repeat([network.n_edges / len(tied), zeros / max(len(empty), 1)], [len(tied), len(empty)])
+    return np.stack([np.r_[network.sizes[tied], np.zeros(len(empty))], means, weights])

@@ -1,4 +1,4 @@
-"""The figures to trust: the refit, checked against hidden differences between nodes and against closure."""
+"""The figures to trust: the refit, checked against hidden differences, closure and hidden groups."""
 
 import contextlib
 import warnings
@@ -14,7 +14,9 @@ from torchdyad.inference import labels
 from torchdyad.inference.drawing import draws
 from torchdyad.inference.estimates import Estimates
 from torchdyad.inference.goodness import is_clustered
+from torchdyad.inference.hidden_groups import positions_predict_better
 from torchdyad.messages import InputError, Notice
+from torchdyad.training.runner import quietly
 
 E = TypeVar("E", bound=Estimates)
 
@@ -56,34 +58,40 @@ class _Skipped(Exception):
 def review(fit: E, second_model: bool | None) -> Review[E]:
     """``second_model`` None makes the checks that are needed and quick. The fit learns of their results."""
     first = lead = fit._refit or fit
-    second, skipped, forced = None, {}, bool(second_model)
+    second, skipped, forced, binary = None, {}, bool(second_model), fit._model.family.binary
+    errors = "block" if fit.settings["cov_type"] == "block" else None
+
+    def check(option: str, **changes: Any) -> E:
+        """The model with this option too, or the last one if that cannot be had."""
+        try:
+            if option == "latent" and not _has_hidden_groups(lead, second_model):
+                return lead
+            return _checked(fit if lead is first else lead, second_model, **{option: True}, **changes)
+        except _Skipped as why:
+            skipped[option] = str(why)
+            return lead
+
     with warnings.catch_warnings(action="ignore", category=Notice):
         if not fit._choice.effects and (forced or fit._choice.overdispersed):
-            try:
-                errors = "block" if fit.settings["cov_type"] == "block" else "model"
-                lead = second = _checked(fit, second_model, random_effects=True, cov_type=errors)
-            except _Skipped as why:
-                skipped["random_effects"] = str(why)
-        if not fit._choice.blocks and (
+            lead = check("random_effects", cov_type=errors)
+            second = None if lead is first else lead
+        if not (fit._choice.blocks or fit._model.terms.absorbed) and (
             lead._choice.blocks_differ or (forced and fit.network.block_codes.max() > 3)
         ):
-            try:
-                errors = "block" if fit.settings["cov_type"] == "block" else "model"
-                lead = _checked(
-                    fit if lead is first else lead, second_model, block_effects=True, cov_type=errors
-                )
-            except _Skipped as why:
-                skipped["block_effects"] = str(why)
-        if not (labels.has_closure(fit) or fit.network.two_mode) and (forced or _lacks_closure(lead)):
-            try:
-                lead = _checked(fit if lead is first else lead, second_model, closure=True)
-            except _Skipped as why:
-                skipped["closure"] = str(why)
+            lead = check("block_effects", cov_type=errors)
+        if (
+            binary
+            and not (labels.has_closure(fit) or fit.network.two_mode)
+            and (forced or _lacks_closure(lead))
+        ):
+            lead = check("closure")
+        if _may_have_groups(lead) and (forced or lead._model.terms.couples(lead._choice.theta != 0)):
+            lead = check("latent")
         if (
             lead is first
             and fit._choice.overdispersed
             and not fit._choice.blocks
-            and (first._choice.cov_type, first.method) == ("model", "exact")
+            and (first._choice.cov_type, first.method) == ("model" if binary else "robust", "exact")
         ):
             robust = first.select(cov_type="dyadic")
             lead = robust if robust.bse.count() == first.bse.count() else first
@@ -102,6 +110,24 @@ def _selected_again(fit: E, first: E, second: E) -> dict[str, bool]:
     # Nothing is selected by maximum likelihood, so the test of each term decides.
     clear = [name for name in fit.selected if first.pvalues[name] < 0.05]
     return {name: bool(agrees[name] and second.pvalues[name] < 0.05) for name in clear}
+
+
+def _may_have_groups(fit: Estimates) -> bool:
+    """Whether the model lacks positions, and is of a kind in which dyads can be held out to try them."""
+    terms = fit._model.terms
+    plain = terms.dispersion is None and not (terms.restricted or fit.network.panel)
+    return plain and not fit.settings["latent"] and fit.criterion != "cv"
+
+
+def _has_hidden_groups(fit: Estimates, wanted: bool | None) -> bool:
+    if wanted is False or fit._options is None:
+        return False
+    time = 2 * cost.latent_seconds(fit._network, len(fit.params), labels.is_mixed(fit))
+    if not wanted and time > thresholds.CHECKED_SECONDS:
+        raise _Skipped(f"It would take about {cost.in_words(time)}")
+    with quietly(), contextlib.suppress(InputError):
+        return positions_predict_better(fit._problem)
+    return False
 
 
 def _lacks_closure(fit: Estimates) -> bool:
@@ -130,7 +156,7 @@ def _checked(fit: E, wanted: bool | None, **changes: Any) -> E:
             time += cost.closure_seconds(fit._network, len(fit.params), options.mixed)
         if (time := time * (1 + options.folds * (fit.criterion == "cv"))) > budget:
             raise _Skipped(f"It would take about {cost.in_words(time)}")
-    if options.mixed:
+    if options.mixed or options.latent:
         options.estimate = "pseudo" if labels.has_closure(fit) or options.closure is not False else "auto"
     elif not wanted and cost.mcmc_seconds(fit._network, len(fit.selected)) > budget:
         options.estimate = "pseudo"

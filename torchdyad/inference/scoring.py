@@ -5,14 +5,16 @@ from dataclasses import replace
 import numpy as np
 import torch
 
+from torchdyad.estimation.dispersion import true_loglik
 from torchdyad.model.loss import Loss
 
 
 @torch.inference_mode()
 def held_out_scores(loss: Loss, theta: np.ndarray) -> dict[str, float]:
     """The log-likelihood of some dyads, and the average precision of the ranking of their ties."""
-    loglik = -float(loss.evaluate(theta).values.sum())
-    scores = {"dyads": loss.dyads.n_dyads, "ties": loss.ties.n_edges, "loglik": loglik}
+    loglik, tied = true_loglik(loss.ties, -float(loss.evaluate(theta).values.sum())), loss.ties.tied[1]
+    ties = int((loss.dyads.family.tie_probabilities(tied.T) > 0).sum())
+    scores = {"dyads": loss.dyads.n_dyads, "ties": ties, "loglik": loglik}
     dyads, at = Loss.of(replace(loss.dyads, cellwise=True), loss.effects).point(theta)
 
     def probabilities(means: torch.Tensor) -> torch.Tensor:

@@ -23,6 +23,8 @@ _LASTING = (
     "progress",
     "random_effects",
     "block_effects",
+    "latent",
+    "family",
     "refine",
     "partners",
     "estimate",
@@ -40,7 +42,7 @@ def all_options(given: dict[str, Any]) -> FitOptions | None:
     settings: dict[str, Any] = given | {"callbacks": [], "logger": None, "trainer": {}}
     paths = re.findall(r'"class_path": "([^"]*)"', json.dumps(settings))
     specs = [given["criterion"], given["penalty"]]
-    specs += [spec for role in ROLES if isinstance(given := given[role], dict) for spec in given.values()]
+    specs += [spec for role in ROLES if isinstance(given[role], dict) for spec in given[role].values()]
     paths += [spec for spec in specs if isinstance(spec, str) and "." in spec]
     if not all(
         re.fullmatch(r"torchdyad\.(similarity|effects|optim(\.penalty)?)\.[A-Z]\w+", path) for path in paths

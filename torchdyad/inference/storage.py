@@ -16,13 +16,13 @@ from scipy import sparse
 
 from torchdyad import __version__, limits
 from torchdyad.data.columns import Columns
-from torchdyad.data.graph import Graph
+from torchdyad.data.graph import Graph, Weights
 from torchdyad.data.record import Fact
 from torchdyad.estimation.identification import Separation
 from torchdyad.estimation.path import Path
 from torchdyad.inference.block_effects import BlockIntercepts
 from torchdyad.inference.choice import Choice
-from torchdyad.inference.node_effects import NodeEffects
+from torchdyad.inference.node_effects import FixedNodeEffects, NodeEffects
 from torchdyad.io.files import File, read_file
 from torchdyad.messages import InputError, first_line, require_format, unknown
 from torchdyad.model.model import DyadModel
@@ -36,7 +36,6 @@ from torchdyad.terms.similarity import Similarity
 from torchdyad.terms.terms import ENDS, Term, Terms
 
 FORMAT = 3
-_PARTS = {"effects": NodeEffects, "blocks": BlockIntercepts}
 _BUILT_IN: dict[str, dict[str, Any]] = {"similarities": ALL_SIMILARITIES, "effects": EFFECTS}
 
 
@@ -72,6 +71,8 @@ def pack(model: DyadModel, network: Network, settings: dict[str, Any], path: Pat
             ]
             for kind, names in _BUILT_IN.items()
         },
+        "absorbed": terms.absorbed,
+        "mutual_offset": terms.mutual_offset,
         "dependence": [_saved_dependence(each) for each in terms.dependence],
         "path": {**asdict(path), "table": {name: column.to_numpy() for name, column in path.table.items()}},
         "choice": asdict(choice),
@@ -90,7 +91,18 @@ def pack(model: DyadModel, network: Network, settings: dict[str, Any], path: Pat
 
 
 def _saved_network(network: Graph) -> dict[str, Any]:
-    plain = ("ties", "directed", "unobserved", "notices", "facts", "blocks", "second", "orders")
+    plain = (
+        "ties",
+        "directed",
+        "unobserved",
+        "notices",
+        "facts",
+        "blocks",
+        "second",
+        "orders",
+        "values",
+        "latent",
+    )
     return {
         "ids": network.ids.tolist(),
         "columns": {
@@ -103,6 +115,7 @@ def _saved_network(network: Graph) -> dict[str, Any]:
         "structural": None if network.structural is None else _parts(network.structural),
         **{name: getattr(network, name) for name in plain},
         "panel": {name: _saved_network(wave) for name, wave in network.panel.items()},
+        "rows": network.rows and asdict(network.rows),
         "actors": network.actors and _saved_network(network.actors),
     }
 
@@ -168,9 +181,12 @@ def unpack(
         path = Path(
             **saved | {"table": pd.DataFrame(saved["table"]), "separation": Separation(**saved["separation"])}
         )
-        saved = content["choice"]
+        saved, kinds = (
+            content["choice"],
+            {"effects": FixedNodeEffects if content["absorbed"] else NodeEffects, "blocks": BlockIntercepts},
+        )
         choice = Choice(
-            **saved | {name: kind(**saved[name]) for name, kind in _PARTS.items() if saved.get(name)}
+            **saved | {name: kind(**saved[name]) for name, kind in kinds.items() if saved.get(name)}
         )
         return DyadModel(_terms(content, network, modules)), network, content["settings"], path, choice
     except InputError:
@@ -188,8 +204,16 @@ def _upgraded(content: dict[str, Any]) -> dict[str, Any]:
         content["choice"]["effects"] = None
         content["network"] |= {"facts": [], "blocks": None, "second": None}
     if content["format"] < 3:
-        content["network"] |= {"structural": None, "orders": {}, "panel": {}, "actors": None}
-        content["dependence"] = []
+        content["network"] |= {
+            "structural": None,
+            "orders": {},
+            "panel": {},
+            "actors": None,
+            "rows": None,
+            "values": None,
+            "latent": None,
+        }
+        content |= {"dependence": [], "absorbed": [], "mutual_offset": 0.0}
     content["settings"] = content["settings"] | implied_by(content["settings"], FitOptions)
     return content
 
@@ -224,6 +248,9 @@ def _network(saved: dict[str, Any]) -> Network:
         saved["orders"],
         {name: _network(wave) for name, wave in saved["panel"].items()},
         saved["actors"] and _network(saved["actors"]),
+        saved["rows"] and Weights(**saved["rows"]),
+        saved["values"],
+        saved["latent"],
     )
 
 
@@ -290,7 +317,17 @@ def _terms(content: dict[str, Any], network: Network, modules: Mapping[str, Any]
         cap = cap_of(network, most)
     kinds = network.directed, network.structural is not None
     return (
-        Terms(entries, parts["similarities"], parts["effects"], *kinds, dependence, cap)
+        Terms(
+            entries,
+            parts["similarities"],
+            parts["effects"],
+            *kinds,
+            dependence,
+            cap,
+            None if network.values is None else 1.0,
+            content["absorbed"],
+            content["mutual_offset"],
+        )
         .requires_grad_(False)
         .eval()
     )

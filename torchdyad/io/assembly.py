@@ -7,10 +7,18 @@ import numpy as np
 import pandas as pd
 
 from torchdyad import limits
+from torchdyad.data.counts import is_directed, summed
 from torchdyad.data.graph import Graph, distinct_keys, key_pairs, pair_keys
 from torchdyad.data.record import Record
 from torchdyad.io.cleaning.members import members, two_mode_members
-from torchdyad.io.cleaning.pairs import clean_ties, covariate, decide_direction, locate, structural_ties
+from torchdyad.io.cleaning.pairs import (
+    clean_ties,
+    covariate,
+    decide_direction,
+    locate,
+    structural_ties,
+    weights_of,
+)
 from torchdyad.io.covariates import covariate_from, pair_values
 from torchdyad.io.nodes import in_block
 from torchdyad.io.sources import companions, is_path, node_table, ties_from
@@ -52,7 +60,10 @@ def assembled(edges: Any, listed: Ties, tables: list[Table], settings: ReadOptio
     limits.check_nodes(n, people.where)
     records = [record, *(table.record for table in tables)]
 
+    before = len(record.notices), len(record.facts)
     ties, unknown, fixed = clean_ties(listed, pairs, n, settings)
+    sized = not wave and (listed.weights is not None or len(ties) < (pairs[:, 0] != pairs[:, 1]).sum())
+    rows, hidden = weights_of(listed, pairs, settings) if sized else None, ties[:0]
     frame = people.attributes
     frame = frame.set_axis(pd.Index(list(map(int, ids)), name="id")) if people.integers else frame
     network = Graph(frame, ties, blocks=settings.blocks, second=second)
@@ -78,25 +89,43 @@ def assembled(edges: Any, listed: Ties, tables: list[Table], settings: ReadOptio
             settings.unobserved, "unobserved", pair_values(settings, second is not None), set(ids)
         )
         pairs = placed(given := _in_wave(given, wave))
-        unknown = np.concatenate([unknown, pairs if given.weights is None else pairs[given.weights != 0]])
+        hidden = pairs if given.weights is None else pairs[given.weights != 0]
         records.append(given.record)
     silent = (
         network.positions(settings.nonrespondents, "nonrespondents")
         if settings.nonrespondents
         else ties[:0, 0]
     )
-    network = _without(network, unknown, silent, record)
+    network = _without(network, np.concatenate([unknown, hidden]), silent, record)
     ties, directed = network.ties, False
     if second is None:
         ties, directed = decide_direction(ties, n, settings.directed, listed.directed, record)
+    if rows:
+        said = [*record.notices[before[0] :], *(fact.value for fact in record.facts[before[1] :])]
+        rows = replace(
+            rows,
+            hidden=np.concatenate([hidden[network.are_dyads(hidden)], network.pairs_of(silent)]),
+            undirected=rows.undirected or second is not None,
+            binary=[
+                text
+                for text in said
+                if "across blocks" not in text and ("loop" not in text or "repeat" in text)
+            ],
+        )
 
     covariates = {}
     for name in settings.covariates:
         given = covariate_from(name, edges, listed, settings, second is not None, set(ids))
         given = _in_wave(given, wave)
-        covariates[name] = covariate(given, placed(given), network, directed)
+        try:
+            covariates[name] = covariate(given, placed(given), network, directed)
+        except InputError:
+            # Where every tie is returned, their sizes may still have a direction.
+            if directed or not (rows and is_directed(rows, summed(rows, n))):
+                raise
+            covariates[name] = covariate(given, placed(given), network, True)
         records.append(given.record)
-    network = replace(network, ties=ties, directed=directed, dyadic=covariates)
+    network = replace(network, ties=ties, directed=directed, dyadic=covariates, rows=rows)
     network = replace(network, structural=structural_ties(network, fixed))
     network = network if wave else _isolates(network, settings, record)
     return replace(

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from torchdyad.data.graph import G
 from torchdyad.data.labels import label
 from torchdyad.data.record import Record
-from torchdyad.data.union import G, as_directed, disjoint_union
+from torchdyad.data.union import as_directed, disjoint_union
 from torchdyad.io.nodes import in_block
 from torchdyad.messages import InputError, count, listing
 

@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 
 from torchdyad.design.predictor import Predictor
+from torchdyad.latent.algebra import by_blocks
 from torchdyad.sums.blocks import Block
 from torchdyad.sums.dyads import DyadSum
 from torchdyad.sums.moments import SecondMoments
@@ -35,9 +36,14 @@ class Expected(NamedTuple):
 
 
 class NodePasses:
-    """Passes over ``dyads``. In two modes a node has one side, and no information on the other."""
+    """Passes over ``dyads``. In two modes a node has one side, and no information on the other.
 
-    def __init__(self, dyads: DyadSum) -> None:
+    Args:
+        moments: From means to the second moments that stand for the covariances, if not these.
+    """
+
+    def __init__(self, dyads: DyadSum, moments: Callable[[Tensor], Tensor] | None = None) -> None:
+        self.moments = moments
         self.dyads, self.family, x = dyads, dyads.family, dyads.basis.x
         self.sides, second = self.family.sides, dyads.network.persons.second
         self._own = None if second is None else torch.stack([x.new_tensor(~second), x.new_tensor(second)])
@@ -57,7 +63,7 @@ class NodePasses:
             if variances is not None:
                 work = profiles.scratch("corrected", terms.shape[1], *block.shape)
                 corrected = family.corrected_means_(means, block.outer(terms[0], terms[1], work))
-            return [means, self._variances(block, means), corrected]
+            return [means, self.variances(block, means), corrected]
 
         log_z, degrees, blocks, first = self.dyads.sum(
             at,
@@ -69,10 +75,10 @@ class NodePasses:
             batch=batch,
         )
         p = len(self.dyads.model.terms)
-        corrected = self._degrees(first[p:].view(2, sides, -1))
-        return Expected(log_z, self._degrees(degrees), self._blocks(blocks), first[:p], corrected)
+        corrected = self.degrees(first[p:].view(2, sides, -1))
+        return Expected(log_z, self.degrees(degrees), self._blocks(blocks), first[:p], corrected)
 
-    def information(self, at: Predictor, terms: Tensor, batch: int) -> tuple[Tensor, Tensor, Tensor]:
+    def information(self, at: Predictor, terms: Tensor, batch: int | None) -> tuple[Tensor, Tensor, Tensor]:
         """The information of k ``terms`` (k, k), between them and the effects (k, s, n), and the H_i."""
         pairs, design = self.family.pairs, self.dyads.basis.design
         with_each = [
@@ -81,7 +87,7 @@ class NodePasses:
         ]
         own, cross, blocks = self.dyads.sum(
             at,
-            lambda _, means: [self.family.covariances(means)] * 3,
+            lambda _, means: [(self.moments or self.family.covariances)(means)] * 3,
             SecondMoments,
             partial(NodeSums, designs=design[:, :, terms], sums=with_each),
             partial(Margins, k=self._n_pairs),
@@ -92,15 +98,24 @@ class NodePasses:
     def between(self, at: Predictor, effects: Tensor, batch: int | None = None) -> Tensor:
         """The information between different nodes' effects, times (k, s, n) ``effects``."""
         products = self._products(effects)
-        (found,) = self.dyads.sum(at, lambda *given: [self._variances(*given)], products, batch=batch)
+        (found,) = self.dyads.sum(at, lambda *given: [self.variances(*given)], products, batch=batch)
         return self._to_sides(found.transpose(0, 1))
+
+    def quadratic(self, at: Predictor, terms: Tensor, response: Tensor) -> Tensor:
+        """(k, k): the information of k terms whose designs include the effects' (k, s, n) ``response``."""
+        own, cross, blocks = self.information(at, terms, None)
+        mixed = (
+            response.flatten(1)
+            @ (2 * cross + by_blocks(blocks, response) + self.between(at, response)).flatten(1).T
+        )
+        return own + (mixed + mixed.T) / 2
 
     def expected_effects(self, at: Predictor, effects: Tensor) -> Tensor:
         """(k, n): the mean of what (k, s, n) ``effects`` add to the outcomes of each node's dyads."""
         margins, products = self.dyads.sum(
             at, lambda _, means: [means, means], partial(Margins, k=self.sides), self._products(effects)
         )
-        return (self._degrees(margins) * effects).sum(1) + products[0]
+        return (self.degrees(margins) * effects).sum(1) + products[0]
 
     def of_pairs(self, effects: Tensor, ends: Tensor) -> Tensor:
         """(sides, m, k): what they add to the logits of t and d, between the (2, m) ``ends``."""
@@ -112,7 +127,10 @@ class NodePasses:
         by_row = self._to_channels(profiles.by_row(effects)) * profiles.sizes
         return partial(Products, vectors=by_row.transpose(0, 1).to(profiles.dtype).contiguous())
 
-    def _variances(self, block: Block, means: Tensor) -> Tensor:
+    def variances(self, block: Block, means: Tensor) -> Tensor:
+        """Those among t and d, in working space."""
+        if self.moments:
+            return self.moments(means)[: self._n_pairs]
         return self.family.variances_(means, block.profiles.scratch("variances", self._n_pairs, *block.shape))
 
     def _to_channels(self, by_side: Tensor) -> Tensor:
@@ -126,7 +144,8 @@ class NodePasses:
             return by_channel * self._own
         return by_channel if self.sides == 1 else self._by_side @ by_channel
 
-    def _degrees(self, margins: Tensor) -> Tensor:
+    def degrees(self, margins: Tensor) -> Tensor:
+        """(s, n), from ``Margins`` of the means."""
         return self._to_sides(torch.addcmul(margins[0], margins[1], self._mirror))
 
     def _blocks(self, margins: Tensor) -> Tensor:

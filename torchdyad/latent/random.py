@@ -6,7 +6,7 @@ A node's effects are r_i = Λ z_i, with Λ Λᵀ = Σ, so that Σ may be singula
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import torch
@@ -38,10 +38,11 @@ _MOST_KNOWN = 20
 
 
 class Scale(NamedTuple):
-    """Λ and Λ⁻¹ on the device."""
+    """Λ and Λ⁻¹ on the device, and the weight of the prior. Without it, Λ only keeps steps finite."""
 
     root: Tensor
     inverse: Tensor
+    prior: float
 
     def damp(self, step: Tensor) -> Tensor:
         """Expected degrees are exponential in the effects, so a long step should be its logarithm."""
@@ -132,6 +133,7 @@ class RandomEffects(Effects):
 
     covariance: np.ndarray
     metric_sample: Sample | None = None
+    integrated: ClassVar[bool] = True
 
     @cached_property
     def root(self) -> np.ndarray:
@@ -155,7 +157,7 @@ class RandomEffects(Effects):
         # A minibatch must be the same dyads at every θ.
         dyads = self.dyads(ties, theta != 0 if batches == 1 else None)
         z = dyads.profiles.averaged(_guess(ties, theta, start)) if start else 0 * ties.placed_degrees
-        descent = _descent(ties, dyads, theta, scale, start and start.linear, True, added)
+        descent = _descent(ties, dyads, theta, scale, start and start.linear, self.integrated, added)
         found = descent.run(z, start and start.point, start and start.secants, accuracy / _UNCORRECTED)
 
         point, near = found.point, found.distance <= 2
@@ -180,9 +182,13 @@ class RandomEffects(Effects):
         start = self._own(ties, start) or self.evaluate(ties, theta, None, math.inf)
         dyads, parts, scale = self.dyads(ties), ties.dyads.batches, start.scale
         z = dyads.profiles.averaged(_guess(ties, theta, start))
-        at = dyads.predictor(theta, by_matrix(scale.root, z))
-        found = NodePasses(dyads).expected(at, _variances(start.point, z, scale), batch)
-        slope = by_matrix(scale.root.T, found.corrected - ties.placed_degrees / parts) + z / parts
+        at = dyads.predictor(theta, by_matrix(scale.root, z) + start.added)
+        found = NodePasses(dyads).expected(
+            at, _variances(start.point, z, scale) if self.integrated else None, batch
+        )
+        slope = (
+            by_matrix(scale.root.T, found.corrected - ties.placed_degrees / parts) + scale.prior * z / parts
+        )
         gradient = found.statistics.cpu().numpy() - ties.statistics / parts
         return math.nan, gradient + start.linear.carried(slope[None])[0] + start.shifts[batch]
 
@@ -222,7 +228,9 @@ class RandomEffects(Effects):
     def modes(self, ties: Observed, state: Any, accuracy: float) -> np.ndarray:
         """(n, sides): the likeliest effects, given θ and the ties."""
         scale, dyads = state.scale, self.dyads(ties, state.theta != 0, idle=False)
-        z = dyads.profiles.averaged(state.best + by_matrix(scale.inverse, _towards_modes(state.point)))
+        z = dyads.profiles.averaged(
+            state.best + by_matrix(scale.inverse, self.integrated * _towards_modes(state.point))
+        )
         found: Iterate = _descent(ties, dyads, state.theta, scale, state.linear, False, state.added).run(
             z, None, None, accuracy
         )
@@ -243,7 +251,9 @@ class RandomEffects(Effects):
         )
 
     def _scale(self, ties: Observed) -> Scale:
-        return Scale(*map(ties.placed_degrees.new_tensor, (self.root, pseudo_inverse(self.root))))
+        return Scale(
+            *map(ties.placed_degrees.new_tensor, (self.root, pseudo_inverse(self.root))), self.integrated
+        )
 
     def _own(self, ties: Observed, state: RandomState | None) -> RandomState | None:
         """A state of another Σ, with the effects shrunk anew as if each node's ties were one observation."""
@@ -303,7 +313,7 @@ def _point(
     inverses, determinants = inverted(root, blocks)
     variances, own = sandwich(root, inverses), diagonals(blocks) + 1e-300
     skew, mismatch = dyads.family.skew(expected, own), 0.0
-    value = log_z + (z * z / 2 - effects * degrees).sum()
+    value = log_z + (scale.prior * z * z / 2 - effects * degrees).sum()
     if laplace:
         value += determinants.log().sum() / 2
         gaps = variances if assumed is None else variances - assumed
@@ -311,7 +321,10 @@ def _point(
         # The log-determinants' own curvature, from fourth cumulants taken to be like the second.
         extra = skew * (corrected - expected) - (skew * own * diagonals(variances)) ** 2 / 2
         inverses = inverted(root, rescaled(blocks, (1 + extra / own).clamp_(0.5, 100)))[0]
-    slopes = by_matrix(root.T, torch.stack([each.corrected for each in found]) - degrees / parts) + z / parts
+    slopes = (
+        by_matrix(root.T, torch.stack([each.corrected for each in found]) - degrees / parts)
+        + scale.prior * z / parts
+    )
     gradients = torch.stack([each.statistics for each in found]).cpu().numpy() - ties.statistics / parts
     total, residuals = float(value) - float(theta @ ties.statistics) - ties.offset, degrees - corrected
     return Point(
@@ -356,7 +369,9 @@ def _linearized(
     accuracy: float,
 ) -> Linearization:
     dyads = effects.metric_dyads(ties)
-    at = dyads.predictor(theta, by_matrix(scale.root, best) + added + _towards_modes(point))
+    at = dyads.predictor(
+        theta, by_matrix(scale.root, best) + added + effects.integrated * _towards_modes(point)
+    )
     guess = None if old is None else -old.response
     found = schur_complement(dyads, at, scale.root, np.arange(len(theta)), guess, accuracy)
     return Linearization.of(theta, found, scale)

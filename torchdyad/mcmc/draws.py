@@ -1,19 +1,15 @@
 """Networks drawn by a chain."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
-from typing import TypeVar
 
 import numpy as np
 
-from torchdyad.data.graph import Graph, key_pairs, pair_keys
+from torchdyad.data.graph import G, pair_keys
 from torchdyad.mcmc.chains import Chains, Exploded, autocorrelation_times
 from torchdyad.mcmc.mle import REMEDY
 from torchdyad.mcmc.sampler import Sampler
 from torchdyad.messages import Degenerate
 from torchdyad.terms import Terms
-
-G = TypeVar("G", bound=Graph)
 
 _SAMPLES, _MOST_DOUBLINGS = 160, 9
 # A chain has forgotten its start once it has run for this many autocorrelation times.
@@ -44,7 +40,7 @@ def chain_draws(
                 spacing = _burn_in(chains, at := sampler.at(theta))
             chains.run(at, 1, spacing)
             ties = chains.ties(0)[~np.isin(pair_keys(chains.ties(0), n), hidden)]
-            yield replace(start, ties=key_pairs(np.sort(ties @ (n, 1)), n), notices=(), facts=())
+            yield start.with_ties(ties)
     except Exploded:
         raise Degenerate(
             f"The model is degenerate: networks drawn from it fill up, past {most:,} ties. {REMEDY}"

@@ -51,7 +51,7 @@ def total_log_prob(
 def pair_log_prob(basis: Basis, theta: Tensor, effects: np.ndarray | None, pairs: np.ndarray) -> Tensor:
     """(m,): the log-probability of what these dyads hold; 0 for one that is unobserved."""
     network, pairs, basis = basis.network, np.sort(pairs, 1), basis.encoded_anew()
-    adjacency = network.adjacency()
+    adjacency = network.adjacency() / (basis.terms.dispersion or 1)
     ties = [entries(adjacency, ends) for ends in (pairs, pairs[:, ::-1])][: basis.family.sides]
     observed = ~np.isin(pair_keys(pairs, network.n_nodes), pair_keys(network.unobserved, network.n_nodes))
     at = expand(basis, theta, None if effects is None else theta.new_tensor(effects[network.person].T))

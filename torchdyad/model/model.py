@@ -1,5 +1,6 @@
 """The dyad model as a module to train."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,8 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from torchdyad.data.graph import Graph
+from torchdyad.data.counts import as_counts
+from torchdyad.data.graph import Graph, with_positions
 from torchdyad.data.panel import separated, steps_of
 from torchdyad.design.expansion import Expansion
 from torchdyad.messages import InputError, announce
@@ -27,10 +29,15 @@ class DyadModel(Expansion):
     def __init__(self, terms: Terms) -> None:
         super().__init__(terms)
         self._effects: pd.DataFrame | None = None
+        self._positions: pd.DataFrame | None = None
 
-    def give_effects(self, labels: pd.Index, effects: np.ndarray) -> None:
-        """Let ``log_prob`` add these (n, sides) node effects. Other nodes have none."""
-        self._effects = pd.DataFrame(effects, labels)
+    def give_effects(
+        self, labels: pd.Index, effects: np.ndarray | None, positions: np.ndarray | None = None
+    ) -> None:
+        """Let ``log_prob`` add these (n, sides) node effects and (n, d) positions. Other nodes have none."""
+        self._effects, self._positions = (
+            None if each is None else pd.DataFrame(each, labels) for each in (effects, positions)
+        )
 
     def log_prob(self, network: Graph, pairs: Any = None, *, positions: Tensor | None = None) -> Tensor:
         """The log-likelihood L as a scalar, differentiable in θ and in every encoder, in bounded memory.
@@ -42,6 +49,14 @@ class DyadModel(Expansion):
             pairs: m (source, target) ids, for the (m,) log-probabilities of those dyads' outcomes.
             positions: The same as (..., 2) rows of ``network.nodes``, as ``DyadBatches`` gives them.
         """
+        network = (
+            replace(network, values=None) if self.family.binary and network.values is not None else network
+        )
+        network = network if self.family.binary else as_counts(network)
+        if self._positions is not None and network.persons.latent is None:
+            network = with_positions(
+                network, self._positions.reindex(network.persons.labels, fill_value=0).to_numpy()
+            )
         if network.directed != self.terms.directed:
             raise InputError("The model and the network must both be directed, or both not.")
         if network.panel:

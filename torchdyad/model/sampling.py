@@ -2,20 +2,16 @@
 
 import itertools
 from collections.abc import Callable, Iterator
-from dataclasses import replace
-from typing import TypeVar
 
 import numpy as np
 import torch
 
 from torchdyad import thresholds
-from torchdyad.data.graph import Graph, key_pairs, pair_keys
+from torchdyad.data.graph import G, pair_keys
 from torchdyad.design.basis import Basis
 from torchdyad.design.expansion import Expansion
 from torchdyad.design.predictor import Predictor, expand, pair_logits
 from torchdyad.sums.dyads import DyadSum
-
-G = TypeVar("G", bound=Graph)
 
 _CLASSES = 40
 
@@ -32,7 +28,7 @@ def draw_networks(
     ``effects`` gives the nodes' own (n, sides) effects for each copy.
     """
     # The tile size is fixed, so that a seed gives the same network whatever the fit's settings.
-    dyads, n = DyadSum(model, network, tile_size=384, cellwise=True), network.n_nodes
+    dyads = DyadSum(model, network, tile_size=384, cellwise=True)
     while True:
         added, found = None if (own := effects()) is None else torch.from_numpy(own.T), None
         with torch.inference_mode():
@@ -44,7 +40,7 @@ def draw_networks(
             ties = np.concatenate(
                 _by_tiles(dyads, dyads.predictor(theta, added), rng) if found is None else found
             )
-        yield replace(network, ties=key_pairs(np.sort(ties[:, 0] * n + ties[:, 1]), n), notices=(), facts=())
+        yield network.with_ties(ties[:, :2], None if model.family.binary else ties[:, 2])
 
 
 def _by_tiles(dyads: DyadSum, at: Predictor, rng: np.random.Generator) -> list[np.ndarray]:
@@ -53,7 +49,7 @@ def _by_tiles(dyads: DyadSum, at: Predictor, rng: np.random.Generator) -> list[n
         means, draw = values.numpy(), rng.random(tile.shape)
         i, j = np.divmod(np.flatnonzero(draw < family.any_tie(means)), tile.shape[1])
         pairs = np.stack([node[tile.rows][i], node[tile.columns][j]], axis=1)
-        ties.append(family.drawn(pairs, means[:, i, j], draw[i, j]))
+        ties.append(family.drawn(pairs, means[:, i, j], draw[i, j], rng))
     return ties
 
 
@@ -87,17 +83,17 @@ def _by_thinning(
             pair for each in by_cell.values() for pair in itertools.combinations_with_replacement(each, 2)
         ]
     highest = torch.tensor([a[1] + b[1] for a, b in meetings])
-    chances = (
-        1
-        - family.probabilities(family.outcome_logits([highest] * 2, highest.new_tensor(surplus)))[
-            :, 0
-        ].numpy()
-    )
+    chances = family.any_tie(
+        family.means(family.outcome_logits([highest] * 2, highest.new_tensor(surplus))).T
+    ).numpy()
     sizes = np.array([len(a[0]) * len(b[0]) for a, b in meetings])
     if thresholds.CANDIDATE_COST * (sizes @ chances) > network.n_dyads:
         return None
 
-    ties, hidden = [np.empty((0, 2), np.int64)], pair_keys(network.unobserved, network.n_nodes)
+    ties, hidden = (
+        [np.empty((0, 3 - family.binary), np.int64)],
+        pair_keys(network.unobserved, network.n_nodes),
+    )
     for ((first, _), (second, _)), size, chance in zip(meetings, sizes, chances, strict=True):
         i, j = np.divmod(_successes(size, chance, rng), len(second))
         pairs = np.stack([first[i], second[j]], 1)[i < j if first is second else slice(None)]
@@ -108,7 +104,7 @@ def _by_thinning(
                 chance * rng.random(len(pairs)),
             )
             kept = draw < family.any_tie(means)
-            ties.append(family.drawn(pairs[kept], means[:, kept], draw[kept]))
+            ties.append(family.drawn(pairs[kept], means[:, kept], draw[kept], rng))
     return ties
 
 
@@ -128,7 +124,7 @@ def _bounds(basis: Basis, at: Predictor) -> tuple[np.ndarray, float] | None:
     ranges = [basis.terms.similarities[slot][1].bounds(basis.encoded[slot]) for slot in basis.dense_slots]
     values = [matrix.data for matrix in basis.covariates for _ in range(basis.family.sides)]
     ranges += [(each.min(initial=0), each.max(initial=0)) for each in values]
-    if None in ranges or len(ranges) != basis.n_layers or basis.offset.any():
+    if None in ranges or len(ranges) != basis.n_layers or basis.terms.restricted:
         return None
 
     def dense(coefficients: torch.Tensor) -> float:

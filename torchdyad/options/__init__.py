@@ -42,6 +42,8 @@ def implied_by(saved: Mapping[str, Any], kind: type[Options]) -> dict[str, Any]:
 
 def changed(settings: Mapping[str, Any], *kinds: type) -> dict[str, Any]:
     """The settings of these classes that differ from their defaults."""
+    usual = "robust" if settings.get("family") == "poisson" else "model"
+    settings = {name: value for name, value in settings.items() if (name, value) != ("cov_type", usual)}
     options = (option for kind in kinds for option in fields(kind) if option.name in settings)
     return {
         option.name: settings[option.name]

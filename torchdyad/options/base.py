@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
 from numbers import Integral, Real
-from typing import Any, Literal, get_args, get_origin
+from typing import Any, Literal, Union, get_args, get_origin
 
 from torchdyad.messages import InputError, unknown
 
@@ -14,6 +14,8 @@ class Options:
     def __post_init__(self) -> None:
         for option in fields(self):
             value, kind = getattr(self, option.name), option.type
+            if value is not None and get_origin(kind) is Union and get_origin(get_args(kind)[0]) is Literal:
+                kind = get_args(kind)[0]
             if get_origin(kind) is Literal and value not in get_args(kind):
                 raise unknown(option.name, value, get_args(kind))
             if kind in (bool, bool | None) and value not in (True, False, None):

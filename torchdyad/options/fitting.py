@@ -16,6 +16,8 @@ class FitOptions(TermOptions):
     Args:
         random_effects: Let each node send and receive more or less than its attributes tell (the p2 model).
         block_effects: Let each block have more or fewer ties than the terms tell: a random intercept.
+        latent: Learn a position for each node, for groups that no column records: true, or the most
+            dimensions.
         criterion: What chooses λ: bic, nbic, ebic, aic, cv, or a Criterion.
         lambdas: The values of λ; [0] gives the MLE. By default a geometric grid down from λ_max.
         n_lambdas: The length of the default grid.
@@ -25,7 +27,10 @@ class FitOptions(TermOptions):
         weights: Your own penalty weights: by term for some, or a list for all.
         unpenalized: Terms, or whole roles such as homophily, that are never shrunk; [] penalises all.
         refit: Report the MLE on the selected terms in place of the shrunken estimates.
-        cov_type: Standard errors that trust the model, or let dyads with a common node or block correlate.
+        cov_type: Standard errors that trust the model; or are robust to each tie's variance, to the two ties
+            of a
+            pair correlating, or to dyads with a common node or block doing so. By default model; for counts,
+            robust.
         estimate: For terms that depend on other ties: pseudo, for pseudo-likelihood throughout; mle, for a
             refit by MCMC; or auto, which takes MCMC for an unpenalised model where it can.
         mc_tolerance: MCMC stops once each Monte Carlo error is at most this share of its standard error.
@@ -59,6 +64,7 @@ class FitOptions(TermOptions):
 
     random_effects: bool = False
     block_effects: bool = False
+    latent: bool | int = False
     criterion: Any = "bic"
     lambdas: list[float] | None = None
     n_lambdas: int = 50
@@ -68,7 +74,7 @@ class FitOptions(TermOptions):
     weights: dict[str, float] | list[float] | None = None
     unpenalized: list[str] = field(default_factory=lambda: ["edges"])
     refit: bool = False
-    cov_type: Literal["model", "dyadic", "block"] = "model"
+    cov_type: Literal["model", "robust", "pair", "dyadic", "block"] | None = None
     estimate: Literal["auto", "pseudo", "mle"] = "auto"
     mc_tolerance: float = 0.05
     partners: int | None = None
@@ -97,12 +103,23 @@ class FitOptions(TermOptions):
     trainer: dict[str, Any] = field(default_factory=dict)
 
     @property
+    def usual_errors(self) -> Any:
+        return "model" if self.family == "binary" else "robust"
+
+    @property
     def mixed(self) -> bool:
         """Whether nodes or blocks have random effects."""
         return self.random_effects or self.block_effects
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        self.cov_type = self.cov_type or self.usual_errors
+        if not isinstance(self.latent, bool):
+            self._number("latent", 0, 33, whole=True)
+        if self.latent and str(self.criterion).lower() == "cv":
+            raise InputError(
+                "The positions have seen every fold, so `latent` cannot go with criterion='cv'. Use BIC."
+            )
         for name in (
             "n_lambdas",
             "learn_epochs",

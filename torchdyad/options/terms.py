@@ -39,7 +39,10 @@ class TermOptions(Options):
         exclude: Columns that give no default terms.
         reference: For a categorical column, the level that the others are compared with.
         missing: Drop nodes that lack an attribute, make "missing" a level, or refuse them.
-        seed: Seeds the splits and samples of dyads, learned terms and MCMC. Nothing else is random.
+        family: binary for ties that exist or not; poisson for counts and flows.
+        fixed_effects: Give each node effects of its own that are never penalised, in place of its
+            attributes'.
+        seed: Seeds the splits and samples of dyads, all learning, and MCMC. Nothing else is random.
     """
 
     formula: str | None = None
@@ -62,6 +65,8 @@ class TermOptions(Options):
     closure: bool | float = False
     dependence: list[Any] = field(default_factory=list)
     max_ties: int | None = None
+    family: Literal["binary", "poisson"] = "binary"
+    fixed_effects: bool = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -69,6 +74,11 @@ class TermOptions(Options):
         self._number("max_ties", 1, whole=True)
         self._number("closure", 0)
         self.closure = False if self.closure is None else self.closure
+        if self.family == "poisson" and (self.closure is not False or self.max_ties):
+            raise InputError(
+                f"`{'max_ties' if self.max_ties else 'closure'}` needs binary ties. Leave it out, or "
+                "`family`."
+            )
         self.mixing = [each if isinstance(each, str) else ":".join(map(str, each)) for each in self.mixing]
         if not isinstance(self.products, bool):
             given: Any = [self.products] if isinstance(self.products, str) else self.products or []

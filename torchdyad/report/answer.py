@@ -17,6 +17,10 @@ _SYMPTOMS = {
         "Blocks differ in their numbers of ties more than the model allows, so terms of whole blocks may be "
         "spurious. They were not checked under random intercepts."
     ),
+    "latent": (
+        "Ties cluster, and groups that no column records may be a cause. They were not checked for by latent "
+        "positions."
+    ),
     "closure": (
         "Friends of friends are tied far more often than the model allows, so homophily may be overstated. "
         "It was not checked under closure."
@@ -36,18 +40,23 @@ def source(review: Review) -> str:
     )
     why = ", as nodes differ in their numbers of ties far more than their attributes explain"
     sentences = [f"These figures are {how}."]
-    if lead._choice.effects:
-        sentences.append(f"The model has random node effects{why * review.overdispersed}.")
+    if found := lead._choice.effects:
+        sentences.append(
+            f"The model has {'fixed' if found.fixed else 'random'} node effects{why * review.overdispersed}."
+        )
+    if lead.network.latent is not None:
+        sentences.append("Each node has a latent position, for groups that no column records.")
     if lead._choice.blocks:
         sentences.append("Each block has a random intercept.")
     if labels.has_closure(lead):
-        found = any(
+        closed = any(
             term.role == "dependence" and term.name in lead.selected for term in lead._model.terms.entries
         )
         sentences.append(
-            "It allows for closure." if found else "Closure was a candidate, and was not selected."
+            "It allows for closure." if closed else "Closure was a candidate, and was not selected."
         )
     errors = {"dyadic": "allow for dyads that share a node", "block": "are clustered by block"}
+    errors |= {"robust": "allow for any variance of a tie", "pair": "are clustered by pair"}
     if lead._choice.cov_type in errors:
         sentences.append(f"The errors {errors[lead._choice.cov_type]}.")
     return " ".join(sentences)

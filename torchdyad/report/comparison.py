@@ -59,7 +59,8 @@ def compare(fits: Mapping[str, Estimates] | Sequence[Estimates]) -> Grid:
     table = (
         pd.concat([pd.DataFrame(estimates | tests), pd.DataFrame(measures)]).fillna("").rename_axis("term")
     )
-    return Grid(table, " ".join(["Log-odds, with standard errors in brackets.", *notes]))
+    scales = " or ".join(dict.fromkeys(labels.words(fit).scale for fit in named.values())).capitalize()
+    return Grid(table, " ".join([f"{scales}, with standard errors in brackets.", *notes]))
 
 
 def _meanings(fit: Estimates, title: str) -> dict[str, str]:
@@ -102,8 +103,14 @@ def _obstacle(fits: list[Estimates]) -> str:
         "the models were fitted to different nodes, ties or dyads": _data,
         "the models allow different networks": lambda fit: fit.settings["max_ties"],
         "the criteria do not count the parameters of random effects": lambda fit: (
-            bool(fit._choice.effects),
+            fit.settings["random_effects"],
             bool(fit._choice.blocks),
+        ),
+        "the criteria of counts hold only without overdispersion": lambda fit: (
+            not fit._model.family.binary and id(fit)
+        ),
+        "latent positions have no number of parameters": lambda fit: (
+            fit.network.latent is not None and id(fit)
         ),
         "the models rest on different samples of dyads": lambda fit: (
             labels.is_sampled(fit) and (fit.settings["partners"], fit.settings["seed"])

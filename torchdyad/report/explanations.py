@@ -26,10 +26,14 @@ def criteria(fit: Estimates) -> list[str]:
     prices = {"bic": math.log(dyads) / 2, "nbic": math.sqrt(dyads) * math.log(dyads)}
     sentences = [text.format(**prices) for name, text in _CRITERIA.items() if name in path.criteria]
     if path.sandwich is not None:
-        sentences.append(
-            "As ties depend on each other, the path uses a pseudo-likelihood, and each criterion charges for "
-            "the effective number of terms."
+        why = (
+            "As ties depend on each other, the path uses a pseudo-likelihood"
+            if fit._model.terms.couples()
+            else "The log-likelihood of the counts is divided by their dispersion"
+            if path.dispersion
+            else "The path holds the estimated positions fixed"
         )
+        sentences.append(f"{why}, and each criterion charges for the effective number of terms.")
     strict, usual = (path.table["df"][path.best_row(name)] for name in ("nbic", "bic"))
     if strict < usual:
         sentences.append(
@@ -72,6 +76,8 @@ def check(table: pd.DataFrame, name: str, mixed: bool, closure: bool = False) ->
             f"Fits, but for {int((beyond > 0).sum())} of {count(len(rows), 'count')} just outside the band "
             f"(at {listing(rows.index[beyond > 0])}), as chance alone would give."
         )
+    if "count" in table.index:
+        return "Misfit, as the counts are not Poisson's. Estimates and robust errors need only their means."
     if name == "shared partners":
         means = [
             rows[column] @ rows.index.astype(float) / max(rows[column].sum(), 1)

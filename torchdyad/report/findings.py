@@ -6,6 +6,7 @@ from dataclasses import replace
 import pandas as pd
 from scipy import special
 
+from torchdyad.inference import labels
 from torchdyad.inference.estimates import Estimates
 from torchdyad.report.grid import Grid
 from torchdyad.terms import effects, similarity
@@ -30,28 +31,40 @@ def by_support(fit: Estimates) -> list[Term]:
 
 def findings(fit: Estimates) -> list[str]:
     """A sentence for each selected effect."""
-    table, sentences = fit._table(), []
+    table, sentences, (_, ratio_name, odds) = fit._table(), [], labels.words(fit)
     for term in by_support(fit):
         row = table.loc[term.name]
         cause, outcome, step = _contrast(fit, term)
         if math.isnan(row["estimate"]):
-            sentences.append(f"{cause} has an effect on the odds of {outcome} that the data do not tell.")
+            sentences.append(f"{cause} has an effect on the {odds} of {outcome} that the data do not tell.")
         elif math.isnan(row["std_error"]):
             sentences.append(
-                f"{cause} {'raises' if row['estimate'] > 0 else 'lowers'} the odds of {outcome}, "
+                f"{cause} {'raises' if row['estimate'] > 0 else 'lowers'} the {odds} of {outcome}, "
                 "but the data do not tell by how much."
+            )
+        elif is_elasticity(fit, term) and row["p_value"] < 0.05:
+            low, high = (f"{row[name]:.2f}" for name in ("ci_low", "ci_high"))
+            sentences.append(
+                f"The elasticity of {outcome} in {term.subject[4:-1]} is {row['estimate']:.2f} (95% "
+                f"interval {low} to {high}): with 1% more of that, the expected size changes by about "
+                f"{row['estimate']:+.2f}%."
             )
         else:
             ratio, low, high = _ratios(
                 [step * row[name] for name in ("estimate", *sorted(("ci_low", "ci_high"), reverse=step > 0))]
             )
             sentences.append(
-                f"{cause} multiplies the odds of {outcome} by {ratio} (95% interval {low} to {high})."
+                f"{cause} multiplies the {odds} of {outcome} by {ratio} (95% interval {low} to {high})."
                 if row["p_value"] < 0.05
-                else f"{cause} has no clear effect on the odds of {outcome}: the 95% interval of the odds "
-                f"ratio, {low} to {high}, includes 1."
+                else f"{cause} has no clear effect on the {odds} of {outcome}: the 95% interval of the "
+                f"{ratio_name}, {low} to {high}, includes 1."
             )
     return sentences
+
+
+def is_elasticity(fit: Estimates, term: Term) -> bool:
+    linear = term.role in ("dyadic", "sender", "receiver", "activity") and term.level is None
+    return linear and not fit._model.family.binary and term.subject.startswith("log(")
 
 
 def _ratios(logits: list[float]) -> list[str]:
@@ -118,7 +131,7 @@ def _phrase(fit: Estimates, term: Term, whose: bool) -> tuple[str, float]:
             if not term.reference
             else "for '" + term.reference.replace(",", "' and '") + "'"
         )
-        return f"{pair}, against the odds {others},", 1
+        return f"{pair}, against the {labels.words(fit).measure} {others},", 1
     if term.role == "difference":
         return f"the {ends[0]}'s {subject} being higher than the {ends[1]}'s by {amount} more", step
     if term.role == "skew":
@@ -203,7 +216,7 @@ def percent(chance: float) -> str:
 def probabilities(fit: Estimates, most: int) -> Grid:
     """Where each of the ``most`` best supported effects takes the typical chance."""
     table, rows = fit._table(), {}
-    for term in by_support(fit)[:most]:
+    for term in by_support(fit)[: most * fit._model.family.binary]:
         if (row := table.loc[term.name])["p_value"] < 0.05 and term.role != "dependence":
             base, step = special.logit(typical_chance(fit, term.part)), _contrast(fit, term)[2]
             chance, low, high = (

@@ -26,6 +26,10 @@ def formula_of(terms: Terms, selected: Collection[str], network: Graph) -> tuple
             lacking += [term.name for term in group]
         else:
             parts.setdefault(group[0].part, []).append(f"offset({text})" if group[0].fixed else text)
+    if terms.absorbed and network.two_mode:
+        parts.setdefault("", []).extend(f"b{1 + (role == 'receiver')}sociality" for role in terms.absorbed)
+    elif terms.absorbed:
+        parts.setdefault("", []).extend(role.replace("activity", "sociality") for role in terms.absorbed)
     comment = "  # not in ergm: " + " ".join(", ".join(lacking).split()) if lacking else ""
     if terms.cap:
         comment += f"  # constraints=~bd(maxout={terms.cap.size})"
@@ -43,7 +47,7 @@ class _Writer:
         """The ergm term for the levels of one of ours."""
         term = group[0]
         if term.role in ("edges", "reciprocity"):
-            return "edges" if term.role == "edges" else "mutual"
+            return "mutual" if term.role != "edges" else "edges" if self.terms.dispersion is None else "sum"
         if term.role in ("asymmetric", "dependence"):
             return (
                 term.role
@@ -55,7 +59,8 @@ class _Writer:
                 'type="mutuality"', "mutuality=TRUE"
             )
         if term.role == "dyadic":
-            return f"edgecov({r_text(term.subject)})"
+            derived = re.fullmatch(r"(log|log1p|sqrt)\([^\W\d_][\w.]*\)", term.subject)
+            return f"edgecov({term.subject if derived else r_text(term.subject)})"
         if term.role == "product":
             return self._product(term)
         if term.role == "mixing":

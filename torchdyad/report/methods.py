@@ -7,6 +7,7 @@ from torchdyad import __version__
 from torchdyad.data.graph import Graph
 from torchdyad.inference import labels
 from torchdyad.inference.review import Review
+from torchdyad.messages import count
 from torchdyad.report.explanations import bandwidths
 from torchdyad.terms.terms import LAGGED
 
@@ -46,6 +47,14 @@ _REFERENCES = {
         "Strauss, D., and Ikeda, M. (1990). Pseudolikelihood estimation for social networks. Journal of the "
         "American Statistical Association, 85(409), 204–212."
     ),
+    "latent": (
+        "Hoff, P. D. (2005). Bilinear mixed-effects models for dyadic data. Journal of the American "
+        "Statistical Association, 100(469), 286–295."
+    ),
+    "poisson": (
+        "Santos Silva, J. M. C., and Tenreyro, S. (2006). The log of gravity. The Review of Economics and "
+        "Statistics, 88(4), 641–658."
+    ),
     "dyadic": (
         "Aronow, P. M., Samii, C., and Assenova, V. A. (2015). Cluster-robust variance estimation for "
         "dyadic data. Political Analysis, 23(4), 564–577."
@@ -75,6 +84,13 @@ def methods(review: Review) -> tuple[str, list[str]]:
         )
         text.append(f"Each wave was modelled given the one before and the attributes at that time, {how}.")
         cited += ["tergm"] * fit._network.separated
+    if not fit._model.family.binary:
+        text.append(
+            "The log of a tie's expected size was linear in the terms, with Poisson's likelihood (Santos "
+            f"Silva and Tenreyro, 2006) divided by a dispersion of {lead.dispersion:.3g}."
+        )
+        cited.append("poisson")
+    text += [f"Each node had a fixed {_joined(terms.absorbed or [''])} effect."] * bool(terms.absorbed)
     text += [f"No node could send more than {settings['max_ties']} ties."] * bool(terms.cap)
     kinds = {"skew": "difference", "product": "interaction", "dyadic": "dyadic covariate"}
     roles = dict.fromkeys(
@@ -120,7 +136,7 @@ def methods(review: Review) -> tuple[str, list[str]]:
             f"{chosen}{parents}{refit}."
         )
         cited += ["lasso", *[fit.criterion] * (fit.criterion in _CITED and len(fit.path) > 1)]
-    if review.second or lead._choice.effects:
+    if review.second or lead.settings["random_effects"]:
         how = (
             "normal random node effects (van Duijn, Snijders and Zijlstra, 2004), using Laplace's "
             "approximation and REML"
@@ -135,6 +151,13 @@ def methods(review: Review) -> tuple[str, list[str]]:
             f"In the reported model each block had a normal random intercept (SD {lead.block_sd:.2f}, by "
             "REML)."
         )
+    if lead.network.latent is not None:
+        text.append(
+            "In the reported model the inner product of two nodes' latent positions (Hoff, 2005) added to "
+            f"each tie, in {count(lead.network.latent.shape[1], 'dimension')}. We fitted them "
+            "variationally, and the standard errors allow for that."
+        )
+        cited.append("latent")
     if labels.has_closure(lead) and not labels.has_closure(fit):
         text.append(
             "To allow for closure, we repeated it with geometrically weighted edgewise shared partners, at a "
@@ -152,6 +175,8 @@ def methods(review: Review) -> tuple[str, list[str]]:
         cited += {"pseudo-likelihood": ["pseudo"], "mcmc": ["gwesp"]}.get(lead.method, [])
     if lead._choice.cov_type == "block":
         text.append("Standard errors were clustered by block.")
+    elif lead._choice.cov_type in ("robust", "pair"):
+        text.append(f"Standard errors were {labels.errors(lead)}.")
     elif lead._choice.cov_type == "dyadic":
         text.append("Standard errors allowed for dyads that share a node (Aronow, Samii and Assenova, 2015).")
         cited.append("dyadic")

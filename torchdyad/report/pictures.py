@@ -14,7 +14,7 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from torchdyad.inference import labels
 from torchdyad.inference.review import Review
-from torchdyad.report import explanations, findings, plots, term_plots
+from torchdyad.report import explanations, findings, node_plots, plots, term_plots
 
 # A phone shows this width at about its true size, and larger screens enlarge it.
 _WIDTH = 4.4
@@ -37,12 +37,16 @@ def pictures(review: Review, checks: pd.DataFrame | None) -> dict[tuple[str, str
     for name in dict.fromkeys(term.subject for term in findings.by_support(lead) if term.role == "mixing"):
         plans["mixing", name] = partial(term_plots.mixing, lead, name), (_WIDTH, 4.4)
     if lead._choice.effects:
-        plans["node_effects", ""] = partial(plots.node_effects, lead), (_WIDTH, 4.0)
+        plans["node_effects", ""] = partial(node_plots.node_effects, lead), (_WIDTH, 4.0)
+    if lead.network.latent is not None:
+        plans["positions", ""] = partial(node_plots.positions, lead), (_WIDTH, 4.8)
+    if not lead._model.family.binary:
+        plans["fitted", ""] = partial(plots.fitted, lead), (_WIDTH, 4.2)
     leading = [part.subject for term in findings.by_support(lead) for part in term.simple()]
     for name in sorted(explanations.bandwidths(fit), key=lambda name: name not in leading)[:_MOST_CURVES]:
         plans["alike", name] = partial(term_plots.alike, fit, name), (3.6, 2.0)
     for name in lead._path.learned:
-        plans["learned", name] = partial(plots.similarity, lead, name), (_WIDTH, 4.0)
+        plans["learned", name] = partial(node_plots.similarity, lead, name), (_WIDTH, 4.0)
     if plots.has_path(lead):
         plans["paths", ""] = partial(plots.paths, lead), (_WIDTH, 3.2 + 0.17 * min(len(lead.selected), 12))
         plans["criteria", ""] = partial(plots.criteria, lead), (_WIDTH, 3.4)

@@ -1,13 +1,13 @@
 """Pictures of a fit, with matplotlib."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
+from torchdyad.inference import labels
 from torchdyad.inference.estimates import Estimates
+from torchdyad.inference.prediction import sizes_and_means
 from torchdyad.messages import InputError, unknown
 from torchdyad.report.style import (
     COLOURS,
@@ -73,7 +73,10 @@ def effects(fit: Estimates, ax: Axes | None = None, alpha: float = 0.05) -> Axes
     notes = [f"the {len(table)} best supported of {total}"] * (len(table) < total) + [
         "hollow: no interval"
     ] * bool(table["std_error"].isna().any())
-    ax.set_xlabel(f"Log-odds, {100 * (1 - alpha):g}% interval" + "".join(f"\n({note})" for note in notes))
+    ax.set_xlabel(
+        f"{labels.words(fit).scale.capitalize()}, {100 * (1 - alpha):g}% interval"
+        + "".join(f"\n({note})" for note in notes)
+    )
     return ax
 
 
@@ -101,7 +104,7 @@ def paths(fit: Estimates, ax: Axes | None = None, named: int = 12) -> Axes:
     if lines:
         put_legend(ax, lines, list(terms["label"][chosen]))
     _lambda_axis(ax, fit)
-    ax.set_ylabel("Log-odds")
+    ax.set_ylabel(labels.words(fit).scale.capitalize())
     return ax
 
 
@@ -177,84 +180,32 @@ def gof_size(table: pd.DataFrame, statistic: str) -> tuple[float, float]:
     return 4.4, max(3.0, 1.1 + 0.17 * len(table.loc[statistic]) * statistic.startswith(_LISTED))
 
 
-def node_effects(fit: Estimates, ax: Axes | None = None, named: int = 6) -> Axes:
-    """Who sends and receives more than their attributes tell. The ``named`` most unusual nodes get their ids.
-
-    Without directions, the nodes stand in order of their effects, with 95% intervals.
-    """
-    table, ax = fit.random_effects, axes_for(ax, (5.6, SIZE[1]))
-    if fit.network.directed:
-        x, y = table["sender"], table["receiver"]
-        ax.axvline(0, color="#555555", linewidth=0.8, zorder=0)
-        ax.set(xlabel="Sends more than expected (log-odds)", ylabel="Receives more than expected (log-odds)")
-        unusual = np.hypot(x, y).nlargest(named).index
-    else:
-        # In two modes, each node has the effect of its own.
-        y, margin = (
-            table.iloc[:, : table.shape[1] // 2].sum(axis=1),
-            1.96 * table.filter(like="_sd").sum(axis=1),
-        )
-        x = y.rank(method="first")
-        ax.vlines(x, y - margin, y + margin, color="#BBD9EC", zorder=0, rasterized=len(x) >= 500)
-        ax.set(xlabel="Nodes, in order", ylabel="More ties than expected (log-odds, 95% interval)")
-        unusual = y.abs().nlargest(named).index
-    ax.axhline(0, color="#555555", linewidth=0.8, zorder=0)
-    ax.scatter(x, y, s=12 if len(x) < 500 else 3, color=COLOURS[0], linewidths=0, rasterized=len(x) >= 2000)
-    placed: list[np.ndarray] = []
-    for name in unusual:
-        # An id that would cover another is left out.
-        place = np.array([x[name] / (np.ptp(x) or 1), y[name] / (np.ptp(y) or 1)])
-        if all((np.abs(place - other) > (0.12, 0.04)).any() for other in placed):
-            placed.append(place)
-            right = bool(x[name] > (x.min() + x.max()) / 2)
-            ax.annotate(
-                shortened(name, 20),
-                (x[name], y[name]),
-                (-4 if right else 4, 0),
-                textcoords="offset points",
-                ha="right" if right else "left",
-                va="center",
-                fontsize=8,
-                parse_math=False,
-            )
-    return ax
-
-
-def similarity(
-    fit: Estimates, term: str | None = None, ax: Axes | None = None, color: str | None = None
-) -> Axes:
-    """The nodes as a learned term places them, on the two main axes of its embedding.
-
-    Args:
-        color: A numeric column to colour them by. By default the term's most important one.
-    """
-    z = fit.embedding(term).to_numpy()
-    z = z - z.mean(0)
-    nodes, ax = fit._network.nodes, axes_for(ax, (5.6, SIZE[1]))
-    numeric = list(nodes.select_dtypes(float).columns)
-    if color is None:
-        color = next(
-            (
-                name
-                for name in fit.importance(term)["importance"].sort_values(ascending=False).index
-                if name in numeric
-            ),
-            None,
-        )
-    elif color not in numeric:
-        raise unknown("numeric column", color, numeric)
-    marks: dict[str, Any] = {"s": 12 if len(z) < 2000 else 3, "linewidths": 0, "rasterized": len(z) >= 2000}
-    if z.shape[1] == 1:
-        ax.scatter(np.arange(len(z)) if color is None else nodes[color], z[:, 0], color=COLOURS[0], **marks)
-        ax.set_xlabel(shortened(color or "node"), parse_math=False)
-        ax.set_ylabel("Learned value, centred")
-        return ax
-    first, second = (z @ np.linalg.svd(z, full_matrices=False)[2][:2].T).T
-    dots = ax.scatter(first, second, c=COLOURS[0] if color is None else nodes[color], **marks)
-    if color is not None:
-        ax.figure.colorbar(dots, ax=ax).set_label(shortened(color), parse_math=False)
-    ax.set(xlabel="First axis (similarity is 0.37 at a distance of 1)", ylabel="Second axis")
-    ax.set_aspect("equal", "datalim")
+def fitted(fit: Estimates, ax: Axes | None = None) -> Axes:
+    """Observed against fitted counts on logarithmic axes, with zeros along the bottom, and their means."""
+    if fit._model.family.binary:
+        raise InputError("This plot is for counts, from family='poisson'. For binary ties, use gof.")
+    ax, (observed, means, weights) = (
+        axes_for(ax, (5.0, 4.6)),
+        sizes_and_means(fit._model, fit._network, fit._choice.theta, fit._modes),
+    )
+    tied = observed > 0
+    floor, top = observed[tied].min() / 4, max(observed.max(), means.max()) * 2
+    left = min(floor, np.quantile(means[tied], 0.01))
+    ax.plot([floor, top], [floor, top], color="#555555", linewidth=0.8)
+    ax.scatter(
+        means, np.maximum(observed, floor), s=4, alpha=0.3, color=COLOURS[0], linewidths=0, rasterized=True
+    )
+    bins = np.digitize(means, np.geomspace(left, top, 16))
+    x, y, sizes = (np.bincount(bins, each * weights) for each in (means, observed, 1))
+    ax.plot(*(each[y > 0] / sizes[y > 0] for each in (x, y)), "o-", color=COLOURS[1], markersize=3.5)
+    ax.set(
+        xscale="log",
+        yscale="log",
+        xlim=(left, top),
+        ylim=(floor / 1.5, top),
+        xlabel="Fitted",
+        ylabel="Observed (zeros at the bottom)",
+    )
     return ax
 
 

@@ -38,15 +38,23 @@ def overview(fit: Estimates) -> list[str]:
         f"{count(fit._network.n_dyads, 'dyad')}{' in its steps' * bool(network.panel)}."
     ]
     if fit.lam == 0:
-        how = {"exact": "maximum likelihood"}.get(fit.method, how.partition(",")[0])
-        lines.append(f"M{how[1:]} with {count(len(fit.selected), 'term')}. Standard errors are {errors}.")
+        how = how.partition(",")[0]
+        lines.append(
+            f"{how[0].upper()}{how[1:]} with {count(len(fit.selected), 'term')}. Standard errors are "
+            f"{errors}."
+        )
     else:
         plain = "refitted without penalty" if choice.refit else "shrunken"
         lines.append(
             f"{chosen} {len(fit.selected)} of {count(len(fit.params), 'term')} at λ = {fit.lam:.4g}. "
-            f"Estimates are {plain if fit.method == 'exact' else f'by {how}'}; standard errors are {errors}."
+            f"Estimates are {plain if fit.method == 'exact' and fit._model.family.binary else f'by {how}'}; "
+            f"standard errors are {errors}."
         )
-    if loglik := labels.loglik(fit):
+    if fit._path.dispersion:
+        lines[-1] += f" The dispersion is {fit.dispersion:.3g}."
+    elif network.latent is not None:
+        lines.append(f"Each node has a latent position in {count(network.latent.shape[1], 'dimension')}.")
+    elif loglik := labels.loglik(fit):
         lines[-1] += f" Log-likelihood {loglik}." + f" AIC {fit.aic:,.1f}, BIC {fit.bic:,.1f}." * (
             not labels.is_shrunken(fit)
         )

@@ -59,7 +59,7 @@ def side_by_side(review: Review) -> Grid:
         "p": list(map(p_value, lead.pvalues[names])),
     }
     table = pd.DataFrame(cells, pd.Index(names, name="term"))
-    if found := lead._choice.effects:
+    if (found := lead._choice.effects) and not found.fixed:
         before = first._choice.effects
         for k, role in enumerate(found.roles):
             table.loc[f"SD of {role} effects"] = [
@@ -85,8 +85,8 @@ def side_by_side(review: Review) -> Grid:
     )
     return Grid(
         table,
-        f"Log-odds, with standard errors in brackets; {lead.network.size}. {made} A term holds up if the "
-        "second model's 95% interval excludes zero, and p is of that model.",
+        f"{labels.words(lead).scale.capitalize()}, with standard errors in brackets; {lead.network.size}. "
+        f"{made} A term holds up if the second model's 95% interval excludes zero, and p is of that model.",
     )
 
 
@@ -116,11 +116,12 @@ def effects(fit: Estimates, every: bool = False) -> Grid:
             for low, high, sure in zip(table["ci_low"], table["ci_high"], known, strict=True)
         ],
         "p": table["p_value"].map(p_value),
-        "odds ratio": ratios.map(number),
+        labels.words(fit).ratio: ratios.map(number),
     }
     cells |= {"weight": table["weight"].map(number)} if every else {}
     cells |= {"MC error": fit.mc_error[table.index].map(number)} if fit.method == "mcmc" else {}
-    note = f"Log-odds; {fit.network.size}. {labels.model(fit).capitalize()}: {labels.provenance(fit)}"
+    note = f"{labels.words(fit).scale.capitalize()}; {fit.network.size}. "
+    note += f"{labels.model(fit).capitalize()}: {labels.provenance(fit)}"
     return Grid(pd.DataFrame(cells, table.index), note)
 
 
@@ -148,5 +149,5 @@ def choices(fit: Estimates) -> Grid:
             "log-pseudo-likelihood" if pseudo else "log-likelihood": f"{row['loglik']:,.2f}",
             "score": f"{row[name]:,.2f}",
         } | ({"effective terms": f"{row['effective_df']:.1f}"} if pseudo else {})
-    note = "These are criteria of a composite likelihood. Compare them only with each other."
+    note = "These criteria charge for the effective number of terms. Compare them only with each other."
     return Grid(pd.DataFrame.from_dict(rows, orient="index").rename_axis("criterion"), note * pseudo)

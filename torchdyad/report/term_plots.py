@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from torchdyad.formula.screening import tables_of
+from torchdyad.inference import labels
 from torchdyad.inference.estimates import Estimates
 from torchdyad.messages import InputError, unknown
 from torchdyad.report.explanations import bandwidths
@@ -32,7 +33,10 @@ def side_by_side(fits: Mapping[str, Estimates], ax: Axes | None = None) -> Axes:
         ax.plot(values["estimate"], y, "so^D"[k % 4], color=colour, markersize=4.5, label=shortened(title))
     ax.set_yticks(range(len(names)), terms["label"], fontsize=8.5, parse_math=False)
     cut = f"\n(the {_MOST_ROWS} best supported terms)" * (len(names) == _MOST_ROWS)
-    ax.set(ylim=(-0.7, max(len(names), 1) - 0.3), xlabel=f"Log-odds, 95% interval{cut}")
+    ax.set(
+        ylim=(-0.7, max(len(names), 1) - 0.3),
+        xlabel=f"{labels.words(fit).scale.capitalize()}, 95% interval{cut}",
+    )
     ax.grid(color="#EBEBEB")
     for text in ax.legend(
         fontsize=8, frameon=False, loc="lower right", bbox_to_anchor=(1, 1), ncols=2 - is_narrow(ax)
@@ -83,7 +87,7 @@ def mixing(fit: Estimates, column: str | None = None, ax: Axes | None = None) ->
         edgecolors="white",
         linewidth=0.5,
     )
-    ax.figure.colorbar(mesh, ax=ax, label="Log-odds")
+    ax.figure.colorbar(mesh, ax=ax, label=labels.words(fit).scale.capitalize())
     for (i, j), value in np.ndenumerate(values) if values.size <= 100 else ():
         text = "?" if np.isnan(value) else f"{value:.1f}".replace("inf", "∞") if value else "0"
         ax.text(

@@ -110,7 +110,8 @@ class DyadSum:
 
     @property
     def _may_merge(self) -> bool:
-        return self.merge and self.partition.whole and not self.sample and not self.cellwise
+        alike = self.merge and self.network.persons.latent is None
+        return alike and self.partition.whole and not self.sample and not self.cellwise
 
     @property
     def merges(self) -> bool:
@@ -173,7 +174,7 @@ class DyadSum:
     @cached_property
     def tie_cells(self) -> dict[Tile, tuple[Cells, ...]]:
         """If ``cellwise``: each tile's ties from its rows to its columns and, if directed, those back."""
-        adjacency = self.network.adjacency()
+        adjacency = self.network.adjacency() / (self.model.terms.dispersion or 1)
         ways = [adjacency, sparse.csr_array(adjacency.T)][: self.family.sides]
         cells = zip(*(cells_of(self.tiles, way) for way in ways), strict=True)
         return dict(zip(self.tiles, cells, strict=True))
@@ -247,11 +248,13 @@ class DyadSum:
         return replace(self, merging=_Merging(basis, self.plan, self.exceptional, found, active, idle))
 
     @torch.inference_mode()
-    def predictor(self, theta: np.ndarray, effects: Tensor | None = None) -> Predictor:
-        """θ spread over the nodes, with their (sides, n) ``effects``."""
+    def predictor(
+        self, theta: np.ndarray, effects: Tensor | None = None, positions: Tensor | None = None
+    ) -> Predictor:
+        """θ spread over the nodes, with their (sides, n) ``effects``, and (d, n) other ``positions``."""
         profiles = self.profiles
-        added = None if effects is None else profiles.by_row(effects)
-        return expand(profiles.basis, profiles.basis.x.new_tensor(theta), added, profiles.dtype)
+        added, moved = (None if each is None else profiles.by_row(each) for each in (effects, positions))
+        return expand(profiles.basis, profiles.basis.x.new_tensor(theta), added, profiles.dtype, moved)
 
     def logits(self, at: Predictor, blocks: Iterable[Block]) -> Iterator[tuple[Any, Tensor, Any, Tensor]]:
         """Each block, with working space that ends in its logits, its layers, and its reciprocity."""
@@ -336,4 +339,7 @@ class DyadSum:
 
 
 def _with_sample(dyads: DyadSum, sample: Sample) -> DyadSum:
-    return replace(dyads, sample=sample)
+    other = replace(dyads, sample=sample)
+    if not dyads._may_merge:
+        vars(other)["basis"] = dyads.basis
+    return other

@@ -1,9 +1,11 @@
 """What the loss needs of the ties: a few counts, and the statistics s(x)."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 import torch
 from torch import Tensor
 
@@ -27,11 +29,14 @@ class Observed:
         network, partition = self.dyads.network, self.dyads.partition
         pairs, ties = network.tied_dyads
         inside = slice(None) if partition.whole else partition.contains(network, pairs)
-        return pairs[inside], self.dyads.family.channels(torch.from_numpy(ties[inside]))
+        return pairs[inside], self.dyads.family.channels(
+            torch.from_numpy(ties[inside] / (self.dyads.model.terms.dispersion or 1))
+        )
 
     @cached_property
     def n_edges(self) -> int:
-        return int(self.tied[1][:, 0].sum())
+        """For counts, their sum in units of φ."""
+        return math.ceil(self.tied[1][:, 0].sum())
 
     @property
     def n_mutual(self) -> int:
@@ -47,7 +52,7 @@ class Observed:
         """(sides, n): the ties that each node sends and, if directed or of two modes, receives."""
         (first, second), n = self.dyads.network.person[self.tied[0]].T, self.dyads.network.persons.n_nodes
         if self.dyads.network.two_mode:
-            return np.stack([np.bincount(ends, minlength=n) for ends in (first, second)]).astype(float)
+            return np.stack([np.bincount(ends, self.tied[1][:, 0].numpy(), n) for ends in (first, second)])
         ties = self.dyads.family.tie_probabilities(self.tied[1].T).numpy()
         ways = zip(ties, ties[::-1], strict=True)
         return np.stack([np.bincount(first, own, n) + np.bincount(second, other, n) for own, other in ways])
@@ -64,7 +69,7 @@ class Observed:
             return np.arange(actors.n_nodes)
         alone, listed = np.zeros(self.dyads.network.n_nodes, int), self.dyads.exceptional.nodes
         alone[listed] = 1 + np.arange(len(listed))
-        return combined(alone, *self.degrees.astype(int))
+        return combined(alone, *(pd.factorize(each)[0] for each in self.degrees))
 
     @cached_property
     @torch.inference_mode()
@@ -98,7 +103,8 @@ class Observed:
         if self.dyads.network.separated:
             return np.where(terms.offsets, terms.fixed, self._rates())
         mutual = self.n_mutual if "reciprocity" in terms.names else None
-        found = self.dyads.family.null(self.dyads.n_dyads, self.n_edges, mutual)
+        found = self.dyads.family.null(self.dyads.n_dyads, float(self.tied[1][:, 0].sum()), mutual)
+        found["edges"] += math.log(terms.dispersion or 1)
         if terms.fixed.any():
             one_way = self.statistics * [not term.mutual for term in terms.entries]
             found["edges"] -= terms.fixed @ one_way / max(self.n_edges, 1)

@@ -55,12 +55,8 @@ class LogZ(Total):
     """(): Σ log Z."""
 
     def add_unlogged(self, block: Block, z: Tensor, scale: float) -> None:
-        """Add the (r, c) Z of a tile whose rows are single nodes, with one logarithm for every 16 rows."""
-        whole = len(z) - len(z) % 16
-        logs = z[:whole].view(16, whole // 16, z.shape[1]).prod(0).log_().sum(0)
-        block.add_to(
-            self.by_column, logs.add_(z[whole:].prod(0).log_()) if whole < len(z) else logs, 1, scale
-        )
+        """Add what ``Family.normalize_`` leaves of a tile whose rows are single nodes."""
+        block.add_to(self.by_column, self.basis.family.log_z_by_column(z), 1, scale)
 
 
 class Margins(Reduction):
@@ -91,6 +87,21 @@ class Products(Reduction):
             weight = weights[family.pairs.index((min(own, other), max(own, other)))]
             product = block.times(self.vectors[other][:, block.ends[1 - side]], weight, side)
             block.add_to(self.sums[own], product, side, scale * family.mirror[own if side else other])
+
+    def total(self) -> Tensor:
+        return self.profiles.by_node(self.sums)
+
+
+class PartnerSums(Reduction):
+    """(k, n): for each node, Σ first weight · its partners' (k, rows) ``vectors``. No nodes may be merged."""
+
+    def __init__(self, profiles: Profiles, vectors: Tensor) -> None:
+        super().__init__(profiles)
+        self.vectors, self.sums = vectors, self.zeros(*vectors.shape)
+
+    def add(self, block: Block, weights: Tensor, layers: Tensor | None, scale: float) -> None:
+        for side, others in enumerate(block.ends[::-1]):
+            block.add_to(self.sums, block.times(self.vectors[:, others], weights[0], side), side, scale)
 
     def total(self) -> Tensor:
         return self.profiles.by_node(self.sums)

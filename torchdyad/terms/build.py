@@ -11,8 +11,9 @@ from typing import Any
 import torch
 
 from torchdyad import limits
+from torchdyad.data.graph import G
 from torchdyad.formula.dependent import is_dependent
-from torchdyad.formula.screening import G, screen
+from torchdyad.formula.screening import screen
 from torchdyad.formula.specification import Levels
 from torchdyad.messages import InputError, count, listing, unknown
 from torchdyad.options import TermOptions, from_keywords
@@ -92,7 +93,15 @@ def terms_for(network: G, options: TermOptions, counting: bool = False) -> tuple
         cap = cap_of(network, options.max_ties)
     restricted = network.structural is not None
     built = Terms(
-        terms, modules.similarities, modules.effects, network.directed, restricted, builder.dependence, cap
+        terms,
+        modules.similarities,
+        modules.effects,
+        network.directed,
+        restricted,
+        builder.dependence,
+        cap,
+        1.0 if options.family == "poisson" else None,
+        screened.absorbed,
     )
     return built.eval(), replace(network, notices=(*network.notices, *builder.notices))
 

@@ -90,7 +90,7 @@ class Builder:
     def is_symmetric(self, term: Term) -> bool:
         if term.role == "dyadic":
             matrix = self.network.dyadic[term.subject]
-            return not (matrix != matrix.T).nnz
+            return abs(matrix - matrix.T).max() <= 1e-9 * abs(matrix).max()
         return all(map(self.is_symmetric, term.factors)) if term.role == "product" else term.symmetric
 
     def _homophily(self, spec: TermSpec) -> Iterator[Term]:
@@ -133,9 +133,8 @@ class Builder:
         if len(exact := np.unique(np.abs(values[:, None] - values))) - 1 > len(sizes):
             self.notices[
                 f"absdiffcat finds {len(sizes)} distinct differences in '{spec.subject}'. R's ergm finds "
-                f"{len(exact) - 1}, as "
-                "rounding splits equal ones, so its terms and the positions in its `levels` differ from "
-                "these. With whole numbers the two agree."
+                f"{len(exact) - 1}, as rounding splits equal ones, so its terms and the positions in its "
+                "`levels` differ from these. With whole numbers the two agree."
             ] = None
         for k in (spec.levels or Levels()).among(list(map(label, sizes)), spec.place):
             how, term = (
@@ -153,6 +152,12 @@ class Builder:
             spec = replace(spec, subject=str(spec.other))
         if spec.subject not in self.network.dyadic:
             raise unknown("dyadic covariate", spec.subject, self.network.persons.dyadic, spec.place)
+        if not self.network.directed and not self.is_symmetric(Term("dyadic", spec.subject)):
+            raise InputError(
+                f"Every tie is mirrored, and '{spec.subject}' differs between the two directions of a pair. "
+                "An undirected network needs a symmetric covariate. For the ties' sizes, set "
+                "family='poisson'."
+            )
         self._covariates += [spec.subject] * (spec.subject not in self._covariates)
         values, cells = self.network.dyadic[spec.subject].data, self.network.partners.sum()
         deviation = np.sqrt(max((values**2).sum() / cells - (values.sum() / cells) ** 2, 0))

@@ -161,6 +161,11 @@ class Terms(nn.Module):
         dependent: (p,) which depend on other ties.
         dependence, cap: By slot, the ``Dependence`` of those; and that of any ``max_ties``.
         structural, restricted: Whether some ties must exist, or cannot: by the network, or by any cause.
+        dispersion: For counts, the φ by which they and their means are divided, and so L. None for binary
+            ties.
+        absorbed: The roles in which nodes have fixed effects.
+        mutual_offset: What a mutual dyad adds to its logit because latent positions are uncertain. Their
+            error is shared by both directions, and would otherwise pass for reciprocity.
     """
 
     def __init__(
@@ -172,6 +177,9 @@ class Terms(nn.Module):
         structural: bool = False,
         dependence: Sequence[Any] = (),
         cap: Any = None,
+        dispersion: float | None = None,
+        absorbed: Sequence[str] = (),
+        mutual_offset: float = 0.0,
     ) -> None:
         super().__init__()
         self.entries = list(terms)
@@ -195,6 +203,7 @@ class Terms(nn.Module):
             list(dependence),
             cap,
         )
+        self.dispersion, self.absorbed, self.mutual_offset = dispersion, list(absorbed), mutual_offset
         self.restricted = structural or cap is not None
         self.parts = nn.ModuleList([module for _, module in (*similarities, *effects)])
         self._inputs: tuple[pd.DataFrame, dict[Feature, Tensor]] | None = None
@@ -274,8 +283,24 @@ class Terms(nn.Module):
         for (k, old), decay in zip(self.decays.items(), decays, strict=True):
             for term in self.entries[k - 1 : k + 1] * (old != decay):
                 dependence[term.slot] = replace(dependence[term.slot], size=float(decay))
-        modules = self.similarities, self.effects
-        return Terms(self.entries, *modules, self.directed, self.structural, dependence, self.cap).eval()
+        return self.but(dependence=dependence)
+
+    def but(self, **changes: Any) -> "Terms":
+        """The same with other arguments."""
+        names = (
+            "similarities",
+            "effects",
+            "directed",
+            "structural",
+            "dependence",
+            "cap",
+            "dispersion",
+            "absorbed",
+            "mutual_offset",
+        )
+        return Terms(
+            **{"terms": self.entries, **{name: getattr(self, name) for name in names}} | changes
+        ).eval()
 
     def subset(self, kept: np.ndarray, capped: bool = True) -> "Terms":
         """Some of the terms, with only the modules that they need. ``edges`` must be among them."""
@@ -291,7 +316,9 @@ class Terms(nn.Module):
         entries = [moved(term) for term, wanted in zip(self.entries, kept, strict=True) if wanted]
         similarities, effects = [self.similarities[k] for k in slots[0]], [self.effects[k] for k in slots[1]]
         dependence, cap = [self.dependence[k] for k in slots[3]], self.cap if capped else None
-        return Terms(entries, similarities, effects, self.directed, self.structural, dependence, cap).eval()
+        return self.but(
+            terms=entries, similarities=similarities, effects=effects, dependence=dependence, cap=cap
+        )
 
     def inputs(self, nodes: pd.DataFrame) -> dict[Feature, Tensor]:
         """The (n, d) array of each feature. Those of the last table are kept, and must not be changed."""

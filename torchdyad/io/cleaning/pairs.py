@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from torchdyad.data.graph import Graph, distinct_keys, key_pairs, pair_keys
+from torchdyad.data.graph import Graph, Weights, distinct_keys, key_pairs, pair_keys
 from torchdyad.data.labels import label, r_name
 from torchdyad.data.record import Record
 from torchdyad.data.values import is_numeral
@@ -41,8 +41,8 @@ def locate(ties: Ties, ids: pd.Index, table: str) -> np.ndarray:
     if len(strangers):
         raise InputError(
             f"{ties.place(strangers[0])}: unknown id {listing(map(repr, own[strangers]))}, not in {table}, "
-            "whose ids "
-            f"begin {listing(map(repr, ids[:3]))}. Add the missing nodes there, or correct the ids."
+            f"whose ids begin {listing(map(repr, ids[:3]))}. Add the missing nodes there, or correct the "
+            "ids."
         )
     return position
 
@@ -99,6 +99,30 @@ def clean_ties(
     return distinct, pairs[unknown & ~loops], pairs[fixed & ~loops]
 
 
+def weights_of(ties: Ties, pairs: np.ndarray, options: ReadOptions) -> Weights:
+    """The same rows for a model of counts."""
+    values, fault = np.ones(len(pairs)) if ties.weights is None else ties.weights.astype(float), ""
+    values[np.isin(values, _missing_codes(options))] = np.nan
+    values[np.isin(values, [*map(float, options.structural)])] = 0
+    proper = pairs[:, 0] != pairs[:, 1]
+    for row in np.flatnonzero(proper & ((values < 0) | np.isinf(values)))[:1]:
+        place = ", ".join(map(repr, ties.ids[ties.pairs[row]]))
+        fault = (
+            f"{ties.where}{'' if ties.lines is None else f', line {ties.lines[row]}'}: the pair ({place}) "
+            f"has {values[row]:g}, and a count is finite and not negative. Correct it, or list it in "
+            "`missing_values`."
+        )
+    values[values < (options.threshold or 0)] = 0
+    kept = proper & (values != 0)
+    zeros = 0 if ties.matrix else int(proper.sum() - kept.sum())
+    undirected = False in (options.directed, ties.directed)
+    return Weights(pairs[kept], values[kept], pairs[:0], undirected, zeros, ties.where, fault, [])
+
+
+def _missing_codes(options: ReadOptions) -> list[float]:
+    return [float(code) for code in options.codes("edges") if is_numeral(code) and "," not in str(code)]
+
+
 def structural_ties(network: Graph, pairs: np.ndarray) -> sparse.csr_array | None:
     """As in ``Graph``: these (k, 2) pairs stay as they are, where they are observed dyads."""
     n = network.n_nodes
@@ -116,7 +140,7 @@ def _by_weight(ties: Ties, weights: np.ndarray, options: ReadOptions) -> tuple[n
     where, record, threshold = ties.where, ties.record, options.threshold
     if ties.matrix and threshold is not None and threshold <= 0:
         raise InputError(f"{where}: a zero in a matrix is never a tie, so `threshold` must be above zero.")
-    codes = [float(code) for code in options.codes("edges") if is_numeral(code) and "," not in str(code)]
+    codes = _missing_codes(options)
     if threshold is None and not options.weight and (guessed := _siena_codes(ties, weights, codes)):
         exact = " To fix only their own direction, set structural={10: 0, 11: 1}." * bool(
             {10, 11} & {*guessed}
@@ -143,7 +167,7 @@ def _by_weight(ties: Ties, weights: np.ndarray, options: ReadOptions) -> tuple[n
             f"model has ties without strength: {int(present.sum()):,} weights {rule} count as ties, and "
             f"{int((~present & ~unknown).sum()):,} others do not. `threshold` sets the least weight, "
             f"{'weight=False counts every row, ' * bool(ties.weight and threshold is None)}and "
-            "`missing_values` names codes for missing."
+            "`missing_values` names codes for missing. To model the weights themselves, set family='poisson'."
         )
     return present, unknown
 

@@ -1,0 +1,134 @@
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+from scipy import stats
+
+import torchdyad as td
+from tests import networks
+from tests.counts.flows import TERMS, Glm, flows
+
+KINDS = ["directed", "undirected", "two modes"]
+PAIRS = 'edgecov(log1p(distance)) + edgecov("shared_igos")'
+REFERENCES = {
+    "exports, Poisson": (f"{PAIRS} + nodeocov(~log(gdp)) + nodeicov(~log(gdp))", {"family": "poisson"}),
+    "exports, Poisson, fixed node effects": (
+        f'{PAIRS} + edgecov("polity_int") + sender + receiver',
+        {"family": "poisson"},
+    ),
+    "any exports, fixed node effects": (f'{PAIRS} + edgecov("polity_int")', {"fixed_effects": True}),
+    "conflicts, Poisson": (f'{PAIRS} + edgecov("polity_int")', {"family": "poisson", "cov_type": "model"}),
+}
+
+
+@pytest.mark.parametrize("model", REFERENCES)
+def test_the_countries_match_fixest_and_glm(shared, model):
+    network = td.read_network(
+        shared / "data/ir90s/pairs.csv",
+        shared / "data/ir90s/countries.csv",
+        weight="conflicts" if "conflicts" in model else "exports",
+        dyadic=["distance", "shared_igos", "polity_int"],
+    )
+    (formula, options), right = (
+        REFERENCES[model],
+        pd.read_csv(shared / "reference/ir90s.csv").query("model == @model"),
+    )
+    fit = td.fit(network, formula=f"edges + {formula}", lambdas=[0], **options)
+    np.testing.assert_allclose(fit.params[fit.selected], right["estimate"], atol=1e-6, rtol=0)
+    np.testing.assert_allclose(fit.bse[fit.selected], right["std_error"], rtol=1e-4)
+    assert "conflicts" not in model or fit.llf == pytest.approx(-1239.695, abs=1e-3)
+
+
+@pytest.mark.parametrize("fixed", [False, True])
+@pytest.mark.parametrize("kind", KINDS)
+def test_estimates_and_each_kind_of_error_are_a_glms(kind, fixed):
+    terms = {"homophily": ["team"], "activity": ["age"]} if kind == "undirected" else TERMS
+    fit = td.fit(flows(kind=kind), family="poisson", fixed_effects=fixed, lambdas=[0], **terms)
+    glm = Glm(fit.network, fit.selected, fixed)
+    np.testing.assert_allclose(fit.params[fit.selected], glm.theta, atol=1e-6)
+    assert fit.llf == pytest.approx(stats.poisson.logpmf(glm.y, glm.means).sum())
+    assert fit.settings["cov_type"] == "robust"
+    for cov_type in ("robust", "model", "pair", "dyadic"):
+        np.testing.assert_allclose(
+            fit.select(cov_type=cov_type).bse[fit.selected], glm.errors(cov_type), rtol=1e-3
+        )
+    pairs = fit.network.ids.to_numpy()[np.stack([glm.i, glm.j], 1)]
+    np.testing.assert_allclose(fit.predict(pairs)["expected"], glm.means, atol=1e-5)
+    assert float(fit.model.log_prob(fit.network).detach()) == pytest.approx(fit.llf)
+    assert float(fit.model.log_prob(fit.network, pairs[glm.i < glm.j]).sum().detach()) == pytest.approx(
+        fit.llf
+    )
+
+
+@pytest.mark.parametrize("options", [{}, {"fixed_effects": True}, {"random_effects": True}], ids=str)
+def test_the_unit_changes_only_the_intercept(options):
+    small, large = (
+        td.fit(flows(unit=unit), family="poisson", n_lambdas=10, **options) for unit in (1e-3, 1e9)
+    )
+    assert small.selected == large.selected
+    assert {"homophily(team)", "dyadic(gap)"} <= {*small.selected}
+    np.testing.assert_allclose(small.params.drop("edges"), large.params.drop("edges"), atol=1e-3)
+    assert large.dispersion / small.dispersion == pytest.approx(1e12, rel=1e-3)
+
+
+@pytest.mark.parametrize("directed", [True, False])
+def test_drawn_counts_are_poisson(directed):
+    theta = {"edges": -0.5, "homophily(team)": 1.5}
+    network = td.simulate(networks.staff(120), theta, family="poisson", directed=directed)
+    team, x = network.nodes["team"].to_numpy(), network.adjacency().toarray()
+    apart = team[:, None] != team
+    for cells, mean in ((apart, np.exp(-0.5)), (~apart & ~np.eye(120, dtype=bool), np.e)):
+        shares = np.bincount(x[cells].astype(int)) / cells.sum()
+        np.testing.assert_allclose(shares, stats.poisson.pmf(range(len(shares)), mean), atol=0.02)
+    assert abs(np.corrcoef(x[apart], x.T[apart])[0, 1] - (not directed)) < 0.05
+
+
+def test_random_effects_are_found_and_idle_terms_are_not():
+    theta = {"edges": -0.5, "homophily(team)": 0.8}
+    network = td.simulate(networks.staff(80), theta, family="poisson", heterogeneity=0.6, seed=3)
+    fit = td.fit(network, family="poisson", random_effects=True, refit=True, n_lambdas=10)
+    assert fit.selected == list(theta)
+    assert abs(fit.params["homophily(team)"] - 0.8) < 3 * fit.bse["homophily(team)"] < 0.1
+    np.testing.assert_allclose(np.diag(fit.cov_re) ** 0.5, 0.6, atol=0.12)
+    assert fit.dispersion == pytest.approx(1, abs=0.2)
+
+
+def test_a_saved_fit_keeps_its_counts(tmp_path):
+    fit = td.fit(flows(), family="poisson", fixed_effects=True, n_lambdas=5)
+    fit.save(tmp_path / "fit.zip")
+    again = td.load(tmp_path / "fit.zip")
+    assert again.network.edges.equals(fit.network.edges)
+    assert again.node_effects.equals(fit.node_effects)
+    assert np.allclose(again.table()["refit_estimate"], fit.table()["refit_estimate"], atol=1e-5)
+    assert again.simulate(1).edges.equals(fit.simulate(1).edges)
+
+
+def test_a_saved_binary_fit_keeps_the_weights(tmp_path):
+    td.fit(network := flows(), n_lambdas=3).save(tmp_path / "fit.zip")
+    again = td.load(tmp_path / "fit.zip").network
+    assert again.weights.equals(network.weights)
+    assert network.weights.max() > 1
+
+
+def test_its_own_training_loop_finds_the_mle():
+    fit = td.fit(flows(), family="poisson", lambdas=[0], **TERMS)
+    (gradient,) = torch.autograd.grad(fit.model.log_prob(fit.network), fit.model.theta)
+    assert gradient.abs().max() < 1e-3
+
+
+@pytest.mark.parametrize("term", ["mutual", "gwesp(0.5, fixed=TRUE)", "asymmetric", "idegree(1)"])
+def test_terms_of_binary_ties_are_refused_by_name(term):
+    with pytest.raises(td.InputError, match=rf"(?s)({term[:5]}|reciprocity).*binary"):
+        td.fit(flows(), family="poisson", formula=f"sum + {term}")
+
+
+def test_the_report_speaks_of_rates(tmp_path):
+    fit = td.fit(
+        flows(), family="poisson", formula='sum + nodematch("team") + edgecov(log(gap))', lambdas=[0]
+    )
+    fit.report(tmp_path / "report.html")
+    page = (tmp_path / "report.html").read_text()
+    assert all(words in page for words in ("rate ratio", "elasticity", "Observed against fitted"))
+    assert "odds" not in page + str(fit.summary())
+    again = td.fit(flows(), family="poisson", formula=fit.formula, lambdas=[0])
+    assert again.params.equals(fit.params)
