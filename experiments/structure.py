@@ -7,6 +7,7 @@ import pandas as pd
 from scipy import stats
 
 import torchdyad as td
+from experiments.benchmark import peers
 from experiments.common import data, over_seeds, run_parts
 from tests.waves.panels import matrices
 
@@ -33,7 +34,7 @@ def _hidden_groups(seed):
     for effect in (2.5, 0):
         network, terms = (
             grouped(seed, effect),
-            {"homophily": ["team"], "sender": [], "receiver": [], "refit": True},
+            {"homophily": ["team"], "sender": [], "receiver": [], "refit": True, "progress": False},
         )
         plain, latent = (td.fit(network, latent=each, **terms) for each in (False, True))
         for name, fit in (("plain", plain), ("latent", latent)):
@@ -64,7 +65,14 @@ def _waves(seed):
         "dyadic errors": {"cov_type": "dyadic"},
         "random effects": {"random_effects": True},
     }.items():
-        fit = td.fit(network, formula=f"Form(~{terms}) + Persist(~{terms})", lambdas=[0], tol=1e-3, **options)
+        fit = td.fit(
+            network,
+            formula=f"Form(~{terms}) + Persist(~{terms})",
+            lambdas=[0],
+            tol=1e-3,
+            progress=False,
+            **options,
+        )
         yield {"fit": name} | dict(fit.pvalues.filter(like="noise") < 0.05)
 
 
@@ -73,14 +81,14 @@ def waves():
     return over_seeds(_waves, 200, ["fit"])
 
 
-def classrooms(seed, count=40, size=20):
+def classrooms(seed, reciprocity=1.5, count=40, size=20):
     """The attribute `budget` and intercepts of SD 0.5 make classes differ."""
     rng, block = np.random.default_rng([seed, 1]), np.repeat(np.arange(count), size)
     of_class = pd.DataFrame(rng.normal(size=(count, 7)), columns=["budget", *IDLE, "own"]).iloc[block]
     nodes = of_class.assign(id=range(len(block)), room=block, sex=rng.choice(["f", "m"], len(block)))
     theta = {
         "edges": -2.5,
-        "reciprocity": 1.5,
+        "reciprocity": reciprocity,
         "homophily(sex)": 0.8,
         "block(budget)": 0.5,
         "block(own)": 0.5,
@@ -91,7 +99,10 @@ def classrooms(seed, count=40, size=20):
 
 
 def _classes(seed):
-    network, terms = classrooms(seed), {"homophily": ["sex"], "block_terms": ["budget", *IDLE], "refit": True}
+    network, terms = (
+        classrooms(seed),
+        {"homophily": ["sex"], "block_terms": ["budget", *IDLE], "refit": True, "progress": False},
+    )
     for name, options in {"plain": {}, "block effects": {"block_effects": True}}.items():
         fit = td.fit(network, **terms, **options)
         yield {
@@ -104,6 +115,20 @@ def _classes(seed):
 
 def classes():
     return over_seeds(_classes, 200, ["fit"])
+
+
+def _lme4(seed):
+    network, columns = classrooms(seed, reciprocity=0), ["budget"]
+    terms = {"homophily": ["sex"], "sender": [], "receiver": [], "block_terms": columns, "reciprocity": False}
+    ours, theirs = (
+        td.fit(network, block_effects=True, lambdas=[0], **terms).block_sd,
+        peers.lme4(network, columns),
+    )
+    return {"seed": seed, "sd": ours, "lme4": theirs, "ratio": ours / theirs}
+
+
+def lme4():
+    return [_lme4(seed) for seed in range(10)]
 
 
 def email():
@@ -131,4 +156,4 @@ def email():
 
 
 if __name__ == "__main__":
-    run_parts("structure", waves, classes, hidden_groups, email)
+    run_parts("structure", waves, classes, lme4, hidden_groups, email)

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from torchdyad.simulation import simulate
     from torchdyad.sufficient import statistics
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "Fit",

@@ -141,6 +141,8 @@ COUNTRY = {
     "romania_minibatch": ["--directed=false", "--solver=minibatch"],
     "romania_random": ["--directed=false", "--random_effects=true"],
     "romania_closure": ["--directed=false", "--closure=true", "--estimate=pseudo", "--second_model=false"],
+    "romania_poisson": ["--directed=false", "--family=poisson"],
+    "romania_latent": ["--directed=false", "--latent=true", "--partners=512", "--second_model=false"],
 }
 PARTS = {name: partial(country, name, *flags) for name, flags in COUNTRY.items()} | {
     part.__name__: part for part in (romania_partners, romania_mcmc, draw, million, ten_thousand, reading)

@@ -93,6 +93,29 @@ def ergm(network, formula):
     return result[0], result[1:]
 
 
+def tergm(network, formula):
+    """Seconds, and the MLE of waves whose attributes do not change."""
+    with tempfile.TemporaryDirectory() as folder:
+        pd.concat({name: wave.edges for name, wave in network.waves.items()}, names=["wave"]).droplevel(
+            1
+        ).to_csv(Path(folder, "ties.csv"))
+        next(iter(network.waves.values())).nodes.to_csv(Path(folder, "nodes.csv"))
+        Path(folder, "formula.txt").write_text(formula + "\n", "utf-8")
+        result = _in_r("tergm.R", folder)
+    return result[0], result[1:]
+
+
+def lme4(network, columns):
+    """The SD of the blocks' intercepts, beside homophily by sex and these attributes of the blocks."""
+    i, j = network.pairs_of(np.arange(network.n_nodes)).T
+    nodes, sex = network.nodes, network.nodes["sex"].to_numpy()
+    pairs = nodes[columns].iloc[i].assign(block=network.block_codes[i], same=1 * (sex[i] == sex[j]))
+    with tempfile.TemporaryDirectory() as folder:
+        cells = pairs.assign(tie=network.adjacency()[i, j]).groupby(list(pairs))["tie"]
+        cells.agg(ties="sum", pairs="size").to_csv(Path(folder, "cells.csv"))
+        return _in_r("lme4.R", folder)[0]
+
+
 def _in_r(script, folder):
     subprocess.run(["Rscript", Path(__file__).with_name(script).absolute()], cwd=folder, check=True)
     return np.fromfile(Path(folder, "result"))

@@ -12,8 +12,9 @@ from torchdyad.messages import InputError, count
 
 def rows_of(network: Graph) -> Weights:
     """Its source's rows; or if they held nothing more, its ties."""
-    plain = network.ties, network.sizes, network.unobserved, not network.directed, 0, "The network", "", []
-    return network.rows or Weights(*plain)
+    return network.rows or Weights(
+        network.ties, network.sizes, network.unobserved, not network.directed, 0, "The network", "", []
+    )
 
 
 def summed(rows: Weights, n: int) -> sparse.csr_array:

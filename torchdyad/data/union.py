@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -44,12 +45,13 @@ def disjoint_union(parts: Sequence[G], nodes: pd.DataFrame, blocks: str) -> G:
     fixed, rows = [part.structural for part in parts], None
     if first := next((part.rows for part in parts if part.rows), None):
         own = [rows_of(part).moved(place[start:]) for part, start in zip(parts, starts, strict=True)]
+        arrays: dict[str, Any] = {
+            name: np.concatenate([getattr(each, name) for each in own])
+            for name in ("pairs", "values", "hidden")
+        }
         rows = replace(
             first,
-            **{
-                name: np.concatenate([getattr(each, name) for each in own])
-                for name in ("pairs", "values", "hidden")
-            },
+            **arrays,
             undirected=all(each.undirected for each in own),
             fault=next((each.fault for each in own if each.fault), ""),
             binary=[text for each in own for text in each.binary],

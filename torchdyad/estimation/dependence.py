@@ -37,7 +37,7 @@ def dependence_notices(terms: Terms, network: Graph, options: FitOptions) -> lis
             "gof."
         )
     if options.estimate == "mle" and (
-        why := obstacle_to_mcmc(options, bool(terms.learned), options.cov_type, bool(terms.absorbed))
+        why := obstacle_to_mcmc(options, bool(terms.learned), options.errors, bool(terms.absorbed))
     ):
         raise InputError(f"estimate='mle' cannot be had, as {why}. Set estimate='pseudo'.")
     if len(network.unobserved):

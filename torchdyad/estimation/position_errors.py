@@ -45,7 +45,7 @@ def from_positions(
     def cross(direction: np.ndarray) -> Tensor:
         moved, step = theta.copy(), _DIFFERENCE * direction
         moved[support] += step
-        followed = None if response is None else effects + torch.tensordot(z.new_tensor(step), response, 1)  # type: ignore[operator]
+        followed = None if response is None else effects + torch.tensordot(z.new_tensor(step), response, 1)
         return slope(dyads.predictor(moved, followed))
 
     def solved(right: Tensor) -> Tensor:

@@ -210,7 +210,7 @@ def choose(
 
 def _modes(network: Graph, effects: NodeEffects | None, blocks: BlockIntercepts | None) -> np.ndarray | None:
     if blocks is None:
-        return effects and effects.modes
+        return effects.modes if effects else None
     return blocks.of_nodes(network) + (effects.modes if effects else 0)
 
 

@@ -59,7 +59,7 @@ class Estimates:
             rules = Rules.of(options)
             path = refined(problem, path, path.criterion, rules)
             refit = options.refit or options.estimate == "mle"
-            choice = choose(problem, path, path.criterion, refit, options.cov_type, rules.penalty)
+            choice = choose(problem, path, path.criterion, refit, options.errors, rules.penalty)
         result = cls(problem.model, cast(Network, problem.network), describe(keywords(options)), path, choice)
         result._rules, result._options = rules, replace(options, callbacks=[], logger=None, trainer={})
         if problem.runner.ranks == 1 and problem.runner.device.type == "cpu" and not problem.runner.spawns:
@@ -286,7 +286,7 @@ class Estimates:
                 path,
                 wanted,
                 options.refit,
-                options.cov_type,
+                options.errors,
                 self._rules.penalty if self._rules else None,
             )
         if not self._rules and path.gradients is not None and wanted not in path.searched:
@@ -299,7 +299,7 @@ class Estimates:
         changed = {
             "criterion": choice.criterion or self.settings["criterion"],
             "refit": options.refit,
-            "cov_type": options.cov_type,
+            "cov_type": options.errors,
         }
         other = type(self)(self._model, self._network, self.settings | changed, path, choice)
         other._problem, other._rules = self._problem, self._rules

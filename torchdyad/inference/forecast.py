@@ -28,7 +28,7 @@ def onward(model: DyadModel, fitted: G, wave: Graph | None = None) -> G:
 
     Those who lack an attribute, or have a level that the fit has not seen, have no part in it.
     """
-    wave = wave or next(reversed(fitted.persons.panel.values()))
+    wave = wave or [*fitted.persons.panel.values()][-1]
     steps: Any = steps_of(replace(fitted.persons, panel={"last": wave, "next": wave}))
     columns = model.terms.columns
     nodes = steps.nodes.assign(**{name: derive(name, steps.nodes, fitted.nodes) for name in columns})
@@ -102,7 +102,7 @@ def run_forward(
     rng: np.random.Generator,
 ) -> G:
     """The last wave and so many after it, in which the attributes stay as they were."""
-    name, wave = next(reversed(fitted.persons.panel.items()))
+    name, wave = [*fitted.persons.panel.items()][-1]
     waves = {name: wave}
     for k in range(1, length + 1):
         drawn = rejoined(next(draws(model, onward(model, fitted, wave), theta, rng, lambda: modes)))

@@ -33,7 +33,7 @@ def predict(
 ) -> pd.DataFrame:
     """See ``Fit.predict``."""
     given, known, effects = id_pairs(pairs), network.labels, choice.effects
-    intercepts = choice.blocks and choice.blocks.table(network)["intercept"]
+    intercepts = choice.blocks.table(network)["intercept"] if choice.blocks else None
     if nodes is not None and (network.latent is not None or model.terms.absorbed):
         lacking = "fixed effects" if model.terms.absorbed else "latent positions"
         raise InputError(

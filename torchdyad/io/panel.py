@@ -76,9 +76,9 @@ def read_waves(edges: Any, nodes: Any, settings: ReadOptions) -> Graph:
             name: replace(wave, nodes=frames[name], notices=(), facts=(), blocks=None)
             for name, wave in waves.items()
         },
-        orders=first.orders | {name: order for each in sources for name, order in each.orders.items()},
+        orders={**first.orders} | {name: order for each in sources for name, order in each.orders.items()},
     )
-    if settings.drop_isolates and (alone := sum(wave.degrees for wave in waves.values()) == 0).any():
+    if settings.drop_isolates and (alone := _never_tied(waves)).any():
         record.note("left out", count(int(alone.sum()), "isolate"), "drop_isolates")
         record.warn(f"Left out those with no tie in any wave: {listing(network.ids[alone])}.")
         network = network.subset(~alone)
@@ -91,7 +91,8 @@ def read_waves(edges: Any, nodes: Any, settings: ReadOptions) -> Graph:
         for each, names in said.items()
         if names
     ]
-    facts = [fact for each in (*graphs.values(), *sources, record) for fact in each.facts]
+    facts = [fact for graph in graphs.values() for fact in graph.facts]
+    facts += [fact for each in (*sources, record) for fact in each.facts]
     notices += [notice for each in (*sources, record) for notice in each.notices]
     return replace(network, notices=tuple(dict.fromkeys(notices)), facts=tuple(dict.fromkeys(facts)))
 
@@ -273,8 +274,12 @@ def _changing(
     return people, {name: frame.reindex(columns=[PRESENT, *changing]) for name, frame in frames.items()}
 
 
+def _never_tied(waves: Mapping[str, Graph]) -> np.ndarray:
+    return np.sum([wave.degrees for wave in waves.values()], 0) == 0
+
+
 def _note_absences(waves: Mapping[str, Graph], frames: Mapping[str, pd.DataFrame], record: Record) -> None:
-    ever = sum(wave.degrees for wave in waves.values()) > 0
+    ever = ~_never_tied(waves)
     for name, wave in waves.items():
         there = frames[name][PRESENT].to_numpy(bool)
         if not there.all():

@@ -104,6 +104,7 @@ class BlockEffects(RandomEffects):
             best = used + torch.where(step.abs() > 0.1, step.sign() * step.abs().log1p(), step)
             if not accuracy / 2 < _UNCORRECTED * length < math.inf:
                 break
+        assert nodes is not None
         value = nodes.values.sum() + float(used @ used) / max(2 * variance, 1e-300) - length**2 / 2
         gradient, parts = nodes.gradients.sum(0) + (cross @ step).cpu().numpy(), ties.dyads.batches
         return BlockState(
@@ -111,7 +112,13 @@ class BlockEffects(RandomEffects):
             np.full(parts, value / parts),
             np.tile(gradient / parts, (parts, 1)),
             nodes.error + _UNCORRECTED * length,
-            *(self, nodes, used, best, residuals - curvatures * step, curvatures, cross),
+            self,
+            nodes,
+            used,
+            best,
+            residuals - curvatures * step,
+            curvatures,
+            cross,
             rest=float((variance * curvatures).log1p().sum()) / 2,
         )
 

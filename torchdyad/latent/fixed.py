@@ -57,9 +57,8 @@ def infinite_levels(ties: Observed, absorbed: tuple[bool, ...]) -> np.ndarray:
     Setting those aside can leave others with none or all. The earlier ones get the greater size.
     """
     network, degrees = ties.dyads.network, ties.degrees
-    own = np.array(absorbed)[:, None] & (
-        True if not network.two_mode else np.eye(2, dtype=bool)[:, network.persons.second * 1]
-    )
+    second = network.persons.second
+    own = np.array(absorbed)[:, None] & (True if second is None else np.stack([~second, second]))
     levels = -1.0 * (own & (degrees < 1e-12 * degrees.max()))
     if not ties.dyads.family.binary or network.actors or not ties.dyads.partition.whole:
         return levels

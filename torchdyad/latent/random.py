@@ -251,9 +251,8 @@ class RandomEffects(Effects):
         )
 
     def _scale(self, ties: Observed) -> Scale:
-        return Scale(
-            *map(ties.placed_degrees.new_tensor, (self.root, pseudo_inverse(self.root))), self.integrated
-        )
+        placed = ties.placed_degrees.new_tensor
+        return Scale(placed(self.root), placed(pseudo_inverse(self.root)), self.integrated)
 
     def _own(self, ties: Observed, state: RandomState | None) -> RandomState | None:
         """A state of another Σ, with the effects shrunk anew as if each node's ties were one observation."""

@@ -28,9 +28,8 @@ class FitOptions(TermOptions):
         unpenalized: Terms, or whole roles such as homophily, that are never shrunk; [] penalises all.
         refit: Report the MLE on the selected terms in place of the shrunken estimates.
         cov_type: Standard errors that trust the model; or are robust to each tie's variance, to the two ties
-            of a
-            pair correlating, or to dyads with a common node or block doing so. By default model; for counts,
-            robust.
+            of a pair correlating, or to dyads with a common node or block doing so. By default model; for
+            counts, robust.
         estimate: For terms that depend on other ties: pseudo, for pseudo-likelihood throughout; mle, for a
             refit by MCMC; or auto, which takes MCMC for an unpenalised model where it can.
         mc_tolerance: MCMC stops once each Monte Carlo error is at most this share of its standard error.
@@ -103,8 +102,9 @@ class FitOptions(TermOptions):
     trainer: dict[str, Any] = field(default_factory=dict)
 
     @property
-    def usual_errors(self) -> Any:
-        return "model" if self.family == "binary" else "robust"
+    def errors(self) -> Any:
+        """``cov_type``, or the family's usual one."""
+        return self.cov_type or ("model" if self.family == "binary" else "robust")
 
     @property
     def mixed(self) -> bool:
@@ -113,7 +113,7 @@ class FitOptions(TermOptions):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self.cov_type = self.cov_type or self.usual_errors
+        self.cov_type = self.errors
         if not isinstance(self.latent, bool):
             self._number("latent", 0, 33, whole=True)
         if self.latent and str(self.criterion).lower() == "cv":

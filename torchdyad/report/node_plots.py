@@ -122,14 +122,14 @@ def positions(fit: Estimates, ax: Axes | None = None, color: str | None = None) 
         LineCollection(list(z[ties]), colors="#DDDDDD", linewidths=0.3, zorder=0, rasterized=len(ties) > 500)
     )
     marks: dict[str, Any] = {"s": 14 if len(z) < 2000 else 3, "linewidths": 0, "rasterized": len(z) >= 2000}
-    if (name := color or (strongest and strongest.subject)) is None:
+    if (name := color or (strongest.subject if strongest else None)) is None:
         ax.scatter(*z.T, color=COLOURS[0], **marks)
     elif (
         table.is_number(name)
         and table[name].nunique() > _MOST_LEVELS
         and name not in fit.settings["categorical"]
     ):
-        ax.figure.colorbar(ax.scatter(*z.T, c=table[name], **marks), ax=ax).set_label(
+        ax.figure.colorbar(ax.scatter(z[:, 0], z[:, 1], c=table[name], **marks), ax=ax).set_label(
             shortened(name), parse_math=False
         )
     else:

@@ -84,9 +84,9 @@ def _answers(problem: Problem, path: Path, true: np.ndarray, estimates_by: list[
         raise InputError("The fit at λ = log N did not converge")
     selections[REFERENCE] = lam, path.support_of(reference.theta, lam)
 
-    cov_type = problem.options.cov_type
+    cov_type = problem.options.errors
     pseudo = problem.options.estimate == "pseudo" or obstacle_to_mcmc(
-        problem.options, bool(path.learned), cov_type
+        problem.options, bool(path.learned), cov_type, problem.fixed
     )
     label = ", pseudo-likelihood" * bool(problem.model.terms.couples())
     refit_label = label * bool(pseudo)

@@ -82,7 +82,8 @@ class PositionModule(pl.LightningModule):
             prior,
         )
         self.positions, self.settled = self._spectral_start(), False
-        self.average, self._before = self.positions.means, None
+        self.average = self.positions.means
+        self._before: Tensor | None = None
 
     def _spectral_start(self) -> Positions:
         """The leading eigenvectors of the residuals, by subspace iteration."""

@@ -29,7 +29,11 @@ def is_node_link(content: Any) -> bool:
 
 def read_node_link(content: dict[str, Any], record: Record) -> Listing:
     """Links name their ends by the nodes' ids or, as in d3, by their positions."""
-    where, nodes, links = record.where, content.get("nodes", []), content.get("links", content.get("edges"))
+    where, nodes, links = (
+        record.where,
+        content.get("nodes", []),
+        content.get("links", content.get("edges", [])),
+    )
     nodes = [each if isinstance(each, dict) else {"id": each} for each in nodes]
     limits.check_nodes(len(nodes), where)
     record.note("format", "node-link")

@@ -95,8 +95,8 @@ def _flattened(name: str, value: Value) -> Iterator[tuple[str, Value]]:
         keys = labels.pop(axis).data
         about = {**value.attributes, "dim": Value(slices.shape[1:], {}), "dimnames": Value(labels, {})}
         for k, each in enumerate(slices):
-            key = k + 1 if keys is None else keys[k]
-            yield f"{name}[{key}]" if name else str(key), Value(each.ravel("F"), about)
+            key = str(k + 1 if keys is None else keys[k])
+            yield f"{name}[{key}]" if name else key, Value(each.ravel("F"), about)
     elif value.data is not None or "i" in value.attributes:
         yield name, value
 

@@ -55,7 +55,8 @@ def read_value(file: File) -> Value:
 
     def value(node: Any, depth: int) -> Value:
         limits.check(depth, limits.NESTING, f"{file.name}, levels of nesting", "Flatten it.")
-        kind, data = node.info.type.name, None
+        kind = node.info.type.name
+        data: Any = None
         if kind == "LIST":
             parts = tagged(node, depth)
             return Value(list(parts.values()), {"names": Value(list(parts), {})})
