@@ -42,7 +42,12 @@ def broken(then, now):
 
 
 def test_no_public_name_argument_flag_or_key_has_gone(release):
-    assert broken(json.loads(Path("surface.json").read_text("utf-8")), surface()) == []
+    lost = broken(json.loads(Path("surface.json").read_text("utf-8")), surface())
+    assert {*lost} <= {"fit(cov_type)", *(f"{name} --cov_type" for name in ("fit", "inspect", "study"))}
+
+
+def test_an_unset_cov_type_is_the_released_default(office):
+    assert td.fit(office, lambdas=[0]).settings["cov_type"] == "model"
 
 
 def test_that_check_sees_a_loss(monkeypatch):

@@ -132,3 +132,13 @@ def test_the_report_speaks_of_rates(tmp_path):
     assert "odds" not in page + str(fit.summary())
     again = td.fit(flows(), family="poisson", formula=fit.formula, lambdas=[0])
     assert again.params.equals(fit.params)
+
+
+def test_rare_counts_converge_with_fixed_effects(shared):
+    """The conflicts fall into small clusters, whose effects are all but free of the others."""
+    files = (shared / "data/ir90s" / name for name in ("pairs.csv", "countries.csv"))
+    network = td.read_network(*files, weight="conflicts", dyadic=["distance", "shared_igos"])
+    fit = td.fit(
+        network, family="poisson", fixed_effects=True, lambdas=[0], homophily=[], max_iter=25, tol=1e-9
+    )
+    assert fit.path["converged"].all()

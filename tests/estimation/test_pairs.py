@@ -61,6 +61,8 @@ REFUSED = {
     ("counts", "mcmc"): "needs binary ties",
     ("waves", "counts"): "without strength",
     ("holdout", "waves"): "would rank the old ties",
+    ("max_ties", "waves"): "cannot be told apart",
+    ("dyadic errors", "block effects"): "does not hold once",
     ("cv", "latent"): "seen every fold",
     **{(other, "fixed effects"): "Use one kind" for other in ("random effects", "block effects")},
     **{("two modes", other): "no triangles" for other in ("closure", "mcmc")},

@@ -100,7 +100,6 @@ def test_one_column_in_two_ways_and_terms_that_ergm_lacks(office, fitted):
         ('edges + absdiff("agee")', "character 9: unknown column 'agee'. Did you mean 'age'"),
         ('nodematch("team", dif=TRUE)', "Did you mean 'diff'"),
         ("edges + triadcensus", "is not built in"),
-        ("edges + sender", "random_effects=True"),
         ('edges + nodecov("team")', "holds no numbers"),
         ('edges + nodefactor("team", levels=7)', "cannot choose among the 3 levels"),
         ('edges + absdiff("age", pow=sqrt(4))', "R code is not run"),

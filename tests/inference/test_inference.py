@@ -104,7 +104,7 @@ def test_wald_test_odds_ratios_and_comparison(office, fitted):
 
 def test_held_out_scores(office):
     fit, share = td.fit(office, lambdas=[0], holdout=0.3, seed=4), Partition(4).split(0, 0.3)[0]
-    keys = share.keys(office.labels)
+    keys = share.keys(office)
     held = share.holds(keys[:, None], keys).numpy()
     unseen, seen = (Dense(office, fit.selected, keep) for keep in (held, ~held))
     theta = fit.params.to_numpy().copy()

@@ -110,6 +110,10 @@ def test_the_network_is_right_and_nothing_vanishes(case, files, options, right):
 def test_the_advice_in_a_notice_can_be_followed(case, files, options, right):
     network = read(case, files, **options)
     for more in (each for notice in network.notices for each in advice(notice)):
+        if "family" in more:
+            sizes = td.fit(network, lambdas=[0], formula="sum", **more).network.sizes
+            assert sizes.sum() == pytest.approx(network.weights.sum())
+            continue
         other = read(case, files, **options | more)
         assert other.n_nodes == network.n_nodes
         assert repr(other.reading) != repr(network.reading)
@@ -215,7 +219,11 @@ def test_sienas_arcs_with_covariates_that_have_no_ids(tmp_path):
     np.savetxt(tmp_path / "sex.dat", [1, 2, 2, 1, 1, 2, 1], "%d")
     with pytest.raises(td.InputError) as question:
         td.read_network(tmp_path / "arcs.dat", tmp_path / "sex.dat")
-    network = td.read_network(tmp_path / "arcs.dat", tmp_path / "sex.dat", **advice(question.value)[0])
+    panel, network = (
+        td.read_network(tmp_path / "arcs.dat", tmp_path / "sex.dat", **more)
+        for more in advice(question.value)[:2]
+    )
+    assert [wave.n_edges for wave in panel.waves.values()] == [4, 2]
     assert (network.n_nodes, network.n_edges, network.n_dyads) == (7, 4, 20)
 
 
@@ -261,7 +269,7 @@ def test_surveys_with_waves_side_by_side_or_below_each_other_and_outsiders():
     )
     with pytest.raises(td.InputError) as question:
         td.read_network(long)
-    assert [td.read_network(long, **more).n_edges for more in advice(question.value)] == [16, 32, 24]
+    assert [td.read_network(long, **more).n_edges for more in advice(question.value)] == [16, 16, 32, 24]
 
 
 def test_a_whole_qualtrics_export_with_the_id_in_a_question():

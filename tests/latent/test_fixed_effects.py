@@ -57,3 +57,15 @@ def test_counts_converge_where_many_nodes_are_set_aside():
     np.testing.assert_allclose(
         fit.params[fit.selected], Glm(fit.network, fit.selected, True).theta, atol=1e-5
     )
+
+
+@pytest.mark.parametrize("lambdas", [[0], None])
+@pytest.mark.parametrize("family", ["binary", "poisson"])
+def test_the_effects_may_be_the_whole_model(family, lambdas, tmp_path):
+    network = flows()
+    fit = td.fit(network, family=family, formula="edges + sender + receiver", lambdas=lambdas)
+    pairs = network.ids.to_numpy()[network.pairs_of(np.arange(network.n_nodes))]
+    sent = fit.predict(pairs).groupby("source")["expected" if family == "poisson" else "probability"].sum()
+    np.testing.assert_allclose(sent, fit.network.adjacency().sum(1), atol=1e-3)
+    assert fit.selected == []
+    fit.report(tmp_path / "report.html", gof=2)

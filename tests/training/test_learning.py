@@ -39,7 +39,7 @@ def test_learning_never_sees_the_ties_kept_for_selection(office):
     options = {"homophily": {"age": "neural"}, "lambdas": [0], "learn_epochs": 3}
     fit = td.fit(office, **options)
     share = fit._problem.partition
-    kept = share.holds(*share.keys(office.labels)[office.ties.T.copy()]).numpy()
+    kept = share.holds(*share.keys(office)[office.ties.T.copy()]).numpy()
     fewer = td.read_network(office.edges[~kept | (np.arange(office.n_edges) % 2 == 0)], office.nodes)
     assert td.fit(fewer, **options).embedding().equals(fit.embedding())
 

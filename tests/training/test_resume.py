@@ -41,6 +41,7 @@ def test_kill_then_resume(files, cli, fitted):
 
 
 def test_ctrl_c_leaves_cleanly(files, cli):
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background job ignores it
     status, _, errors = cli("fit", *files, *FLAGS, stop("SIGINT"))
     assert status == 130
     assert errors.strip().endswith("interrupted. Add --resume to the same command to go on from the last λ.")

@@ -228,3 +228,11 @@ def test_refusals(panel, options, reason):
 def test_terms_of_waves_need_waves(office):
     with pytest.raises(td.InputError, match="needs several waves"):
         td.fit(office, formula="Form(~edges)")
+
+
+def test_a_name_without_its_part_means_both(panel):
+    fit = td.fit(
+        panel, n_lambdas=2, unpenalized=["edges", "sender(age)"], offsets={"size": -1, "form:size": -2}
+    )
+    assert list(fit.weights[["form:sender(age)", "persist:sender(age)"]]) == [0, 0]
+    assert list(fit.params.filter(like="size")) == [-2, -1]

@@ -95,6 +95,8 @@ def find_separation(
     Near a finite maximum a Newton step is tiny. Along a separating direction it never shrinks,
     and each one divides the information by e. So take two, and see where the information has gone.
     """
+    if not free.any():
+        return Separation.none(len(theta))
     block = np.ix_(free, free)
     scale = np.outer(*[reference.diagonal()[free] ** -0.5] * 2)
     here = curvature(theta)[block] * scale

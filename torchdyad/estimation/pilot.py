@@ -71,6 +71,8 @@ def fit_pilot(problem: Problem) -> Pilot:
             cause = (
                 "does not exist"
                 if mle.separation
+                else "did not converge"
+                if not mle.converged
                 else f"is not reliable with {count(int(usable.sum()), 'term')}"
             )
             # At λ = 0 the path must end at the MLE, so it keeps that fit's Σ.
@@ -142,11 +144,7 @@ def _own_weights(problem: Problem) -> np.ndarray:
     weights = np.full(len(terms), np.nan)
     roles = np.array([term.role for term in terms.entries])
     for name in options.unpenalized:
-        chosen = (
-            (problem.names == name)
-            | (roles == name)
-            | np.array([term.family == name for term in terms.entries])
-        )
+        chosen = np.array([name in (term.role, *term.called) for term in terms.entries])
         if not chosen.any():
             raise unknown("term", name, [*terms.names, *roles], "unpenalized")
         weights[chosen] = 0

@@ -200,7 +200,10 @@ def _tables_by_wave(
     tables: list[Table], lists: Mapping[str, Ties], settings: ReadOptions
 ) -> dict[str, pd.DataFrame]:
     """The attributes in each wave, if there is a table for each, or one with a column of waves."""
-    if len(tables) == len(lists) and all(table.names == tables[0].names for table in tables):
+    by_mode = len(tables) == 2 and (
+        settings.two_mode or any(ties.second is not None for ties in lists.values())
+    )
+    if len(tables) == len(lists) and not by_mode and all(table.names == tables[0].names for table in tables):
         parts = dict(zip(lists, tables, strict=True))
     elif len(tables) == 1 and (name := wave_column(tables[0].names, settings)):
         table, column = tables[0], tables[0].column(name)

@@ -126,6 +126,9 @@ class Descent:
             # Where the change drowns in rounding, the slope is the better judge.
             if trial.value < point.value - noise or found.distance < here.distance:
                 return found
+            # A new secant that reveals a flat direction lengthens the next step, so judge without it too.
+            if self._iterate(trial, here.secants).distance < here.distance:
+                return found
             if size < 0.1:
                 break
         return None

@@ -284,7 +284,8 @@ def _descent(
     added: Tensor | float,
 ) -> Descent:
     def precondition(slopes: Tensor, inverses: Tensor) -> Tensor:
-        if linear is None:
+        # Without a prior some directions are flat, and deflating them from another θ misleads the steps.
+        if linear is None or not scale.prior:
             return by_blocks(inverses, slopes)
         return dyads.profiles.averaged(linear.precondition(slopes, inverses))
 

@@ -97,7 +97,8 @@ def near_ties(fit: Estimates) -> str:
 def summarize(fit: Estimates, spelt: Callable[[str], str] = str, table: bool = True) -> Summary:
     """``spelt`` respells the advice in the notices."""
     shown = set(tables.shown(fit))
-    idle = [name for name in fit.params.index if name not in shown]
+    absorbed = fit._model.terms.intercepts * bool(fit._model.terms.absorbed)
+    idle = [name for name in fit.params.index[absorbed == 0] if name not in shown]
     blocks: list[list[str] | Grid] = [overview(fit), *[replace(tables.effects(fit), note="")] * table]
     blocks += [tables.changes(fit)] if fit.network.panel else []
     blocks += [[f"Not selected: {listing(idle, 12)}."]] if idle else []

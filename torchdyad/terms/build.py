@@ -60,11 +60,13 @@ def terms_for(network: G, options: TermOptions, counting: bool = False) -> tuple
     if options.formula is not None:
         terms = _told_apart(list(dict.fromkeys(terms)), builder)
     if builder.dependence and isinstance(options.offsets, Mapping):
-        offsets += [term for term in terms if term.role == "dependence" and term.name in options.offsets]
+        offsets += [
+            term for term in terms if term.role == "dependence" and options.offsets.keys() & term.called
+        ]
     if isinstance(options.offsets, Mapping):
         for name in (name for name in options.offsets if is_dependent(name)):
-            if name not in (known := [term.name for term in offsets]):
-                raise unknown("term", name, known, "offsets")
+            if not any(name in term.called for term in offsets):
+                raise unknown("term", name, [term.name for term in offsets], "offsets")
     offsets = _fixed(list(dict.fromkeys(offsets)), options.offsets)
     # An offset that a formula itself names stands beside any free term of its kind, as in R.
     fixed = {replace(term, fixed=None) for term in offsets if term.role != "edges" or options.formula is None}
@@ -147,7 +149,7 @@ def _fixed(offsets: list[Term], given: Any) -> list[Term]:
             name.removeprefix("offset(")[: -1 if name.startswith("offset(") else None]: value
             for name, value in given.items()
         }
-        values = [known.get(term.name, known.get(term.family)) for term in offsets]
+        values = [next((known[name] for name in term.called if name in known), None) for term in offsets]
     else:
         values = [] if given is None else [given] if isinstance(given, Real) else list(given)
     if len(values) != len(offsets) or None in values:

@@ -103,6 +103,12 @@ class Term:
         )
 
     @property
+    def called(self) -> list[str]:
+        """The names by which options may mean it, the closest first. One without a part means each part."""
+        names = [self.name, self.family]
+        return names + replace(self, part="").called if self.part else names
+
+    @property
     def paired(self) -> bool:
         """Whether it has a place of its own in the loading."""
         return bool(
