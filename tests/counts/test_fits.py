@@ -5,6 +5,7 @@ import torch
 from scipy import stats
 
 import torchdyad as td
+from experiments.counts import with_noise
 from tests import networks
 from tests.counts.flows import TERMS, Glm, flows
 
@@ -142,3 +143,11 @@ def test_rare_counts_converge_with_fixed_effects(shared):
         network, family="poisson", fixed_effects=True, lambdas=[0], homophily=[], max_iter=25, tol=1e-9
     )
     assert fit.path["converged"].all()
+
+
+@pytest.mark.parametrize("effects", ["fixed_effects", "random_effects"])
+def test_noise_is_not_selected_for_exports(shared, effects):
+    """A few large flows hold most of the information, and in this draw the noise fits them."""
+    fit = td.fit(with_noise("exports", 2), family="poisson", n_lambdas=20, **{effects: True})
+    assert [name for name in fit.selected if "noise" in name] == []
+    assert "dyadic(distance)" in fit.selected

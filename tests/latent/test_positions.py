@@ -119,3 +119,16 @@ def test_the_checked_model_takes_positions_where_they_predict_better(network, tm
     checked = td.fit(closed, homophily=["team"], activity=[], n_lambdas=8).checked()
     assert "gwesp(0.5)" in checked.selected
     assert not checked.settings["latent"]
+
+
+def test_a_dimension_that_chance_has_made_is_not_kept():
+    """Training alone settles on one in this network."""
+    terms = {"homophily": ["team"], "sender": [], "receiver": [], "lambdas": [0]}
+    assert td.fit(grouped(19, 0), latent=True, **terms).positions.shape[1] == 0
+
+
+def test_positions_that_stand_in_for_node_effects_call_for_them():
+    network = networks.uneven(120, sd=1.2)
+    fit = td.fit(network, latent=2, n_lambdas=3)
+    assert fit.positions.shape[1]
+    assert any("random_effects=True" in notice for notice in fit.notices)

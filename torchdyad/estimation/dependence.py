@@ -40,9 +40,9 @@ def dependence_notices(terms: Terms, network: Graph, options: FitOptions) -> lis
         why := obstacle_to_mcmc(options, bool(terms.learned), options.errors, bool(terms.absorbed))
     ):
         raise InputError(f"estimate='mle' cannot be had, as {why}. Set estimate='pseudo'.")
-    if len(network.unobserved):
+    if unobserved := len(network.unobserved) // (1 + network.separated):
         notices.append(
-            f"A pseudo-likelihood takes the {count(len(network.unobserved), 'unobserved dyad')} for empty "
+            f"A pseudo-likelihood takes the {count(unobserved, 'unobserved dyad')} for empty "
             "when it counts the partners and degrees of the others, which can bias it. The MLE by MCMC "
             "draws them."
         )

@@ -97,7 +97,9 @@ def fit_pilot(problem: Problem) -> Pilot:
         problem.use(covariance)
         # Each term counts at least once, and a separated one just once.
         moments = at_least(
-            sandwich(problem, theta, usable, "dyadic" if coupled else "model" if binary else "pair"),
+            sandwich(
+                problem, theta, usable, "dyadic" if coupled else "model" if binary else "pair", not binary
+            ),
             1,
             (problem.spreads / _PRIOR_SD) ** 2,
             usable,

@@ -15,6 +15,8 @@ from torchdyad.sums.regions import Sample
 from torchdyad.training.positions import NodePrior, PositionData, PositionModule
 
 _DIMENSIONS, _PARTNERS, _MOST_EPOCHS = (8, 16), 512, 20
+# The bound falls short of the evidence. A dimension that chance has made gives −10 or less.
+_LEAST_EVIDENCE = -5.0
 
 
 def with_learned_positions(problem: Problem, pilot: Pilot) -> tuple[Problem, list[str]]:
@@ -28,7 +30,9 @@ def with_learned_positions(problem: Problem, pilot: Pilot) -> tuple[Problem, lis
             module = _trained(problem, pilot, min(most, problem.network.persons.n_nodes - 1))
             if module.average.shape[1] < most:
                 break
-        saved = {"positions": module.average.cpu(), "settled": module.settled, "most": most}
+        kept = module.average.cpu()
+        kept = kept if kept.shape[1] and module.evidence() > _LEAST_EVIDENCE else kept[:, :0]
+        saved = {"positions": kept, "settled": module.settled, "most": most}
         saved["offset"] = module.mutual_offset()
         if checkpoints:
             checkpoints.save("positions", saved)

@@ -23,6 +23,8 @@ from torchdyad.sums.dyads import DyadSum
 from torchdyad.sums.moments import SecondMoments
 from torchdyad.sums.reductions import NodeSums
 
+_MOST_LEVERAGE = 0.8
+
 
 class Sandwich(NamedTuple):
     """Two (p, p) matrices that hold for some terms; the loss given any random effects; and those.
@@ -36,7 +38,28 @@ class Sandwich(NamedTuple):
     posterior: Posterior | None
 
 
-def sandwich(problem: Problem, theta: np.ndarray, support: np.ndarray, cov_type: str) -> Sandwich:
+class Leverage(NamedTuple):
+    """How closely a fit follows single counts, from the variances (p, p) of θ and (n, sides) of effects."""
+
+    terms: np.ndarray
+    nodes: np.ndarray | None
+
+    def inflation(self, family: Family, ends: Tensor, designs: Tensor, means: Tensor) -> Tensor:
+        """(m, 1): by about how much these dyads' residuals would grow if each were left out of the fit."""
+        terms, total = designs.new_tensor(self.terms), 0 * means[0]
+        for part, (sender, receiver) in zip(family.by_tie(means), (ends, ends.flip(0)), strict=False):
+            scores, mean = (designs * part).sum(0), part[0].clamp(min=1e-9 * means[0] + 1e-300)
+            total += (scores @ terms * scores).sum(1, keepdim=True) / mean
+            if self.nodes is not None:
+                nodes = designs.new_tensor(self.nodes)
+                total += part[0] * (nodes[sender, :1] + nodes[receiver, -1:]) / family.sides
+        return 1 / (1 - total.clamp(0, _MOST_LEVERAGE))
+
+
+def sandwich(
+    problem: Problem, theta: np.ndarray, support: np.ndarray, cov_type: str, jackknife: bool = False
+) -> Sandwich:
+    """``jackknife`` takes each residual of a count as if its dyad had been left out (HC3)."""
     likelihood, block = problem.likelihood, np.ix_(support, support)
     loss, modes, posterior = likelihood.loss, problem.modes(theta), None
     if isinstance(loss.effects, RandomEffects) and modes is not None:
@@ -45,13 +68,18 @@ def sandwich(problem: Problem, theta: np.ndarray, support: np.ndarray, cov_type:
         information[block] = posterior.information
     else:
         information = likelihood.information_of(theta, support)
+    leverage = None
+    if jackknife:
+        inverse, ridge = 0 * information, np.diag(problem.spreads[support] ** 2) / 100
+        inverse[block] = np.linalg.inv(information[block] + ridge)
+        leverage = Leverage(inverse, posterior.variances if posterior else None)
     if cov_type == "model":
         variability = information
     elif posterior and cov_type != "block":
         variability = information.copy()
-        variability[block] += _beyond_the_model(problem, theta, support, posterior, cov_type)
+        variability[block] += _beyond_the_model(problem, theta, support, posterior, cov_type, leverage)
     else:
-        variability = _score_covariance(loss, theta, support, cov_type)
+        variability = _score_covariance(loss, theta, support, cov_type, leverage)
     if problem.network.persons.latent is not None and support.any():
         variability = variability.copy()
         variability[block] += from_positions(
@@ -94,10 +122,10 @@ def _by_tie(dyads: DyadSum, support: np.ndarray, cov_type: str) -> bool:
     return cov_type == "robust" and not any(term.mutual or term.asymmetric for term in terms)
 
 
-def _tied_squares(family: Family, designs: Tensor, observed: Tensor, means: Tensor, by_tie: bool) -> Tensor:
+def _tied_squares(family: Family, designs: Tensor, residuals: Tensor, means: Tensor, by_tie: bool) -> Tensor:
     """(k, k): what their outcomes add to the squared scores that these dyads would have if empty."""
     total = designs.new_zeros(*[designs.shape[2]] * 2)
-    for sign, values in ((1, observed - means), (-1, means)):
+    for sign, values in ((1, residuals), (-1, means)):
         for part in family.by_tie(values) if by_tie else [values]:
             scores = (designs * part).sum(0)
             total += sign * scores.T @ scores
@@ -105,7 +133,9 @@ def _tied_squares(family: Family, designs: Tensor, observed: Tensor, means: Tens
 
 
 @torch.inference_mode()
-def _score_covariance(loss: Loss, theta: np.ndarray, support: np.ndarray, cov_type: str) -> np.ndarray:
+def _score_covariance(
+    loss: Loss, theta: np.ndarray, support: np.ndarray, cov_type: str, leverage: Leverage | None
+) -> np.ndarray:
     """Σ_i T_i T_iᵀ − Σ_d s_d s_dᵀ, with s_d a dyad's score and T_i their sum at node i; or the same by block.
 
     For ``pair`` it is the second sum alone, and for ``robust`` that sum by tie.
@@ -122,7 +152,8 @@ def _score_covariance(loss: Loss, theta: np.ndarray, support: np.ndarray, cov_ty
     at_nodes = -expected[0].T
     for ends, designs, observed, means in _tied_scores(loss, theta):
         seen = (designs * observed).sum(0)
-        squares += _tied_squares(family, designs, observed, means, by_tie)
+        growth = leverage.inflation(family, ends, designs, means) if leverage else 1
+        squares += _tied_squares(family, designs, growth * (observed - means), means, by_tie)
         at_nodes.index_add_(0, ends[0], seen).index_add_(0, ends[1], seen)
     if cov_type == "block":
         by_block = (
@@ -137,7 +168,12 @@ def _score_covariance(loss: Loss, theta: np.ndarray, support: np.ndarray, cov_ty
 
 @torch.inference_mode()
 def _beyond_the_model(
-    problem: Problem, theta: np.ndarray, support: np.ndarray, posterior: Posterior, cov_type: str
+    problem: Problem,
+    theta: np.ndarray,
+    support: np.ndarray,
+    posterior: Posterior,
+    cov_type: str,
+    leverage: Leverage | None,
 ) -> np.ndarray:
     """(k, k): how far the score's variance is from the information, where nodes have effects.
 
@@ -164,8 +200,12 @@ def _beyond_the_model(
     for ends, designs, observed, means in _tied_scores(given, theta):
         added, designs = passes.of_pairs(response, ends), designs[:, :, terms]
         designs[: len(added)] += added
-        seen = (designs * observed).sum(0)
-        squares += _tied_squares(family, designs, observed, means, by_tie)
+        seen, growth = (designs * observed).sum(0), 1
+        if leverage:
+            growth = leverage._replace(terms=leverage.terms[np.ix_(terms, terms)]).inflation(
+                family, ends, designs, means
+            )
+        squares += _tied_squares(family, designs, growth * (observed - means), means, by_tie)
         at_nodes.index_add_(0, ends[0], seen).index_add_(0, ends[1], seen)
     expected = passes.quadratic(at, wanted, response)
     if cov_type != "dyadic":

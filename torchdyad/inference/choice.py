@@ -227,7 +227,11 @@ def _variation_notices(
     if effects and (blocks or network.blocks is None or effects.fixed):
         return notices
     gaps, variances = degree_gaps(problem.given(_modes(network, effects, blocks)), theta)
-    if not effects and (dispersion := gaps @ gaps / max(variances.sum(), 1e-12)) > _OVERDISPERSED:
+    spread = gaps @ gaps
+    if (z := network.latent) is not None:
+        # Positions that lie off the centre stand in for node effects, but do not keep idle terms out.
+        spread += np.square(variances * ((z - z.mean(0)) @ z.mean(0))).sum()
+    if not effects and (dispersion := spread / max(variances.sum(), 1e-12)) > _OVERDISPERSED:
         narrow = " and the intervals are too narrow" * (cov_type not in ("dyadic", "block"))
         notices.append(
             f"{_DEGREES_VARY} {dispersion:.1f} times as much as the model allows, so selected terms may be "

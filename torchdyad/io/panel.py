@@ -287,11 +287,11 @@ def _note_absences(waves: Mapping[str, Graph], frames: Mapping[str, pd.DataFrame
         there = frames[name][PRESENT].to_numpy(bool)
         if not there.all():
             record.note("absent", f"{listing(wave.ids[~there])} in wave {name}")
-        free = np.bincount(wave.unobserved.ravel(), minlength=wave.n_nodes) < wave.partners
-        free &= True if wave.structural is None else abs(wave.structural).sum(1) < wave.partners
-        silent = there & ever & free & (wave.degrees == 0)
+        settled = np.bincount(wave.unobserved.ravel(), minlength=wave.n_nodes)
+        settled = settled if wave.structural is None else settled + abs(wave.structural).sum(1)
+        silent = there & ever & (settled < wave.partners) & (wave.degrees == 0)
         if silent.any() and wave.n_edges > 2 * there.sum():
             record.warn(
-                f"In wave {name}, {listing(wave.ids[silent])} have no tie, and count as having chosen so. If "
+                f"{listing(wave.ids[silent])} have no tie in wave {name}, and count as having chosen so. If "
                 "they were absent, give the node table a column of waves, with a row for each who was there."
             )

@@ -35,6 +35,7 @@ def findings(fit: Estimates) -> list[str]:
     for term in by_support(fit):
         row = table.loc[term.name]
         cause, outcome, step = _contrast(fit, term)
+        outcome = outcome if fit._model.family.binary else _WHOSE.get(outcome, outcome)
         if math.isnan(row["estimate"]):
             sentences.append(f"{cause} has an effect on the {odds} of {outcome} that the data do not tell.")
         elif math.isnan(row["std_error"]):

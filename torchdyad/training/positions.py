@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from torchdyad.data.panel import SIGNS
+from torchdyad.latent.passes import NodePasses
 from torchdyad.latent.positions import Expectations, Positions, expectations, expected_pull, observed_pull
 from torchdyad.sums.dyads import DyadSum
 from torchdyad.sums.moments import SecondMoments
@@ -15,7 +16,7 @@ from torchdyad.sums.observed import Observed
 from torchdyad.sums.reductions import FirstSums
 from torchdyad.sums.regions import Sample
 
-_STEPS_AN_EPOCH, _POWER_STEPS = 20, 12
+_STEPS_AN_EPOCH, _POWER_STEPS, _DRAWS = 20, 12, 4
 _FIRST_RATE, _LATER_RATE, _FIRST_EPOCHS = 0.5, 0.2, 2
 # A dimension is kept if the means account for this share of its variance, in the first epochs and later.
 _FIRST_SIGNAL, _LATER_SIGNAL = 0.1, 0.3
@@ -81,6 +82,7 @@ class PositionModule(pl.LightningModule):
             effects,
             prior,
         )
+        self._without = theta, effects
         self.positions, self.settled = self._spectral_start(), False
         self.average = self.positions.means
         self._before: Tensor | None = None
@@ -164,6 +166,28 @@ class PositionModule(pl.LightningModule):
         steady = before is not None and bool(kept.all() and (signal - before).abs().max() < _SETTLED)
         self.settled = not kept.any() or (steady and self.current_epoch > _FIRST_EPOCHS)
         self.trainer.should_stop = self.settled
+
+    @torch.inference_mode()
+    def evidence(self) -> float:
+        """A lower bound on the log of the Bayes factor for the positions, against none."""
+        ties, dyads, (n, d) = self.data.ties, self.data.minibatch(), self.average.shape
+
+        def height(theta: np.ndarray, effects: Tensor | None, z: Tensor) -> float:
+            log_z = NodePasses(dyads).expected(dyads.predictor(theta, effects, z.T), None, 0)[0]
+            total = (observed_pull(ties, z) * z).sum() / 2 - log_z
+            if effects is not None and self.prior:
+                gaps = (effects - self.prior.means) ** 2 / self.prior.variances.clamp(min=1e-12)
+                total += (effects * ties.placed_degrees - gaps / 2).sum()
+            return float(total) + theta @ ties.statistics
+
+        prior, bounds = self.positions.prior, []
+        widths = self.positions.root().diagonal(0, 1, 2).log().sum() + n * prior.log().sum() / 2
+        for normal in self.data.rng.normal(size=(_DRAWS, n, d))[:, self._ranks]:
+            for sign in (1, -1):
+                z = self.average + sign * self.positions.deviations(normal)
+                divergence = float((z**2 / prior).sum() / 2 + widths) - (normal**2).sum() / 2
+                bounds.append(height(self.mean_theta, self.effects, z) - divergence)
+        return float(np.mean(bounds)) - height(*self._without, 0 * self.average)
 
     @torch.inference_mode()
     def mutual_offset(self) -> float:
