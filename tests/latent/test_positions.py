@@ -7,6 +7,7 @@ import torch
 
 import torchdyad as td
 from experiments.structure import grouped
+from tests import networks
 from tests.dense import Dense
 from torchdyad import plots, thresholds
 
@@ -123,8 +124,7 @@ def test_the_checked_model_takes_positions_where_they_predict_better(network, tm
 
 def test_a_dimension_that_chance_has_made_is_not_kept():
     """Training alone settles on one in this network."""
-    terms = {"homophily": ["team"], "sender": [], "receiver": [], "lambdas": [0]}
-    assert td.fit(grouped(19, 0), latent=True, **terms).positions.shape[1] == 0
+    assert td.fit(grouped(19, 0), latent=True, **MODEL).positions.shape[1] == 0
 
 
 def test_positions_that_stand_in_for_node_effects_call_for_them():

@@ -70,6 +70,8 @@ def blanked(cells: np.ndarray, codes: Collection[Any]) -> np.ndarray:
 
 def numbers(cells: np.ndarray, decimal: str = "auto", semicolons: bool = False) -> np.ndarray | None:
     """The cells as floats, NaN where blank; None if any is no number, or if 1,234 could mean two things."""
+    if _are_numbers(cells):
+        return cells.astype(float)
     try:
         codes, distinct = pd.factorize(cells.ravel())
     except TypeError:
@@ -80,6 +82,8 @@ def numbers(cells: np.ndarray, decimal: str = "auto", semicolons: bool = False) 
 
 def ticks(cells: np.ndarray, decimal: str = "auto", semicolons: bool = False) -> np.ndarray | None:
     """``numbers``, where words for yes and no are 1 and 0."""
+    if _are_numbers(cells):
+        return cells.astype(float)
     try:
         codes, distinct = pd.factorize(cells.ravel())
     except TypeError:
@@ -91,11 +95,15 @@ def ticks(cells: np.ndarray, decimal: str = "auto", semicolons: bool = False) ->
     return None if values is None else np.append(values, np.nan)[codes].reshape(cells.shape)
 
 
+def _are_numbers(cells: np.ndarray) -> bool:
+    kind = pd.api.types.infer_dtype(cells.reshape(-1), skipna=False)
+    return kind in ("floating", "integer", "mixed-integer-float", "empty")
+
+
 def _distinct_numbers(distinct: np.ndarray, decimal: str, semicolons: bool) -> np.ndarray | None:
-    kind = pd.api.types.infer_dtype(distinct)
-    if kind in ("floating", "integer", "mixed-integer-float", "empty"):
+    if _are_numbers(distinct):
         return distinct.astype(float)
-    if kind == "string":
+    if pd.api.types.infer_dtype(distinct) == "string":
         given = ~pd.Index(distinct, dtype=object).isin(MISSING)
         point = "." if decimal == "." or (decimal == "auto" and not semicolons) else ""
         if not re.search(f"[^-+0-9eE{point}]", "".join(distinct[given])):

@@ -21,6 +21,7 @@ import pandas as pd
 import torch
 from torch import Tensor
 
+from torchdyad import thresholds
 from torchdyad.data.changes import entries
 from torchdyad.data.graph import Graph
 from torchdyad.design.crossed import Crossed
@@ -76,6 +77,9 @@ class Basis:
         self.nodes = np.unique(self.row_of, return_index=True)[1]
         self.closed = torch.from_numpy(network.closed[self.nodes]).to(device, self.dtype)
         self.covariates = [network.dyadic[name] for name in terms.covariates]
+        if any(each.nnz * thresholds.LISTED_COST > cells for each in self.covariates):
+            # With one dense covariate no nodes merge, and a further layer costs little.
+            cells /= thresholds.LISTED_COST
         loadings = self._loadings(cells)
         changed = [loadings.of_changes(each, self.nodes, terms.directed) for each in changes]
 
@@ -233,11 +237,18 @@ class Basis:
         shape = (i.stop - i.start, j.stop - j.start) if isinstance(i, slice) else (len(i),)
         return [loading.values(dyads).expand(shape) for loading in loadings]
 
+    @cached_property
+    def _lookups(self) -> list[Any]:
+        """The covariates, as arrays where those are small: a long sparse row is slow to search."""
+        size = self.network.n_nodes**2
+        full = 20 if size <= 2**24 else 2
+        return [each.toarray() if size < full * each.nnz else each for each in self.covariates]
+
     def layers_of(self, pairs: np.ndarray, i: Tensor, j: Tensor) -> Tensor:
         """(layers, m) at (m, 2) node positions, whose rows are ``i`` and ``j``."""
 
         def covariate(slot: int, back: bool) -> Tensor:
-            return self.x.new_tensor(entries(self.covariates[slot], pairs[:, ::-1] if back else pairs))
+            return self.x.new_tensor(entries(self._lookups[slot], pairs[:, ::-1] if back else pairs))
 
         found = self.values([*self.dense, *self.sparse], i, j, covariate)
         return torch.stack(found) if found else self.x.new_empty(0, len(pairs))

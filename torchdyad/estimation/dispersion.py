@@ -5,17 +5,19 @@ L is divided by it before any prior, penalty or criterion sees it, so the unit o
 
 import math
 
+import numpy as np
 import torch
 from scipy import special
 
 from torchdyad.data.graph import Graph
-from torchdyad.estimation.pilot import Pilot, fit_pilot
+from torchdyad.estimation.pilot import Pilot, fit_pilot, weak_ridge
 from torchdyad.estimation.problem import Problem
 from torchdyad.estimation.sandwich import tied_means
+from torchdyad.optim.penalty import Ridge
 from torchdyad.sums.observed import Observed
 from torchdyad.sums.reductions import Total
 
-_CLOSE, _MOST_ROUNDS = 0.1, 6
+_CLOSE, _ROUGH, _MOST_ROUNDS = 0.1, 0.1, 6
 
 
 def null_dispersion(network: Graph) -> float:
@@ -25,26 +27,25 @@ def null_dispersion(network: Graph) -> float:
 
 
 def pilot_with_dispersion(problem: Problem) -> tuple[Problem, Pilot]:
-    """The pilot fit, on the problem whose φ is about that of its own residuals."""
-    first = problem
-    for step in range(_MOST_ROUNDS):
-        pilot, terms = fit_pilot(problem), problem.model.terms
-        if terms.dispersion is None or step == _MOST_ROUNDS - 1:
+    """The pilot fit, on the problem whose φ is about that of the residuals of a rough fit of all terms."""
+    first, theta = problem, None
+    for step in range(_MOST_ROUNDS * (not problem.dyads.family.binary)):
+        rough = problem.optimum("dispersion", weak_ridge(problem), Ridge(), theta, _ROUGH)
+        problem.use(rough.covariance)
+        theta, terms = rough.theta, problem.model.terms
+        if abs(math.log(ratio := _ratio(problem, theta))) < _CLOSE:
             break
-        if abs(math.log(ratio := _ratio(problem, pilot))) < _CLOSE:
-            break
-        problem = first.of(terms.but(dispersion=terms.dispersion * ratio), f"dispersion {step + 1}")
-    return problem, pilot
+        problem = first.of(terms.but(dispersion=(terms.dispersion or 1) * ratio), f"round {step + 2}")
+    return problem, fit_pilot(problem, theta)
 
 
 @torch.inference_mode()
-def _ratio(problem: Problem, pilot: Pilot) -> float:
+def _ratio(problem: Problem, theta: np.ndarray) -> float:
     """Σ (x − μ)² / Σ μ. Unlike Pearson's, it is not at the mercy of one count where the mean is tiny."""
-    problem.use(pilot.covariance)
-    loss, family = problem.given(modes := problem.modes(pilot.theta)), problem.dyads.family
-    dyads, at = loss.point(pilot.theta, pilot.theta != 0, idle=False)
+    loss, family = problem.given(modes := problem.modes(theta, _ROUGH)), problem.dyads.family
+    dyads, at = loss.point(theta, theta != 0, idle=False)
     (squares,) = dyads.sum(at, lambda _, means: [family.squares_by_tie(means)[:1]], Total)
-    for _, seen, means in tied_means(loss, pilot.theta):
+    for _, seen, means in tied_means(loss, theta):
         squares += (family.squares_by_tie(seen - means) - family.squares_by_tie(means))[0].sum()
     used = problem.usable.sum() + (0 if modes is None else modes.size)
     spare = max(1 - used / problem.ties.n_possible, 0.5)

@@ -31,7 +31,7 @@ class Pilot:
     sandwich: np.ndarray | None
 
 
-def fit_pilot(problem: Problem) -> Pilot:
+def fit_pilot(problem: Problem, start: np.ndarray | None = None) -> Pilot:
     options, names, usable = problem.options, problem.names, problem.usable
     own = _own_weights(problem)
     lambdas = options.lambdas or [1.0]
@@ -39,7 +39,7 @@ def fit_pilot(problem: Problem) -> Pilot:
         _require_spare_nodes(problem)
     if options.block_effects:
         _require_spare_blocks(problem)
-    mle = problem.maximum_likelihood("pilot", usable, limit=0 in lambdas, polish=not problem.costly)
+    mle = problem.maximum_likelihood("pilot", usable, start, limit=0 in lambdas, polish=not problem.costly)
     notices = _alias_notices(problem) + _separation_notices(problem, mle) + _sample_notices(problem)
 
     binary, ties = problem.dyads.family.binary, problem.ties
@@ -93,7 +93,7 @@ def fit_pilot(problem: Problem) -> Pilot:
     weights = np.where(usable, np.where(adaptive, np.minimum(weights, 1e100), weights), np.inf)
     moments = None
     coupled = problem.model.terms.couples()
-    if coupled or not binary or problem.network.persons.latent is not None:
+    if coupled or (not binary and max(lambdas) > 0) or problem.network.persons.latent is not None:
         problem.use(covariance)
         # Each term counts at least once, and a separated one just once.
         moments = at_least(

@@ -206,12 +206,12 @@ class Problem:
         ):
             self.likelihood.use(replace(effects, covariance=covariance))
 
-    def modes(self, theta: np.ndarray) -> np.ndarray | None:
-        """(n, sides): the likeliest random effects, if there are any."""
+    def modes(self, theta: np.ndarray, accuracy: float = 0.0) -> np.ndarray | None:
+        """(n, sides): the likeliest random effects, if there are any. ``accuracy`` 0 is the finest."""
         loss = self.likelihood.loss
         if not isinstance(loss.effects, RandomEffects):
             return None
-        return loss.effects.modes(loss.ties, self.likelihood.state_at(theta), loss.tolerance)
+        return loss.effects.modes(loss.ties, self.likelihood.state_at(theta), accuracy or loss.tolerance)
 
     @cached_property
     def reference(self) -> np.ndarray:

@@ -38,7 +38,12 @@ def covariate_from(
     ):
         return ties_from(source, f"dyadic '{name}'", values, known)
     same = ("source", "target", "header", "relation", "blocks", "missing_values", "id", "waves")
-    found = ties_from(edges, "edges", replace(values, **{key: getattr(options, key) for key in same}), known)
+    if (own := column or name) in ties.covariates:
+        found = replace(ties, weights=ties.covariates[own], weight=own, covariates={})
+    else:
+        found = ties_from(
+            edges, "edges", replace(values, **{key: getattr(options, key) for key in same}), known
+        )
     if column and found.weight is None:
         raise InputError(
             f"{ties.where} has no column '{column}' for `dyadic`. Give the covariate a file of its own."

@@ -1,6 +1,6 @@
 """Pairs of nodes as a source lists them, before anything is dropped."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -34,6 +34,7 @@ class Ties:
         blocks, waves: (m,) each pair's block and wave, if the source has those columns.
         nominated: Whether people named others freely, who may then be outside the node table.
         unused: The names of the columns that were left out.
+        covariates: By name, the (m,) values of the columns that `dyadic` asks for.
         tables: A node table that the source holds beside the ties.
     """
 
@@ -55,6 +56,7 @@ class Ties:
     nominated: bool = False
     unused: tuple[str, ...] = ()
     tables: tuple[Table, ...] = ()
+    covariates: dict[str, np.ndarray] = field(default_factory=dict)
 
     @property
     def where(self) -> str:
@@ -70,7 +72,8 @@ class Ties:
     def among(self, rows: np.ndarray) -> "Ties":
         """These rows alone, with all the nodes."""
         parts = {name: vars(self)[name] for name in ("pairs", "weights", "lines", "blocks", "waves")}
-        return replace(self, **{name: part[rows] for name, part in parts.items() if part is not None})
+        kept = {name: part[rows] for name, part in parts.items() if part is not None}
+        return replace(self, **kept, covariates={name: each[rows] for name, each in self.covariates.items()})
 
     def oriented(self, directed: np.ndarray, default: bool | None = None) -> "Ties":
         """With a direction, or none, for each row. Among directed ties, one without a direction is two."""

@@ -216,7 +216,7 @@ def covariate(ties: Ties, pairs: np.ndarray, network: Graph, directed: bool) -> 
     ids = network.labels
     n, values = len(ids), np.ones(len(pairs)) if ties.weights is None else ties.weights
     apart = network.are_dyads(pairs)
-    pairs, values = pairs[apart], values[apart]
+    pairs, values = (pairs, values) if apart.all() else (pairs[apart], values[apart])
 
     def refuse(pair: np.ndarray, fault: str) -> InputError:
         return InputError(f"{ties.where}: the pair ({ids[pair[0]]}, {ids[pair[1]]}) {fault}")
@@ -224,9 +224,9 @@ def covariate(ties: Ties, pairs: np.ndarray, network: Graph, directed: bool) -> 
     for row in np.flatnonzero(~np.isfinite(values))[:1]:
         raise refuse(pairs[row], "has no finite value. Fill it in, or give 0.")
     covered = ids.isin(ties.ids) | (np.bincount(pairs.ravel(), minlength=n) > 0) | ties.bare
-    lacking, possible = ids[~covered], network.subset(covered).n_dyads
+    lacking = ids[~covered]
     # A list of a few pairs, such as siblings, says nothing of most nodes. One of distances should.
-    if len(lacking) and (ties.matrix or len(pairs) >= 0.8 * possible > 4):
+    if len(lacking) and (ties.matrix or len(pairs) >= 0.8 * network.subset(covered).n_dyads > 4):
         ties.record.warn(
             f"{ties.where} lacks {count(len(lacking), 'node')}, whose values count as 0: "
             f"{listing(lacking, 10)}. Unless that is meant, add them there, or list them in `nonrespondents`."
@@ -234,10 +234,12 @@ def covariate(ties: Ties, pairs: np.ndarray, network: Graph, directed: bool) -> 
     symmetric = ties.directed is False or not directed
     if symmetric and (network.two_mode or not ties.matrix):
         pairs, values = np.concatenate([pairs, pairs[:, ::-1]]), np.tile(values, 2)
-    keys, first, which = np.unique(pairs[:, 0] * n + pairs[:, 1], return_index=True, return_inverse=True)
-    for row in np.flatnonzero(values != values[first][which])[:1]:
-        raise refuse(pairs[row], "has two different values. Keep one.")
-    matrix = sparse.csr_array((values[first], tuple(key_pairs(keys, n).T)), shape=(n, n))
+    matrix = sparse.csr_array((values, tuple(pairs.T)), shape=(n, n))
+    if matrix.nnz < len(values):
+        _, first, which = np.unique(pairs[:, 0] * n + pairs[:, 1], return_index=True, return_inverse=True)
+        for row in np.flatnonzero(values != values[first][which])[:1]:
+            raise refuse(pairs[row], "has two different values. Keep one.")
+        matrix = sparse.csr_array((values[first], tuple(pairs[first].T)), shape=(n, n))
     matrix.eliminate_zeros()
     if symmetric:
         for pair in np.transpose((abs(matrix - matrix.T) > 1e-9 * abs(values).max(initial=0)).nonzero())[:1]:

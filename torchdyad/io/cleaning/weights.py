@@ -77,6 +77,12 @@ def weighed(
         options.covariates
     )
     covariates = {_find(name, columns) for name in own} - {options.weight}
+
+    def values_of(name: str) -> np.ndarray | None:
+        return ticks(blanked(columns[name], options.codes(name, "edges")), options.decimal, semicolons)
+
+    values = {name: values_of(name) for name in columns if name in covariates}
+    ties = replace(ties, covariates={name: each for name, each in values.items() if each is not None})
     columns = {name: cells for name, cells in columns.items() if name not in covariates}
 
     weight = _weight(ties, columns, options, guess)
@@ -100,9 +106,8 @@ def weighed(
         )
     if weight is None:
         return ties, rows
-    cells = blanked(columns[weight], options.codes(weight, "edges"))
-    weights = ticks(cells, options.decimal, semicolons)
-    if weights is None:
+    if (weights := values_of(weight)) is None:
+        cells = blanked(columns[weight], options.codes(weight, "edges"))
         row = next((k for k, cell in enumerate(cells) if not (is_blank(cell) or is_numeral(cell))), None)
         if row is None:
             raise InputError(f"{ties.where}: the decimal mark in '{weight}' is unclear. Set `decimal`.")
