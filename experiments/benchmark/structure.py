@@ -25,14 +25,17 @@ def tergm():
     terms = 'edges + mutual + nodematch("group")'
     formula = f"Form(~{terms}) + Persist(~{terms})"
     theirs, right = peers.tergm(network, formula)
-    seconds, fit = fastest(partial(td.fit, network, formula=formula, lambdas=[0]))
     order = [
         f"{part}:{term}"
         for part in ("form", "persist")
         for term in ("edges", "reciprocity", "homophily(group)")
     ]
-    gap = (np.abs(fit.params[order] - right) / fit.bse[order]).max()
-    return [{"peer_seconds": theirs, "seconds": seconds, "speedup": theirs / seconds, "gap_in_errors": gap}]
+    # tergm's Monte Carlo error is about 0.03 standard errors.
+    for tol in (0.01, None):
+        seconds, fit = fastest(partial(td.fit, network, formula=formula, lambdas=[0], tol=tol))
+        gap = (np.abs(fit.params[order] - right) / fit.bse[order]).max()
+        times = {"peer_seconds": theirs, "seconds": seconds, "speedup": theirs / seconds}
+        yield {"tol": tol, **times, "gap_in_errors": gap}
 
 
 def _flows(n):

@@ -9,7 +9,8 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from torchdyad.data.panel import SIGNS, turnover
+from torchdyad.data.graph import PREVIOUS
+from torchdyad.data.panel import SIGNS
 from torchdyad.sums.dyads import DyadSum
 from torchdyad.sums.profiles import combined
 
@@ -113,7 +114,9 @@ class Observed:
     def _rates(self) -> np.ndarray:
         """(p,) the log-odds of making and of keeping a tie, for the terms `edges` of those two parts."""
         network = self.dyads.network
-        made, kept, lost = turnover(network).sum() + 0.5
+        old = network.dyadic[PREVIOUS].count_nonzero() / 2 / (2 - network.directed)
+        lasting = network.closed[network.ties[:, 0]].sum()
+        made, kept, lost = np.array([network.n_edges - lasting - old, lasting, old - lasting]) + 0.5
         absent = max(network.n_dyads * self.dyads.family.sides - made - kept - lost, 0.5)
         rates = np.log([made / absent, kept / lost])
         return np.array(
