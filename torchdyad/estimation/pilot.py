@@ -61,6 +61,7 @@ def fit_pilot(problem: Problem, start: np.ndarray | None = None) -> Pilot:
                 "ridge",
                 weak_ridge(problem),
                 Ridge(),
+                start,
                 tol=options.tol or ROUGH * problem.costly,
             )
             if not ridge.converged:

@@ -20,6 +20,7 @@ from torchdyad.latent.passes import NodePasses
 from torchdyad.latent.random import Posterior, RandomEffects
 from torchdyad.model.loss import Loss
 from torchdyad.sums.dyads import DyadSum
+from torchdyad.sums.information import strided
 from torchdyad.sums.moments import SecondMoments
 from torchdyad.sums.reductions import NodeSums
 
@@ -148,13 +149,19 @@ def _score_covariance(
     by_node = partial(NodeSums, designs=basis.design, sums=[(1, range(len(basis.design)))])
     by_tie = _by_tie(dyads, support, cov_type)
     squared = family.squares_by_tie if by_tie else family.squares
-    expected, squares = dyads.sum(at, lambda _, means: [means, squared(means)], by_node, SecondMoments)
-    at_nodes = -expected[0].T
+    if clustered := cov_type in ("dyadic", "block"):
+        expected, squares = dyads.sum(at, lambda _, means: [means, squared(means)], by_node, SecondMoments)
+        at_nodes = -expected[0].T
+    else:
+        # A criterion needs the empty dyads' part no more exactly than an optimizer needs its metric.
+        times = strided(dyads) if leverage else None
+        (squares,) = dyads.sum(at, lambda _, means: [squared(means)], SecondMoments, times=times)
     for ends, designs, observed, means in _tied_scores(loss, theta):
-        seen = (designs * observed).sum(0)
         growth = leverage.inflation(family, ends, designs, means) if leverage else 1
         squares += _tied_squares(family, designs, growth * (observed - means), means, by_tie)
-        at_nodes.index_add_(0, ends[0], seen).index_add_(0, ends[1], seen)
+        if clustered:
+            seen = (designs * observed).sum(0)
+            at_nodes.index_add_(0, ends[0], seen).index_add_(0, ends[1], seen)
     if cov_type == "block":
         by_block = (
             pd.DataFrame(at_nodes.cpu().numpy() / 2)
