@@ -90,14 +90,15 @@ def test_damaged_foreign_and_newer_files_are_refused(fitted, tmp_path):
             td.load(path)
 
 
-@pytest.mark.parametrize("name", ["format_1", "format_2"])
+@pytest.mark.parametrize("name", ["format_1", "format_2", "format_3", "format_3_waves", "format_3_counts"])
 def test_each_format_still_opens(name):
-    """The files and their values are from versions 0.1.0 and 0.2.0, and must never be written again."""
+    """The files and their values are from versions 0.1.0 to 0.3.0, and must never be written again."""
     folder = Path(__file__).parents[1] / "saved"
     fit, right = td.load(folder / f"{name}.zip"), json.loads((folder / f"{name}.json").read_text())
     assert dict(fit.params) == approx(right["params"])
     assert dict(fit.bse.dropna()) == approx(right["bse"])
-    assert list(fit.predict([(0, 1), (7, 3)])["probability"]) == approx(right["probability"])
+    column = "expected" if "expected" in right else "probability"
+    assert list(fit.predict(right.get("pairs", [(0, 1), (7, 3)]))[column]) == approx(right[column])
     assert fit.select("aic", refit=True).llf == approx(right["refit_loglik"])
     if "cov_re" in right:
         assert list(fit.cov_re.to_numpy().ravel()) == approx(right["cov_re"])

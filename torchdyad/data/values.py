@@ -5,7 +5,7 @@ import itertools
 import json
 import re
 import unicodedata
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from decimal import Decimal
 from numbers import Real
 from typing import Any
@@ -70,28 +70,28 @@ def blanked(cells: np.ndarray, codes: Collection[Any]) -> np.ndarray:
 
 def numbers(cells: np.ndarray, decimal: str = "auto", semicolons: bool = False) -> np.ndarray | None:
     """The cells as floats, NaN where blank; None if any is no number, or if 1,234 could mean two things."""
-    if _are_numbers(cells):
-        return cells.astype(float)
-    try:
-        codes, distinct = pd.factorize(cells.ravel())
-    except TypeError:
-        return None
-    values = _distinct_numbers(distinct, decimal, semicolons)
-    return None if values is None else np.append(values, np.nan)[codes].reshape(cells.shape)
+    return _by_distinct(cells, lambda distinct: _distinct_numbers(distinct, decimal, semicolons))
 
 
 def ticks(cells: np.ndarray, decimal: str = "auto", semicolons: bool = False) -> np.ndarray | None:
     """``numbers``, where words for yes and no are 1 and 0."""
+
+    def read(distinct: np.ndarray) -> np.ndarray | None:
+        if len(distinct) <= len(YES_OR_NO):
+            distinct = np.array([YES_OR_NO.get(label(cell).casefold(), cell) for cell in distinct], object)
+        return numbers(distinct, decimal, semicolons)
+
+    return _by_distinct(cells, read)
+
+
+def _by_distinct(cells: np.ndarray, read: Callable[[np.ndarray], np.ndarray | None]) -> np.ndarray | None:
     if _are_numbers(cells):
         return cells.astype(float)
     try:
         codes, distinct = pd.factorize(cells.ravel())
     except TypeError:
         return None
-    if not len(distinct) or len(distinct) > len(YES_OR_NO):
-        return numbers(cells, decimal, semicolons)
-    words = np.array([YES_OR_NO.get(label(cell).casefold(), cell) for cell in distinct], object)
-    values = numbers(words, decimal, semicolons)
+    values = read(distinct)
     return None if values is None else np.append(values, np.nan)[codes].reshape(cells.shape)
 
 
