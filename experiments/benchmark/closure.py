@@ -31,14 +31,11 @@ def _over_seeds(fit, errors):
 
 
 def mcmc():
-    """With the log-likelihood, in a warm process.
-
-    The tolerance gives about the errors of ergmx's defaults.
-    """
+    """With the log-likelihood, in a warm process, each program at its defaults."""
     from ergmx import ergm
 
     for name, (graph, network, formula) in workloads.closure_formulas().items():
-        ours = partial(td.fit, network, formula=formula, lambdas=[0], progress=False, mc_tolerance=0.04)
+        ours = partial(td.fit, network, formula=formula, lambdas=[0], progress=False)
         errors = ours().bse.to_numpy()
 
         def mine(seed, ours=ours):

@@ -163,8 +163,8 @@ def _in_order(names: set[str]) -> list[str]:
             if whole
             else sorted(names, key=lambda name: list(map(int, re.findall(r"\d+", name))))
         )
-    if "" in names:
-        return [""]
+    if "" in names or not names:
+        return [""] * bool(names)
     raise InputError(
         f"The order of the waves {listing(map(repr, sorted(names)), 8)} cannot be told from their names. "
         "Number them, write dates as 2024-05-31, or give a list with the ties of each."
