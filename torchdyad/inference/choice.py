@@ -202,7 +202,11 @@ def choose(
     choice = Choice(*numbers, blocks=blocks, decays=list(problem.model.terms.decays.values()))
     if not coupled:
         return choice
-    choice = replace(choice, method="pseudo-likelihood")
+    biased = [
+        "Beside random node effects, a pseudo-likelihood gives closure some of what belongs to the nodes' "
+        "differences. In simulations it was up to a tenth too high, and its interval often missed."
+    ] * (problem.options.random_effects and problem.mixed)
+    choice = replace(choice, method="pseudo-likelihood", notices=notices + biased)
     if not refitted or problem.options.estimate == "pseudo":
         return choice
     return _by_mcmc(problem, choice, support, support & ~unsure, asked, wants_loglik)
