@@ -24,6 +24,8 @@ The usual options:
   --formula TEXT        All the terms, in ergm's syntax.
   --closure true        Add the closing of triangles to the candidates.
   --random_effects true Let nodes differ in ways that no column records.
+  --waves COLUMN        The same people in several waves; true for a folder with a file for each.
+  --family poisson      Ties are counts or flows, in the column that --weight names.
   --criterion NAME      What chooses the terms: bic (the default), nbic, ebic, aic or cv.
   --second_model BOOL   Make every check of the result, or none.
   --config FILE         A YAML file with any of the options. Flags override it.

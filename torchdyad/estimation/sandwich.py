@@ -12,6 +12,7 @@ from scipy import linalg
 from torch import Tensor
 
 from torchdyad.design.predictor import expand, pair_logits
+from torchdyad.estimation.jackknife import Leverage
 from torchdyad.estimation.position_errors import from_positions
 from torchdyad.estimation.problem import Problem
 from torchdyad.families import Family
@@ -24,8 +25,6 @@ from torchdyad.sums.information import strided
 from torchdyad.sums.moments import SecondMoments
 from torchdyad.sums.reductions import NodeSums
 
-_MOST_LEVERAGE = 0.8
-
 
 class Sandwich(NamedTuple):
     """Two (p, p) matrices that hold for some terms; the loss given any random effects; and those.
@@ -37,24 +36,6 @@ class Sandwich(NamedTuple):
     variability: np.ndarray
     loss: Loss
     posterior: Posterior | None
-
-
-class Leverage(NamedTuple):
-    """How closely a fit follows single counts, from the variances (p, p) of θ and (n, sides) of effects."""
-
-    terms: np.ndarray
-    nodes: np.ndarray | None
-
-    def inflation(self, family: Family, ends: Tensor, designs: Tensor, means: Tensor) -> Tensor:
-        """(m, 1): by about how much these dyads' residuals would grow if each were left out of the fit."""
-        terms, total = designs.new_tensor(self.terms), 0 * means[0]
-        for part, (sender, receiver) in zip(family.by_tie(means), (ends, ends.flip(0)), strict=False):
-            scores, mean = (designs * part).sum(0), part[0].clamp(min=1e-9 * means[0] + 1e-300)
-            total += (scores @ terms * scores).sum(1, keepdim=True) / mean
-            if self.nodes is not None:
-                nodes = designs.new_tensor(self.nodes)
-                total += part[0] * (nodes[sender, :1] + nodes[receiver, -1:]) / family.sides
-        return 1 / (1 - total.clamp(0, _MOST_LEVERAGE))
 
 
 def sandwich(
@@ -197,6 +178,7 @@ def _beyond_the_model(
     passes, wanted = NodePasses(dyads), torch.from_numpy(terms).to(basis.device)
     by_node = partial(NodeSums, designs=basis.design[:, :, terms], sums=[(1, range(len(basis.design)))])
     at_nodes = response.new_zeros(response.shape[2], len(terms))
+    leverage = leverage._replace(terms=leverage.terms[np.ix_(terms, terms)]) if leverage else None
     if cov_type == "dyadic":
         at_nodes -= (
             dyads.sum(at, lambda _, means: [means], by_node)[0][0] + passes.expected_effects(at, response)
@@ -207,11 +189,8 @@ def _beyond_the_model(
     for ends, designs, observed, means in _tied_scores(given, theta):
         added, designs = passes.of_pairs(response, ends), designs[:, :, terms]
         designs[: len(added)] += added
-        seen, growth = (designs * observed).sum(0), 1
-        if leverage:
-            growth = leverage._replace(terms=leverage.terms[np.ix_(terms, terms)]).inflation(
-                family, ends, designs, means
-            )
+        seen = (designs * observed).sum(0)
+        growth = leverage.inflation(family, ends, designs, means) if leverage else 1
         squares += _tied_squares(family, designs, growth * (observed - means), means, by_tie)
         at_nodes.index_add_(0, ends[0], seen).index_add_(0, ends[1], seen)
     expected = passes.quadratic(at, wanted, response)
