@@ -47,16 +47,17 @@ def sampled(edges, genres, samples, size):
     )
 
 
-def whole(edges, genres, country):
-    out = Path("runs", f"deezer-{country}")
+def whole(edges, genres, country, name):
+    """The fit of one of configs/deezer."""
+    out = Path("runs", f"deezer-{country}-{name}")
     flags = [
-        f"--config={ROOT / 'configs/deezer/country.yaml'}",
+        f"--config={ROOT / 'configs/deezer' / name}.yaml",
         f"--edges={edges}",
         f"--nodes={genres}",
         f"--out={out}",
     ]
     subprocess.run([sys.executable, "-m", "torchdyad", "fit", *flags], check=True)
-    record(td.load(out / "fit.zip"), country)
+    return td.load(out / "fit.zip")
 
 
 def record(fit, country):
@@ -72,20 +73,24 @@ def record(fit, country):
 def main(
     folder: Path,
     country: Literal["RO", "HR", "HU"] = "RO",
-    part: Literal["both", "samples", "whole"] = "both",
+    part: Literal["both", "samples", "whole", "closure"] = "both",
     samples: int = 20,
     size: int = 500,
 ):
-    """Fit samples in the paper's way, and the whole country as an undirected network.
+    """Fit samples in the paper's way, and the whole country: undirected, and with closure and node effects.
 
     Args:
         folder: Holds the files as SNAP publishes them, such as RO_edges.csv and RO_genres.json.
     """
     edges, genres = folder / f"{country}_edges.csv", folder / f"{country}_genres.json"
-    if part != "whole":
+    if part in ("both", "samples"):
         save(sampled(edges, genres, samples, size), f"deezer_{country}_samples.csv")
-    if part != "samples":
-        whole(edges, genres, country)
+    if part in ("both", "whole"):
+        record(whole(edges, genres, country, "country"), country)
+    if part in ("both", "closure"):
+        fit = whole(edges, genres, country, "closure")
+        table = fit.table().loc[fit.selected, ["estimate", "std_error", "p_value"]]
+        save(table.reset_index(), f"deezer_{country}_closure.csv")
 
 
 if __name__ == "__main__":

@@ -3,3 +3,5 @@ directed: false
 closure: true
 random_effects: true
 refit: true
+partners: 512  # with both options no users merge
+second_model: false
