@@ -79,7 +79,7 @@ def ticks(cells: np.ndarray, decimal: str = "auto", semicolons: bool = False) ->
     def read(distinct: np.ndarray) -> np.ndarray | None:
         if len(distinct) <= len(YES_OR_NO):
             distinct = np.array([YES_OR_NO.get(label(cell).casefold(), cell) for cell in distinct], object)
-        return numbers(distinct, decimal, semicolons)
+        return _distinct_numbers(distinct, decimal, semicolons)
 
     return _by_distinct(cells, read)
 

@@ -15,7 +15,7 @@ from torchdyad.sums.regions import Sample
 from torchdyad.training.positions import NodePrior, PositionData, PositionModule
 
 _DIMENSIONS, _PARTNERS, _MOST_EPOCHS = (8, 16), 512, 20
-# The bound falls short of the evidence. A dimension that chance has made gives −10 or less.
+# The bound falls short of the evidence. A dimension that chance has made gave −8 to −19 in trials.
 _LEAST_EVIDENCE = -5.0
 
 
@@ -33,7 +33,7 @@ def with_learned_positions(problem: Problem, pilot: Pilot) -> tuple[Problem, lis
         kept = module.average.cpu()
         kept = kept if kept.shape[1] and module.evidence() > _LEAST_EVIDENCE else kept[:, :0]
         saved = {"positions": kept, "settled": module.settled, "most": most}
-        saved["offset"] = module.mutual_offset()
+        saved["offset"] = module.mutual_offset() if kept.shape[1] else 0.0
         if checkpoints:
             checkpoints.save("positions", saved)
     z, most = saved["positions"].numpy(), saved["most"]
