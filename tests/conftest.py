@@ -6,7 +6,7 @@ import pytest
 import torch
 
 import torchdyad as td
-from tests import networks
+from tests.support import networks
 from torchdyad.cli import main
 
 matplotlib.use("Agg")

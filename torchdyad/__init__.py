@@ -10,12 +10,12 @@ from torchdyad.messages import InputError, Notice
 
 if TYPE_CHECKING:
     from torchdyad import dependence, effects, model, optim, plots, similarity, terms, testing, training
-    from torchdyad.fitting import fit
+    from torchdyad.api.fitting import fit
+    from torchdyad.api.noise import noise_test
+    from torchdyad.api.result import Fit, compare, load
+    from torchdyad.api.simulation import simulate
+    from torchdyad.api.sufficient import statistics
     from torchdyad.network import Network, read_network
-    from torchdyad.noise import noise_test
-    from torchdyad.results import Fit, compare, load
-    from torchdyad.simulation import simulate
-    from torchdyad.sufficient import statistics
 
 __version__ = "0.3.0"
 
@@ -43,15 +43,15 @@ __all__ = [
 ]
 
 _HOMES = {
-    "Fit": "results",
+    "Fit": "api.result",
     "Network": "network",
-    "compare": "results",
-    "fit": "fitting",
-    "load": "results",
-    "noise_test": "noise",
+    "compare": "api.result",
+    "fit": "api.fitting",
+    "load": "api.result",
+    "noise_test": "api.noise",
     "read_network": "network",
-    "simulate": "simulation",
-    "statistics": "sufficient",
+    "simulate": "api.simulation",
+    "statistics": "api.sufficient",
 }
 
 

@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from torchdyad import limits
 from torchdyad.data.counts import as_counts
 from torchdyad.data.graph import Graph
 from torchdyad.data.labels import id_labels
@@ -27,7 +26,8 @@ from torchdyad.io.sources import is_path, node_table, ties_from
 from torchdyad.io.stacking import stacked
 from torchdyad.messages import InputError, Notice, announce, listing
 from torchdyad.options import ReadOptions, from_keywords
-from torchdyad.signatures import reading_with
+from torchdyad.support import limits
+from torchdyad.support.signatures import reading_with
 
 
 class Network(Graph):

@@ -56,7 +56,7 @@ def mcmc():
 def compiling():
     """A new process's first MLE, with an empty cache of compiled code and with a full one; and its second."""
     code = (
-        "import timeit, torchdyad as td, torchdyad.fitting; from experiments.benchmark import workloads; "
+        "import timeit, torchdyad as td, torchdyad.api.fitting; from experiments.benchmark import workloads; "
         "_, net, formula = workloads.closure_formulas()['faux.mesa.high']; "
         "print(*timeit.repeat(lambda: td.fit(net, formula=formula, lambdas=[0]), number=1, repeat=2))"
     )

@@ -13,8 +13,8 @@ import torchdyad as td
 from experiments.benchmark import workloads
 from experiments.benchmark.timing import fastest, measured
 from experiments.common import data, deezer
-from torchdyad.sums import workers
-from torchdyad.sums.dyads import DyadSum
+from torchdyad.engine.sums import workers
+from torchdyad.engine.sums.dyads import DyadSum
 
 
 @cache

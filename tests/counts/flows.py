@@ -5,8 +5,8 @@ import pandas as pd
 from scipy import special
 
 import torchdyad as td
-from tests import networks
-from tests.dense import tie_design
+from tests.support import networks
+from tests.support.dense import tie_design
 
 TERMS = {"homophily": ["team"], "sender": ["age"], "receiver": ["senior"], "activity": []}
 

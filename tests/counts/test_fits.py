@@ -6,8 +6,8 @@ from scipy import stats
 
 import torchdyad as td
 from experiments.counts import with_noise
-from tests import networks
 from tests.counts.flows import TERMS, Glm, flows
+from tests.support import networks
 
 KINDS = ["directed", "undirected", "two modes"]
 PAIRS = 'edgecov(log1p(distance)) + edgecov("shared_igos")'

@@ -9,8 +9,8 @@ import pytest
 from pytest import approx
 
 import torchdyad as td
-from tests import networks
 from tests.dependence.test_terms import Cliques
+from tests.support import networks
 
 TRUTH = {"edges": -4.6, "homophily(team)": 1.2, "gwesp(0.5)": 0.8}
 TERMS = {"homophily": ["team", "age"], "activity": ["senior"]}

@@ -10,9 +10,9 @@ from scipy import special
 
 import torchdyad as td
 from tests.dependence.enumeration import Enumeration
-from torchdyad.mcmc import mle
-from torchdyad.mcmc.chains import Chains, autocorrelation_times
-from torchdyad.mcmc.sampler import Sampler
+from torchdyad.engine.mcmc import mle
+from torchdyad.engine.mcmc.chains import Chains, autocorrelation_times
+from torchdyad.engine.mcmc.sampler import Sampler
 
 TIES = [(0, 1), (0, 2), (1, 2), (2, 3), (3, 5), (0, 4)]
 FIRM = " + ".join(f'nodematch("{name}")' for name in ("office", "status", "gender", "practice"))

@@ -12,10 +12,10 @@ import pytest
 from pytest import approx
 
 import torchdyad as td
-from torchdyad import limits
 from torchdyad.dependence import OUT, Dependence, degree
 from torchdyad.dependence import shared as partners
 from torchdyad.options import TermOptions
+from torchdyad.support import limits
 from torchdyad.terms.build import terms_for
 
 CASES = Path(__file__).parents[1] / "cases/formulas"

@@ -8,9 +8,9 @@ from ergmx import datasets
 from pytest import approx
 
 import torchdyad as td
-from tests import networks
-from tests.dense import Dense
-from tests.forms import as_igraph
+from tests.support import networks
+from tests.support.dense import Dense
+from tests.support.forms import as_igraph
 
 
 def assert_as_ergmx(graph, formula, network=None, offsets=None):

@@ -11,7 +11,7 @@ import pytest
 from pytest import approx
 
 import torchdyad as td
-from torchdyad.flags import as_flags
+from torchdyad.options.flags import as_flags
 
 CASES = Path(__file__).parents[1] / "cases"
 

@@ -7,7 +7,7 @@ import torch
 from pytest import approx
 
 import torchdyad as td
-from tests.forms import FORMS
+from tests.support.forms import FORMS
 
 IDS = [
     [f"p{k}" for k in range(30)],

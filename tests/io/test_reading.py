@@ -11,7 +11,7 @@ import pytest
 from pyarrow import parquet
 
 import torchdyad as td
-from torchdyad import limits, thresholds
+from torchdyad.support import limits, thresholds
 
 
 @pytest.fixture
@@ -173,7 +173,7 @@ def test_faults_are_named_with_their_place(read, edges, nodes, message):
     ],
 )
 def test_damaged_files_give_no_traceback(office, form, tmp_path):
-    from tests.forms import FORMS
+    from tests.support.forms import FORMS
 
     path, nodes = FORMS[form](office.edges[:30], office.nodes.reset_index(), tmp_path)
     data, rng, refused = path.read_bytes(), np.random.default_rng(0), 0

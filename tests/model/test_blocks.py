@@ -12,8 +12,8 @@ from pytest import approx
 from scipy import sparse
 
 import torchdyad as td
-from tests import networks
-from tests.dense import Dense
+from tests.support import networks
+from tests.support.dense import Dense
 
 FEW = {"homophily": ["team"], "sender": ["senior"], "receiver": [], "lambdas": [0]}
 

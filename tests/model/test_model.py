@@ -10,15 +10,15 @@ from pytest import approx
 from scipy import special, stats
 
 import torchdyad as td
-from tests import networks
-from tests.dense import Dense, tie_design
-from torchdyad import thresholds
-from torchdyad.families import family_of
+from tests.support import networks
+from tests.support.dense import Dense, tie_design
+from torchdyad.engine.families import family_of
+from torchdyad.engine.sampling import draw_networks
+from torchdyad.engine.sums import workers
+from torchdyad.engine.sums.dyads import DyadSum
+from torchdyad.engine.sums.partition import Partition
 from torchdyad.model import DyadModel, Likelihood
-from torchdyad.model.sampling import draw_networks
-from torchdyad.sums import workers
-from torchdyad.sums.dyads import DyadSum
-from torchdyad.sums.partition import Partition
+from torchdyad.support import thresholds
 
 
 def setup(network, seed=0, **options):

@@ -11,10 +11,10 @@ from scipy import stats
 from torch.utils.data import DataLoader
 
 import torchdyad as td
-from tests import networks
-from tests.dense import Dense, DenseMixed
-from torchdyad import thresholds
+from tests.support import networks
+from tests.support.dense import Dense, DenseMixed
 from torchdyad.optim import ProximalAdam
+from torchdyad.support import thresholds
 from torchdyad.training import DyadBatches
 
 

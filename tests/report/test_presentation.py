@@ -14,7 +14,7 @@ from pytest import approx
 from scipy import special
 
 import torchdyad as td
-from tests import networks
+from tests.support import networks
 from torchdyad.cli.folder import as_csv
 
 COLUMN = "<script>document.title='run'</script>"

@@ -15,14 +15,14 @@ import pytest
 from pytest import approx
 
 import torchdyad as td
-from tests import networks
-from torchdyad import thresholds
+from tests.support import networks
+from torchdyad.checks import review
 from torchdyad.cli.arguments import parse
-from torchdyad.flags import as_flags, flag
-from torchdyad.inference import review
 from torchdyad.options import FitOptions, ReadOptions
+from torchdyad.options.flags import as_flags, flag
 from torchdyad.report import explanations
 from torchdyad.report.methods import methods as report_methods
+from torchdyad.support import thresholds
 
 
 def words(file):

@@ -9,7 +9,7 @@ import torch
 from pytest import approx
 
 import torchdyad as td
-from tests import plugins
+from tests.support import plugins
 
 
 def similarity(function):
@@ -37,9 +37,10 @@ def test_all_four_seams_work_from_python_and_from_yaml(office, files, cli):
     assert fit.path_params.drop(columns="edges").min().min() == 0
     assert fit.lam == fit.path["lambda"][fit.path["hq"].idxmin()]
     Path("mine.yaml").write_text(
-        "homophily:\n  age: {class_path: tests.plugins.Laplace, init_args: {scale: 5}}\n  team:\n"
-        "sender: {age: {class_path: tests.plugins.Log}}\npenalty: {class_path: tests.plugins.Positive}\n"
-        "criterion: {class_path: tests.plugins.HQ}\nn_lambdas: 8\ngof: 0\n"
+        "homophily:\n  age: {class_path: tests.support.plugins.Laplace, init_args: {scale: 5}}\n  team:\n"
+        "sender: {age: {class_path: tests.support.plugins.Log}}\n"
+        "penalty: {class_path: tests.support.plugins.Positive}\n"
+        "criterion: {class_path: tests.support.plugins.HQ}\nn_lambdas: 8\ngof: 0\n"
     )
     assert cli("fit", *files, "--config", "mine.yaml", "--out", "first")[0] == 0
     assert cli("fit", "--config", "first/config.yaml", "--out", "again")[0] == 0

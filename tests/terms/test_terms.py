@@ -8,7 +8,7 @@ import torch
 from pytest import approx
 
 import torchdyad as td
-from tests import networks
+from tests.support import networks
 from torchdyad import similarity
 from torchdyad.terms.modules import EFFECTS, SIMILARITIES
 

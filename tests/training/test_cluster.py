@@ -16,9 +16,9 @@ import torch
 from pytest import approx
 
 import torchdyad as td
-from tests import networks, plugins
 from tests.cases.pretend_cuda import FakeCuda, pretend
-from torchdyad import thresholds
+from tests.support import networks, plugins
+from torchdyad.support import thresholds
 from torchdyad.training import cluster
 from torchdyad.training.checkpoints import Checkpoints
 

@@ -14,14 +14,14 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
 import torchdyad as td
-from tests import networks
+from tests.support import networks
+from torchdyad.engine.sums.blocks import Listed
+from torchdyad.engine.sums.dyads import DyadSum, Placement
+from torchdyad.engine.sums.moments import SecondMoments
+from torchdyad.engine.sums.partition import EVERY_DYAD, Partition
+from torchdyad.engine.sums.reductions import FirstSums, LogZ
+from torchdyad.engine.sums.tiles import Tile
 from torchdyad.model import DyadModel, Likelihood
-from torchdyad.sums.blocks import Listed
-from torchdyad.sums.dyads import DyadSum, Placement
-from torchdyad.sums.moments import SecondMoments
-from torchdyad.sums.partition import EVERY_DYAD, Partition
-from torchdyad.sums.reductions import FirstSums, LogZ
-from torchdyad.sums.tiles import Tile
 
 gpu = pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a CUDA GPU")
 

@@ -6,7 +6,7 @@ import torch
 
 import torchdyad as td
 from experiments import learning
-from tests import networks
+from tests.support import networks
 
 
 def test_bandwidths_find_the_two_columns_that_matter():

@@ -8,7 +8,7 @@ import pytorch_lightning as pl
 from pytest import approx
 
 import torchdyad as td
-from tests.dense import Dense
+from tests.support.dense import Dense
 from torchdyad.training import DyadDataModule, DyadModule, InformationCriteria, LambdaPath
 
 

@@ -14,14 +14,16 @@ import torch
 from pytest import approx
 
 import torchdyad as td
-from tests import networks
+from tests.support import networks
 from torchdyad.training.checkpoints import Checkpoints
 
 FLAGS = ["--out=out", "--n_lambdas=20", "--gof=0"]
 
 
 def stop(name):
-    return f"--callbacks=[{{class_path: tests.plugins.Signal, init_args: {{name: {name}, after: 7}}}}]"
+    return (
+        f"--callbacks=[{{class_path: tests.support.plugins.Signal, init_args: {{name: {name}, after: 7}}}}]"
+    )
 
 
 def test_kill_then_resume(files, cli, fitted):

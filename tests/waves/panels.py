@@ -7,8 +7,8 @@ import pandas as pd
 import torch
 
 import torchdyad as td
-from tests import networks
-from tests.dense import tie_design
+from tests.support import networks
+from tests.support.dense import tie_design
 
 
 def matrices(n=20, waves=3, seed=0, directed=True, sd=0.0, memory=2.5):

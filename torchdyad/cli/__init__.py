@@ -8,8 +8,8 @@ import warnings
 from collections.abc import Sequence
 
 from torchdyad.cli.arguments import parse
-from torchdyad.flags import as_flags
 from torchdyad.messages import Forewarning, InputError, Notice
+from torchdyad.options.flags import as_flags
 
 
 def program() -> None:

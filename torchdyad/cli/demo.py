@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 import torchdyad
-from torchdyad.atomic import write_file
 from torchdyad.cli import fit
 from torchdyad.cli.arguments import parse
 from torchdyad.cli.folder import as_csv
 from torchdyad.messages import InputError
+from torchdyad.support.atomic import write_file
 
 TRUTH = {
     "reciprocity": 2.5,

@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import torchdyad
-from torchdyad import thresholds
 from torchdyad.cli.arguments import FitFiles, options_of, with_inputs
 from torchdyad.cli.folder import (
     CHECKED,
@@ -21,14 +20,15 @@ from torchdyad.cli.folder import (
     write_folder,
 )
 from torchdyad.cli.inspect import read
-from torchdyad.flags import as_flags
 from torchdyad.messages import InputError, count, wrapped
 from torchdyad.options import FitOptions, ReadOptions, changed, keywords
-from torchdyad.versions import versions
+from torchdyad.options.flags import as_flags
+from torchdyad.support import thresholds
+from torchdyad.support.versions import versions
 
 if TYPE_CHECKING:
+    from torchdyad.api.result import Fit
     from torchdyad.report.page import Report
-    from torchdyad.results import Fit
 
 SAVED_FIT, _NODE_EFFECTS, _POSITIONS = "fit.zip", "node_effects.csv", "positions.csv"
 _FILES = ("coefficients.csv", "path.csv", "path_coefficients.csv", "config.yaml", "report.html", SAVED_FIT)
@@ -131,8 +131,8 @@ def _text(report: "Report") -> str:
 
 
 def _write(out: Path, report: "Report", settings: dict[str, Any], noise: float | None) -> None:
-    from torchdyad.inference import labels
     from torchdyad.report import tables
+    from torchdyad.results import labels
 
     review, shown = report.review, report.files()
     fit, lead, second = review.fit, review.lead, review.second
@@ -151,7 +151,7 @@ def _write(out: Path, report: "Report", settings: dict[str, Any], noise: float |
 
 def _run_folder(fit: "Fit", settings: dict[str, Any], page: bytes) -> tuple[dict[str, bytes], dict[str, Any]]:
     """The files of one fit, and its summary."""
-    from torchdyad.inference import labels
+    from torchdyad.results import labels
 
     tables = (fit.table().reset_index(), fit.path, fit.path_params)
     files = dict(zip(_FILES, (*map(as_csv, tables), as_yaml(settings), page, fit._packed()), strict=True))

@@ -12,9 +12,9 @@ from typing import Any
 import pandas as pd
 import yaml
 
-from torchdyad.atomic import write_file
 from torchdyad.io.formats.delimited import FORMULA
 from torchdyad.messages import InputError, listing
+from torchdyad.support.atomic import write_file
 
 SUMMARY, CHECKED = "summary.json", "checked"
 _DRAFT = ".torchdyad-draft"

@@ -3,11 +3,11 @@
 from typing import Any
 
 from torchdyad.cli.arguments import options_of
-from torchdyad.flags import as_flags
 from torchdyad.formula.screening import as_shown, screen
 from torchdyad.messages import InputError, wrapped
 from torchdyad.network import Network, read_network
 from torchdyad.options import ReadOptions, TermOptions, keywords
+from torchdyad.options.flags import as_flags
 
 
 def read(settings: dict[str, Any]) -> tuple[Network, Network]:

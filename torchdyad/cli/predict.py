@@ -4,15 +4,15 @@ import re
 from pathlib import Path
 from typing import Any
 
-from torchdyad.atomic import write_file
 from torchdyad.cli.folder import as_csv
 from torchdyad.cli.saved import opened
 from torchdyad.data.graph import SECOND
-from torchdyad.flags import as_flags
 from torchdyad.io.sources import ties_from
 from torchdyad.messages import InputError, count, wrapped
 from torchdyad.network import read_attributes
 from torchdyad.options import ReadOptions
+from torchdyad.options.flags import as_flags
+from torchdyad.support.atomic import write_file
 
 _OURS = (b"source,target,probability", b"source,target,expected")
 

@@ -8,12 +8,12 @@ from torchdyad.cli.fit import SAVED_FIT
 from torchdyad.cli.folder import CHECKED
 
 if TYPE_CHECKING:
-    from torchdyad.results import Fit
+    from torchdyad.api.result import Fit
 
 
 def opened(given: str) -> tuple["Fit", list[str]]:
     """The fit in a file or a run folder, and sentences on it."""
-    from torchdyad.inference import labels
+    from torchdyad.results import labels
 
     file = path / SAVED_FIT if (path := Path(given).expanduser()).is_dir() else path
     fit = torchdyad.load(file)

@@ -10,11 +10,11 @@ import torchdyad
 from torchdyad.cli.arguments import options_of, with_inputs
 from torchdyad.cli.folder import as_csv, as_yaml, require_writable, write_folder
 from torchdyad.cli.saved import opened
-from torchdyad.flags import as_flags
 from torchdyad.messages import InputError, count, wrapped
 from torchdyad.options import DesignOptions, TermOptions, keywords
+from torchdyad.options.flags import as_flags
 from torchdyad.studies.features import draw_nodes
-from torchdyad.versions import versions
+from torchdyad.support.versions import versions
 
 
 def run(settings: dict[str, Any]) -> None:

@@ -7,7 +7,7 @@ from torchdyad.cli.arguments import options_of
 from torchdyad.cli.folder import as_csv, as_yaml, remove_if_empty, require_writable, write_folder
 from torchdyad.messages import InputError, count
 from torchdyad.options import FitOptions, StudyOptions
-from torchdyad.versions import versions
+from torchdyad.support.versions import versions
 
 _TABLES = (
     "estimation",

@@ -3,12 +3,12 @@
 import numpy as np
 from scipy import sparse
 
-from torchdyad import limits
 from torchdyad.data.changes import Changes
 from torchdyad.data.graph import Graph
 from torchdyad.dependence.compiler import change_at, compiled, pointer
 from torchdyad.dependence.ties import has, is_directed, no_ties, toggle
 from torchdyad.messages import InputError, listing
+from torchdyad.support import limits
 
 
 def changes_of(

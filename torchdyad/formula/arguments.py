@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from torchdyad import limits
 from torchdyad.formula.specification import Levels
 from torchdyad.formula.syntax import Node
 from torchdyad.messages import unknown
+from torchdyad.support import limits
 
 _CONSTANTS = {"TRUE": True, "T": True, "FALSE": False, "F": False, "NULL": None}
 

@@ -4,13 +4,13 @@ import itertools
 import re
 from dataclasses import dataclass, field, replace
 
-from torchdyad import limits
 from torchdyad.formula.arguments import arguments, column_of, flag, levels_of, single, without
 from torchdyad.formula.dependent import DEPENDENT, dependent_spec
 from torchdyad.formula.specification import Levels, Made, TermSpec
 from torchdyad.formula.syntax import Node, parse
 from torchdyad.formula.temporal import LAGGED, OPERATORS, lagged_spec
 from torchdyad.messages import unknown
+from torchdyad.support import limits
 
 _FACTORS = {
     "nodefactor": "activity",

@@ -4,8 +4,8 @@ import re
 from dataclasses import dataclass, field
 from typing import Any
 
-from torchdyad import limits
 from torchdyad.messages import InputError
+from torchdyad.support import limits
 
 _TOKEN = re.compile(
     r"""(?:\s|\#.*)*+(?:(?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)L?|(?P<name>(?:[^\W\d]|\.)[\w.]*|`[^`]+`)"""

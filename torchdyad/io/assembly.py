@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from torchdyad import limits
 from torchdyad.data.counts import is_directed, summed
 from torchdyad.data.graph import Graph, distinct_keys, key_pairs, pair_keys
 from torchdyad.data.record import Record
@@ -26,6 +25,7 @@ from torchdyad.io.tables import Table
 from torchdyad.io.ties import Ties
 from torchdyad.messages import InputError, count, listing
 from torchdyad.options import ReadOptions
+from torchdyad.support import limits
 
 
 def node_tables(edges: Any, nodes: Any, settings: ReadOptions) -> list[Table]:

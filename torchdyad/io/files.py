@@ -15,11 +15,11 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from torchdyad import limits
 from torchdyad.data.record import Record
 from torchdyad.io.formats.encodings import code_page, marked_encoding
 from torchdyad.io.formats.kinds import kind_of
 from torchdyad.messages import InputError, first_line
+from torchdyad.support import limits
 
 _PACKINGS: dict[str, tuple[bytes, Callable[..., Any]]] = {
     "gzip": (rb"\x1f\x8b", gzip.open),

@@ -3,13 +3,13 @@
 import numpy as np
 import pandas as pd
 
-from torchdyad import limits
 from torchdyad.data import headers
 from torchdyad.data.labels import all_integers, id_codes, id_labels, label
 from torchdyad.data.values import is_numeral, numbers
 from torchdyad.io.tables import Table
 from torchdyad.io.ties import Ties, numbered
 from torchdyad.messages import InputError, listing
+from torchdyad.support import limits
 
 # In place of a column's position: the ids are a DataFrame's index, or there are none and the order counts.
 INDEX, ORDER = -1, -2

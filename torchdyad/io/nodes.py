@@ -8,7 +8,6 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from torchdyad import limits
 from torchdyad.data import headers
 from torchdyad.data.dates import years
 from torchdyad.data.labels import all_integers, id_codes, id_labels, label
@@ -20,6 +19,7 @@ from torchdyad.io.tables import Table
 from torchdyad.io.ties import Ties, numbered
 from torchdyad.messages import InputError, count
 from torchdyad.options import ReadOptions
+from torchdyad.support import limits
 
 FOOTER = re.compile(r"(?i)((grand )?totals?|sum|mean|average):?|(source|notes?):.*|\W+")
 

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from torchdyad import limits
 from torchdyad.data.labels import all_integers, id_labels, label
 from torchdyad.data.record import Record
 from torchdyad.io.cleaning.weights import weighed
@@ -16,6 +15,7 @@ from torchdyad.io.tables import records_frame
 from torchdyad.io.ties import Ties, numbered
 from torchdyad.messages import InputError, listing, unknown
 from torchdyad.options import ReadOptions
+from torchdyad.support import limits
 
 
 @dataclass

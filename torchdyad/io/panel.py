@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from torchdyad import limits
 from torchdyad.data.graph import Graph
 from torchdyad.data.labels import id_labels, label, level_order
 from torchdyad.data.panel import PRESENT
@@ -26,6 +25,7 @@ from torchdyad.io.tables import Table, frame_table
 from torchdyad.io.ties import Ties
 from torchdyad.messages import InputError, count, listing
 from torchdyad.options import ReadOptions
+from torchdyad.support import limits
 
 _SUFFIX = re.compile(r"(?i)(.+?)(?:[._ -]?(?:wave|w|t)[._]?|[._ -]|(?<=[a-z]{3}))(\d+)")
 

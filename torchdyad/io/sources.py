@@ -12,7 +12,6 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from torchdyad import limits
 from torchdyad.data.record import Record
 from torchdyad.io import objects
 from torchdyad.io.files import File, read_file
@@ -28,6 +27,7 @@ from torchdyad.io.tables import Table, frame_table, grid, mapping_table
 from torchdyad.io.ties import Ties
 from torchdyad.messages import InputError, first_line
 from torchdyad.options import ReadOptions
+from torchdyad.support import limits
 
 _GRAPHS: dict[str, Callable[[File, str | None], objects.Listing | Ties]] = {
     "graphml": markup.read_graphml,

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from torchdyad import limits
 from torchdyad.data import headers
 from torchdyad.data.labels import label
 from torchdyad.data.record import Record
 from torchdyad.io.rows import Rows
 from torchdyad.messages import InputError, count, unknown
+from torchdyad.support import limits
 
 
 @dataclass

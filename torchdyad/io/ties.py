@@ -5,10 +5,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from torchdyad import limits
 from torchdyad.data.record import Record
 from torchdyad.io.tables import Table
 from torchdyad.messages import InputError, listing, unknown
+from torchdyad.support import limits
 
 UNNAMED = "(unnamed "
 """How the id of an isolate begins that a file counts and does not name."""

@@ -1,6 +1,6 @@
-"""The module that holds θ and the A_c, and the likelihood of a network under it."""
+"""What a model is: the module that holds θ and the A_c, its effects, and its parameters."""
 
-from torchdyad.model.likelihood import Likelihood
-from torchdyad.model.model import DyadModel
+from torchdyad.compat.likelihood import Likelihood
+from torchdyad.model.module import DyadModel
 
 __all__ = ["DyadModel", "Likelihood"]

@@ -1,5 +1,5 @@
 """The released name of what ``Likelihood`` takes as its ``sample``."""
 
-from torchdyad.sums.regions import Sample
+from torchdyad.engine.sums.regions import Sample
 
 __all__ = ["Sample"]

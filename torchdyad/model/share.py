@@ -1,10 +1,5 @@
 """The released names of what ``Likelihood`` takes as its ``share``."""
 
-from torchdyad.sums.partition import Partition
+from torchdyad.compat.likelihood import EVERY_DYAD, Share
 
-
-class Share(Partition):
-    pass
-
-
-EVERY_DYAD = Share()
+__all__ = ["EVERY_DYAD", "Share"]

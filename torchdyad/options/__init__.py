@@ -13,7 +13,7 @@ from torchdyad.options.design import DesignOptions, StudyOptions
 from torchdyad.options.fitting import FitOptions
 from torchdyad.options.reading import ReadOptions
 from torchdyad.options.terms import ROLES, TermOptions
-from torchdyad.signatures import default_of
+from torchdyad.support.signatures import default_of
 
 __all__ = ["ROLES", "DesignOptions", "FitOptions", "ReadOptions", "StudyOptions", "TermOptions"]
 

@@ -2,11 +2,11 @@
 
 import pandas as pd
 
-from torchdyad.inference import labels
-from torchdyad.inference.review import Review
+from torchdyad.checks.review import Review
 from torchdyad.messages import listing
 from torchdyad.report import explanations, tables
 from torchdyad.report.summary import near_ties
+from torchdyad.results import labels
 
 _SYMPTOMS = {
     "random_effects": (

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from torchdyad.data.panel import rejoined
-from torchdyad.inference import labels
-from torchdyad.inference.estimates import Estimates
-from torchdyad.plugins import describe
 from torchdyad.report.grid import Grid
 from torchdyad.report.tables import p_value, shown, with_error
+from torchdyad.results import labels
+from torchdyad.results.estimates import Estimates
+from torchdyad.support.plugins import describe
 from torchdyad.terms import similarity
 from torchdyad.terms.modules import ALL_SIMILARITIES, EFFECTS
 from torchdyad.terms.terms import Term

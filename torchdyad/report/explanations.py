@@ -4,8 +4,8 @@ import math
 
 import pandas as pd
 
-from torchdyad.inference.estimates import Estimates
 from torchdyad.messages import count, listing
+from torchdyad.results.estimates import Estimates
 from torchdyad.terms import similarity
 
 _CRITERIA = {

@@ -6,9 +6,9 @@ from dataclasses import replace
 import pandas as pd
 from scipy import special
 
-from torchdyad.inference import labels
-from torchdyad.inference.estimates import Estimates
 from torchdyad.report.grid import Grid
+from torchdyad.results import labels
+from torchdyad.results.estimates import Estimates
 from torchdyad.terms import effects, similarity
 from torchdyad.terms.terms import LAGGED, Term
 

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from torchdyad.atomic import write_file
 from torchdyad.messages import printable, wrapped
+from torchdyad.support.atomic import write_file
 
 _LATEX = {
     **{character: "\\" + character for character in "&%$#_{}"},

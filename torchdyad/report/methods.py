@@ -4,11 +4,11 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 from torchdyad import __version__
+from torchdyad.checks.review import Review
 from torchdyad.data.graph import Graph
-from torchdyad.inference import labels
-from torchdyad.inference.review import Review
 from torchdyad.messages import count
 from torchdyad.report.explanations import bandwidths
+from torchdyad.results import labels
 from torchdyad.terms.terms import LAGGED
 
 _REFERENCES = {

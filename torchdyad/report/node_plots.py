@@ -7,11 +7,11 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
 from torchdyad.data.columns import Columns
-from torchdyad.inference import labels
-from torchdyad.inference.estimates import Estimates
 from torchdyad.messages import InputError, unknown
 from torchdyad.report.findings import by_support
 from torchdyad.report.style import COLOURS, GREY, SIZE, axes_for, put_legend, shortened
+from torchdyad.results import labels
+from torchdyad.results.estimates import Estimates
 
 _MOST_TIES, _MOST_LEVELS = 5000, 6
 

@@ -13,17 +13,17 @@ import jinja2
 import pandas as pd
 import yaml
 
-from torchdyad.flags import as_flags, flag
+from torchdyad.checks.review import Review
+from torchdyad.estimators.block_effects import BLOCKS_DIFFER
 from torchdyad.formula.overview import attribute_table
-from torchdyad.inference import labels
-from torchdyad.inference.block_effects import BLOCKS_DIFFER
-from torchdyad.inference.review import Review
 from torchdyad.options import FitOptions, changed
+from torchdyad.options.flags import as_flags, flag
 from torchdyad.report import answer, explanations, findings, summary, tables
 from torchdyad.report.grid import Grid
 from torchdyad.report.methods import methods
 from torchdyad.report.pictures import pictures
-from torchdyad.versions import versions
+from torchdyad.results import labels
+from torchdyad.support.versions import versions
 
 _LEADING_FINDINGS = 12
 # They change no result, or name a place on the user's machine.

@@ -12,9 +12,9 @@ from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
-from torchdyad.inference import labels
-from torchdyad.inference.review import Review
+from torchdyad.checks.review import Review
 from torchdyad.report import explanations, findings, node_plots, plots, term_plots
+from torchdyad.results import labels
 
 # A phone shows this width at about its true size, and larger screens enlarge it.
 _WIDTH = 4.4

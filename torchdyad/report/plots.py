@@ -5,9 +5,6 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
-from torchdyad.inference import labels
-from torchdyad.inference.estimates import Estimates
-from torchdyad.inference.prediction import sizes_and_means
 from torchdyad.messages import InputError, unknown
 from torchdyad.report.style import (
     COLOURS,
@@ -23,6 +20,9 @@ from torchdyad.report.style import (
     shortened,
     term_labels,
 )
+from torchdyad.results import labels
+from torchdyad.results.estimates import Estimates
+from torchdyad.results.prediction import sizes_and_means
 
 _LISTED = ("mixing", "changes")
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from torchdyad.inference.estimates import Estimates
+from torchdyad.results.estimates import Estimates
 
 # Okabe and Ito's palette. Markers and line styles repeat what the colours say.
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"]

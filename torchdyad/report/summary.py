@@ -4,11 +4,11 @@ import html
 from collections.abc import Callable
 from dataclasses import replace
 
-from torchdyad.inference import labels
-from torchdyad.inference.estimates import Estimates
 from torchdyad.messages import count, listing, printable, wrapped
 from torchdyad.report import tables
 from torchdyad.report.grid import Grid
+from torchdyad.results import labels
+from torchdyad.results.estimates import Estimates
 from torchdyad.training.knots import RIVALRY
 
 

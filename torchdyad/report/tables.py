@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 
+from torchdyad.checks.review import Review
 from torchdyad.data.panel import turnover
-from torchdyad.inference import labels
-from torchdyad.inference.estimates import Estimates
-from torchdyad.inference.review import Review
 from torchdyad.report.grid import Grid
+from torchdyad.results import labels
+from torchdyad.results.estimates import Estimates
 
 
 def number(value: float) -> str:

@@ -6,11 +6,11 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from torchdyad.formula.screening import tables_of
-from torchdyad.inference import labels
-from torchdyad.inference.estimates import Estimates
 from torchdyad.messages import InputError, unknown
 from torchdyad.report.explanations import bandwidths
 from torchdyad.report.style import COLOURS, ROW_INCHES, SIZE, axes_for, is_narrow, shortened, term_labels
+from torchdyad.results import labels
+from torchdyad.results.estimates import Estimates
 
 _MOST_ROWS, _MOST_TRACES = 40, 10
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from torchdyad import limits
 from torchdyad.messages import InputError, first_line, unknown
+from torchdyad.support import limits
 
 DISTRIBUTIONS: dict[str, Callable[..., np.ndarray]] = {
     "normal": lambda rng, n, mean=0, sd=1: rng.normal(mean, sd, n),

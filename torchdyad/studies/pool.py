@@ -15,11 +15,11 @@ from typing import Any
 import torch
 from tqdm import tqdm
 
-from torchdyad.atomic import write_file
 from torchdyad.messages import InputError, listing, progress_bar, require_format
 from torchdyad.options import FitOptions, StudyOptions, implied_by, keywords
-from torchdyad.plugins import describe
 from torchdyad.studies.replication import check_design, replicate
+from torchdyad.support.atomic import write_file
+from torchdyad.support.plugins import describe
 
 FORMAT = 3
 _NO_EFFECT = ("workers", "replications", "progress", "resume", "checkpoint")

@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from torchdyad.estimation.dependence import obstacle_to_mcmc
-from torchdyad.estimation.path import Path
-from torchdyad.estimation.problem import Problem
-from torchdyad.estimation.search import Rules, refined
-from torchdyad.estimation.stages import fit_path
-from torchdyad.inference.choice import choose
+from torchdyad.api.simulation import simulate, true_values
+from torchdyad.estimators.choice import choose
+from torchdyad.fitting.dependence import obstacle_to_mcmc
+from torchdyad.fitting.problem import Problem
 from torchdyad.messages import InputError, Notice, first_line, unknown
 from torchdyad.network import Network
 from torchdyad.options import FitOptions, StudyOptions, TermOptions
-from torchdyad.simulation import simulate, true_values
+from torchdyad.selection.path import Path
+from torchdyad.selection.search import Rules, refined
+from torchdyad.selection.stages import fit_path
 from torchdyad.studies.features import draw_nodes
 from torchdyad.terms.build import terms_for
 from torchdyad.training.criteria import CRITERIA

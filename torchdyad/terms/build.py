@@ -10,13 +10,13 @@ from typing import Any
 
 import torch
 
-from torchdyad import limits
 from torchdyad.data.graph import G
 from torchdyad.formula.dependent import is_dependent
 from torchdyad.formula.screening import screen
 from torchdyad.formula.specification import Levels
 from torchdyad.messages import InputError, count, listing, unknown
 from torchdyad.options import TermOptions, from_keywords
+from torchdyad.support import limits
 from torchdyad.terms.builder import Builder, product
 from torchdyad.terms.levels import FEWER
 from torchdyad.terms.terms import Term, Terms

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from torchdyad import limits
 from torchdyad.data.columns import Columns
 from torchdyad.data.graph import PREVIOUS, RETURNED
 from torchdyad.data.labels import label
 from torchdyad.formula.screening import Screened, tables_of
 from torchdyad.formula.specification import Levels, Made, TermSpec
 from torchdyad.messages import InputError, count, unknown
+from torchdyad.support import limits
 from torchdyad.terms import effects, similarity
 from torchdyad.terms.features import Feature
 from torchdyad.terms.levels import FEWER, LevelChoice

@@ -15,7 +15,7 @@ from torchdyad.dependence.kinds import KINDS
 from torchdyad.formula.specification import Counted, TermSpec
 from torchdyad.formula.writing import r_levels, r_text
 from torchdyad.messages import InputError, count, listing
-from torchdyad.plugins import resolve
+from torchdyad.support.plugins import resolve
 from torchdyad.terms.terms import Term
 
 

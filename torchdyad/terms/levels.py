@@ -1,6 +1,5 @@
 """Which levels of a column get terms, in which order, and which one is the reference."""
 
-from torchdyad import limits
 from torchdyad.data.columns import Columns
 from torchdyad.data.graph import Graph
 from torchdyad.data.labels import label
@@ -8,6 +7,7 @@ from torchdyad.formula.ordering import in_r_order
 from torchdyad.formula.specification import Levels, TermSpec
 from torchdyad.messages import listing, unknown
 from torchdyad.options import TermOptions
+from torchdyad.support import limits
 
 FEWER = "Name fewer columns, or merge rare levels."
 

@@ -8,9 +8,9 @@ import numpy as np
 import torch
 from scipy import sparse
 
-from torchdyad import thresholds
 from torchdyad.data.changes import Changes
 from torchdyad.data.panel import SIGNS
+from torchdyad.support import thresholds
 from torchdyad.terms.similarity import Factors
 from torchdyad.terms.terms import ENDS, Term
 

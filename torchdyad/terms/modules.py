@@ -10,7 +10,7 @@ import torch
 from torchdyad.data.columns import Columns
 from torchdyad.formula.specification import Made
 from torchdyad.messages import InputError, first_line
-from torchdyad.plugins import resolve
+from torchdyad.support.plugins import resolve
 from torchdyad.terms import effects, learned, similarity
 from torchdyad.terms.checks import require_effect, require_similarity
 from torchdyad.terms.effects import NodeEffect

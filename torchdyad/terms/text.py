@@ -12,8 +12,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchdyad.atomic import write_file
 from torchdyad.messages import InputError, first_line
+from torchdyad.support.atomic import write_file
 from torchdyad.terms.similarity import Cosine
 
 MULTILINGUAL = "sentence-transformers/paraphrase-multilingual-MiniLM-L12-v2"

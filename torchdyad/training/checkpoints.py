@@ -10,11 +10,11 @@ import numpy as np
 import pytorch_lightning as pl
 import torch
 
-from torchdyad.atomic import write_file
 from torchdyad.data.graph import Graph
 from torchdyad.messages import InputError, first_line, listing, require_format
 from torchdyad.options import FitOptions, implied_by, keywords
-from torchdyad.plugins import describe
+from torchdyad.support.atomic import write_file
+from torchdyad.support.plugins import describe
 from torchdyad.terms import Terms
 from torchdyad.training.cluster import requeued
 from torchdyad.training.module import FORMAT

@@ -9,17 +9,17 @@ import pytorch_lightning as pl
 import torch
 
 from torchdyad.data.graph import Graph
-from torchdyad.latent.effects import Effects, KnownEffects
-from torchdyad.latent.random import RandomEffects
+from torchdyad.engine.autograd import differentiable, total_log_prob
+from torchdyad.engine.latent.effects import Effects, KnownEffects
+from torchdyad.engine.latent.random import RandomEffects
+from torchdyad.engine.loss import Loss
+from torchdyad.engine.objective import LossObjective
+from torchdyad.engine.sums.dyads import DyadSum, Placement
+from torchdyad.engine.sums.partition import Partition
+from torchdyad.engine.sums.tiles import Tile
 from torchdyad.messages import InputError, listing
-from torchdyad.model.autograd import differentiable, total_log_prob
-from torchdyad.model.loss import Loss
-from torchdyad.model.model import DyadModel
-from torchdyad.model.objective import LossObjective
+from torchdyad.model.module import DyadModel
 from torchdyad.optim import ProximalAdam, ProximalNewton
-from torchdyad.sums.dyads import DyadSum, Placement
-from torchdyad.sums.partition import Partition
-from torchdyad.sums.tiles import Tile
 from torchdyad.terms.learned import Projecting
 from torchdyad.training.directions import find_start
 from torchdyad.training.runner import Runner

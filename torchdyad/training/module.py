@@ -10,9 +10,9 @@ import pytorch_lightning as pl
 import torch
 from numpy.typing import ArrayLike
 
+from torchdyad.engine.objective import LossObjective
 from torchdyad.messages import require_format, unknown
-from torchdyad.model.model import DyadModel
-from torchdyad.model.objective import LossObjective
+from torchdyad.model.module import DyadModel
 from torchdyad.optim import Penalty, ProximalMinibatch, ProximalNewton
 from torchdyad.optim.proximal import ProximalOptimizer
 from torchdyad.optim.sketched import Sketched, Surrogate

@@ -8,13 +8,19 @@ import torch
 from torch import Tensor
 
 from torchdyad.data.panel import SIGNS
-from torchdyad.latent.passes import NodePasses
-from torchdyad.latent.positions import Expectations, Positions, expectations, expected_pull, observed_pull
-from torchdyad.sums.dyads import DyadSum
-from torchdyad.sums.moments import SecondMoments
-from torchdyad.sums.observed import Observed
-from torchdyad.sums.reductions import FirstSums
-from torchdyad.sums.regions import Sample
+from torchdyad.engine.latent.passes import NodePasses
+from torchdyad.engine.latent.positions import (
+    Expectations,
+    Positions,
+    expectations,
+    expected_pull,
+    observed_pull,
+)
+from torchdyad.engine.sums.dyads import DyadSum
+from torchdyad.engine.sums.moments import SecondMoments
+from torchdyad.engine.sums.observed import Observed
+from torchdyad.engine.sums.reductions import FirstSums
+from torchdyad.engine.sums.regions import Sample
 
 _STEPS_AN_EPOCH, _POWER_STEPS, _DRAWS = 20, 12, 4
 _FIRST_RATE, _LATER_RATE, _FIRST_EPOCHS = 0.5, 0.2, 2

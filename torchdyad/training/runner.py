@@ -16,11 +16,11 @@ from lightning_fabric.plugins.environments import ClusterEnvironment, LightningE
 from lightning_fabric.utilities.exceptions import MisconfigurationException
 from threadpoolctl import ThreadpoolController
 
+from torchdyad.engine.objective import LossObjective
+from torchdyad.engine.sums.workers import threads_lent
 from torchdyad.messages import InputError, first_line, progress_bar, unknown
-from torchdyad.model.objective import LossObjective
 from torchdyad.options import FitOptions
-from torchdyad.plugins import resolve
-from torchdyad.sums.workers import threads_lent
+from torchdyad.support.plugins import resolve
 from torchdyad.training import cluster
 from torchdyad.training.callbacks import LogStage
 from torchdyad.training.module import DyadDataModule, DyadModule

@@ -11,11 +11,11 @@ import torch
 from scipy import linalg
 from torch import Tensor
 
-from torchdyad.latent.algebra import by_blocks
-from torchdyad.latent.blocks import Blocks, BlockState
-from torchdyad.latent.random import FINE, RandomState
+from torchdyad.engine.latent.algebra import by_blocks
+from torchdyad.engine.latent.blocks import Blocks, BlockState
+from torchdyad.engine.latent.random import FINE, RandomState
+from torchdyad.engine.sums.observed import Observed
 from torchdyad.optim.secant import secant_update
-from torchdyad.sums.observed import Observed
 
 # In standard errors of Σ.
 TOLERANCE = 1e-3

@@ -6,7 +6,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from torchdyad import limits
 from torchdyad.data import headers
 from torchdyad.data.graph import SECOND
 from torchdyad.data.labels import id_codes, level_order
@@ -16,6 +15,7 @@ from torchdyad.io.tables import Table, frame_table
 from torchdyad.io.ties import Ties
 from torchdyad.messages import InputError, count, listing, unknown
 from torchdyad.options import ReadOptions
+from torchdyad.support import limits
 
 
 def members(ties: Ties, tables: list[Table], options: ReadOptions) -> tuple[Nodes, Ties, np.ndarray]:

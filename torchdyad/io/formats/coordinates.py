@@ -4,13 +4,13 @@ import re
 
 import numpy as np
 
-from torchdyad import limits
 from torchdyad.data.values import is_numeral, numbers
 from torchdyad.io.files import File
 from torchdyad.io.formats.delimited import split_text
 from torchdyad.io.rows import Rows
 from torchdyad.io.ties import Ties, numbered_ties
 from torchdyad.messages import InputError
+from torchdyad.support import limits
 
 
 def read_matrix_market(file: File, relation: str | None) -> Ties:

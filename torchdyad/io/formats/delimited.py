@@ -11,11 +11,11 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import compute
 
-from torchdyad import limits, thresholds
 from torchdyad.data import headers
 from torchdyad.data.values import is_numeral
 from torchdyad.io.rows import Rows
 from torchdyad.messages import InputError
+from torchdyad.support import limits, thresholds
 
 FORMULA = FORMULA = r"[=@]|[-+](?![\d.]+$)"
 """How text begins that a spreadsheet would run.

@@ -8,12 +8,12 @@ import pandas as pd
 import pyarrow as pa
 from pyarrow import compute
 
-from torchdyad import limits
 from torchdyad.data.labels import label
 from torchdyad.data.record import Record
 from torchdyad.io.files import File
 from torchdyad.io.tables import check_text
 from torchdyad.messages import listing
+from torchdyad.support import limits
 
 
 def read_parquet(file: File) -> pd.DataFrame:

@@ -4,11 +4,11 @@ import html
 import re
 from typing import Any
 
-from torchdyad import limits
 from torchdyad.io.files import File
 from torchdyad.io.objects import Listing
 from torchdyad.io.ties import choose_relation
 from torchdyad.messages import InputError
+from torchdyad.support import limits
 
 _ITEM = re.compile(r'(?:\s|#.*)*+(?:(\])|([A-Za-z_][\w.]*+)\s*+(\[|"[^"]*+"|[^\s\[\]"]++)|(\Z)|)')
 

@@ -7,11 +7,11 @@ from typing import Any
 
 from defusedxml import DefusedXmlException, ElementTree
 
-from torchdyad import limits
 from torchdyad.io.files import File
 from torchdyad.io.objects import Listing
 from torchdyad.io.ties import choose_relation
 from torchdyad.messages import InputError, first_line, listing
+from torchdyad.support import limits
 
 _DRAWING = {"x", "y", "z", "size", "r", "g", "b"}
 _NUMBERS = ("int", "integer", "long", "short", "byte", "biginteger", "float", "double", "bigdecimal")

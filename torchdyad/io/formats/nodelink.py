@@ -6,13 +6,13 @@ from collections.abc import Mapping
 from functools import cache
 from typing import Any
 
-from torchdyad import limits
 from torchdyad.data.labels import label
 from torchdyad.data.record import Record
 from torchdyad.io.files import File
 from torchdyad.io.objects import Listing
 from torchdyad.io.tables import Table, frame_table, records_frame
 from torchdyad.messages import InputError
+from torchdyad.support import limits
 
 _LONGEST_DICTIONARY = 10_000
 

@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from torchdyad import limits
 from torchdyad.io.files import File
 from torchdyad.io.objects import Listing
 from torchdyad.io.ties import choose_relation
 from torchdyad.messages import InputError, first_line
+from torchdyad.support import limits
 
 _WORD = re.compile(r'"[^"]*"|\S+')
 _TIES = ("arcs", "edges", "arcslist", "edgeslist", "matrix")

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from torchdyad import limits
 from torchdyad.data import headers
 from torchdyad.data.labels import label
 from torchdyad.data.record import Record
@@ -16,6 +15,7 @@ from torchdyad.io.objects import Listing
 from torchdyad.io.ties import choose_relation
 from torchdyad.messages import InputError, listing
 from torchdyad.options import ReadOptions
+from torchdyad.support import limits
 
 _GRAPHS = {"network", "igraph"}
 

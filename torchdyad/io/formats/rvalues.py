@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from torchdyad import limits
 from torchdyad.data.record import Record
 from torchdyad.io.files import File
 from torchdyad.io.formats.frames import labelled
+from torchdyad.support import limits
 
 
 class Value(NamedTuple):

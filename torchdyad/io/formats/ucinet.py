@@ -5,12 +5,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from torchdyad import limits
 from torchdyad.data.labels import id_labels
 from torchdyad.data.values import is_blank
 from torchdyad.io.files import File
 from torchdyad.io.ties import UNNAMED, Ties, choose_relation, numbered, numbered_ties
 from torchdyad.messages import InputError, first_line
+from torchdyad.support import limits
 
 _WORD = re.compile(r""""[^"\n]*"|'[^'\n]*'(?!\w)|[^\s,=]+""")
 _LABELS = r"(?:(row|col\w*|matrix|level)\s+)?lab\w*\s*"

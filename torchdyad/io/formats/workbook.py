@@ -4,7 +4,6 @@ import io
 import warnings
 from typing import Any
 
-from torchdyad import limits
 from torchdyad.data import headers
 from torchdyad.data.labels import label
 from torchdyad.io.files import File
@@ -12,6 +11,7 @@ from torchdyad.io.rows import Rows
 from torchdyad.io.tables import check_text
 from torchdyad.io.ties import choose_relation
 from torchdyad.messages import InputError, listing
+from torchdyad.support import limits
 
 _SHEETS = {"edges": ("edges", "ties", "links", "edgelist"), "nodes": ("nodes", "vertices", "attributes")}
 # The cells of a sheet take about this many times the room of their XML.

@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from torchdyad import limits
 from torchdyad.data import headers
 from torchdyad.data.labels import all_integers, id_labels, label, r_name
 from torchdyad.data.record import Record
@@ -21,6 +20,7 @@ from torchdyad.io.tables import Table
 from torchdyad.io.ties import Ties, numbered, numbered_ties
 from torchdyad.messages import InputError, listing
 from torchdyad.options import ReadOptions
+from torchdyad.support import limits
 
 _BLOCK = 2**22
 

@@ -1,0 +1,103 @@
+"""Each pair of options gives a sound fit, or is refused with its reason."""
+
+import itertools
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import torchdyad as td
+from tests.support import networks
+
+# What goes to read_network, and what to fit.
+OPTIONS = {
+    "random effects": ({}, {"random_effects": True}),
+    "undirected": ({"directed": False}, {}),
+    "unobserved": ({"nonrespondents": ["n03"]}, {}),
+    "covariate": ({"dyadic": {"gap": np.abs(np.arange(40)[:, None] % 7 - np.arange(40) % 7)}}, {}),
+    "no reciprocity": ({}, {"reciprocity": False}),
+    "minibatch": ({}, {"solver": "minibatch", "minibatches": 2}),
+    "float32": ({}, {"precision": 32}),
+    "cv": ({}, {"criterion": "cv", "folds": 2}),
+    "holdout": ({}, {"holdout": 0.2}),
+    "refit": ({}, {"refit": True}),
+    "dyadic errors": ({}, {"cov_type": "dyadic"}),
+    "group lasso": ({}, {"penalty": "group_lasso"}),
+    "blocks": ({"blocks": "senior"}, {}),
+    "two modes": ({"two_mode": True}, {}),
+    "formula": ({}, {"formula": 'edges + nodematch("team") + absdiff("age"):nodematch("team")'}),
+    "mixing": ({}, {"mixing": ["team:senior"], "exclude": ["senior"]}),
+    "all products": ({}, {"products": True, "exclude": ["age", "senior"], "sender": [], "receiver": []}),
+    "offset": ({}, {"offsets": {"size": -1}}),
+    "partners": ({}, {"partners": 16}),
+    "block errors": ({}, {"cov_type": "block"}),
+    "learned": ({}, {"homophily": {"age": "learned_gaussian", "team": None}, "learn_epochs": 2}),
+    "closure": ({}, {"closure": True, "unpenalized": ["edges", "gwesp(0.5)"], "mc_tolerance": 0.2}),
+    "max_ties": ({}, {"max_ties": 36, "dependence": ["gwdsp(0.3, fixed=TRUE)"], "estimate": "pseudo"}),
+    "waves": ({"waves": "wave"}, {}),
+    "block effects": ({"blocks": "room"}, {"block_effects": True, "exclude": ["room"]}),
+    "latent": ({}, {"latent": 2}),
+    "counts": ({}, {"family": "poisson"}),
+    "fixed effects": ({}, {"fixed_effects": True}),
+    "mcmc": (
+        {},
+        {"closure": 0, "unpenalized": ["edges", "gwesp(0)"], "estimate": "mle", "mc_tolerance": 0.2},
+    ),
+}
+REFUSED = {
+    ("random effects", "dyadic errors"): "both allow for dyads that share a node",
+    ("holdout", "partners"): "there to avoid",
+    ("partners", "learned"): "there to avoid",
+    ("no reciprocity", "formula"): "it alone says",
+    **{("formula", other): "names all the candidates" for other in ("mixing", "all products", "learned")},
+    **{
+        (one, other): "cannot keep a dyad out"
+        for one in ("cv", "holdout")
+        for other in ("closure", "max_ties", "mcmc")
+    },
+    **{(other, "mcmc"): "cannot be had" for other in ("random effects", "dyadic errors", "learned")},
+    **{(other, "mcmc"): "cannot be had" for other in ("block effects", "latent", "fixed effects")},
+    **{(other, "counts"): "needs binary ties" for other in ("closure", "max_ties")},
+    ("counts", "mcmc"): "needs binary ties",
+    ("waves", "counts"): "without strength",
+    ("holdout", "waves"): "would rank the old ties",
+    ("max_ties", "waves"): "cannot be told apart",
+    ("dyadic errors", "block effects"): "does not hold once",
+    ("cv", "latent"): "seen every fold",
+    **{(other, "fixed effects"): "Use one kind" for other in ("random effects", "block effects")},
+    **{("two modes", other): "no triangles" for other in ("closure", "mcmc")},
+}
+NEW = ["random effects", "blocks", "two modes", "formula", "mixing", "all products", "offset", "partners"]
+NEW += ["closure", "max_ties", "mcmc", "waves", "block effects", "latent", "counts", "fixed effects"]
+
+
+@pytest.mark.parametrize(
+    "pair", [pair for pair in itertools.combinations(OPTIONS, 2) if {*pair} & {*NEW}], ids=" + ".join
+)
+def test_a_pair_of_options(pair, tmp_path):
+    (read, options), (more_read, more) = (OPTIONS[name] for name in pair)
+    drawn = networks.uneven(40, sd=0.7)
+
+    def run():
+        rooms = {"room": np.arange(40) // 8} if "block effects" in pair else {}
+        nodes, edges = [drawn.nodes.assign(**rooms)] * (1 + ("two modes" in pair)), drawn.edges
+        if "waves" in pair:
+            edges = pd.concat([edges.sample(frac=0.7, random_state=k).assign(wave=k) for k in range(2)])
+        network = td.read_network(edges, nodes, **read | more_read)
+        return td.fit(network, n_lambdas=4, **options | more)
+
+    reason = (
+        "needs several blocks"
+        if "block errors" in pair and not {"blocks", "block effects"} & {*pair}
+        else REFUSED.get(pair)
+    )
+    if reason:
+        with pytest.raises(td.InputError, match=reason):
+            run()
+        return
+    fit = run()
+    assert fit.path["converged"].all()
+    assert fit.path_params.filter(like="homophily(team)").iloc[-1].any()
+    assert np.isfinite(fit.params).all()
+    fit.save(tmp_path / "fit.zip")
+    assert td.load(tmp_path / "fit.zip").top_ties(3).equals(fit.top_ties(3))

@@ -1,0 +1,1 @@
+"""What users call: ``fit``, ``Fit``, ``load``, ``simulate``, ``statistics`` and ``noise_test``."""

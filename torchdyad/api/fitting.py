@@ -1,0 +1,34 @@
+"""``fit``: from a network to a result."""
+
+from typing import Any
+
+from torchdyad.api.result import Fit
+from torchdyad.messages import InputError, announce
+from torchdyad.network import Network
+from torchdyad.options import FitOptions, from_keywords
+from torchdyad.support.signatures import fitting_with
+
+
+@fitting_with(FitOptions)
+def fit(network: Network, **options: Any) -> Fit:
+    """Fit the dyad model by adaptive lasso, and choose λ.
+
+    With no options, every attribute is a candidate for homophily, sender and receiver effects, and BIC
+    chooses.
+
+    Args:
+        network: From ``read_network``.
+        **options: The fields of ``FitOptions``.
+
+    Example:
+        >>> result = fit(network, homophily=["age", "office"], sender=[], receiver=[], criterion="nbic")
+        >>> print(result.summary())
+    """
+    settings = from_keywords(FitOptions, options)
+    if not isinstance(network, Network):
+        raise InputError(
+            f"fit takes a Network, not a {type(network).__name__}. Pass it through read_network first."
+        )
+    result = Fit._of(network, settings)
+    announce(result.notices[len(network.notices) :])
+    return result

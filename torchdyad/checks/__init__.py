@@ -1,0 +1,1 @@
+"""What a first fit may lack, and the wider models that allow for it."""

@@ -1,0 +1,1 @@
+"""The arithmetic: logits, sums over dyads, the solvers of effects, and the sampler of networks."""

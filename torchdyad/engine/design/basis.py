@@ -1,0 +1,328 @@
+"""Node features arranged so that a block of dyads costs one matrix product.
+
+A dyad's loading S is linear in its *basis* φ = (layers, products, crossed, x_i, x_j):
+
+- ``layers``: the values of the dense loadings, and then of the sparse ones;
+- ``products``: v_if · v_jf for each column f of the similarities' low-rank factors;
+- ``crossed``: y_ia · y_jb for the cells (a, b) that mixing and low-rank products of terms need;
+- ``x``: a node's own row (1, v, g).
+
+Sums over dyads are taken in the basis, where all but the layers are sums over nodes.
+"""
+
+import copy
+import math
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+import torch
+from torch import Tensor
+
+from torchdyad.data.changes import entries
+from torchdyad.data.graph import Graph
+from torchdyad.engine.design.crossed import Crossed
+from torchdyad.engine.design.expansion import Expansion, Places
+from torchdyad.messages import InputError, listing
+from torchdyad.support import thresholds
+from torchdyad.terms.encoders import is_learned
+from torchdyad.terms.loadings import FORMING, KEEPING, Dense, Loading, Loadings, LowRank, Sparse
+from torchdyad.terms.similarity import Factors, Similarity
+from torchdyad.terms.terms import ENDS
+
+# With more pairs of columns of y than this, the information is cheaper with products computed for each dyad.
+_MOST_CROSSED_PAIRS = 2500
+
+
+class Basis:
+    """The features of a network's nodes, a row for each that differs.
+
+    Args:
+        merge: Whether equal nodes have one row.
+        cells: As in ``Loadings``. By default every covariate counts as sparse.
+
+    Attributes:
+        row_of: (n,) each node's row.
+        nodes: (rows,) a node of each row.
+        x, y: (rows, M) and (rows, K). Among the factors in x, any ``n_latent`` positions come first, with
+            a fixed coefficient of 1; and then the commonest.
+        has_v, has_y: On the host, where the factors and y are not zero.
+        cells: (2, C), the columns a and b of y.
+        dense, sparse: The loadings of the layers.
+        covariates: By slot, the n × n matrices that they read.
+        dense_covariates: The slots of those that tiles hold, so that no two nodes are alike.
+        paired: The channels whose logits have a part that is no sum over the two nodes.
+        design, offset: (channels, B, p) and (channels, B). A channel's logit is φ @ (design @ θ + offset).
+    """
+
+    @torch.no_grad()
+    def __init__(
+        self, model: Expansion, network: Graph, device: torch.device, merge: bool, cells: float = math.inf
+    ) -> None:
+        self.model, self.network, self.device = model.to(device), network, device
+        self.terms, self.family, self.dtype = (terms := model.terms), model.family, model.theta.dtype
+        self._inputs, n = terms.inputs(network.nodes), network.n_nodes
+        changes = terms.changes(network)
+        latent = (
+            np.empty((n, 0)) if network.persons.latent is None else network.persons.latent[network.person]
+        )
+        traits = [
+            latent,
+            *(each.numpy() for each in self._inputs.values()),
+            *(each.nodes.T for each in changes),
+        ]
+        self.row_of = classes(n, *traits) if merge else np.arange(n)
+        self.nodes = np.unique(self.row_of, return_index=True)[1]
+        self.closed = torch.from_numpy(network.closed[self.nodes]).to(device, self.dtype)
+        self.covariates = [network.dyadic[name] for name in terms.covariates]
+        if any(each.nnz * thresholds.LISTED_COST > cells for each in self.covariates):
+            # With one dense covariate no nodes merge, and a further layer costs little.
+            cells /= thresholds.LISTED_COST
+        loadings = self._loadings(cells)
+        changed = [loadings.of_changes(each, self.nodes, terms.directed) for each in changes]
+
+        slots = range(len(self.covariates))
+        self.dense_covariates = [slot for slot in slots if not isinstance(loadings.covariate(slot), Sparse)]
+
+        factors = [each.v for each in loadings.factors.values()]
+        v, self.n_latent = torch.cat([torch.from_numpy(latent[self.nodes]), *factors], 1), latent.shape[1]
+        present = (v != 0).numpy() | (np.arange(v.shape[1]) < self.n_latent)
+        by_frequency = np.argsort(-present.sum(0), kind="stable")
+        self.x = torch.cat([torch.ones(len(v), 1), v[:, by_frequency]], 1).to(device, self.dtype)
+        crossed, in_cells, layers = self._arranged(loadings, changed)
+        self.y = torch.from_numpy(crossed.y).to(device, self.dtype)
+        self.has_v, self.has_y = present[:, by_frequency], crossed.y != 0
+        pairs = torch.tensor(list(crossed.cells), dtype=torch.int64).view(-1, 2)
+        self.cells = pairs.T.contiguous().to(device)
+        self.dense = [each for each in layers if not isinstance(each, Sparse)]
+        self.sparse = [each for each in layers if isinstance(each, Sparse)]
+
+        self.n_layers, self.n_factors = len(layers), v.shape[1]
+        self.n_own = 1 + self.n_factors + len(terms.effects)
+        ends = np.cumsum([0, len(layers), self.n_factors, len(pairs), self.n_own, self.n_own]).tolist()
+        self.layers, self.products, self.crossed, self.row, self.column = map(slice, ends, ends[1:])
+        self.size = ends[-1]
+        skewed = changes or terms.covariates or not all(term.symmetric for term in terms.pairs)
+        mutual = (
+            any(term.mutual for term in terms.pairs)
+            or any(term.asymmetric for term in terms.entries)
+            or any(each.mutual.nnz or each.nodes[2].any() for each in changes)
+        )
+        self.paired = [0] + [1] * bool(terms.directed and skewed) + [2] * mutual
+        to_loading = self._to_loading(
+            loadings.factors, np.argsort(by_frequency)[self.n_latent :], in_cells, layers
+        )
+        to_loading = to_loading.to(device, self.dtype)
+        self.design, self.offset = to_loading @ model.channels(), model.restrictions() @ to_loading.T
+        self.offset[0, self.products][: self.n_latent] = 1
+        self._encode()
+
+    def _loadings(self, cells: float) -> Loadings:
+        def on_host(module: Any) -> Any:
+            there = (self.device.type, self.dtype) == ("cpu", torch.float64)
+            return module if there else copy.deepcopy(module).cpu().double()
+
+        factors: dict[int, Factors] = {}
+        for slot, (feature, module) in enumerate(self.terms.similarities):
+            if type(module).factors is not Similarity.factors and not is_learned(module):
+                module = on_host(module)
+                if found := module.factors(module.encode(self._inputs[feature][self.nodes])):
+                    factors[slot] = found
+        nodal = {part.slot for term in self.terms.pairs for part in term.simple() if part.role in ENDS}
+        effects = {
+            slot: on_host(module)(self._inputs[feature][self.nodes]).double()
+            for slot, (feature, module) in enumerate(self.terms.effects)
+            if slot in nodal and not is_learned(module)
+        }
+        closed = torch.from_numpy(self.network.closed[self.nodes]).double()
+        effects |= {FORMING: 1 - closed, KEEPING: closed}
+        return Loadings(factors, effects, self.covariates, cells)
+
+    def _arranged(self, loadings: Loadings, changed: list) -> tuple[Crossed, dict, dict[Loading, list[int]]]:
+        """The crossed cells of each place in S that has some, and the places of each layer."""
+        terms, at = self.terms, Places.of(self.terms)
+        simple: dict[Loading, list[int]] = {
+            loadings.similarity(slot): [2 + slot]
+            for slot in range(len(terms.similarities))
+            if slot not in loadings.factors
+        }
+        for slot in range(len(terms.covariates)):
+            simple[loadings.covariate(slot)] = [at.c_ij + slot]
+            if terms.directed:
+                simple[loadings.covariate(slot, back=True)] = [at.c_ji + slot]
+        for crossing in (True, False):
+            crossed, cells, layers = Crossed(len(self.nodes), loadings), {}, dict(simple)
+            for k, term in enumerate(terms.pairs):
+                places = [at.h_ij + k, at.h_ji + k][: 1 + (terms.directed and not term.mutual)]
+                for back, place in enumerate(places):
+                    loading = loadings.of(term, bool(back))
+                    if isinstance(loading, LowRank) and (term.role == "mixing" or crossing):
+                        cells[place] = crossed.add(loading.form)
+                    elif not (back and term.symmetric):
+                        layer = Dense(loading.values) if isinstance(loading, LowRank) else loading
+                        layers[layer] = places if term.symmetric else [place]
+            for k, ways in enumerate(changed):
+                for place, (form, listed) in zip((at.d_ij, at.d_ji, at.d_m), ways, strict=False):
+                    cells[place + k] = crossed.add(form)
+                    layers |= {listed: [place + k]} if listed else {}
+            if pairs_together(crossed.y != 0).shape[1] <= _MOST_CROSSED_PAIRS:
+                break
+        return crossed, cells, layers
+
+    def _to_loading(self, factors: Any, position: np.ndarray, cells: dict, layers: dict) -> Tensor:
+        """(B, q), so that S = φ @ it."""
+        at = Places.of(self.terms)
+        matrix, row, column = np.zeros((self.size, at.size)), self.row.start, self.column.start
+        matrix[row, :2] = 1, 2
+        for k, loading in enumerate([*self.dense, *self.sparse]):
+            matrix[k, layers[loading]] = 1
+        for place, found in cells.items():
+            for cell, coefficient in found:
+                matrix[self.crossed.start + cell, place] += coefficient
+        for slot, form in factors.items():
+            columns, position = np.split(position, [form.v.shape[1]])
+            matrix[row, 2 + slot] = form.constant
+            matrix[self.products.start + columns, 2 + slot] = form.pair
+            matrix[row + 1 + columns, 2 + slot] = matrix[column + 1 + columns, 2 + slot] = form.node
+        g = np.arange(len(self.terms.effects))
+        matrix[row + 1 + self.n_factors + g, at.g_i + g] = 1
+        matrix[column + 1 + self.n_factors + g, at.g_j + g] = 1
+        self._factored = set(factors)
+        return torch.from_numpy(matrix)
+
+    def encoded_anew(self) -> Self:
+        """The same with the modules' weights as they are now, and with their gradients."""
+        basis = copy.copy(self)
+        basis._encode()
+        return basis
+
+    def _encode(self) -> None:
+        def inputs(feature: Any) -> Tensor:
+            return self._inputs[feature][torch.from_numpy(self.nodes)].to(self.device, self.dtype)
+
+        parts = (part for term in self.terms.pairs for part in term.simple())
+        multiplied = {part.slot for part in parts if part.role == "homophily" and self.n_layers}
+        self.encoded = {
+            slot: module.encode(inputs(feature))
+            for slot, (feature, module) in enumerate(self.terms.similarities)
+            if slot in multiplied or slot not in self._factored
+        }
+        g = [module(inputs(feature)).to(self.dtype)[:, None] for feature, module in self.terms.effects]
+        self.x = torch.cat([self.x[:, : 1 + self.n_factors].detach(), *g], 1)
+
+    def of_nodes(self, nodes: np.ndarray) -> Self:
+        """The same with x, y and the encodings in a row for each of ``nodes``. It has no ``row_of``."""
+        rows, taken = torch.from_numpy(self.row_of[nodes]).to(self.device), copy.copy(self)
+        taken.nodes, taken.x, taken.y, taken.closed = nodes, self.x[rows], self.y[rows], self.closed[rows]
+        taken.encoded = {slot: z[rows] for slot, z in self.encoded.items()}
+        del taken.row_of
+        return taken
+
+    @cached_property
+    def on_host(self) -> tuple[np.ndarray, np.ndarray]:
+        """x, and the (B, p) entries of the design that some channel uses."""
+        return self.x.cpu().numpy(), (self.design != 0).any(0).cpu().numpy()
+
+    @property
+    def v(self) -> Tensor:
+        return self.x[:, 1 : 1 + self.n_factors]
+
+    def values(
+        self, loadings: list[Loading], i: Any, j: Any, covariate: Callable[[int, bool], Tensor]
+    ) -> list[Tensor]:
+        """Between two slices of rows, each (r, c); or between two lists of rows, each (m,)."""
+        dyads = _Dyads(self, i, j, covariate)
+        shape = (i.stop - i.start, j.stop - j.start) if isinstance(i, slice) else (len(i),)
+        return [loading.values(dyads).expand(shape) for loading in loadings]
+
+    @cached_property
+    def _lookups(self) -> list[Any]:
+        """The covariates, as arrays where those are small: a long sparse row is slow to search."""
+        size = self.network.n_nodes**2
+        full = 20 if size <= 2**24 else 2
+        return [each.toarray() if size < full * each.nnz else each for each in self.covariates]
+
+    def layers_of(self, pairs: np.ndarray, i: Tensor, j: Tensor) -> Tensor:
+        """(layers, m) at (m, 2) node positions, whose rows are ``i`` and ``j``."""
+
+        def covariate(slot: int, back: bool) -> Tensor:
+            return self.x.new_tensor(entries(self._lookups[slot], pairs[:, ::-1] if back else pairs))
+
+        found = self.values([*self.dense, *self.sparse], i, j, covariate)
+        return torch.stack(found) if found else self.x.new_empty(0, len(pairs))
+
+    def pieces(self, m: int) -> Iterator[slice]:
+        """Runs of a list of pairs whose φ fits a core's cache."""
+        step = max(64, 2**18 // self.size * 2)
+        return (slice(start, start + step) for start in range(0, m, step))
+
+    def listed(self, pairs: np.ndarray) -> Iterator[tuple[slice, Tensor, Tensor, Tensor]]:
+        """For (m, 2) node positions, in pieces: which of them, their ends' rows, and their layers."""
+        for piece in self.pieces(len(pairs)):
+            i, j = torch.from_numpy(self.row_of[pairs[piece].T]).to(self.device)
+            yield piece, i, j, self.layers_of(pairs[piece], i, j)
+
+    def of_pairs(self, pairs: np.ndarray) -> Iterator[tuple[slice, Tensor]]:
+        """φ for (m, 2) node positions, in pieces: which of them, and their (k, B) φ."""
+        v, (a, b) = slice(1, 1 + self.n_factors), self.cells
+        for piece, i, j, layers in self.listed(pairs):
+            x_i, x_j = self.x.index_select(0, i), self.x.index_select(0, j)
+            crossed = self.y[i][:, a] * self.y[j][:, b]
+            yield piece, torch.cat([layers.T, x_i[:, v] * x_j[:, v], crossed, x_i, x_j], 1)
+
+    @property
+    def dense_slots(self) -> list[int]:
+        """The similarities without a low-rank form. They are the first layers."""
+        return [slot for slot in range(len(self.terms.similarities)) if slot not in self._factored]
+
+    def require_finite(self, sums: Tensor) -> None:
+        """Name the similarities whose entries of the (B,) ``sums`` are not finite."""
+        finite = sums[: len(self.dense_slots)].isfinite().tolist()
+        slots = [slot for slot, fine in zip(self.dense_slots, finite, strict=True) if not fine]
+        parts = (part for term in self.terms.entries for part in term.simple())
+        if names := [part.name for part in parts if part.role == "homophily" and part.slot in slots]:
+            raise InputError(
+                f"{listing(names)}: the similarity gives NaN or infinite values. "
+                "It must be finite for every pair."
+            )
+
+
+class _Dyads:
+    """The simple terms between rows ``i`` and ``j`` of a basis: two slices, or two lists."""
+
+    def __init__(self, basis: Basis, i: Any, j: Any, covariate: Callable[[int, bool], Tensor]) -> None:
+        self.basis, self.i, self.j, self.across = basis, i, j, isinstance(i, slice)
+        self._covariate = covariate
+        self._known: dict[tuple[int, bool], Tensor] = {}
+
+    def similarity(self, slot: int, back: bool) -> Tensor:
+        if (slot, back) not in self._known:
+            module, z = self.basis.terms.similarities[slot][1], self.basis.encoded[slot]
+            a, b = (z[self.j], z[self.i]) if back else (z[self.i], z[self.j])
+            values = (module.compare(a, b) if self.across else module.paired(a, b)).to(self.basis.dtype)
+            self._known[slot, back] = values.T if self.across and back else values
+        return self._known[slot, back]
+
+    def closed(self) -> Tensor:
+        return self.basis.closed[self.i, None] if self.across else self.basis.closed[self.i]
+
+    def covariate(self, slot: int, back: bool) -> Tensor:
+        return self._covariate(slot, back)
+
+    def effect(self, slot: int, back: bool) -> Tensor:
+        g = self.basis.x[:, 1 + self.basis.n_factors + slot]
+        return g[self.j] if back else g[self.i, None] if self.across else g[self.i]
+
+
+def classes(n: int, *traits: np.ndarray) -> np.ndarray:
+    """(n,) a number from 0 for each of n things, equal where all their (n,) or (n, k) ``traits`` are."""
+    rows = np.ascontiguousarray(np.column_stack([np.zeros(n), *traits]))
+    return pd.factorize(rows.view(f"V{rows[0].nbytes}").ravel().astype(object))[0]
+
+
+def pairs_together(present: np.ndarray) -> Tensor:
+    """(2, k): the columns f ≥ g that some row has both of, by rising f."""
+    marks = torch.from_numpy(np.ascontiguousarray(present)).float()
+    return (marks.T @ marks).tril().nonzero().T

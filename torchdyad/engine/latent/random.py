@@ -1,0 +1,377 @@
+"""Random node effects: u_ij += a_i + b_j with (a_i, b_i) ~ N(0, Σ), or a_i + a_j if undirected.
+
+A node's effects are r_i = Λ z_i, with Λ Λᵀ = Σ, so that Σ may be singular and the prior is ½ zᵀz.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchdyad.engine.latent.algebra import (
+    by_blocks,
+    by_matrix,
+    diagonals,
+    inverted,
+    pseudo_inverse,
+    rescaled,
+    sandwich,
+)
+from torchdyad.engine.latent.descent import Descent, Iterate, Known, Point, Secants, forecast
+from torchdyad.engine.latent.effects import Effects, State
+from torchdyad.engine.latent.information import Information, Preconditioner, schur_complement
+from torchdyad.engine.latent.passes import NodePasses
+from torchdyad.engine.sums.dyads import DyadSum
+from torchdyad.engine.sums.information import information_cost
+from torchdyad.engine.sums.observed import Observed
+from torchdyad.engine.sums.regions import Sample
+
+# The relative error of the effects' response to θ: in an optimizer's metric, and in results.
+ROUGH, FINE = 0.03, 1e-4
+# The gradient in θ is corrected for the next step in z, and then errs by less than this share of that step.
+_UNCORRECTED = 0.35
+_MOST_KNOWN = 20
+
+
+class Scale(NamedTuple):
+    """Λ and Λ⁻¹ on the device, and the weight of the prior. Without it, Λ only keeps steps finite."""
+
+    root: Tensor
+    inverse: Tensor
+    prior: float
+
+    def damp(self, step: Tensor) -> Tensor:
+        """Expected degrees are exponential in the effects, so a long step should be its logarithm."""
+        sizes = by_matrix(self.root, step).abs_().amax(0).add_(1e-300)
+        return step * torch.where(sizes > 0.1, sizes.log1p() / sizes, 1)
+
+
+class Linearization(NamedTuple):
+    """An information in terms of z: the θ that it is from, dz/dθ (p, s, n), and a preconditioner."""
+
+    theta: np.ndarray | None
+    information: Information
+    response: Tensor
+    precondition: Preconditioner
+
+    @classmethod
+    def of(cls, theta: np.ndarray | None, found: Information, scale: Scale) -> "Linearization":
+        response = by_matrix(scale.inverse, found.response)
+        return cls(theta, found, response, Preconditioner(found.features, found.images, scale.root))
+
+    def carried(self, slopes: Tensor) -> np.ndarray:
+        """(k, p): what (k, s, n) slopes in z add to the gradient in θ, once z has followed them."""
+        return (slopes.flatten(1) @ self.response.flatten(1).T).cpu().numpy()
+
+
+class Posterior(NamedTuple):
+    """The effects given θ, and how they bear on k of its terms.
+
+    Attributes:
+        modes, variances: (n, s).
+        response: (k, s, n) dr/dθ, on the device.
+        information: (k, k), with the effects integrated out.
+        absorbed: (k, k), the variance that the nodes' sums of scores lose as the effects are fitted.
+        leverage: As in ``Information``.
+        blocks: Any intercepts of blocks, which ``modes`` include: (B,) modes and variances, (k, B) response.
+    """
+
+    modes: np.ndarray
+    variances: np.ndarray
+    response: Tensor
+    information: np.ndarray
+    absorbed: np.ndarray
+    leverage: Tensor
+    blocks: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class RandomState(State):
+    """A state with the effects that were found.
+
+    Attributes:
+        best: (s, n) the z that the next step would reach.
+        added: What else the nodes added to their ties: (s, n), or 0.
+        known: The best z at the last few θ.
+        shifts: (batches, p), which add up to zero. They keep the minibatches' gradients from jumping when
+            ``linear`` is made anew, which an optimizer would take for curvature.
+    """
+
+    effects: "RandomEffects"
+    scale: Scale
+    point: Point
+    best: Tensor
+    linear: Linearization
+    secants: Secants
+    known: tuple[Known, ...]
+    shifts: np.ndarray
+    added: Tensor | float
+
+    @property
+    def residuals(self) -> Tensor:
+        """(s, n): Σ⁻¹ r_i, which stays finite where Σ is singular."""
+        return self.point.residuals - _excess(self.point, self.best, self.scale)
+
+
+@dataclass(frozen=True, eq=False)
+class RandomEffects(Effects):
+    """Effects with the (sides, sides) ``covariance`` Σ, integrated out in Laplace's approximation:
+
+    −L(θ) = min_r −L(θ, r) + ½ Σ r_iᵀ Σ⁻¹ r_i + ½ Σ log det(I + Σ H_i), with H_i the information of r_i.
+
+    The best r is found anew at each θ. What is left of the way is allowed for in the value and the gradient,
+    to first order. The gradient of the log-determinants needs the H_i before the pass that finds them, so it
+    takes their forecast, and counts its miss as error. Thus one pass usually serves a step.
+
+    Attributes:
+        metric_sample: The partners that suffice for a metric, if fewer than all do.
+    """
+
+    covariance: np.ndarray
+    metric_sample: Sample | None = None
+    integrated: ClassVar[bool] = True
+
+    @cached_property
+    def root(self) -> np.ndarray:
+        values, axes = np.linalg.eigh(self.covariance)
+        return axes * np.sqrt(np.maximum(values, 0))
+
+    def dyads(self, ties: Observed, support: np.ndarray | None = None, idle: bool = True) -> DyadSum:
+        return ties.dyads.merged(support, ties.marks, idle)
+
+    def metric_dyads(self, ties: Observed) -> DyadSum:
+        return ties.dyads.sampled(self.metric_sample) if self.metric_sample else self.dyads(ties)
+
+    @torch.inference_mode()
+    def evaluate(
+        self, ties: Observed, theta: np.ndarray, start: Any, accuracy: float, added: Tensor | float = 0.0
+    ) -> Any:
+        start, accuracy = self._own(ties, start), min(accuracy, 2 * _UNCORRECTED)
+        if start and start.error <= accuracy and np.array_equal(start.theta, theta):
+            return start
+        scale, batches = start.scale if start else self._scale(ties), ties.dyads.batches
+        # A minibatch must be the same dyads at every θ.
+        dyads = self.dyads(ties, theta != 0 if batches == 1 else None)
+        z = dyads.profiles.averaged(_guess(ties, theta, start)) if start else 0 * ties.placed_degrees
+        descent = _descent(ties, dyads, theta, scale, start and start.linear, self.integrated, added)
+        found = descent.run(z, start and start.point, start and start.secants, accuracy / _UNCORRECTED)
+
+        point, near = found.point, found.distance <= 2
+        best = point.z + found.step if near else point.z
+        linear = (
+            start.linear if start else _linearized(ties, self, theta, scale, point, best, added, None, ROUGH)
+        )
+        known, shifts = (start.known, start.shifts) if start else ((), 0 * point.gradients)
+        if near or not known:
+            known = (*known[1 - _MOST_KNOWN :], (theta, best, min(found.distance, 2)))
+        values = np.full(batches, (point.value - (found.length**2 / 2 if near else 0)) / batches)
+        gradients = point.gradients + linear.carried(point.slopes) + shifts
+        error = found.distance * (_UNCORRECTED if near else 1)
+        rest = self, scale, point, best, linear, found.secants, known, shifts, added
+        return RandomState(theta, values, gradients, error, *rest)
+
+    @torch.inference_mode()
+    def minibatch(
+        self, ties: Observed, theta: np.ndarray, start: Any, batch: int
+    ) -> tuple[float, np.ndarray]:
+        """The effects are taken from their forecast."""
+        start = self._own(ties, start) or self.evaluate(ties, theta, None, math.inf)
+        dyads, parts, scale = self.dyads(ties), ties.dyads.batches, start.scale
+        z = dyads.profiles.averaged(_guess(ties, theta, start))
+        at = dyads.predictor(theta, by_matrix(scale.root, z) + start.added)
+        found = NodePasses(dyads).expected(
+            at, _variances(start.point, z, scale) if self.integrated else None, batch
+        )
+        slope = (
+            by_matrix(scale.root.T, found.corrected - ties.placed_degrees / parts) + scale.prior * z / parts
+        )
+        gradient = found.statistics.cpu().numpy() - ties.statistics / parts
+        return math.nan, gradient + start.linear.carried(slope[None])[0] + start.shifts[batch]
+
+    def metric(self, ties: Observed, theta: np.ndarray, start: Any) -> tuple[np.ndarray, Any]:
+        state = self.evaluate(ties, theta, start, math.inf)
+        if state.linear.theta is None or not np.array_equal(state.linear.theta, theta):
+            state = self.informed(ties, state, ROUGH)
+        return state.linear.information.parts, state
+
+    @torch.inference_mode()
+    def informed(self, ties: Observed, state: Any, accuracy: float) -> Any:
+        """The state with the information at its own θ."""
+        point, old = state.point, state.linear
+        linear = _linearized(
+            ties, self, state.theta, state.scale, point, state.best, state.added, old, accuracy
+        )
+        uneven = point.slopes - point.slopes.mean(0)
+        shifts = state.shifts + old.carried(uneven) - linear.carried(uneven)
+        gradients = point.gradients + linear.carried(point.slopes) + shifts
+        return replace(state, gradients=gradients, linear=linear, secants=None, shifts=shifts)
+
+    def reference(self, ties: Observed) -> np.ndarray:
+        return self.at_null(ties, ROUGH).parts
+
+    @torch.inference_mode()
+    def at_null(self, ties: Observed, accuracy: float) -> Information:
+        dyads, every = self.metric_dyads(ties), np.arange(len(ties.null))
+        at, root = dyads.predictor(ties.null), self._scale(ties).root
+        return schur_complement(dyads, at, root, every, None, accuracy)
+
+    def metric_cost(self, ties: Observed) -> float:
+        exact, rough = self.dyads(ties), self.metric_dyads(ties)
+        # A new metric also loses what the secant updates have learned of the log-determinants.
+        return 4 + (4 + information_cost(exact) / 2) * rough.size / max(exact.size, 1)
+
+    @torch.inference_mode()
+    def modes(self, ties: Observed, state: Any, accuracy: float) -> np.ndarray:
+        """(n, sides): the likeliest effects, given θ and the ties."""
+        scale, dyads = state.scale, self.dyads(ties, state.theta != 0, idle=False)
+        z = dyads.profiles.averaged(
+            state.best + by_matrix(scale.inverse, self.integrated * _towards_modes(state.point))
+        )
+        found: Iterate = _descent(ties, dyads, state.theta, scale, state.linear, False, state.added).run(
+            z, None, None, accuracy
+        )
+        effects = by_matrix(scale.root, found.point.z + found.step * (found.length <= 1)) + state.added
+        return effects.T.cpu().numpy().copy()
+
+    @torch.inference_mode()
+    def posterior(self, ties: Observed, state: Any, modes: np.ndarray, support: np.ndarray) -> Posterior:
+        dyads, root = self.dyads(ties, support | (state.theta != 0), idle=False), state.scale.root
+        at, terms = dyads.predictor(state.theta, root.new_tensor(modes.T)), np.flatnonzero(support)
+        guess = -state.linear.response[torch.from_numpy(terms).to(root.device)]
+        found = schur_complement(dyads, at, root, terms, guess, FINE)
+        variances = sandwich(root, inverted(root, found.blocks)[0])
+        absorbed = found.leverage.flatten(1) @ by_blocks(variances, found.leverage).flatten(1).T
+        spread = diagonals(variances).T.cpu().numpy()
+        return Posterior(
+            modes, spread, found.response, found.parts.sum(0), absorbed.cpu().numpy(), found.leverage
+        )
+
+    def _scale(self, ties: Observed) -> Scale:
+        placed = ties.placed_degrees.new_tensor
+        return Scale(placed(self.root), placed(pseudo_inverse(self.root)), self.integrated)
+
+    def _own(self, ties: Observed, state: RandomState | None) -> RandomState | None:
+        """A state of another Σ, with the effects shrunk anew as if each node's ties were one observation."""
+        if state is None or state.effects is self:
+            return state
+        scale, blocks = self._scale(ties), state.point.blocks
+        observation = state.residuals + by_blocks(blocks, by_matrix(state.scale.root, state.best))
+        best = by_blocks(inverted(scale.root, blocks)[0], by_matrix(scale.root.T, observation))
+        linear, known = Linearization.of(None, state.linear.information, scale), ((state.theta, best, 1.0),)
+        return replace(
+            state,
+            error=math.inf,
+            effects=self,
+            scale=scale,
+            best=best,
+            linear=linear,
+            secants=None,
+            known=known,
+        )
+
+
+def _descent(
+    ties: Observed,
+    dyads: DyadSum,
+    theta: np.ndarray,
+    scale: Scale,
+    linear: Linearization | None,
+    laplace: bool,
+    added: Tensor | float,
+) -> Descent:
+    def precondition(slopes: Tensor, inverses: Tensor) -> Tensor:
+        # Without a prior some directions are flat, and deflating them from another θ misleads the steps.
+        if linear is None or not scale.prior:
+            return by_blocks(inverses, slopes)
+        return dyads.profiles.averaged(linear.precondition(slopes, inverses))
+
+    evaluate = partial(_point, ties, NodePasses(dyads), theta, scale, laplace, added)
+    return Descent(evaluate, precondition, scale.damp, dyads.placement.resolution)
+
+
+def _point(
+    ties: Observed,
+    passes: NodePasses,
+    theta: np.ndarray,
+    scale: Scale,
+    laplace: bool,
+    added: Tensor | float,
+    z: Tensor,
+    near: Point | None,
+) -> Point:
+    """The objective; without ``laplace``, it lacks the log-determinants."""
+    dyads, root, degrees = passes.dyads, scale.root, ties.placed_degrees
+    effects, parts = by_matrix(root, z) + added, dyads.batches
+    assumed = dyads.profiles.averaged(_variances(near, z, scale)) if laplace and near else None
+    at = dyads.predictor(theta, effects)
+    found = [passes.expected(at, assumed, batch) for batch in range(parts)]
+    log_z, expected, blocks, _, corrected = (sum(each[1:], each[0]) for each in zip(*found, strict=True))
+    inverses, determinants = inverted(root, blocks)
+    variances, own = sandwich(root, inverses), diagonals(blocks) + 1e-300
+    skew, mismatch = dyads.family.skew(expected, own), 0.0
+    value = log_z + (scale.prior * z * z / 2 - effects * degrees).sum()
+    if laplace:
+        value += determinants.log().sum() / 2
+        gaps = variances if assumed is None else variances - assumed
+        mismatch = 0.0 if near and near.z is z else math.sqrt(float((own * gaps**2).sum().abs())) / 2
+        # The log-determinants' own curvature, from fourth cumulants taken to be like the second.
+        extra = skew * (corrected - expected) - (skew * own * diagonals(variances)) ** 2 / 2
+        inverses = inverted(root, rescaled(blocks, (1 + extra / own).clamp_(0.5, 100)))[0]
+    slopes = (
+        by_matrix(root.T, torch.stack([each.corrected for each in found]) - degrees / parts)
+        + scale.prior * z / parts
+    )
+    gradients = torch.stack([each.statistics for each in found]).cpu().numpy() - ties.statistics / parts
+    total, residuals = float(value) - float(theta @ ties.statistics) - ties.offset, degrees - corrected
+    return Point(
+        z, total, gradients, slopes, slopes.sum(0), inverses, residuals, blocks, variances, skew, mismatch
+    )
+
+
+def _excess(point: Point, z: Tensor, scale: Scale) -> Tensor:
+    """(s, n): by how much the expected degrees would exceed those at ``point``, if ``z`` were the best."""
+    return by_matrix(scale.inverse.T, by_matrix(scale.root.T, point.residuals) - z)
+
+
+def _variances(near: Point, z: Tensor, scale: Scale) -> Tensor:
+    """A forecast of the V_i at ``z``."""
+    if near.z is z:
+        return near.variances
+    growth = near.skew * _excess(near, z, scale) / (diagonals(near.blocks) + 1e-300)
+    return sandwich(
+        scale.root, inverted(scale.root, rescaled(near.blocks, growth.add_(1).clamp_(0.25, 4)))[0]
+    )
+
+
+def _guess(ties: Observed, theta: np.ndarray, start: RandomState) -> Tensor:
+    metric = start.linear.information.parts.sum(0)
+    return forecast(start.known, theta, start.linear.response, metric, max(ties.n_edges, 1))
+
+
+def _towards_modes(point: Point) -> Tensor:
+    """(s, n): about how far the modes lie from the best effects. The objective curves as L does there."""
+    return point.skew.sign() * (point.skew.abs() * diagonals(point.variances) / 2).log1p()
+
+
+def _linearized(
+    ties: Observed,
+    effects: RandomEffects,
+    theta: np.ndarray,
+    scale: Scale,
+    point: Point,
+    best: Tensor,
+    added: Tensor | float,
+    old: Linearization | None,
+    accuracy: float,
+) -> Linearization:
+    dyads = effects.metric_dyads(ties)
+    at = dyads.predictor(
+        theta, by_matrix(scale.root, best) + added + effects.integrated * _towards_modes(point)
+    )
+    guess = None if old is None else -old.response
+    found = schur_complement(dyads, at, scale.root, np.arange(len(theta)), guess, accuracy)
+    return Linearization.of(theta, found, scale)

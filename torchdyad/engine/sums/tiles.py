@@ -1,0 +1,228 @@
+"""Tiles: blocks of rows by columns, made on the device from node features.
+
+The tiles cover the pairs of profiles (i, j) with i ≤ j in each region.
+"""
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+import torch
+from scipy import sparse
+from torch import Tensor
+
+from torchdyad.engine.design.basis import Basis
+from torchdyad.engine.design.predictor import Predictor
+from torchdyad.engine.sums.blocks import Block
+from torchdyad.engine.sums.partition import Partition
+from torchdyad.engine.sums.profiles import Profiles
+from torchdyad.engine.sums.regions import Region
+from torchdyad.support import limits, thresholds
+
+Cells = tuple[Tensor, Tensor]
+"""The non-zeros of a sparse matrix inside one tile: flat positions, and values."""
+
+
+class _Masks:
+    """What the tiles need to tell which of their cells are dyads."""
+
+    def __init__(self, profiles: Profiles, partition: Partition, height: int) -> None:
+        network, nodes, device = profiles.basis.network, profiles.basis.nodes, profiles.device
+        self.partition, self.blocks = partition, torch.from_numpy(network.block_codes[nodes]).to(device)
+        self.keys = None if partition.whole else partition.keys(network)[nodes].to(device)
+        self.upper = profiles.counts.new_ones(height, height).triu_(1)
+        self.within = ((profiles.sizes - 1) / (2 * profiles.sizes)).to(profiles.dtype)
+
+    def inside(self, rows: slice, columns: slice) -> Tensor:
+        inside = self.blocks[rows, None] == self.blocks[columns]
+        if self.keys is not None:
+            inside &= self.partition.holds(self.keys[rows, None], self.keys[columns])
+        return inside.to(self.upper.dtype)
+
+
+class Tile(Block):
+    """A run of rows by a run of columns.
+
+    Attributes:
+        whole: Its number, which the pieces of one tile share.
+        kept: Whether its layers and its mask are cached.
+        covariates: By slot and way, the cells of the covariates that dense layers read.
+        unobserved: Cells to drop, where no list takes them away.
+    """
+
+    def __init__(
+        self, profiles: Profiles, masks: _Masks, rows: slice, columns: slice, region: Region, whole: int
+    ) -> None:
+        self.profiles, self.rows, self.columns, self.ends = profiles, rows, columns, (rows, columns)
+        self.shape = (rows.stop - rows.start, columns.stop - columns.start)
+        self.width = int(min(profiles.widths[rows].max(), profiles.widths[columns].max()))
+        self.binary, self.on_diagonal = bool(profiles.single[rows].all()), rows.start == columns.start
+        self.weight, self.masked = region.weight, region.masked or masks.keys is not None
+        self.whole, self.kept, self._masks = whole, False, masks
+        self.covariates: dict[tuple[int, bool], Cells] = {}
+        self.unobserved: Cells | None = None
+        self._layers: Tensor | None = None
+        self._mask: Tensor | None = None
+
+    def filled(self, cells: Cells) -> Tensor:
+        """The (r, c) block that holds ``cells``."""
+        zeros = self.profiles.counts.new_zeros(self.shape[0] * self.shape[1])
+        return zeros.scatter_(0, *cells).view(self.shape)
+
+    def layers(self) -> Tensor | None:
+        layers = self.layers_in(self.profiles.basis) if self._layers is None else self._layers
+        self._layers = layers if self.kept else None
+        return layers
+
+    def layers_in(self, basis: Basis) -> Tensor | None:
+        """``layers`` for another encoding of the same rows."""
+        if not basis.dense:
+            return None
+        # Compared before the cast, which could turn unequal features into equal ones.
+        found = basis.values(basis.dense, *self.ends, lambda *which: self.filled(self.covariates[which]))
+        return torch.stack([layer.to(self.profiles.dtype) for layer in found])
+
+    def logits(
+        self, at: Predictor, layers: Tensor | None, out: Tensor | None = None
+    ) -> tuple[list[Tensor], Tensor]:
+        basis, rows, columns = self.profiles.basis, self.rows, self.columns
+        crossed = 2 + basis.y.shape[1]
+        used, flat = crossed + self.width, None if layers is None else layers.flatten(1)
+        into = [None, None] if out is None else out
+        forth = torch.mm(at.left[rows, :used], at.right[columns, :used].T, out=into[0])
+        if flat is not None:
+            forth.view(1, -1).addmm_(at.forth[None, : len(flat)], flat)
+        if not basis.terms.directed:
+            return [forth], at.reciprocity
+        back = torch.addmm(forth, at.skew_left[rows], at.skew_right[columns].T, out=into[1])
+        if flat is not None and 1 in basis.paired:
+            back.view(1, -1).addmm_(at.skew[None, : len(flat)], flat)
+        reciprocity = at.reciprocity
+        if 2 in basis.paired:
+            reciprocity = reciprocity + at.mutual_left[rows] @ at.right[columns, 2:crossed].T
+            if flat is not None:
+                reciprocity = reciprocity + (at.mutual[: len(flat)] @ flat).view(self.shape)
+        return [forth, back], reciprocity
+
+    def weigh(self, values: Tensor) -> Tensor:
+        if self.on_diagonal:
+            r = self.shape[0]
+            if not self.binary:
+                within = values.diagonal(dim1=-2, dim2=-1) * self._masks.within[self.rows]
+            values[..., :r].mul_(self._masks.upper[:r, :r])
+            if not self.binary:
+                values.diagonal(dim1=-2, dim2=-1).copy_(within)
+        if self.unobserved is not None:
+            values.view(*values.shape[:-2], -1).index_fill_(-1, self.unobserved[0], 0)
+        if self.masked:
+            mask = self._masks.inside(*self.ends) if self._mask is None else self._mask
+            self._mask = mask if self.kept else None
+            values.mul_(mask)
+        return values
+
+    def present(self) -> Tensor:
+        """(r, c) weights that are 0 where the tile holds no dyad."""
+        return self.weigh(self.profiles.counts.new_ones(self.shape))
+
+    def by_counts(self, values: Tensor) -> Tensor:
+        counts = self.profiles.counts
+        return values * counts[self.rows, None] * counts[self.columns] if self.profiles.merged else values
+
+    def times(self, features: Tensor, weights: Tensor, side: int) -> Tensor:
+        return features @ (weights if side else weights.mT)
+
+    def margins(self, weights: Tensor, side: int) -> Tensor:
+        counts = self.profiles.counts
+        if side:
+            return torch.stack([counts[self.rows] @ each for each in weights.unbind()])
+        return weights @ counts[self.columns]
+
+    def add_to(self, total: Tensor, values: Tensor, side: int, scale: float = 1) -> None:
+        total[..., self.ends[side]].add_(values, alpha=scale)
+
+    def outer(self, first: Tensor, second: Tensor, out: Tensor) -> Tensor:
+        return torch.add(first[:, self.rows, None], second[:, None, self.columns], out=out)
+
+
+def tiles_of(
+    profiles: Profiles, partition: Partition, size: int | None, least: int, pieces: int, cache: bool
+) -> list[Tile]:
+    """The tiles of all regions.
+
+    Args:
+        size: A tile holds up to size² dyads.
+        least: The least number of tiles wanted.
+        pieces: Into how many each tile is cut again, so that ranks can share it.
+        cache: Whether tiles may keep their layers, which is right only while those are fixed.
+    """
+    basis, regions = profiles.basis, profiles.regions
+    size = size or default_size(profiles.device, len(basis.dense))
+    shapes = [
+        (number, region, *shape)
+        for number, region in enumerate(regions)
+        for shape in _cut(region, size, -(-least // len(regions)))
+    ]
+    heights = (rows.stop - rows.start for *_, rows, columns in shapes if rows.start == columns.start)
+    masks, tiles = _Masks(profiles, partition, max(heights, default=0)), []
+    room = _room(profiles)
+    for k, (number, region, rows, whole) in enumerate(shapes):
+        for columns in _spans(rows, whole.start, whole.stop, pieces):
+            tiles.append(tile := Tile(profiles, masks, rows, columns, region, k))
+            room -= tile.shape[0] * tile.shape[1] * profiles.dtype.itemsize * (len(basis.dense) + tile.masked)
+            tile.kept, tile.typical = cache and room >= 0, number if region.typical else None
+    for slot, back in itertools.product(basis.dense_covariates, (False, True)):
+        matrix = basis.covariates[slot]
+        for tile, cells in zip(tiles, cells_of(tiles, matrix.T.tocsr() if back else matrix), strict=True):
+            tile.covariates[slot, back] = cells
+    return tiles
+
+
+def _room(profiles: Profiles) -> float:
+    """The bytes of layers and masks to keep. Keeping all halves a pass, and keeping some gains little."""
+    cells = sum(region.size for region in profiles.regions)
+    needed, usual = 1.1 * cells * profiles.dtype.itemsize * len(profiles.basis.dense), thresholds.CACHE_BYTES
+    whole = usual < needed < 3 * usual and profiles.device.type == "cpu" and needed < limits.free_bytes() / 4
+    return needed if whole else usual
+
+
+def cells_of(tiles: list[Tile], matrix: sparse.csr_array) -> Iterator[Cells]:
+    """An n × n matrix over unmerged nodes, cut up by tile and put on the device."""
+    if not tiles:
+        return
+    profiles = tiles[0].profiles
+    matrix = matrix[profiles.basis.nodes][:, profiles.basis.nodes]
+    for block in (matrix[tile.ends].tocoo() for tile in tiles):
+        yield (
+            torch.from_numpy(block.row.astype(np.int64) * block.shape[1] + block.col).to(profiles.device),
+            torch.from_numpy(block.data).to(profiles.device, profiles.dtype),
+        )
+
+
+def _cut(region: Region, size: int, least: int) -> Iterator[tuple[slice, slice]]:
+    """The rows and columns of a region's tiles."""
+    rows, columns = region.rows, region.columns
+    n, triangle = rows.stop - rows.start, rows == columns
+    # Low, wide tiles waste less below the diagonal of a small network.
+    height = max(1, min(size, max(n // 8, 112) if triangle and not region.masked else n, n // least))
+    height = -(-n // -(-n // height))
+    height += -height % 16 * (height > 64)
+    length = max(height, size * size // height)
+    for top in range(rows.start, rows.stop, height):
+        strip, start = slice(top, min(top + height, rows.stop)), top if triangle else columns.start
+        for span in _spans(strip, start, columns.stop, -(-(columns.stop - start) // length)):
+            yield strip, span
+
+
+def _spans(rows: slice, start: int, stop: int, parts: int) -> list[slice]:
+    """Nearly equal runs of columns. One that starts on the diagonal holds all of its square."""
+    if parts == 1:
+        return [slice(start, stop)]
+    cuts = np.linspace(start, stop, parts + 1).astype(int)
+    cuts[1:] = np.maximum(cuts[1:], rows.stop if start == rows.start else 0)
+    return [slice(a, b) for a, b in itertools.pairwise(cuts.tolist()) if a < b]
+
+
+def default_size(device: torch.device, n_dense: int) -> int:
+    """A tile should fit a CPU's cache, or keep a GPU busy; its similarities must fit either's memory."""
+    side, values = (384, 2**23) if device.type == "cpu" else (2048, 2**26)
+    return min(side, int((values / max(n_dense, 1)) ** 0.5))

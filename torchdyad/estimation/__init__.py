@@ -1,1 +1,0 @@
-"""The stages of a fit: learning, the pilot and its weights, the path, and cross-validation."""

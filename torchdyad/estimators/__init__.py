@@ -1,0 +1,1 @@
+"""From selected terms to estimates with standard errors."""

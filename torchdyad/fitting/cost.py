@@ -1,0 +1,53 @@
+"""About how long a fit takes, from the size of its passes.
+
+The constants are from the benchmark's two cores.
+"""
+
+import numpy as np
+
+from torchdyad.data.graph import Graph
+from torchdyad.engine.sums.observed import Observed
+
+_PASSES, _MIXED_PASSES = 110, 600
+_STEPS_A_TIE = 27_000
+
+
+def seconds(ties: Observed, mixed: bool) -> float:
+    """For a fit with random effects if ``mixed``, which merge fewer nodes."""
+    dyads = ties.dyads.merged(None, ties.marks if mixed else None)
+    basis = dyads.profiles.basis
+    nanoseconds = (2 + 0.04 * (basis.n_factors + basis.y.shape[1])) * basis.model.family.sides**1.5 + 2 * len(
+        basis.dense
+    )
+    overhead = 1e-3 + 2e-4 * len(dyads.profiles.regions) + 8e-9 * basis.x.numel() + 1e-7 * basis.size**2
+    return (_MIXED_PASSES if mixed else _PASSES) * (
+        sum(block.cost for block in dyads.every_block) * nanoseconds * 1e-9 / dyads.placement.ranks + overhead
+    )
+
+
+def closure_seconds(network: Graph, terms: int, mixed: bool) -> float:
+    """What the pairs with a shared partner add to ``seconds``."""
+    pairs = min(network.degrees.astype(float) @ network.degrees / 2, network.n_dyads)
+    return float((_MIXED_PASSES if mixed else _PASSES) * pairs * (40 + terms) * 1e-9)
+
+
+def latent_seconds(network: Graph, terms: int, mixed: bool) -> float:
+    """For a fit with latent positions, in which no nodes merge."""
+    passes = 300 + 8 * terms + _MIXED_PASSES * mixed
+    return passes * (2e-3 + network.n_dyads * (1 + network.directed) * 1e-8)
+
+
+def mcmc_seconds(network: Graph, terms: int) -> float:
+    """For the MLE of so many terms, and its L. A step looks at the neighbours of both ends."""
+    degrees = network.degrees.astype(float)
+    nanoseconds = 40 + 4 * terms + 60 * np.sqrt(degrees) @ degrees / degrees.sum() * np.log10(network.n_nodes)
+    return float(_STEPS_A_TIE * network.n_edges * nanoseconds * 1e-9 / 2)
+
+
+def in_words(time: float) -> str:
+    unit, size = next(
+        each
+        for each in (("day", 86400), ("hour", 3600), ("minute", 60), ("second", 1))
+        if time >= 2 * each[1] or each[1] == 1
+    )
+    return f"{float(f'{time / size:.1g}'):,.0f} {unit}s"

@@ -1,0 +1,164 @@
+"""Which terms the data cannot tell: aliased ones, and those whose MLE runs off to infinity."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from scipy import linalg
+
+from torchdyad.engine.sums.information import is_one_region, ordered_gram
+from torchdyad.engine.sums.observed import Observed
+
+
+def find_aliases(
+    information: np.ndarray,
+    spreads: np.ndarray,
+    edges: int,
+    offsets: np.ndarray,
+    whole: np.ndarray | None = None,
+) -> dict[int, list[int]]:
+    """Each term that is a linear combination of earlier ones, with those it is made of.
+
+    ``edges`` comes first, and ``offsets`` have no part. ``whole`` is the information before fixed
+    effects took their share.
+    """
+    size = len(information)
+    factor, aliases = np.zeros((size, size)), {}
+    kept: list[int] = []
+    noise = 1e-10 * information.diagonal() + 1e-13 * information[edges, edges] * spreads**2
+    noise = noise if whole is None else 1e-6 * whole.diagonal() + 1e-13 * whole[edges, edges] * spreads**2
+    for k in sorted(np.flatnonzero(~offsets).tolist(), key=lambda k: k != edges):
+        m = len(kept)
+        row = (
+            linalg.solve_triangular(factor[:m, :m], information[kept, k], lower=True, check_finite=False)
+            if m
+            else np.empty(0)
+        )
+        pivot = information[k, k] - row @ row
+        mix = linalg.solve_triangular(factor[:m, :m].T, row, check_finite=False) if m else row
+        shares = mix**2 * information.diagonal()[kept]
+        # Large coefficients that cancel leave their own rounding error in the pivot.
+        if pivot > noise[k] + 1e-12 * shares.sum():
+            factor[m, :m], factor[m, m] = row, np.sqrt(pivot)
+            kept.append(k)
+        else:
+            aliases[k] = [j for j, share in zip(kept, shares, strict=True) if share > 10 * noise[k]]
+    return aliases
+
+
+@dataclass(frozen=True)
+class Separation:
+    """The directions along which the likelihood rises for ever.
+
+    Attributes:
+        directions: (p, k), orthonormal, for θ measured in the terms' spreads.
+        signs: (p,) +1 or −1 for a term whose MLE is infinite, NaN for one that it leaves open, and 0 for
+            the others.
+        complete: Whether these are all such directions, or only those that counts of ties show.
+    """
+
+    directions: np.ndarray
+    signs: np.ndarray
+    complete: bool = True
+
+    @classmethod
+    def none(cls, size: int) -> "Separation":
+        return cls(np.empty((size, 0)), np.zeros(size))
+
+    def __bool__(self) -> bool:
+        return bool(self.signs.any())
+
+    @property
+    def entangled(self) -> np.ndarray:
+        """(p,) the terms that run off only together with others, and perhaps need not."""
+        shared = (self.signs != 0) & ((self.directions**2).sum(1) < 1 - 1e-4)
+        return shared & (self.directions.shape[1] > 1)
+
+    def within(self, support: np.ndarray) -> np.ndarray:
+        """(p,) the terms in those of the directions that need no term outside ``support``."""
+        outside = self.directions[~support]
+        leaks, mixtures = np.linalg.eigh(outside.T @ outside)
+        return _involved(self.directions @ mixtures[:, leaks < 1e-5]) & support
+
+
+def find_separation(
+    theta: np.ndarray,
+    gradient: np.ndarray,
+    curvature: Callable[[np.ndarray], np.ndarray],
+    reference: np.ndarray,
+    free: np.ndarray,
+    spreads: np.ndarray,
+) -> Separation:
+    """Look for separation from a θ that nearly maximises the likelihood over the terms in ``free``.
+
+    Near a finite maximum a Newton step is tiny. Along a separating direction it never shrinks,
+    and each one divides the information by e. So take two, and see where the information has gone.
+    """
+    if not free.any():
+        return Separation.none(len(theta))
+    block = np.ix_(free, free)
+    scale = np.outer(*[reference.diagonal()[free] ** -0.5] * 2)
+    here = curvature(theta)[block] * scale
+    ratios, axes = linalg.eigh(here, reference[block] * scale)
+    ratios = np.maximum(ratios, 0) + _FLOOR
+    unit = np.sqrt(scale.diagonal())
+    step = np.zeros_like(theta)
+    step[free] = -unit * (axes @ (axes.T @ (unit * gradient[free]) / ratios))
+    if np.abs(step * spreads).max() < 0.01 and ratios.min() > 1e-6:
+        return Separation.none(len(theta))
+    axes = axes / np.sqrt(ratios)
+    left, mixtures = np.linalg.eigh(axes.T @ (curvature(theta + 2 * step)[block] * scale) @ axes)
+    directions = np.zeros((len(theta), (left < 0.5).sum()))
+    directions[free] = np.linalg.qr((unit * spreads[free])[:, None] * axes @ mixtures[:, left < 0.5])[0]
+    drift = directions @ (directions.T @ ((theta + 100 * step) * spreads))
+    return Separation(directions, np.sign(drift) * _involved(directions))
+
+
+@torch.inference_mode()
+def separation_by_counts(ties: Observed, free: np.ndarray, spreads: np.ndarray) -> Separation:
+    """The separation that needs no fit: a tag or a pair of equal tags without any tie, or no mutual dyad."""
+    basis, names = ties.dyads.basis, np.array(ties.dyads.model.terms.names)
+    found = (
+        [-1.0 * (names == "reciprocity")]
+        if (free & (names == "reciprocity")).any() and not ties.n_mutual
+        else []
+    )
+    if is_one_region(ties.dyads) and not len(basis.network.unobserved) and basis.network.structural is None:
+        x, one = basis.x.cpu().numpy(), np.eye(basis.size)
+        at_ties = x.T @ np.stack([np.bincount(basis.row_of, each) for each in ties.degrees], 1)
+        shared = ties.sums[0, basis.products].cpu().numpy()
+        plain, directed = x.min(0) >= 0, basis.network.directed
+        # Each column is a function of a tie that is nowhere negative, and zero on all ties.
+        empty = [one[basis.products][(shared == 0) & plain[1 : 1 + basis.n_factors]]]
+        ends = [one[basis.row], one[basis.column]] if directed else [one[basis.row] + one[basis.column]]
+        empty += [end[(total == 0) & plain] for end, total in zip(ends, at_ties.T, strict=True)]
+        usable = free & (names != "reciprocity") & ~basis.on_host[1][basis.layers].any(0)
+        gram, design, targets = (
+            ordered_gram(ties.dyads).cpu().numpy(),
+            basis.design[:2].sum(0).cpu().numpy()[:, usable],
+            np.concatenate(empty).T,
+        )
+        unit = (design * (gram @ design)).sum(0) ** -0.5
+        pulls, sizes = (design * unit).T @ gram @ targets, (targets * (gram @ targets)).sum(0)
+        mixes = np.linalg.solve((design * unit).T @ gram @ (design * unit), pulls)
+        # Those that the terms can express are directions of θ.
+        for mix in (mixes * unit[:, None]).T[
+            (sizes > 0.5) & (np.abs(sizes - (mixes * pulls).sum(0)) < 1e-4 * sizes)
+        ]:
+            found.append(np.zeros(len(free)))
+            found[-1][usable] = -mix
+    if not found:
+        return Separation.none(len(free))
+    ways = np.array(found).T * spreads[:, None]
+    directions = linalg.orth(ways, 1e-4)
+    return Separation(
+        directions, np.where(ways.sum(1) > 0, 1.0, -1.0) * _involved(directions), complete=False
+    )
+
+
+_FLOOR = 1e-10
+
+
+def _involved(directions: np.ndarray) -> np.ndarray:
+    return (directions**2).sum(1) > 1e-4

@@ -1,0 +1,113 @@
+"""The waves after the last: their probabilities, and draws of them."""
+
+import itertools
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import torch
+
+from torchdyad.data.changes import entries
+from torchdyad.data.columns import Columns
+from torchdyad.data.derived import derive
+from torchdyad.data.graph import PREVIOUS, G, Graph, pair_keys
+from torchdyad.data.panel import PRESENT, rejoined, separated, steps_of
+from torchdyad.engine.design.basis import Basis
+from torchdyad.engine.design.predictor import expand, pair_logits
+from torchdyad.engine.drawing import draws
+from torchdyad.messages import announce, count
+from torchdyad.model.module import DyadModel
+from torchdyad.results.prediction import outcome_table
+
+_DRAWS = 100
+
+
+def onward(model: DyadModel, fitted: G, wave: Graph | None = None) -> G:
+    """The step from a wave, by default the last, in which nothing has changed yet.
+
+    Those who lack an attribute, or have a level that the fit has not seen, have no part in it.
+    """
+    wave = wave or [*fitted.persons.panel.values()][-1]
+    steps: Any = steps_of(replace(fitted.persons, panel={"last": wave, "next": wave}))
+    columns = model.terms.columns
+    nodes = steps.nodes.assign(**{name: derive(name, steps.nodes, fitted.nodes) for name in columns})
+    known, table, usable = Columns(fitted.nodes), Columns(nodes), np.ones(len(nodes), bool)
+    for feature, _ in (*model.terms.similarities, *model.terms.effects):
+        for name in feature.columns:
+            if feature.kind == "number" and not feature.partial:
+                usable &= table[name].notna().to_numpy()
+            elif feature.kind in ("code", "indicator") and not known.is_tags(name):
+                for level in table.members(name).keys() - known.members(name).keys():
+                    usable[table.members(name)[level]] = False
+    steps = replace(steps, nodes=nodes).subset(usable)
+    return separated(steps) if fitted.separated else steps
+
+
+@torch.no_grad()
+def next_wave(
+    model: DyadModel, fitted: Graph, theta: np.ndarray, modes: np.ndarray | None, pairs: Any, seed: int
+) -> pd.DataFrame:
+    """See ``Fit.predict``. Where ties depend on each other, it is the mean over drawn waves."""
+    persons, steps = fitted.persons, onward(model, fitted)
+    positions, step = persons.pair_positions(pairs), rejoined(steps)
+    ends = pd.Index(step.person).get_indexer(positions.ravel()).reshape(-1, 2)
+    ends = np.sort(ends, 1) if persons.two_mode else ends
+    known = (ends >= 0).all(1) & ~np.isin(
+        pair_keys(ends, step.n_nodes), pair_keys(step.unobserved, step.n_nodes)
+    )
+    if not known.all():
+        announce(
+            [
+                f"There is no forecast for {count(int((~known).sum()), 'pair')}, whose last tie or "
+                "attributes are unknown."
+            ]
+        )
+    worlds = [steps]
+    if model.terms.couples():
+        worlds = list(
+            itertools.islice(draws(model, steps, theta, np.random.default_rng(seed), lambda: modes), _DRAWS)
+        )
+    chances = np.full((len(ends), 1 + len(model.family.outcomes)), np.nan)
+    chances[known] = np.mean([_chances(model, world, theta, modes, ends[known]) for world in worlds], 0)
+    return outcome_table(model.family, persons, positions, chances)
+
+
+def _chances(
+    model: DyadModel, steps: Graph, theta: np.ndarray, modes: np.ndarray | None, ends: np.ndarray
+) -> np.ndarray:
+    """(m, 1 + outcomes) for (m, 2) dyads of the step, given all the others."""
+    basis, family = Basis(model, steps, torch.device("cpu"), merge=False), model.family
+    effects = None if modes is None else torch.from_numpy(modes[steps.person].T)
+    at = expand(basis, torch.from_numpy(theta), effects)
+    found = [
+        family.probabilities(pair_logits(basis, at, np.flatnonzero(steps.closed == part)[ends])).numpy()
+        for part in range(1 + steps.separated)
+    ]
+    if not steps.separated:
+        return found[0]
+    # An outcome's number has a bit for each direction. Formation tells the new ties, and persistence the old.
+    old, ends = steps.dyadic[PREVIOUS], np.flatnonzero(~steps.closed)[ends]
+    before = (entries(old, ends) + 2 * steps.directed * entries(old, ends[:, ::-1])).astype(int)[:, None]
+    outcomes, (formed, kept) = np.arange(found[0].shape[1]), found
+    return np.take_along_axis(formed, outcomes | before, 1) * np.take_along_axis(kept, outcomes & before, 1)
+
+
+def run_forward(
+    model: DyadModel,
+    fitted: G,
+    theta: np.ndarray,
+    modes: np.ndarray | None,
+    length: int,
+    rng: np.random.Generator,
+) -> G:
+    """The last wave and so many after it, in which the attributes stay as they were."""
+    name, wave = [*fitted.persons.panel.items()][-1]
+    waves = {name: wave}
+    for k in range(1, length + 1):
+        drawn = rejoined(next(draws(model, onward(model, fitted, wave), theta, rng, lambda: modes)))
+        there = np.isin(np.arange(wave.n_nodes), drawn.person).astype(float)
+        wave = replace(wave, ties=drawn.person[drawn.ties], nodes=wave.nodes.assign(**{PRESENT: there}))
+        waves[str(int(name) + k) if name.isdecimal() else f"{name}+{k}"] = wave
+    found: Any = replace(fitted.persons, panel=waves, ties=wave.ties, notices=(), facts=())
+    return found

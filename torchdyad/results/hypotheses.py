@@ -1,0 +1,108 @@
+"""Tests of several terms at once."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from torchdyad.messages import InputError, listing, unknown
+from torchdyad.results.estimates import Estimates
+from torchdyad.selection.stages import partitions
+
+
+def wald_test(fit: Estimates, terms: str | Sequence[str]) -> pd.Series:
+    """See ``Fit.wald_test``."""
+    names = []
+    for name in [terms] if isinstance(terms, str) else terms:
+        found = [term.name for term in fit._model.terms.entries if name in (term.name, term.family)]
+        if not found:
+            raise unknown("term", name, fit._terms)
+        names += [each for each in found if each not in names]
+    lacking = [name for name in names if np.isnan(fit.bse[name])]
+    if lacking:
+        raise InputError(
+            f"{listing(lacking)}: not selected or not identified, so there is nothing to test. "
+            "For a test of any terms, fit with lambdas=[0]."
+        )
+    z = (fit.params / fit.bse)[names].to_numpy()
+    correlation = fit.cov_params().loc[names, names].to_numpy() / np.outer(fit.bse[names], fit.bse[names])
+    if not names or np.linalg.eigvalsh(correlation)[0] <= 0:
+        raise InputError(
+            "These terms have no positive definite covariance. Test fewer, or use cov_type='model'."
+        )
+    statistic = float(z @ np.linalg.solve(correlation, z))
+    return _chi_squared(statistic, len(names))
+
+
+def lr_test(fit: Estimates, smaller: Estimates) -> pd.Series:
+    """See ``Fit.lr_test``."""
+    if not isinstance(smaller, Estimates):
+        raise InputError(f"lr_test takes another Fit, not a {type(smaller).__name__}.")
+    for each in (fit, smaller):
+        if each.lam > 0 and not each._choice.refit:
+            raise InputError(
+                "A likelihood ratio needs maximum likelihood, and these estimates are shrunken. "
+                "Fit with lambdas=[0], or use select(refit=True)."
+            )
+        if each.method == "pseudo-likelihood":
+            raise InputError(
+                "A likelihood ratio needs likelihoods, and one fit has a pseudo-likelihood. Use wald_test."
+            )
+        if each._choice.cov_type != "model":
+            raise InputError("A likelihood ratio trusts the model, as robust errors do not. Use wald_test.")
+        if each.network.latent is not None:
+            raise InputError(
+                "Each fit has positions of its own, so their likelihoods do not compare. Use wald_test."
+            )
+        if each.settings["random_effects"] or each._choice.blocks:
+            raise InputError(
+                "With random effects each fit has its own Σ, by REML, so their likelihoods do not compare. "
+                "Use wald_test."
+            )
+    if _dyads(fit) != _dyads(smaller):
+        raise InputError(
+            "The two fits are on other dyads. Give both the same network, nodes, `max_ties`, `holdout`, "
+            "`partners` and `seed`."
+        )
+    df, larger, inner = len(fit.selected) - len(smaller.selected), _values(fit), _values(smaller)
+    strangers = [name for name in inner if name not in larger or not np.allclose(inner[name], larger[name])]
+    offsets = [{*each._terms[each._model.terms.fixed != 0]} for each in (fit, smaller)]
+    strangers += sorted(offsets[0] ^ offsets[1])
+    if strangers or df <= 0:
+        why = f"it differs in {listing(strangers)}" if strangers else "it has no fewer terms"
+        raise InputError(f"The smaller fit is not nested in this one: {why}. Call lr_test on the larger fit.")
+    return _chi_squared(max(2 * (fit.llf - smaller.llf), 0.0), df)
+
+
+def _chi_squared(statistic: float, df: int) -> pd.Series:
+    return pd.Series({"chi2": statistic, "df": df, "p_value": special.chdtrc(df, statistic)})
+
+
+def _dyads(fit: Estimates) -> tuple:
+    network, problem = fit._network, fit._problem
+    labels = network.labels.to_numpy()
+    same = tuple if network.directed else frozenset
+    partition = partitions(problem.options, bool(fit._path.learned))["selection"]
+    return (
+        {*labels},
+        {*map(same, labels[network.ties])},
+        {*map(frozenset, labels[network.unobserved])},
+        network.n_dyads,
+        partition.whole or partition,
+        problem.dyads.sample,
+        fit.settings["max_ties"],
+        fit._model.terms.absorbed,
+        None if network.values is None else round(network.values.sum(), 6),
+    )
+
+
+def _values(fit: Estimates) -> dict[str, float]:
+    """Each term's sum over the ties, as one name can stand for different similarities. Offsets are scaled."""
+    likelihood, fixed = fit._problem.plain.likelihood, fit._model.terms.fixed
+    sums = likelihood.statistics * np.where(fixed != 0, fixed, 1) * fit.dispersion
+    return {
+        name: value
+        for name, value, given in zip(fit._terms, sums, fixed, strict=True)
+        if given or name in fit.selected
+    }

@@ -1,0 +1,1 @@
+"""From candidate terms to a scored λ path."""
