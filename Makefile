@@ -2,12 +2,15 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: run test lint wheel oldest readme benchmark paper
+.PHONY: run test test-all lint wheel oldest readme benchmark paper
 
 run: .venv/installed
 	$(BIN)/torchdyad demo
 
 test: .venv/installed-test
+	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal -m "not slow"
+
+test-all: .venv/installed-test
 	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal
 
 lint: .venv/installed-lint

@@ -18,7 +18,7 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         write_example(Path("torchdyad-demo"))
         exec(re.findall(r"(?s)```python\n(.*?)```", text)[0], names)
-    review = names["fit"]._review(None)
+    review = names["fit"].review(None)
     table = tables.side_by_side(review).text()
     readme.write_text(re.sub(r"(?s)(?<=```text\n).*?(?=\n```)", table, text, count=1), "utf-8")
     figure = Figure((7, 3), layout="constrained")

@@ -1,6 +1,7 @@
-"""How torchdyad speaks to its user: one error class, one warning class, and their phrasing."""
+"""How torchdyad speaks to its user: errors, notices, and their phrasing."""
 
 import difflib
+import enum
 import sys
 import textwrap
 import warnings
@@ -24,14 +25,70 @@ class Forewarning(Notice):
     """What a user should hear before a fit has ended. The command line prints it at once."""
 
 
-def warn_now(notice: str) -> None:
-    warnings.warn(notice, Forewarning, stacklevel=2)
+class Severity(enum.IntEnum):
+    """How much a message bears on the figures."""
+
+    NOTE = 0
+    """It says what was done."""
+    CAUTION = 1
+    """Something was assumed that may be wrong."""
+    SERIOUS = 2
+    """Some figures should not be quoted as they stand."""
 
 
-def announce(notices: Iterable[str]) -> None:
-    """Raise each notice as a warning."""
-    for notice in notices:
-        warnings.warn(notice, Notice, stacklevel=3)
+class Message(str):
+    """The text of a notice, with what a program needs to know of it. No logic reads the text itself.
+
+    Attributes:
+        code: The kind of notice, such as ``separation``.
+        subjects: The terms, columns or ids that it is about.
+        severity: How much it bears on the figures.
+    """
+
+    code: str
+    subjects: tuple[str, ...]
+    severity: Severity
+
+    def __new__(
+        cls, code: str, text: str, subjects: Iterable[object] = (), severity: Severity = Severity.CAUTION
+    ) -> "Message":
+        message = super().__new__(cls, text)
+        message.code = code
+        message.subjects = tuple(str(subject) for subject in subjects)
+        message.severity = Severity(severity)
+        return message
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Message, (self.code, str(self), self.subjects, self.severity)
+
+    def prefixed(self, prefix: str) -> "Message":
+        """The same message with some words before its text, such as the wave that it is about."""
+        return Message(self.code, prefix + self, self.subjects, self.severity)
+
+
+def note(code: str, text: str, subjects: Iterable[object] = ()) -> Message:
+    """A message that only says what was done."""
+    return Message(code, text, subjects, Severity.NOTE)
+
+
+def serious(code: str, text: str, subjects: Iterable[object] = ()) -> Message:
+    """A message that some figures should not be quoted as they stand."""
+    return Message(code, text, subjects, Severity.SERIOUS)
+
+
+def has_code(messages: Iterable[Message], code: str) -> bool:
+    return any(message.code == code for message in messages)
+
+
+def warn_now(message: Message) -> None:
+    """Raise a message as a warning that the command line does not hold back."""
+    warnings.warn(message, Forewarning, stacklevel=2)
+
+
+def announce(messages: Iterable[Message]) -> None:
+    """Raise each message as a warning."""
+    for message in messages:
+        warnings.warn(message, Notice, stacklevel=3)
 
 
 def printable(text: str) -> str:
@@ -67,6 +124,14 @@ def listing(items: Iterable[object], most: int | None = 5) -> str:
     if most is None or len(words) <= most:
         return ", ".join(words)
     return f"{', '.join(words[:most])} and {len(words) - most:,} more"
+
+
+def joined(words: Iterable[str]) -> str:
+    """``joined("abc")`` is ``"a, b and c"``."""
+    *most, last = words
+    if not most:
+        return last
+    return f"{', '.join(most)} and {last}"
 
 
 def unknown(what: str, name: object, choices: Iterable[object], where: str = "") -> InputError:

@@ -81,7 +81,7 @@ def romania_mcmc():
     seconds, fit = fastest(partial(path.select, refit=True), 1)
     fit.save("runs/romania_closure/mle.zip")
     row = {"seconds": seconds, "terms": len(fit.selected), "method": fit.method, "gwesp": fit.params.iloc[-1]}
-    return [row | {"mc_error": (fit.mc_error / fit.bse).max(), "loglik_error": fit._choice.loglik_error}]
+    return [row | {"mc_error": (fit.mc_error / fit.bse).max(), "loglik_error": fit.estimate.loglik_error}]
 
 
 def draw():

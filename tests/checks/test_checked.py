@@ -15,6 +15,7 @@ from pytest import approx
 import torchdyad as td
 from tests.report.test_report import words
 from tests.support import networks
+from tests.support.notices import notice, raising, with_code
 from torchdyad.report import explanations, findings, tables
 from torchdyad.results import labels
 
@@ -38,6 +39,7 @@ def drawn(closure, sd):
         (0.5, 0.7, False, "attributes alone"),
     ],
 )
+@pytest.mark.slow
 def test_each_check_is_made_where_the_data_call_for_it(closure, sd, asked, model):
     checked = td.fit(drawn(closure, sd), mc_tolerance=0.2, **FEW).checked(asked)
     assert labels.model(checked) == model
@@ -46,15 +48,12 @@ def test_each_check_is_made_where_the_data_call_for_it(closure, sd, asked, model
 
 
 def test_a_check_that_is_skipped_is_said():
-    with pytest.warns(td.Notice) as caught:
+    with raising("check_off") as raised:
         td.fit(drawn(0.5, 0.7), **FEW).checked(False)
-    said = " ".join(str(each.message) for each in caught)
-    assert all(
-        f"not checked under {what}. It was switched off" in said
-        for what in ("closure", "random node effects")
-    )
+    assert [each.subjects for each in raised] == [("random_effects",), ("closure",)]
 
 
+@pytest.mark.slow
 def test_the_run_folder_holds_the_model_that_leads(cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     network = drawn(0.5, 0.7)
@@ -121,7 +120,7 @@ def test_an_interval_that_holds_zero_is_not_worded_as_an_effect(office):
     assert fit.pvalues["sender(age)"] > 0.05
     real, idle = findings.findings(fit)
     assert ("multiplies" in real, "multiplies" in idle, "no clear effect" in idle) == (True, False, True)
-    assert tables.standing(fit._review(True))["sender(age)"] == "unclear"
+    assert tables.standing(fit.review(True))["sender(age)"] == "unclear"
 
 
 def test_a_count_outside_its_band_is_never_passed_over():
@@ -164,7 +163,7 @@ def test_compare_keeps_apart_what_differs(office):
 def test_a_perfect_correlation_gets_a_notice_only_where_nodes_differ():
     def noticed(network):
         fit = td.fit(network, formula='edges + mutual + nodematch("team")', lambdas=[0], random_effects=True)
-        return any("correlation" in notice for notice in fit.notices)
+        return bool(with_code(fit, "perfect_correlation"))
 
     theta = {"edges": -2.5, "reciprocity": 1, "homophily(team)": 1}
     assert not any(noticed(td.simulate(networks.staff(40), theta, seed=seed)) for seed in range(8))
@@ -181,11 +180,23 @@ def test_a_term_that_rests_on_a_hub_is_named_with_it(fitted):
     ties = rng.random((60, 60)) < np.where(np.arange(60) == 7, 0.7, 0.05)
     nodes = pd.DataFrame({"rare": np.where(np.isin(np.arange(60), [7, 20, 30, 40]), "yes", "no")})
     fit = td.fit(td.read_network(ties & ~np.eye(60, dtype=bool), nodes))
-    assert any("receiver(rare=yes) on '7'" in notice for notice in fit.notices)
-    assert not any("Resting" in notice for notice in fitted.notices)
+    assert "receiver(rare=yes) on '7'" in notice(fit, "few_carriers")
+    assert not with_code(fitted, "few_carriers")
 
 
 def test_output_that_cannot_take_greek(fitted, monkeypatch):
     monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(buffer := io.BytesIO(), "cp1252"))
     print(fitted.summary(), fitted, fitted.network.reading, td.compare([fitted]), flush=True)
     assert b"terms at lambda = " in buffer.getvalue()
+
+
+def test_asking_for_a_review_changes_nothing_in_a_fit(tmp_path):
+    fit = td.fit(drawn(0, 0.9), **FEW)
+    table = fit.table()
+    checked = fit.checked()
+    fit.checked(False)
+    assert fit.checked() is checked
+    pd.testing.assert_frame_equal(fit.table(), table)
+    fit.save(tmp_path / "fit.zip")
+    pd.testing.assert_frame_equal(td.load(tmp_path / "fit.zip").table(), table)
+    assert list(fit.table(checked=True)["checked_estimate"]) == list(checked.params)

@@ -46,6 +46,7 @@ def test_fit_writes_its_files(files, cli, fitted):
     assert sorted(os.listdir()) == ["edges.csv", "nodes.csv", "out"]
 
 
+@pytest.mark.slow
 def test_the_demo_finds_its_true_effects(cli, tmp_path):
     status, output, _ = cli("demo", "--out", tmp_path)
     assert (status, "simulated" in output) == (0, True)

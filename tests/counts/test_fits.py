@@ -62,6 +62,7 @@ def test_estimates_and_each_kind_of_error_are_a_glms(kind, fixed):
 
 
 @pytest.mark.parametrize("options", [{}, {"fixed_effects": True}, {"random_effects": True}], ids=str)
+@pytest.mark.slow
 def test_the_unit_changes_only_the_intercept(options):
     small, large = (
         td.fit(flows(unit=unit), family="poisson", n_lambdas=10, **options) for unit in (1e-3, 1e9)
@@ -146,6 +147,7 @@ def test_rare_counts_converge_with_fixed_effects(shared):
 
 
 @pytest.mark.parametrize("effects", ["fixed_effects", "random_effects"])
+@pytest.mark.slow
 def test_noise_is_not_selected_for_exports(shared, effects):
     """A few large flows hold most of the information, and in this draw the noise fits them."""
     fit = td.fit(with_noise("exports", 2), family="poisson", n_lambdas=20, **{effects: True})

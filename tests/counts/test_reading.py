@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import torchdyad as td
+from tests.support.notices import notice, with_code
 
 RING = "a,b,2\nb,c,1\nc,d,3\nd,a,1\n"
 
@@ -14,8 +15,8 @@ def fitted(tmp_path, rows, **options):
 def test_repeated_rows_add_up(tmp_path):
     fit = fitted(tmp_path, RING + "a,b,5\n")
     assert np.exp(fit.params["edges"]) == pytest.approx(12 / 12)
-    assert any("added 1 repeated row" in notice for notice in fit.notices)
-    assert not any("without strength" in notice for notice in fit.notices)
+    assert with_code(fit, "rows_added")
+    assert not with_code(fit, "weights_cut")
 
 
 def test_a_negative_value_is_refused_only_for_counts(tmp_path):
@@ -36,8 +37,8 @@ def test_a_missing_value_removes_its_own_direction(tmp_path):
 
 
 def test_pairs_that_are_left_out_beside_listed_zeros_get_a_notice(tmp_path):
-    assert any("leaves out 7 pairs" in notice for notice in fitted(tmp_path, RING + "a,c,0\n").notices)
-    assert not any("leaves out" in notice for notice in fitted(tmp_path, RING).notices)
+    assert "leaves out 7 pairs" in notice(fitted(tmp_path, RING + "a,c,0\n"), "unlisted_pairs")
+    assert not with_code(fitted(tmp_path, RING), "unlisted_pairs")
 
 
 def test_the_command_fits_predicts_and_draws(shared, cli, tmp_path):

@@ -11,6 +11,7 @@ from pytest import approx
 import torchdyad as td
 from tests.dependence.test_terms import Cliques
 from tests.support import networks
+from tests.support.notices import notice, raising
 
 TRUTH = {"edges": -4.6, "homophily(team)": 1.2, "gwesp(0.5)": 0.8}
 TERMS = {"homophily": ["team", "age"], "activity": ["senior"]}
@@ -31,12 +32,13 @@ def refit(path):
     return path.select(refit=True)
 
 
+@pytest.mark.slow
 def test_closure_is_selected_and_takes_its_share_from_homophily(closed, path, refit):
     assert (path.selected, path.method, refit.method) == (list(TRUTH), "pseudo-likelihood", "mcmc")
     assert ((refit.params - pd.Series(TRUTH)) / refit.bse).abs().max() < 2.5
     plain = td.fit(closed, refit=True, **TERMS)
     assert plain.params["homophily(team)"] > refit.params["homophily(team)"] + 0.2
-    row = path.path.iloc[path._choice.row]
+    row = path.path.iloc[path.estimate.row]
     assert row["effective_df"] > row["df"] + 0.5
     assert row["bic"] == approx(-2 * row["pseudo_loglik"] + row["effective_df"] * np.log(closed.n_dyads))
 
@@ -65,7 +67,7 @@ def test_every_table_names_its_estimator_and_no_pseudo_likelihood_is_shown_as_a_
 
 def test_predictions_are_given_the_rest_and_say_so(closed, refit):
     i, j = closed.ties[np.argmax(closed.degrees[closed.ties].min(1))]
-    with pytest.warns(td.Notice, match="given the rest"):
+    with raising("given_the_rest"):
         (found,) = refit.predict([closed.ids[[i, j]]])["probability"]
     without = td.read_network(closed.edges[(closed.ties != (i, j)).any(1)], closed.nodes, directed=False)
     change = td.statistics(closed, refit.formula) - td.statistics(without, refit.formula)
@@ -100,7 +102,7 @@ def test_a_limit_on_nominations_is_noticed_and_max_ties_mends_the_sender_effect(
     network = td.simulate(networks.staff(80), theta, max_ties=5, seed=1)
     options = {"formula": 'edges + nodeofactor("senior")', "lambdas": [0], "mc_tolerance": 0.2}
     plain, capped = td.fit(network, **options), td.fit(network, max_ties=5, **options)
-    assert any("sender effects are understated: set max_ties=5" in notice for notice in plain.notices)
+    assert "sender effects are understated: set max_ties=5" in notice(plain, "perhaps_max_ties")
     assert plain.conf_int().iloc[1]["ci_high"] < 0.8
     assert capped.conf_int().iloc[1]["ci_low"] < 0.8 < capped.conf_int().iloc[1]["ci_high"]
     assert np.bincount(capped.simulate(0).ties[:, 0]).max() == 5
@@ -117,6 +119,7 @@ def test_a_users_term_equals_the_built_in_one_and_is_passed_to_load(closed, tmp_
 
 
 @pytest.mark.parametrize(("given", "name"), [("true", "gwesp(0.5)"), ("0", "gwesp(0)"), ("1", "gwesp(1)")])
+@pytest.mark.slow
 def test_the_command(closed, cli, given, name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     closed.edges.to_csv("edges.csv", index=False)

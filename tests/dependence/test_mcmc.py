@@ -10,6 +10,7 @@ from scipy import special
 
 import torchdyad as td
 from tests.dependence.enumeration import Enumeration
+from tests.support.notices import notice
 from torchdyad.engine.mcmc import mle
 from torchdyad.engine.mcmc.chains import Chains, autocorrelation_times
 from torchdyad.engine.mcmc.sampler import Sampler
@@ -109,8 +110,8 @@ def test_a_degenerate_model_keeps_the_pseudo_likelihood_and_says_so(shared, tmp_
     network = td.read_network(shared / "data/lazega/friendship.csv", directed=False)
     fit = td.fit(network, formula="edges + triangle", lambdas=[0], estimate="mle")
     assert fit.method == "pseudo-likelihood"
-    assert "degenerate" in fit.notices[-1]
-    assert "gwesp" in fit.notices[-1]
+    assert "degenerate" in notice(fit, "no_mle")
+    assert "gwesp" in notice(fit, "no_mle")
     with pytest.raises(td.InputError, match="degenerate"):
         fit.simulate(0)
     fit.report(tmp_path / "report.html", second_model=False)
@@ -121,6 +122,7 @@ def test_a_degenerate_model_keeps_the_pseudo_likelihood_and_says_so(shared, tmp_
     ("model", "loglik"),
     [("undirected, pseudo-likelihood", None), ("undirected", -805.0), ("directed", -1185.5)],
 )
+@pytest.mark.slow
 def test_lazega_equals_ergm(shared, model, loglik):
     right = pd.read_csv(shared / "reference/lazega_dependence.csv").query("model == @model")
     files, directed = (
@@ -130,7 +132,7 @@ def test_lazega_equals_ergm(shared, model, loglik):
     formula = f'edges + {"mutual + " * directed}{FIRM} + absdiff("years") + gwesp(0.5, fixed=TRUE)'
     options = {"formula": formula, "lambdas": [0], "estimate": "mle" if loglik else "pseudo"}
     fit = td.fit(td.read_network(*files, directed=directed), **options)
-    found = fit._table().loc[["edges", *fit.params.index.drop("edges")]]
+    found = fit.own_table().loc[["edges", *fit.params.index.drop("edges")]]
     gaps = np.abs(found["estimate"].to_numpy() - right["estimate"])
     if loglik:
         assert (gaps < 0.2 * right["std_error"]).all()

@@ -37,6 +37,7 @@ def made_up(kind):
 @pytest.mark.parametrize(
     ("kind", "formula", "values"), FROM_R.to_numpy(), ids=FROM_R["network"] + " " + FROM_R["formula"]
 )
+@pytest.mark.slow
 def test_a_term_counts_what_ergm_counts_and_its_changes_agree(kind, formula, values):
     network = made_up(kind)
     assert list(td.statistics(network, formula)) == approx(list(map(float, values.split())), rel=1e-10)
@@ -151,6 +152,7 @@ def test_a_hub_is_refused_by_name_before_its_pairs_are_listed():
         td.fit(network, closure=True)
 
 
+@pytest.mark.slow
 def test_a_fit_without_such_terms_does_not_import_the_compiler(tmp_path):
     code = (
         "import sys, torchdyad as td; fit = td.fit(td.read_network(sys.argv[1]), lambdas=[0]); "

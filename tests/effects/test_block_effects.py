@@ -8,6 +8,7 @@ import torch
 import torchdyad as td
 from tests.effects.classes import classes
 from tests.support.dense import Dense
+from tests.support.notices import with_code
 
 MODEL = {"homophily": ["sex"], "block_terms": ["budget"], "lambdas": [0], "block_effects": True}
 PLAIN = {"sender": [], "receiver": [], "activity": []}
@@ -45,10 +46,11 @@ def test_estimates_errors_and_the_sd_solve_their_equations(directed):
     assert variance == pytest.approx(float((found[p:] ** 2 + variances[p:]).mean()), rel=2e-3)
 
 
+@pytest.mark.slow
 def test_the_checked_model_has_intercepts_only_where_blocks_differ(tmp_path):
     alike, different = (td.fit(classes(20, sd=sd, seed=1)) for sd in (0, 0.6))
     assert not hasattr(alike.checked(), "block_sd")
-    assert any("block_effects=True" in notice for notice in different.notices)
+    assert with_code(different, "blocks_differ")
     assert different.checked().block_sd == pytest.approx(0.6, abs=0.2)
     different.report(tmp_path / "report.html", gof=3)
     assert "SD of block intercepts" in (tmp_path / "report.html").read_text("utf-8")

@@ -6,6 +6,7 @@ import torchdyad as td
 from tests.counts.flows import Glm, flows
 from tests.support import networks
 from tests.support.dense import DenseMixed
+from tests.support.notices import notice
 
 
 @pytest.mark.parametrize("directed", [True, False])
@@ -19,7 +20,7 @@ def test_ties_match_a_logistic_fit_with_a_column_for_each_node(directed):
     sent = network.adjacency().sum(1)
     assert (sent == 0).any()
     assert np.array_equal(np.isneginf(fit.node_effects.iloc[:, 0]), sent == 0)
-    assert any("Set aside" in notice and network.ids[sent.argmin()] in notice for notice in fit.notices)
+    assert network.ids[sent.argmin()] in notice(fit, "nodes_set_aside").subjects
 
 
 def test_p1_solves_its_equations():
@@ -61,6 +62,7 @@ def test_counts_converge_where_many_nodes_are_set_aside():
 
 @pytest.mark.parametrize("lambdas", [[0], None])
 @pytest.mark.parametrize("family", ["binary", "poisson"])
+@pytest.mark.slow
 def test_the_effects_may_be_the_whole_model(family, lambdas, tmp_path):
     network = flows()
     fit = td.fit(network, family=family, formula="edges + sender + receiver", lambdas=lambdas)

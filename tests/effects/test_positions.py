@@ -9,6 +9,7 @@ import torchdyad as td
 from experiments.structure import grouped
 from tests.support import networks
 from tests.support.dense import Dense
+from tests.support.notices import notice, with_code
 from torchdyad import plots
 from torchdyad.support import thresholds
 
@@ -46,7 +47,7 @@ def test_estimates_and_errors_are_those_of_the_model_written_out():
     dense, z, p = Dense(network, fit.selected), torch.tensor(fit.positions.to_numpy()), len(fit.selected)
     theta, ties = torch.tensor(fit.params.to_numpy()), torch.tensor([0.0, 1, 1, 2])
     logits = dense.statistics @ theta + (z[dense.i] * z[dense.j]).sum(1, keepdim=True) * ties
-    chances = (logits + fit._model.terms.mutual_offset * (ties == 2)).softmax(1)[..., None]
+    chances = (logits + fit.terms.mutual_offset * (ties == 2)).softmax(1)[..., None]
     one = torch.eye(len(z))
     by_position = (
         one[dense.i, :, None] * z[dense.j, None] + one[dense.j, :, None] * z[dense.i, None]
@@ -104,11 +105,12 @@ def test_an_attribute_that_echoes_the_groups_gets_a_warning(network):
     group, rng = network.nodes["group"], np.random.default_rng(0)
     nodes = network.nodes.assign(echo=group.where(rng.random(200) < 0.6, rng.permutation(group)))
     fit = td.fit(replace(network, nodes=nodes), latent=True, **MODEL | {"homophily": ["team", "echo"]})
-    (notice,) = (each for each in fit.notices if "line up" in each)
-    assert "echo" in notice
-    assert "team" not in notice
+    aligned = notice(fit, "aligned_positions")
+    assert "echo" in aligned
+    assert "team" not in aligned
 
 
+@pytest.mark.slow
 def test_the_checked_model_takes_positions_where_they_predict_better(network, tmp_path, monkeypatch):
     monkeypatch.setattr(thresholds, "MCMC_SECONDS", 0)
     fit = td.fit(network, **MODEL)
@@ -132,4 +134,4 @@ def test_positions_that_stand_in_for_node_effects_call_for_them():
     network = networks.uneven(120, sd=1.2)
     fit = td.fit(network, latent=2, n_lambdas=3)
     assert fit.positions.shape[1]
-    assert any("random_effects=True" in notice for notice in fit.notices)
+    assert with_code(fit, "degrees_vary")

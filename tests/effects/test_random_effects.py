@@ -1,6 +1,7 @@
 """Random node effects, against a dense implementation, a reference and simulations."""
 
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,7 @@ from scipy import integrate, special, stats
 import torchdyad as td
 from tests.support import networks
 from tests.support.dense import DenseMixed
+from tests.support.notices import raising, with_code
 from torchdyad.cli.arguments import options_of, parse
 from torchdyad.engine.latent.random import RandomEffects
 from torchdyad.engine.loss import Loss
@@ -123,7 +125,7 @@ def test_simulations_keep_the_effects_or_draw_new_ones(mle):
         return np.mean([np.corrcoef(each, fit.network.adjacency().sum(1))[0, 1] for each in degrees])
 
     assert likeness("fitted") > 0.7 > 0.4 > likeness("new")
-    assert "new random effects" in fit.simulate(0, "new").notices[0]
+    assert with_code(fit.simulate(0, "new"), "new_effects")
     assert fit.gof(2, effects="new").attrs["effects"] == "new"
 
 
@@ -157,14 +159,15 @@ def test_large_differences_with_many_isolates_are_recovered():
 
 def test_a_network_of_mostly_isolates_gets_a_notice():
     network = td.simulate({"id": range(300)}, {"edges": -10}, directed=False, heterogeneity=2.5)
-    with pytest.warns(td.Notice, match="overstates the SDs"):
+    with raising("sds_overstated"):
         td.fit(network, random_effects=True)
 
 
 def test_a_variance_near_zero_converges():
     # With this seed the sender effects are the ages, so next to nothing is left of them.
-    with pytest.warns(td.Notice, match="hidden effects repeat age, .* another `seed`"):
+    with raising("echoed_seed") as raised:
         network = td.simulate(networks.staff(60), networks.TRUTH, heterogeneity=0.9)
+    assert re.search("hidden effects repeat age, .* another `seed`", raised[0])
     assert not td.simulate(networks.staff(60), networks.TRUTH, heterogeneity=0.9, seed=1).notices
     assert td.noise_test(network, 2, n_lambdas=4, random_effects=True, homophily=["team"])["real"].all()
 
@@ -183,7 +186,7 @@ def test_a_point_judged_on_loose_effects_does_not_block_the_next():
 
 def test_equal_degrees_give_the_model_without_effects():
     network = td.read_network(ring(30, (1, 2, -1, 7)))
-    with pytest.warns(td.Notice, match="estimated at zero"):
+    with raising("zero_sd"):
         fit = td.fit(network, random_effects=True, lambdas=[0])
     plain = td.fit(network, lambdas=[0])
     assert fit.params.to_numpy() == approx(plain.params.to_numpy(), abs=1e-6)
@@ -196,16 +199,18 @@ def test_a_perfect_correlation_gets_a_notice(sign):
     # Spread evenly, so that degrees vary less than by chance.
     chances = special.expit(a[:, None] + sign * a - 1)
     ties = np.diff(np.floor(chances.cumsum(1) + 0.618 * np.arange(40)[:, None] % 1), prepend=0) > 0
-    with pytest.warns(td.Notice, match=rf"estimated at \{sign:+}"):
+    with raising("perfect_correlation") as raised:
         fit = td.fit(td.read_network(ties), random_effects=True, lambdas=[0])
+    assert re.search(rf"estimated at \{sign:+}", raised[0])
     assert np.isfinite(fit.table()[["estimate", "std_error"]]).all(axis=None)
 
 
 def test_a_node_tied_to_everyone(office):
     hub = [(end, other)[::way] for end in ["n00"] for other in office.ids[1:] for way in (1, -1)]
     network = td.read_network([*office.edges.to_numpy().tolist(), *hub], office.nodes)
-    with pytest.warns(td.Notice, match="Tied to every other node: n00"):
+    with raising("tied_to_all") as raised:
         fit = td.fit(network, n_lambdas=8, **few(True))
+    assert re.search("Tied to every other node: n00", raised[0])
     assert np.isfinite(fit.random_effects).all(axis=None)
     assert fit.random_effects["sender"].idxmax() == "n00"
 
@@ -222,6 +227,7 @@ def test_separation_is_told_as_without_them():
 @pytest.mark.parametrize(
     "change", [{"solver": "minibatch"}, {"merge": False, "tile_size": 9}, {"precision": 32}], ids=str
 )
+@pytest.mark.slow
 def test_results_do_not_depend_on_the_arrangement(change):
     network, options = networks.uneven(), {"random_effects": True, "lambdas": [20, 2]}
     found, right = td.fit(network, **options | change), td.fit(network, **options)
@@ -229,6 +235,7 @@ def test_results_do_not_depend_on_the_arrangement(change):
     assert found.path["converged"].all()
 
 
+@pytest.mark.slow
 def test_noise_is_selected_without_them_and_not_with_them():
     network = networks.uneven(60)
     plain, mixed = (
@@ -237,11 +244,12 @@ def test_noise_is_selected_without_them_and_not_with_them():
     )
     assert plain["noise_terms"].mean() > 2 > 1 > mixed["noise_terms"].mean()
     assert all("homophily(team)" in terms for terms in mixed["real"])
-    assert any("random_effects" in notice for notice in td.fit(network, n_lambdas=5).notices)
+    assert with_code(td.fit(network, n_lambdas=5), "degrees_vary")
     with pytest.raises(td.InputError, match="nothing to test"):
         td.noise_test(network, lambdas=[0])
 
 
+@pytest.mark.slow
 def test_the_command_writes_them_and_removes_them_again(files, cli):
     flags = [*files, "--out=out", "--n_lambdas=5", "--gof=2"]
     status, output, _ = cli("fit", *flags, "--random_effects", "true", "--noise_test=1")

@@ -81,6 +81,7 @@ def test_they_work_with_merging_by_the_active_terms(kind, monkeypatch):
 
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("regrouped", [1, 10**9])
+@pytest.mark.slow
 def test_they_work_with_random_effects(kind, regrouped, monkeypatch):
     monkeypatch.setattr(thresholds, "REGROUPED_DYADS", regrouped)
     model, network, theta = setup(kind, products=False)
@@ -122,7 +123,7 @@ def test_a_fit_is_the_same_whether_a_covariate_is_listed_or_tiled(options):
     tiled = network.dyadic["sibling"].toarray() + 1e-300 * (1 - np.eye(network.n_nodes))
     other = replace(network, dyadic={"sibling": type(network.dyadic["sibling"])(tiled)})
     found, right = (td.fit(each, lambdas=[0], exclude=["tags"], **options) for each in (network, other))
-    assert found._problem.dyads.basis.sparse and right._problem.dyads.basis.dense
+    assert found.problem.dyads.basis.sparse and right.problem.dyads.basis.dense
     assert found.params.to_numpy() == approx(right.params.to_numpy(), abs=1e-4)
     assert found.bse.to_numpy() == approx(right.bse.to_numpy(), rel=1e-3, nan_ok=True)
     assert found.marginal_effects()["estimate"].to_numpy() == approx(
@@ -191,6 +192,6 @@ def test_small_blocks_give_the_same_listed_as_in_tiles(options, monkeypatch):
     listed = td.fit(network, lambdas=[0], **options)
     monkeypatch.setattr(thresholds, "LISTED_NODES", 0)
     tiled = td.fit(network, lambdas=[0], **options)
-    assert [each._problem.dyads.exceptional.size for each in (listed, tiled)] == [400, 0]
+    assert [each.problem.dyads.exceptional.size for each in (listed, tiled)] == [400, 0]
     assert listed.params.to_numpy() == approx(tiled.params.to_numpy(), abs=1e-4)
     assert listed.bse.to_numpy() == approx(tiled.bse.to_numpy(), rel=1e-3)

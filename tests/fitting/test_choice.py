@@ -9,6 +9,7 @@ from tests.support import networks
 
 
 @pytest.mark.parametrize(("seed", "criterion"), [(0, "bic"), (1, "aic"), (2, "ebic"), (3, "nbic")])
+@pytest.mark.slow
 def test_no_point_of_a_fine_grid_scores_better(seed, criterion):
     network = networks.uneven(40, seed, directed=seed % 2 == 0)
     fit = td.fit(network, n_lambdas=6).select(criterion)

@@ -1,5 +1,6 @@
 """The estimator: optimality, invariance, weights, criteria and choices."""
 
+import re
 from math import comb, log, sqrt
 
 import numpy as np
@@ -10,6 +11,7 @@ from scipy import special
 import torchdyad as td
 from tests.support import networks
 from tests.support.dense import Dense
+from tests.support.notices import raising
 
 LAMBDAS = [30, 3, 0.3]
 
@@ -30,6 +32,7 @@ def test_every_point_is_optimal(solver, seed):
 
 
 @pytest.mark.parametrize("change", ["order", "tiles", "merge", "solver"])
+@pytest.mark.slow
 def test_results_do_not_depend_on_the_arrangement(change):
     network = networks.mixed(n=40, covariate=False, unobserved=False)
     options = {"tiles": {"tile_size": 7}, "merge": {"merge": False}, "solver": {"solver": "minibatch"}}.get(
@@ -113,8 +116,9 @@ def test_weights(office):
 
 
 def test_an_unconverged_point_is_flagged_and_never_chosen(office):
-    with pytest.warns(td.Notice, match="did not converge at λ = 3"):
+    with raising("not_converged") as raised:
         fit = td.fit(office, lambdas=[1e5, 3], max_iter=3, reciprocity=False)
+    assert re.search("did not converge at λ = 3", raised[0])
     assert list(fit.path["converged"]) == [True, False]
     assert fit.path["bic"][1] < fit.path["bic"][0]
     assert fit.lam == 1e5

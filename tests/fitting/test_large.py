@@ -1,5 +1,7 @@
 """What large networks get: a sample of dyads on request, and rough points off the chosen one."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,6 +11,7 @@ from scipy import linalg
 import torchdyad as td
 from tests.support import networks
 from tests.support.dense import Dense
+from tests.support.notices import notice, raising
 from torchdyad.engine.sums.regions import Sample
 from torchdyad.model import DyadModel, Likelihood
 from torchdyad.optim.sketched import Surrogate
@@ -65,8 +68,9 @@ def test_a_rare_level_is_exact_and_a_rare_match_is_named(town):
     options = {"homophily": {"club": "match_level"}, "sender": [], "receiver": [], "lambdas": [0]}
     found, right = td.fit(network, partners=32, **options), td.fit(network, **options)
     assert ((found.params - right.params).abs() < 0.3 * right.bse).all()
-    with pytest.warns(td.Notice, match=r"hardly sees homophily\(home\)"):
+    with raising("hardly_sampled") as raised:
         td.fit(network, partners=32, **options | {"homophily": {"home": "match"}, "lambdas": [5]})
+    assert re.search(r"hardly sees homophily\(home\)", raised[0])
 
 
 def test_a_metric_from_part_of_a_sample_is_near_the_whole(town, monkeypatch):
@@ -98,8 +102,8 @@ def test_a_costly_path_selects_the_same_and_tells_each_residual(directed, solver
     fit = td.fit(network, n_lambdas=15, solver=solver)
     assert fit.params.to_numpy() == approx(exact.params.to_numpy(), abs=1e-3)
     assert fit.selected == exact.selected
-    assert "at least" in next(notice for notice in fit.notices if "Separation" in notice)
-    assert np.array_equal(fit._path.separation.signs != 0, exact._path.separation.signs != 0)
+    assert "at least" in notice(fit, "separation")
+    assert np.array_equal(fit.estimate.path.separation.signs != 0, exact.estimate.path.separation.signs != 0)
     assert 1e-4 < fit.path["kkt"].max() <= 0.01
     for chosen in (fit, fit.select(fit.path["lambda"][fit.path["kkt"].idxmax()])):
         bounds = chosen.lam * chosen.weights.clip(upper=1e100).to_numpy()

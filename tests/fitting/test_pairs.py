@@ -1,14 +1,23 @@
-"""Each pair of options gives a sound fit, or is refused with its reason."""
+"""Each pair of options gives the released estimates, or is refused with its reason.
+
+Every fifth pair is also checked and reported. With TORCHDYAD_EVERY_PAIR set, all are.
+"""
 
 import itertools
+import json
+import os
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+from pytest import approx
 
 import torchdyad as td
 from tests.support import networks
+from torchdyad.report import tables
 
+RELEASED = json.loads((Path(__file__).parents[1] / "saved/release_0.3.0/pairs.json").read_text("utf-8"))
 # What goes to read_network, and what to fit.
 OPTIONS = {
     "random effects": ({}, {"random_effects": True}),
@@ -71,33 +80,62 @@ NEW = ["random effects", "blocks", "two modes", "formula", "mixing", "all produc
 NEW += ["closure", "max_ties", "mcmc", "waves", "block effects", "latent", "counts", "fixed effects"]
 
 
-@pytest.mark.parametrize(
-    "pair", [pair for pair in itertools.combinations(OPTIONS, 2) if {*pair} & {*NEW}], ids=" + ".join
-)
-def test_a_pair_of_options(pair, tmp_path):
+PAIRS = [pair for pair in itertools.combinations(OPTIONS, 2) if {*pair} & {*NEW}]
+REPORTED = PAIRS if os.environ.get("TORCHDYAD_EVERY_PAIR") else PAIRS[::5]
+
+
+def fit_with(pair, **changes):
     (read, options), (more_read, more) = (OPTIONS[name] for name in pair)
     drawn = networks.uneven(40, sd=0.7)
+    nodes = drawn.nodes.assign(room=np.arange(40) // 8) if "block effects" in pair else drawn.nodes
+    edges = drawn.edges
+    if "waves" in pair:
+        edges = pd.concat([edges.sample(frac=0.7, random_state=k).assign(wave=k) for k in range(2)])
+    tables = [nodes, nodes] if "two modes" in pair else [nodes]
+    network = td.read_network(edges, tables, **read | more_read)
+    return td.fit(network, **{"n_lambdas": 4, "mc_tolerance": 0.2} | options | more | changes)
 
-    def run():
-        rooms = {"room": np.arange(40) // 8} if "block effects" in pair else {}
-        nodes, edges = [drawn.nodes.assign(**rooms)] * (1 + ("two modes" in pair)), drawn.edges
-        if "waves" in pair:
-            edges = pd.concat([edges.sample(frac=0.7, random_state=k).assign(wave=k) for k in range(2)])
-        network = td.read_network(edges, nodes, **read | more_read)
-        return td.fit(network, n_lambdas=4, **options | more)
 
-    reason = (
-        "needs several blocks"
-        if "block errors" in pair and not {"blocks", "block effects"} & {*pair}
-        else REFUSED.get(pair)
-    )
+def assert_as_released(fit, released):
+    """To a hundredth of a standard error. Two runs of MCMC differ by more, and may select otherwise."""
+    right = pd.DataFrame(released["terms"], ["estimate", "error"], dtype=float).T
+    found = pd.DataFrame({"estimate": fit.params, "error": fit.bse}).loc[fit.selected]
+    assert fit.method == released["method"]
+    if fit.method == "mcmc" and list(found.index) != list(right.index):
+        return
+    assert list(found.index) == list(right.index)
+    share = 1 if fit.method == "mcmc" else 0.01
+    assert ((found["estimate"] - right["estimate"]).abs() <= share * right["error"].fillna(1)).all()
+    assert list(found["error"]) == approx(list(right["error"]), rel=min(share, 0.35), nan_ok=True)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("pair", PAIRS, ids=" + ".join)
+def test_a_pair_of_options(pair, tmp_path):
+    reason = REFUSED.get(pair)
+    if "block errors" in pair and not {"blocks", "block effects"} & {*pair}:
+        reason = "needs several blocks"
     if reason:
         with pytest.raises(td.InputError, match=reason):
-            run()
+            fit_with(pair)
         return
-    fit = run()
+    fit = fit_with(pair)
     assert fit.path["converged"].all()
     assert fit.path_params.filter(like="homophily(team)").iloc[-1].any()
     assert np.isfinite(fit.params).all()
+    if released := RELEASED.get(" + ".join(pair)):
+        assert_as_released(fit, released)
     fit.save(tmp_path / "fit.zip")
     assert td.load(tmp_path / "fit.zip").top_ties(3).equals(fit.top_ties(3))
+    if pair in REPORTED:
+        assert_checked_and_reported(fit, tmp_path / "report.html")
+
+
+def assert_checked_and_reported(fit, page):
+    checked = fit.checked()
+    assert checked.network.ids.equals(fit.network.ids)
+    assert set(fit.params.index) <= set(checked.params.index)
+    failures = [each.reason for each in fit.review().skipped.values() if each.reason.code == "check_failed"]
+    assert failures == []
+    fit.report(page, gof=3)
+    assert all(tables.number(value) in page.read_text("utf-8") for value in checked.params[checked.selected])

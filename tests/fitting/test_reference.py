@@ -8,6 +8,7 @@ import pytest
 from pytest import approx
 
 import torchdyad as td
+from tests.support.notices import notice, with_code
 
 solvers = pytest.mark.parametrize("solver", ["newton", "minibatch"])
 
@@ -26,7 +27,7 @@ def test_lazega_mle(shared, lazega, solver):
         right["dyadic_std_error"].to_numpy(), abs=1e-6
     )
     assert fit.llf == approx(-1236.93675129, abs=1e-6)
-    assert any("cov_type='dyadic'" in notice for notice in fit.notices)
+    assert with_code(fit, "degrees_vary")
 
 
 @solvers
@@ -60,11 +61,11 @@ def test_sampson_closed_form(shared, solver):
 def test_email_as_published(shared, solver):
     folder = shared / "data/email-eu-core"
     network = td.read_network(folder / "email-Eu-core.txt", folder / "email-Eu-core-department-labels.txt")
-    assert "642 self-loops" in network.notices[0]
+    assert "642 self-loops" in notice(network, "self_loops")
     fit = td.fit(network, categorical=["attribute1"], sender=[], receiver=[], lambdas=[0], solver=solver)
     assert fit.params.to_numpy() == approx([5.53264222, -5.030552, 1.46675517], abs=1e-6)
     assert fit.llf == approx(-80457.800521, abs=1e-5)
-    assert "categorical=['attribute1']" in td.terms.build_terms(network)[1].notices[-1]
+    assert "categorical=['attribute1']" in notice(td.terms.build_terms(network)[1], "perhaps_categories")
 
 
 def deezer(shared, sample, **options):
@@ -81,25 +82,22 @@ def test_deezer_sample_undirected(shared):
     assert fit.params.drop("edges").abs().max() < 10
     tags = network.nodes["tags"].to_numpy()
     barren = set().union(*tags) - {genre for i, j in network.ties for genre in set(tags[i]) & set(tags[j])}
-    aliased, separated = (
-        next(notice for notice in fit.notices if word in notice) for word in ("aliased", "Separation")
-    )
+    aliased, separated = (notice(fit, code) for code in ("aliased", "separation"))
     fans = network.nodes["tags"].explode().value_counts()
     assert len(barren) == 25
     assert all(f"tags={genre})" in separated + aliased for genre in barren if fans[genre] > 1)
-    assert any("weak ridge" in notice for notice in fit.notices)
+    assert with_code(fit, "ridge_pilot")
 
 
+@pytest.mark.slow
 def test_deezer_sample_directed(shared):
     fit = td.fit(deezer(shared, "RO500"), n_lambdas=10)
     assert fit.path["converged"].all()
-    assert any(
-        "reciprocity has no finite estimate" in notice and "directed=False" in notice
-        for notice in fit.notices
-    )
+    assert "reciprocity has no finite estimate" in notice(fit, "none_mirrored")
 
 
 @pytest.mark.parametrize("name", ["lazega", "RO2000"])
+@pytest.mark.slow
 def test_float32_selects_the_same(shared, lazega, name):
     network = lazega if name == "lazega" else deezer(shared, name, directed=False)
     wide, narrow = (td.fit(network, precision=bits, n_lambdas=20) for bits in (64, 32))

@@ -1,5 +1,7 @@
 """Formulas, mixing, products and offsets, against ergmx and the dense model."""
 
+import re
+
 import ergmx
 import numpy as np
 import pandas as pd
@@ -11,6 +13,7 @@ import torchdyad as td
 from tests.support import networks
 from tests.support.dense import Dense
 from tests.support.forms import as_igraph
+from tests.support.notices import raising
 
 
 def assert_as_ergmx(graph, formula, network=None, offsets=None):
@@ -87,10 +90,11 @@ def test_a_formula_gives_the_terms_of_the_keywords(office):
 def test_one_column_in_two_ways_and_terms_that_ergm_lacks(office, fitted):
     terms = td.terms.build_terms(office, formula='edges + absdiff("age") + absdiff("age", pow=2)')[0]
     assert terms.names == ["edges", "homophily(age)", "absdiff(age)"]
-    with pytest.warns(td.Notice, match=r"no term for homophily\(age\)"):
+    with raising("not_in_ergm") as raised:
         assert fitted.formula.startswith(
             'edges + mutual + nodematch("team") + nodeofactor("senior", levels=c("TRUE"))'
         )
+    assert re.search(r"no term for homophily\(age\)", raised[0])
 
 
 @pytest.mark.parametrize(

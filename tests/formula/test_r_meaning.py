@@ -10,6 +10,7 @@ import pytest
 from pytest import approx
 
 import torchdyad as td
+from tests.support.notices import notice, with_code
 
 CASES = Path(__file__).parents[1] / "cases/formulas"
 DRAWN = pd.read_csv(Path(__file__).with_name("drawn.csv"), dtype=str)
@@ -74,12 +75,12 @@ def test_estimates_equal_ergms_and_the_formula_gives_them_back(formula, right):
     ],
 )
 def test_a_reference_level_that_differs_is_said_with_the_way_to_rs(column, ours, theirs, right):
-    (notice,) = (each for each in mle(f'nodeofactor("{column}")').notices if "reference" in each)
-    assert f"is '{ours}', where R's ergm would take '{theirs}'" in notice
-    assert f"reference={ {column: theirs}!r}" in notice
+    differs = notice(mle(f'nodeofactor("{column}")'), "reference_differs")
+    assert f"is '{ours}', where R's ergm would take '{theirs}'" in differs
+    assert f"reference={ {column: theirs}!r}" in differs
     fit = mle(f'nodeofactor("{column}")', reference={column: theirs})
     assert list(fit.params) == approx(right, abs=6e-4)
-    assert not any("reference" in each for each in fit.notices)
+    assert not with_code(fit, "reference_differs")
 
 
 def test_a_formula_names_levels_whose_order_depends_on_the_locale():
@@ -92,18 +93,18 @@ def test_a_column_far_from_zero_is_not_centred_where_that_makes_another_model():
     assert (fit.llf, fit.params.iloc[1] * 1e10) == approx((-440.589, 3.007), abs=1e-3)
     both = mle('nodeocov("stamp") * nodematch("team")')
     assert np.isfinite(both.bse).all()
-    assert any("the other factor's own term" in notice for notice in both.notices)
+    assert with_code(both, "centred")
 
 
 @pytest.mark.parametrize(
-    ("formula", "words"),
+    ("formula", "code", "words"),
     [
-        ('absdiffcat("score")', "R's ergm finds 8"),
-        ('nodeofactor("team", levels=-LARGEST)', "'a', 'c' are tied"),
+        ('absdiffcat("score")', "gaps_differ", "R's ergm finds 8"),
+        ('nodeofactor("team", levels=-LARGEST)', "tied_levels", "'a', 'c' are tied"),
     ],
 )
-def test_what_r_warns_of_or_does_otherwise_gets_a_notice(formula, words):
-    assert any(words in notice for notice in mle(formula).notices)
+def test_what_r_warns_of_or_does_otherwise_gets_a_notice(formula, code, words):
+    assert words in notice(mle(formula), code)
 
 
 def test_a_factors_order_survives_saving_stacking_and_later_assignment_and_leaves_keywords_alone(tmp_path):

@@ -11,6 +11,7 @@ import pytest
 from pytest import approx
 
 import torchdyad as td
+from tests.support.notices import notice, with_code
 from torchdyad.options.flags import as_flags
 
 CASES = Path(__file__).parents[1] / "cases"
@@ -59,7 +60,7 @@ def remedy(message, name):
 def test_the_network_is_the_right_one(case, edges, nodes, right):
     network = read(case, edges, nodes)
     assert (network.n_nodes, network.n_edges, network.directed) == right
-    assert "self-loop" not in " ".join(network.notices) or edges == "matrix.csv"
+    assert not with_code(network, "self_loops") or edges == "matrix.csv"
 
 
 @pytest.mark.parametrize(
@@ -132,13 +133,13 @@ def test_two_rooms_without_ties_between_them():
     fit = td.fit(read("blocks-inf", "ties.csv", "people.csv"), lambdas=[0])
     assert dict(fit.params[np.isinf(fit.params)]) == {"edges": -np.inf, "homophily(room)": np.inf}
     assert list(fit.params.index[fit.params.isna()]) == ["sender(room=west)", "receiver(room=west)"]
-    assert "west" not in next(notice for notice in fit.notices if "Separation" in notice)
+    assert "west" not in notice(fit, "separation")
 
 
 def test_dates_are_years():
     network = read("date", "edges.csv", "nodes.csv")
     assert network.nodes["joined"].iloc[0] == approx(2013 + 7 / 365)
-    assert "in years" in network.notices[0]
+    assert with_code(network, "dates")
     fit = td.fit(network, lambdas=[0])
     assert (len(fit.params), fit.params["homophily(joined)"] > 5 * fit.bse["homophily(joined)"]) == (5, True)
 
@@ -176,7 +177,7 @@ def test_nodes_that_a_covariate_lacks_are_named():
         read("dyadic-gaps", "ties.csv", "people.csv", dyadic={"km": CASES / "files/dyadic-gaps" / name})
         for name in ("km_full.csv", "km.csv")
     )
-    assert "Sabe, Tovi, Ulla, Vern, Wynn, Xara" in partial.notices[0]
+    assert "Sabe, Tovi, Ulla, Vern, Wynn, Xara" in notice(partial, "covariate_lacks_nodes")
     assert full.notices == ()
 
 
@@ -219,12 +220,12 @@ def test_siena_codes_are_unobserved_unless_they_are_weights():
     network = read("siena-codes", "wave.dat")
     assert network.n_dyads == read("siena-codes", "wave.dat", missing_values=[9, 10]).n_dyads == 231
     weighted = read("siena-codes", "wave.dat", **remedy(network.notices[0], "weight"))
-    assert (weighted.n_edges, "values 1, 9, 10" in weighted.notices[0]) == (159, True)
+    assert (weighted.n_edges, "values 1, 9, 10" in notice(weighted, "weights_cut")) == (159, True)
 
 
 def test_many_isolates_get_a_notice():
     network = read("silent-isolates", "ties.csv", "people.csv")
-    assert re.match("15 of 39 nodes are isolates.*nonrespondents", network.notices[0])
+    assert re.match("15 of 39 nodes are isolates.*nonrespondents", notice(network, "many_isolates"))
     assert (
         read(
             "silent-isolates", "ties.csv", "people.csv", **remedy(network.notices[0], "drop_isolates")
@@ -268,7 +269,7 @@ def test_infinite_and_changing_values_are_named(tmp_path):
     (tmp_path / "a.gexf").write_text(
         text.replace("</attvalues>", '<attvalue for="0" value="7"/></attvalues>')
     )
-    assert "Which time" in td.read_network(tmp_path / "a.gexf").notices[0]
+    assert with_code(td.read_network(tmp_path / "a.gexf"), "changing_attributes")
 
 
 def test_the_pair_of_0_and_1_is_a_tie():

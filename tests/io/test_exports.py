@@ -13,6 +13,7 @@ import pytest
 from pytest import approx
 
 import torchdyad as td
+from tests.support.notices import with_code
 
 CASES = Path(__file__).parents[1] / "cases"
 EGO = {"blocks": "networkCanvasEgoUUID", "directed": False}
@@ -109,7 +110,7 @@ def test_the_network_is_right_and_nothing_vanishes(case, files, options, right):
 @pytest.mark.parametrize(("case", "files", "options", "right"), RIGHT, ids=named(RIGHT))
 def test_the_advice_in_a_notice_can_be_followed(case, files, options, right):
     network = read(case, files, **options)
-    for more in (each for notice in network.notices for each in advice(notice)):
+    for more in (each for told in network.notices for each in advice(told)):
         if "family" in more:
             sizes = td.fit(network, lambdas=[0], formula="sum", **more).network.sizes
             assert sizes.sum() == pytest.approx(network.weights.sum())
@@ -197,7 +198,7 @@ def test_a_covariate_is_its_own_column(cli, tmp_path):
 
 
 def test_a_covariate_that_only_ties_have_gets_a_notice():
-    assert "lists only ties" in read("covariate-as-weight", "ties.csv", dyadic=["distance"]).notices[-1]
+    assert with_code(read("covariate-as-weight", "ties.csv", dyadic=["distance"]), "covariate_only_on_ties")
 
 
 def test_structural_codes_fix_their_own_direction(cli):

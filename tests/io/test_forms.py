@@ -19,6 +19,7 @@ IDS = [
 
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize("seed", range(8))
+@pytest.mark.slow
 def test_a_random_network_reads_back(form, seed, tmp_path):
     rng = np.random.default_rng(seed)
     n = rng.integers(8, 30)
@@ -44,6 +45,7 @@ def right(shared):
 
 
 @pytest.mark.parametrize("form", FORMS)
+@pytest.mark.slow
 def test_lazega_gives_one_fit(shared, right, form, tmp_path):
     edges, nodes = (pd.read_csv(shared / f"data/lazega/{name}.csv") for name in ("friendship", "nodes"))
     fit = td.fit(td.read_network(*FORMS[form](edges, nodes, tmp_path)), lambdas=[0])

@@ -1,6 +1,7 @@
 """What the readers drop, assume and refuse."""
 
 import gzip
+import re
 import zipfile
 
 import numpy as np
@@ -11,6 +12,7 @@ import pytest
 from pyarrow import parquet
 
 import torchdyad as td
+from tests.support.notices import notice, raising
 from torchdyad.support import limits, thresholds
 
 
@@ -37,8 +39,9 @@ def test_ids_match_by_value(read):
 
 
 def test_loops_and_repeats_are_counted(read):
-    with pytest.warns(td.Notice, match="1 self-loop and 2 repeated ties"):
+    with raising("repeated_ties") as raised:
         assert ties(read("from,to\na,b\na,b\na,b\nc,c\nb,c\n")) == ["a>b", "b>c"]
+    assert re.search("1 self-loop and 2 repeated ties", raised[0])
 
 
 @pytest.mark.parametrize(
@@ -59,7 +62,7 @@ def test_isolates_stay_unless_asked(read):
 
 
 def test_mirrored_ties_are_undirected(read):
-    with pytest.warns(td.Notice, match="Every tie is mirrored"):
+    with raising("all_mirrored"):
         network = read("source,target\na,b\nb,a\nb,c\nc,b\n")
     assert (network.directed, network.n_edges) == (False, 2)
 
@@ -172,6 +175,7 @@ def test_faults_are_named_with_their_place(read, edges, nodes, message):
         *("dl fullmatrix", "dl fullmatrix embedded", "dl edgelist1", "dl nodelist1 embedded"),
     ],
 )
+@pytest.mark.slow
 def test_damaged_files_give_no_traceback(office, form, tmp_path):
     from tests.support.forms import FORMS
 
@@ -203,7 +207,7 @@ def test_damaged_files_give_no_traceback(office, form, tmp_path):
 def test_code_pages_are_detected_and_a_line_is_shown(read, page, names):
     network = read("from,to\n{0},{1}\n{1},{2}\n".format(*names).encode(page))
     assert set(network.ids) == set(names)
-    assert f"line 2 is '{names[0]},{names[1]}'" in network.notices[0]
+    assert f"line 2 is '{names[0]},{names[1]}'" in notice(network, "encoding")
 
 
 def test_several_matrices_and_layers(read):
@@ -227,7 +231,7 @@ def test_value_labels_and_declared_missing_values(tmp_path):
     )
     network = td.read_network([(1, 2), (3, 4)], tmp_path / "a.sav")
     assert list(network.nodes["sex"]) == ["f", "m", None, "f"]
-    assert "missing_values=[998]" in network.notices[0]
+    assert "missing_values=[998]" in notice(network, "labelled_numbers")
 
 
 def test_codes_for_missing_by_column(read):

@@ -14,6 +14,7 @@ from scipy import sparse
 import torchdyad as td
 from tests.support import networks
 from tests.support.dense import Dense
+from tests.support.notices import raising, with_code
 
 FEW = {"homophily": ["team"], "sender": ["senior"], "receiver": [], "lambdas": [0]}
 
@@ -36,7 +37,7 @@ def test_blocks_are_one_logistic_regression_with_clustered_errors(rooms):
     sums = scores.groupby(network.nodes["block"].to_numpy()[dense.i]).sum().to_numpy()
     bread = np.linalg.inv(dense.information(theta))
     assert fit.cov_params().to_numpy() == approx(bread @ sums.T @ sums @ bread * 5 / 4, rel=1e-4, abs=1e-9)
-    assert any("only 5 blocks" in notice for notice in fit.notices)
+    assert with_code(fit, "few_clusters")
     assert "block(years)" in td.terms.build_terms(network)[0].names
 
 
@@ -52,7 +53,7 @@ def test_nothing_crosses_blocks(rooms):
 
 
 def test_a_tie_across_blocks_is_counted(office):
-    with pytest.warns(td.Notice, match=r"Left out \d+ ties across blocks"):
+    with raising("across_blocks"):
         network = td.read_network(office.edges, office.nodes, blocks="team")
     assert network.n_dyads == 2 * 17 * 8 + 16 * 15 // 2
 

@@ -149,6 +149,7 @@ def test_a_likelihood_follows_its_similarities(office):
 
 
 @pytest.mark.parametrize("kind", ["directed", "undirected", "blocks", "two modes"])
+@pytest.mark.slow
 def test_the_linear_sampler_draws_what_the_tiles_draw(kind, monkeypatch):
     network, options = networks.of_kind(kind)
     model, network, theta = setup(network, **options | {"products": False})

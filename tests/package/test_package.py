@@ -96,6 +96,7 @@ def test_links_and_commands_in_the_manual(page, monkeypatch):
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
 )
+@pytest.mark.slow
 def test_the_examples_run(page, tmp_path, monkeypatch):
     from torchdyad.cli.demo import write_example
 
@@ -106,7 +107,7 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
         exec(compile(code, page.name, "exec"), names)
     assert any(isinstance(value, td.Fit | td.Network) for value in names.values())
     if page.name == "README.md":
-        assert blocks(page, "text") == [tables.side_by_side(names["fit"]._review(None)).text() + "\n"]
+        assert blocks(page, "text") == [tables.side_by_side(names["fit"].review(None)).text() + "\n"]
 
 
 def test_a_similarity_takes_under_30_lines():

@@ -3,6 +3,7 @@
 Each folder ``saved/release_*`` was written by that release, and must never be written again.
 """
 
+import inspect
 import json
 import shutil
 from pathlib import Path
@@ -13,7 +14,7 @@ import torch
 from pytest import approx
 
 import torchdyad as td
-from tests.support.surface import surface
+from tests.support.surface import promised, surface
 from torchdyad.training import callbacks
 
 RELEASES = sorted((Path(__file__).parents[1] / "saved").glob("release_*"))
@@ -46,6 +47,14 @@ def test_no_public_name_argument_flag_or_key_has_gone(release):
     assert {*lost} <= {"fit(cov_type)", *(f"{name} --cov_type" for name in ("fit", "inspect", "study"))}
 
 
+def test_all_that_is_exported_is_on_the_list():
+    exported = set(td.__all__)
+    for name in td.__all__:
+        if inspect.ismodule(module := getattr(td, name)):
+            exported |= {f"{name}.{each}" for each in module.__all__}
+    assert exported <= set(promised())
+
+
 def test_an_unset_cov_type_is_the_released_default(office):
     assert td.fit(office, lambdas=[0]).settings["cov_type"] == "model"
 
@@ -68,11 +77,13 @@ def assert_same_results():
     )
 
 
+@pytest.mark.slow
 def test_a_config_gives_the_same_results(release, cli):
     assert cli("fit", "--config=config.yaml")[0] == 0
     assert_same_results()
 
 
+@pytest.mark.slow
 def test_a_checkpoint_resumes(release, cli, monkeypatch):
     saved = torch.load("checkpoint/stage-path.ckpt")["module"]["path"]
     start, visited = callbacks.LambdaPath.on_train_epoch_start, []
@@ -89,6 +100,7 @@ def test_a_checkpoint_resumes(release, cli, monkeypatch):
     assert_same_results()
 
 
+@pytest.mark.slow
 def test_a_study_journal_resumes(release, cli):
     head, *records = map(json.loads, Path("replications.jsonl").read_text().splitlines())
     records[0]["ties"] = 12345  # shows that the record is kept, and not made again

@@ -142,6 +142,7 @@ def test_a_learned_term_is_reported(tmp_path):
     assert len(td.plots.similarity(fit, "homophily(age)", axes()).collections[0].get_offsets()) == 50
 
 
+@pytest.mark.slow
 def test_the_report_in_chromium(awkward, tmp_path):
     from playwright.sync_api import sync_playwright
 

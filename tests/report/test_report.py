@@ -35,6 +35,7 @@ def uneven():
     return networks.uneven(50, sd=1.0)
 
 
+@pytest.mark.slow
 def test_lazega_leads_with_random_effects_and_closure(shared, lazega, cli, tmp_path):
     folder = shared / "data/lazega"
     files = [f"--edges={folder}/friendship.csv", f"--nodes={folder}/nodes.csv", f"--out={tmp_path}"]

@@ -11,6 +11,7 @@ from scipy import stats
 import torchdyad as td
 from tests.support import networks
 from tests.support.dense import Dense
+from tests.support.notices import raising, with_code
 from torchdyad.engine.sums.partition import Partition
 
 
@@ -32,11 +33,11 @@ def test_dyadic_covariance(case):
     assert robust.bse[fit.selected].to_numpy() ** 2 == approx(
         np.where(variances > 0, variances, np.nan), nan_ok=True, rel=1e-5
     )
-    assert any("negative" in notice for notice in robust.notices) == (variances < 0).any()
+    assert bool(with_code(robust, "negative_variance")) == (variances < 0).any()
 
 
 def test_a_negative_variance_gets_a_notice():
-    with pytest.warns(td.Notice, match="dyadic variance of .* is negative"):
+    with raising("negative_variance"):
         fit = td.fit(networks.office(12), lambdas=[0], cov_type="dyadic")
     assert fit.bse.isna().any()
 

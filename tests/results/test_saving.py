@@ -1,6 +1,8 @@
 """Saved fits."""
 
 import json
+import pickle
+import shutil
 import sys
 import zipfile
 from pathlib import Path
@@ -12,6 +14,7 @@ from pytest import approx
 
 import torchdyad as td
 from tests.support import networks
+from tests.support.notices import notice
 from tests.support.plugins import Laplace
 
 PAIRS = [("n00", "n01"), ("n07", "n03")]
@@ -90,15 +93,50 @@ def test_damaged_foreign_and_newer_files_are_refused(fitted, tmp_path):
             td.load(path)
 
 
-@pytest.mark.parametrize("name", ["format_1", "format_2", "format_3", "format_3_waves", "format_3_counts"])
-def test_each_format_still_opens(name):
-    """The files and their values are from versions 0.1.0 to 0.3.0, and must never be written again."""
-    folder = Path(__file__).parents[1] / "saved"
-    fit, right = td.load(folder / f"{name}.zip"), json.loads((folder / f"{name}.json").read_text())
-    assert dict(fit.params) == approx(right["params"])
-    assert dict(fit.bse.dropna()) == approx(right["bse"])
-    column = "expected" if "expected" in right else "probability"
-    assert list(fit.predict(right.get("pairs", [(0, 1), (7, 3)]))[column]) == approx(right[column])
-    assert fit.select("aic", refit=True).llf == approx(right["refit_loglik"])
-    if "cov_re" in right:
-        assert list(fit.cov_re.to_numpy().ravel()) == approx(right["cov_re"])
+SAVED = Path(__file__).parents[1] / "saved"
+
+
+@pytest.mark.parametrize("name", sorted(path.stem for path in SAVED.glob("format_*.zip")))
+def test_each_format_still_opens(name, tmp_path):
+    """Each file and its values were written by the version that had that format, and must never be again."""
+    opened, right = td.load(SAVED / f"{name}.zip"), json.loads((SAVED / f"{name}.json").read_text())
+    opened.save(tmp_path / "again.zip")
+    for fit in (opened, td.load(tmp_path / "again.zip")):
+        assert dict(fit.params) == approx(right["params"])
+        assert dict(fit.bse.dropna()) == approx(right["bse"])
+        column = "expected" if "expected" in right else "probability"
+        assert list(fit.predict(right.get("pairs", [(0, 1), (7, 3)]))[column]) == approx(right[column])
+        if "refit_loglik" in right:
+            assert fit.select("aic", refit=True).llf == approx(right["refit_loglik"])
+        if "cov_re" in right:
+            assert list(fit.cov_re.to_numpy().ravel()) == approx(right["cov_re"])
+        if "block_sd" in right:
+            assert fit.block_sd == approx(right["block_sd"])
+        if "positions" in right:
+            assert list(fit.positions.iloc[0]) == approx(right["positions"])
+        if "notices" in right:
+            assert (fit.notices, fit.to_markdown()) == (right["notices"], right["markdown"])
+            assert dict(fit.table()["checked_estimate"].dropna()) == approx(right["checked_estimate"])
+
+
+def test_a_notice_of_an_earlier_format_still_leads_to_its_check():
+    fit = td.load(SAVED / "format_3_checked.zip")
+    assert notice(fit, "degrees_vary")
+    assert dict(fit.checked().params) == approx(dict(fit.table()["checked_estimate"]), abs=1e-3)
+
+
+def test_a_checkpoint_that_holds_both_variances_in_one_matrix_resumes(tmp_path):
+    right = td.load(SAVED / "format_3_blocks.zip")
+    folder = shutil.copytree(SAVED / "format_3_blocks_checkpoint", tmp_path / "kept")
+    options = {"homophily": ["team"], "sender": [], "receiver": [], "n_lambdas": 5}
+    fit = td.fit(
+        right.network, random_effects=True, block_effects=True, checkpoint=folder, resume=True, **options
+    )
+    assert (fit.block_sd, *fit.params) == approx((right.block_sd, *right.params), abs=1e-4)
+
+
+def test_a_pickled_fit_keeps_its_notices_and_can_be_selected_from():
+    fit = td.fit(networks.uneven(), n_lambdas=5)
+    copied = pickle.loads(pickle.dumps(fit))
+    assert notice(copied, "degrees_vary").severity == notice(fit, "degrees_vary").severity
+    assert list(copied.select("aic").params) == approx(list(fit.select("aic").params))

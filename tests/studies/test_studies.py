@@ -72,6 +72,7 @@ def test_the_measures_by_hand():
     assert list(tables["power"]["selected"]) == approx([2 / 3, 1 / 3, 0])
 
 
+@pytest.mark.slow
 def test_a_study_resumes_counts_failures_and_ignores_the_number_of_workers(cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("study.yaml").write_text(json.dumps(DESIGN | {"sizes": [3, 25], "replications": 6, "n_lambdas": 5}))

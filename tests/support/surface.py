@@ -1,11 +1,20 @@
-"""The public surface as plain data. ``python -m tests.support.surface`` prints it, to record a release."""
+"""The public surface as plain data. ``python -m tests.support.surface`` prints it, to record a release.
 
+The surface is a list: the names that earlier releases have promised, and those in ``TAUGHT``. Nothing else
+becomes a promise, though its name may have no underscore.
+"""
+
+import functools
 import inspect
 import json
 from dataclasses import MISSING, fields
+from pathlib import Path
 
 import torchdyad as td
 from torchdyad.cli.arguments import COMMANDS
+
+# What the manual has come to teach since the last release.
+TAUGHT = []
 
 
 def arguments(function):
@@ -20,21 +29,24 @@ def arguments(function):
     }
 
 
-def members(kind):
-    """What a class, or a base class of ours, defines."""
-    ours = [base for base in kind.__mro__ if base.__module__.startswith("torchdyad")]
-    names = {name for base in ours for name in (*vars(base), *vars(base).get("__annotations__", ()))}
-    return sorted(name for name in names if not name.startswith("_") or name in ("__init__", "__call__"))
+def promised():
+    names = set(TAUGHT)
+    for file in (Path(__file__).parents[1] / "saved").glob("release_*/surface.json"):
+        names |= set(json.loads(file.read_text("utf-8"))["names"])
+    return sorted(names)
+
+
+def find(name):
+    """What a dotted name stands for: None for a field of instances, and ``MISSING`` if it is gone."""
+    *owners, last = name.split(".")
+    owner = functools.reduce(lambda thing, part: getattr(thing, part, MISSING), owners, td)
+    if any(last in vars(base).get("__annotations__", ()) for base in getattr(owner, "__mro__", ())):
+        return getattr(owner, last, None)
+    return getattr(owner, last, MISSING)
 
 
 def surface():
-    things = {name: getattr(td, name) for name in td.__all__}
-    for prefix, module in list(things.items()):
-        if inspect.ismodule(module):
-            things |= {f"{prefix}.{name}": getattr(module, name) for name in module.__all__}
-    for prefix, kind in list(things.items()):
-        if inspect.isclass(kind):
-            things |= {f"{prefix}.{name}": getattr(kind, name, None) for name in members(kind)}
+    things = {name: thing for name in promised() if (thing := find(name)) is not MISSING}
     names = {name: arguments(thing) if inspect.isfunction(thing) else {} for name, thing in things.items()}
     keys = {
         f"{command} --{option.name}": repr(

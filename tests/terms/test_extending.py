@@ -25,6 +25,7 @@ def test_a_users_similarity_equals_its_matrix_as_a_covariate(office):
     assert found.params.to_numpy() == approx(td.fit(network, homophily=[], **options).params.to_numpy())
 
 
+@pytest.mark.slow
 def test_all_four_seams_work_from_python_and_from_yaml(office, files, cli):
     fit = td.fit(
         office,

@@ -9,6 +9,7 @@ from pytest import approx
 
 import torchdyad as td
 from tests.support import networks
+from tests.support.notices import notice
 from torchdyad import similarity
 from torchdyad.terms.modules import EFFECTS, SIMILARITIES
 
@@ -19,7 +20,7 @@ def with_columns(office, **columns):
 
 def built(network, **options):
     terms, network = td.terms.build_terms(network, **options)
-    return terms.names, " ".join(network.notices)
+    return terms.names, network.notices
 
 
 @pytest.mark.parametrize(
@@ -82,18 +83,18 @@ def test_groups_use_the_norm_and_callables_are_node_effects(office):
 
 
 @pytest.mark.parametrize(
-    ("cells", "notice", "used"),
+    ("cells", "code", "words", "used"),
     [
-        ([f"Name {k}x" for k in range(50)], "names or free text", False),
-        (["same"] * 50, "constant", False),
-        ([*map(str, range(49)), "unknown"], "'unknown' (node n49)", False),
-        (np.resize(["Boston", "boston", "Rome"], 50), "differ only in case or spacing", True),
-        (np.resize([1, 2, 3, 4], 50), "categorical=['extra']", True),
+        ([f"Name {k}x" for k in range(50)], "unusable_column", "names or free text", False),
+        (["same"] * 50, "unusable_column", "constant", False),
+        ([*map(str, range(49)), "unknown"], "unusable_column", "'unknown' (node n49)", False),
+        (np.resize(["Boston", "boston", "Rome"], 50), "spellings", "differ only in case or spacing", True),
+        (np.resize([1, 2, 3, 4], 50), "perhaps_categories", "categorical=['extra']", True),
     ],
 )
-def test_doubtful_columns_get_a_notice(office, cells, notice, used):
+def test_doubtful_columns_get_a_notice(office, cells, code, words, used):
     names, notices = built(with_columns(office, extra=cells))
-    assert notice in notices
+    assert words in notice(notices, code)
     assert ("homophily(extra)" in names) == used
 
 
@@ -101,8 +102,8 @@ def test_missing_attributes(office):
     network = with_columns(office, team=office.nodes["team"].mask(np.arange(50) < 4))
     dropped, rest = td.fit(network, lambdas=[0]), office.subset(np.arange(50) >= 4)
     assert dropped.params.to_numpy() == approx(td.fit(rest, lambdas=[0]).params.to_numpy())
-    assert "Left out 4 nodes" in dropped.notices[0]
-    assert "team (4)" in dropped.notices[0]
+    assert "Left out 4 nodes" in notice(dropped, "nodes_left_out")
+    assert "team (4)" in notice(dropped, "nodes_left_out")
     assert "sender(team=missing)" in built(network, missing="level")[0]
     assert td.terms.build_terms(network, exclude=["team"])[1].n_nodes == 50
     with pytest.raises(td.InputError, match=r"team \(4\)"):

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import torchdyad as td
+from tests.support.notices import notice
 from torchdyad.terms import text
 
 MODEL = "sentence-transformers/all-MiniLM-L6-v2"
@@ -38,6 +39,7 @@ def network():
     return td.read_network(drawn.edges, drawn.nodes[["bio"]])
 
 
+@pytest.mark.slow
 def test_texts_on_one_topic_are_alike_without_common_words(encoder):
     z = text.embeddings(list(np.ravel(TOPICS)), MODEL)
     nearest = (z @ z.T - 2 * np.eye(9)).argmax(1)
@@ -45,7 +47,7 @@ def test_texts_on_one_topic_are_alike_without_common_words(encoder):
 
 
 def test_text_is_used_only_when_asked_and_embedded_once(encoder, network, monkeypatch, tmp_path):
-    assert "homophily={'bio': 'text'}" in td.fit(network).notices[0]
+    assert "homophily={'bio': 'text'}" in notice(td.fit(network), "unusable_column")
     fit = td.fit(network, homophily={"bio": encoder}, sender=[], receiver=[], n_lambdas=5)
     assert fit.params["homophily(bio)"] > 5 * fit.bse["homophily(bio)"]
     new = fit.predict([("new", 0), ("new", 53)], {"id": ["new"], "bio": ["Roasting vegetables in the oven"]})
@@ -55,6 +57,7 @@ def test_text_is_used_only_when_asked_and_embedded_once(encoder, network, monkey
     assert td.load(tmp_path / "fit.zip").top_ties().equals(fit.top_ties())
 
 
+@pytest.mark.slow
 def test_the_example_fine_tunes_an_encoder(encoder, network):
     from examples.fine_tune import fine_tune
 

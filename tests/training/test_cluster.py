@@ -18,6 +18,7 @@ from pytest import approx
 import torchdyad as td
 from tests.cases.pretend_cuda import FakeCuda, pretend
 from tests.support import networks, plugins
+from tests.support.notices import with_code
 from torchdyad.support import thresholds
 from torchdyad.training import cluster
 from torchdyad.training.checkpoints import Checkpoints
@@ -67,6 +68,7 @@ def test_a_requeued_job_goes_on_from_its_own_checkpoints(slurm, office, fitted, 
         ("srun", {"homophily": {"age": "learned_gaussian"}, "learn_epochs": 3, "lambdas": [5]}),
     ],
 )
+@pytest.mark.slow
 def test_two_machines_on_loopback(office, files, launcher, options):
     with socket.create_server(("127.0.0.1", 0)) as free:
         port = str(free.getsockname()[1])
@@ -127,6 +129,7 @@ def test_two_machines_on_loopback(office, files, launcher, options):
     ],
     ids=lambda each: " ".join(each) if isinstance(each, dict) else each,
 )
+@pytest.mark.slow
 def test_a_pretend_gpu_gives_the_cpus_result(office, kind, options, monkeypatch, tmp_path):
     network, terms = networks.of_kind(kind) if kind else (office, {})
     options = options | (
@@ -151,11 +154,12 @@ def test_tf32_does_not_spoil_float32(office, fitted, forced, monkeypatch, reques
     with pretend(monkeypatch):
         fit = td.fit(office, accelerator="cuda", precision=32, n_lambdas=5)
     assert (fit.path["converged"].all(), fit.selected) == (True, fitted.selected)
-    assert any("TF32" in notice for notice in fit.notices) == forced
+    assert bool(with_code(fit, "tf32")) == forced
     assert torch.backends.cuda.matmul.allow_tf32
 
 
 @pytest.mark.parametrize("regrouped", [1, 10**9])
+@pytest.mark.slow
 def test_a_step_with_random_effects_brings_nothing_by_node_to_the_host(regrouped, monkeypatch):
     monkeypatch.setattr(thresholds, "REGROUPED_DYADS", regrouped)
     network, steps = networks.uneven(120), []
@@ -173,6 +177,7 @@ def test_a_step_with_random_effects_brings_nothing_by_node_to_the_host(regrouped
     assert np.median([len(sizes) / iterations for iterations, sizes in steps if iterations]) < 30
 
 
+@pytest.mark.slow
 def test_two_processes_inside_sbatch_from_a_command_without_a_script(office, files, tmp_path):
     """A command on Windows is an archive with a __main__ in it, as this one is."""
     Path("app").mkdir()

@@ -100,6 +100,7 @@ def test_learning_on_a_gpu(office):
 
 
 @pytest.mark.parametrize(("solver", "strategy"), [("newton", "auto"), ("minibatch", "ddp")])
+@pytest.mark.slow
 def test_two_processes_give_the_result_of_one(office, files, solver, strategy):
     options = {
         "solver": solver,
@@ -110,9 +111,7 @@ def test_two_processes_give_the_result_of_one(office, files, solver, strategy):
         "holdout": 0.1,
     }
     right = td.fit(office, **options)
-    shared_out = Likelihood(
-        right._model, office, 4 if solver == "minibatch" else 1, tile_size=12, merge=False
-    )
+    shared_out = Likelihood(right.model, office, 4 if solver == "minibatch" else 1, tile_size=12, merge=False)
     shared_out.place(torch.device("cpu"), ranks=2)
     assert len(shared_out.tiling.tiles) % 2, "the tiles should not divide evenly"
     flags = [f"--{name}={value}" for name, value in options.items()]

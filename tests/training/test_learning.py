@@ -7,6 +7,7 @@ import torch
 import torchdyad as td
 from experiments import learning
 from tests.support import networks
+from tests.support.notices import raising, with_code
 
 
 def test_bandwidths_find_the_two_columns_that_matter():
@@ -15,10 +16,12 @@ def test_bandwidths_find_the_two_columns_that_matter():
     assert result["gap_closed"] > 0.85
 
 
+@pytest.mark.slow
 def test_a_neural_similarity_finds_the_rings():
     assert learning.rings(seed=0, n=250)["gap_closed"] > 0.7
 
 
+@pytest.mark.slow
 def test_noise_is_not_selected_on_fresh_dyads():
     assert not any(learning.noise(seed, learn_share=0.5) for seed in range(3))
 
@@ -31,14 +34,14 @@ def test_the_summary_tells_which_dyads_did_what(office):
         f"{split.dyads['learning']} dyads trained homophily(age); {split.dyads['selection']} others"
         in split.summary()
     )
-    assert any("too optimistic" in notice for notice in whole.notices)
+    assert with_code(whole, "judged_on_same_dyads")
     assert split.params.equals(td.fit(office, **options).params)
 
 
 def test_learning_never_sees_the_ties_kept_for_selection(office):
     options = {"homophily": {"age": "neural"}, "lambdas": [0], "learn_epochs": 3}
     fit = td.fit(office, **options)
-    share = fit._problem.partition
+    share = fit.problem.partition
     kept = share.holds(*share.keys(office)[office.ties.T.copy()]).numpy()
     fewer = td.read_network(office.edges[~kept | (np.arange(office.n_edges) % 2 == 0)], office.nodes)
     assert td.fit(fewer, **options).embedding().equals(fit.embedding())
@@ -63,6 +66,7 @@ def test_a_learned_node_effect_finds_a_bump(directed):
     assert abs(np.corrcoef(fit.embedding()["z1"], bump)[0, 1]) > 0.9
 
 
+@pytest.mark.slow
 def test_a_projection_finds_two_of_64_columns():
     scores = learning.embedding(64, rotated=False, n=200)
     assert min(scores["mahalanobis"], scores["neural"]) > 1.01 * scores["learned_gaussian"]
@@ -70,5 +74,5 @@ def test_a_projection_finds_two_of_64_columns():
 
 def test_learning_that_gains_nothing_gets_a_notice(office):
     noise = td.read_network(office.edges, office.nodes.assign(age=np.random.default_rng(5).normal(size=50)))
-    with pytest.warns(td.Notice, match="no better than it began"):
+    with raising("nothing_learned"):
         td.fit(noise, homophily={"age": "mahalanobis"}, sender=[], receiver=[], lambdas=[0])

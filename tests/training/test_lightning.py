@@ -1,6 +1,7 @@
 """The Lightning parts, in a user's Trainer and with a user's callbacks."""
 
 import os
+import re
 
 import pandas as pd
 import pytest
@@ -9,6 +10,7 @@ from pytest import approx
 
 import torchdyad as td
 from tests.support.dense import Dense
+from tests.support.notices import raising
 from torchdyad.training import DyadDataModule, DyadModule, InformationCriteria, LambdaPath
 
 
@@ -57,8 +59,9 @@ def test_callbacks_loggers_and_settings_pass_through(office, tmp_path):
 
 
 def test_a_path_that_is_cut_short_says_so(office):
-    with pytest.warns(td.Notice, match="stopped after 3 of 50"):
+    with raising("trainer_stopped") as raised:
         td.fit(office, trainer={"max_epochs": 3})
+    assert re.search("stopped after 3 of 50", raised[0])
 
 
 def test_a_fit_prints_nothing_and_leaves_nothing(office, tmp_path, monkeypatch, capfd):

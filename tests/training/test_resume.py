@@ -26,6 +26,7 @@ def stop(name):
     )
 
 
+@pytest.mark.slow
 def test_kill_then_resume(files, cli, fitted):
     root = {"PYTHONPATH": str(Path(__file__).parents[2])}
     killed = subprocess.run(
@@ -62,6 +63,7 @@ def test_ctrl_c_leaves_cleanly(files, cli):
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_a_fit_that_dies_after_every_checkpoint_ends_the_same(options, tmp_path, monkeypatch):
     network, options, save, written = networks.office(30), options | {"n_lambdas": 4}, Checkpoints.save, set()
 

@@ -132,6 +132,7 @@ def test_btergms_terms_are_covariates_of_the_wave_before(term, value):
     assert fit.formula == f"edges + mutual + {term}"
 
 
+@pytest.mark.slow
 def test_a_person_keeps_one_random_effect():
     """Without memory, the likelihood is that of one network with twice the dyads."""
     people, waves = panels.matrices(n=32, waves=6, sd=0.9, memory=0)

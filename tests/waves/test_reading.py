@@ -1,10 +1,12 @@
 import json
+import re
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import torchdyad as td
+from tests.support.notices import raising, with_code
 from tests.waves import panels
 
 
@@ -57,11 +59,12 @@ def test_people_join_and_leave(made):
         assert [wave.n_nodes for wave in fit.network.waves.values()] == [12, 14, 11]
         assert fit.dyads["selection"] == 66 + 55
         assert fit.params["persist:edges"] == pytest.approx(np.log(kept / lost))
-    with pytest.warns(td.Notice, match="no forecast for 1 pair"):
+    with raising("no_forecast") as raised:
         assert fits[0].predict([people.index[[0, -1]], people.index[:2]])["probability"].isna().tolist() == [
             True,
             False,
         ]
+    assert re.search("no forecast for 1 pair", raised[0])
     with pytest.raises(td.InputError, match="no row for it"):
         td.read_network(made[2].edges, table, waves="wave")
 
@@ -106,9 +109,10 @@ def test_the_order_of_waves_is_never_guessed(made, names, order):
 
 
 def test_stacked_waves_get_a_notice(made):
-    assert any("waves=True" in notice for notice in td.Network.stack(made[2].waves, "wave").notices)
+    assert with_code(td.Network.stack(made[2].waves, "wave"), "blocks_or_waves")
 
 
+@pytest.mark.slow
 def test_the_command_runs_on_knechts_waves_as_published(shared, cli, tmp_path):
     folder = shared / "data/knecht"
     status, out, _ = cli(

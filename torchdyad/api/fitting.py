@@ -6,6 +6,7 @@ from torchdyad.api.result import Fit
 from torchdyad.messages import InputError, announce
 from torchdyad.network import Network
 from torchdyad.options import FitOptions, from_keywords
+from torchdyad.results.running import run_fit
 from torchdyad.support.signatures import fitting_with
 
 
@@ -29,6 +30,6 @@ def fit(network: Network, **options: Any) -> Fit:
         raise InputError(
             f"fit takes a Network, not a {type(network).__name__}. Pass it through read_network first."
         )
-    result = Fit._of(network, settings)
+    result = Fit.of(run_fit(network, settings))
     announce(result.notices[len(network.notices) :])
     return result

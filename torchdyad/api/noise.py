@@ -62,9 +62,7 @@ def noise_test(network: Network, draws: int = 20, columns: int = 10, **options: 
         with warnings.catch_warnings(action="ignore", category=Notice):
             found = fit(replace(network, nodes=nodes), **keywords(quiet))
         idle = {
-            term.name
-            for term in found._model.terms.entries
-            if any(part.subject in names for part in term.simple())
+            term.name for term in found.terms.entries if any(part.subject in names for part in term.simple())
         }
         noise = [name for name in found.selected if name in idle]
         rows.append((draw, len(noise), noise, [name for name in found.selected if name not in idle]))

@@ -1,36 +1,31 @@
-"""``Fit``: one front for what ``inference`` computes and ``report`` shows."""
+"""``Fit``: one front for what ``results`` computes, ``checks`` finds and ``report`` shows."""
 
 import copy
-import itertools
 import os
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import replace
-from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any, Literal
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 import torch
 
 from torchdyad.checks.review import Review, review
-from torchdyad.engine.drawing import draws
-from torchdyad.messages import Degenerate, InputError, announce, listing, printable, progress_bar, unknown
+from torchdyad.compat.formats import upgraded
+from torchdyad.io.files import read_file
+from torchdyad.messages import InputError, Message, announce, first_line, listing, printable, require_format
 from torchdyad.model.module import DyadModel
 from torchdyad.network import Network
 from torchdyad.report import summary, tables
 from torchdyad.report.comparison import compare
 from torchdyad.report.formula import formula_of
-from torchdyad.results import forecast, goodness, hypotheses, labels, prediction, storage
-from torchdyad.results.estimates import Estimates
+from torchdyad.results import drawing, hypotheses, learned, marginal, predicting
+from torchdyad.results.estimates import Checked, Estimates
+from torchdyad.results.saving import archive, schema
+from torchdyad.results.wald import wald_table
 from torchdyad.support.atomic import write_file
 
-if TYPE_CHECKING:
-    from torchdyad.report.page import Report
-
 __all__ = ["Fit", "compare", "load"]
-
-# Up to these sizes, goodness of fit takes a second or two.
-_QUICK_PARTNERS, _QUICK_TIES, _SIMULATIONS = 300, 10_000, 50
 
 
 class Fit(Estimates):
@@ -42,12 +37,12 @@ class Fit(Estimates):
 
         Where an estimate is infinite, θ holds a large number.
         """
-        model = copy.deepcopy(self._model)
-        model.theta.data = torch.tensor(self._choice.theta)
+        model = DyadModel(copy.deepcopy(self.terms))
+        model.theta.data = torch.tensor(self.estimate.theta)
         for term in (part for whole in model.terms.entries for part in whole.simple()):
-            if term.name in self._path.learned and (part := model.terms.part(term)):
+            if term.name in self.estimate.path.learned and (part := model.terms.part(term)):
                 part[1].requires_grad_()
-        model.give_effects(self.network.labels, self._modes, self.network.latent)
+        model.give_effects(self.network.labels, self.estimate.added(self.network), self.network.latent)
         return model
 
     @property
@@ -56,11 +51,10 @@ class Fit(Estimates):
 
         Terms that ergm lacks get a notice, and a comment at the end.
         """
-        text, lacking = formula_of(self._model.terms, self.selected, self._network)
+        text, lacking = formula_of(self.terms, self.selected, self.graph)
         if lacking:
-            announce(
-                [f"ergm has no term for {listing(lacking, None)}, so the formula is of a smaller model."]
-            )
+            notice = f"ergm has no term for {listing(lacking, None)}, so the formula is of a smaller model."
+            announce([Message("not_in_ergm", notice, lacking)])
         return text
 
     def checked(self, second_model: bool | None = None) -> "Fit":
@@ -70,17 +64,47 @@ class Fit(Estimates):
             second_model: True makes all checks, and False none. By default each is made where the data
                 call for it, and it should take under about a minute.
         """
-        from torchdyad.report.answer import skipped
+        reviewed = self.review(second_model)
+        announce(notice for notice in reviewed.lead.notices if notice not in self.notices)
+        announce(skipped.notice for skipped in reviewed.skipped.values())
+        return reviewed.lead
 
-        found = self._review(second_model)
-        announce([*(each for each in found.lead.notices if each not in self.notices), *skipped(found)])
-        return found.lead
+    def review(self, second_model: bool | None = None) -> Review["Fit"]:
+        """All that the checks have found. It is computed once for each ``second_model``."""
+        if second_model not in self._reviews:
+            self._reviews[second_model] = review(self, second_model)
+        return self._reviews[second_model]
 
-    def _review(self, second_model: bool | None) -> Review["Fit"]:
-        known = self.__dict__.setdefault("_reviews", {})
-        if second_model not in known:
-            known[second_model] = review(self, second_model)
-        return known[second_model]
+    @cached_property
+    def _reviews(self) -> dict[bool | None, Review["Fit"]]:
+        return {}
+
+    def table(self, alpha: float = 0.05, checked: bool = False) -> pd.DataFrame:
+        """Every candidate term: estimate, std_error, z, p_value, ci_low, ci_high, selected and weight.
+
+        Then come refit_estimate and refit_std_error, of the fit without the penalty. The last four columns
+        are
+        those of the checks: holds_up, whether the model with random node effects selects the term too; and
+        checked_estimate, checked_std_error and checked_excludes_zero, of the 95% interval. They are empty
+        where the checks lead to no other model.
+
+        Args:
+            checked: Whether to make the checks for those columns. A fit from the command line has them
+                already.
+        """
+        checks = self.review().summary() if checked else self.checks or Checked(title="")
+        estimates = pd.Series(checks.estimates or np.nan, self.names, float)
+        errors = pd.Series(checks.errors or np.nan, self.names, float)
+        excludes_zero = wald_table(estimates, errors, 0.05)["p_value"] < 0.05
+        refit = self.refitted
+        return self.own_table(alpha).assign(
+            refit_estimate=refit.params if refit else np.nan,
+            refit_std_error=refit.bse if refit else np.nan,
+            holds_up=np.nan if checks.holds_up is None else pd.Series(checks.holds_up, dtype=object),
+            checked_estimate=estimates,
+            checked_std_error=errors,
+            checked_excludes_zero=excludes_zero.astype(object).where(errors.notna()).infer_objects(),
+        )
 
     def summary(self) -> summary.Summary:
         """The selected effects, each criterion's choice and the notices, as text."""
@@ -106,6 +130,22 @@ class Fit(Estimates):
         """The likelihood-ratio test against a nested fit of the same dyads. Neither may be shrunken."""
         return hypotheses.lr_test(self, smaller)
 
+    def marginal_effects(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The change in a tie's probability for a unit of each selected term, averaged over all pairs.
+
+        It is the derivative through that tie's own logit; standard errors are by the delta method.
+        Random effects are taken as fitted, and the mean slope, which the degrees then fix, as known.
+        """
+        return marginal.marginal_effects(self, alpha)
+
+    def embedding(self, term: str | None = None) -> pd.DataFrame:
+        """The nodes as a learned term encodes them, by id. ``term`` is needed if there are several."""
+        return learned.embedding(self, term)
+
+    def importance(self, term: str | None = None) -> pd.DataFrame:
+        """Each column's share of the change in a learned term when it is shuffled, and any bandwidths."""
+        return learned.importance(self, term)
+
     def predict(self, pairs: Any, nodes: Any = None) -> pd.DataFrame:
         """The probability of the tie source → target; if directed, also of the dyad's four outcomes.
 
@@ -116,30 +156,14 @@ class Fit(Estimates):
             nodes: A node table for ids that the fit has not seen, or with other attributes for some
                 that it has. Known ids keep their random effects; new ones are averaged over Σ.
         """
-        model, theta = self._active
-        if self.network.panel:
-            if nodes is not None:
-                raise InputError("A forecast is for the people of the last wave. Leave out `nodes`.")
-            table = forecast.next_wave(model, self._network, theta, self._modes, pairs, self.settings["seed"])
-            table.attrs |= {"model": labels.title(self), "given": "the last wave, for the next"}
-            return table
-        return self._conditional(prediction.predict(model, self.network, theta, self._choice, pairs, nodes))
+        return predicting.predict(self, pairs, nodes)
 
     def top_ties(self, k: int = 10) -> pd.DataFrame:
         """The k likeliest ties that are absent or unobserved; with waves, the likeliest new ones.
 
         Memory does not grow with the number of dyads.
         """
-        model, theta = self._active
-        network = forecast.onward(model, self._network) if self.network.panel else self.network
-        return self._conditional(prediction.likeliest(model, network, theta, self._modes, k))
-
-    def _conditional(self, table: pd.DataFrame) -> pd.DataFrame:
-        table.attrs["model"] = labels.title(self)
-        if self.method != "exact":
-            table.attrs["given"] = "the rest of the observed network"
-            announce(["Ties depend on each other, so each probability is given the rest of the network."])
-        return table
+        return predicting.top_ties(self, k)
 
     def simulate(
         self, seed: int | None = None, effects: Literal["fitted", "new"] = "fitted", steps: int = 1
@@ -147,30 +171,11 @@ class Fit(Estimates):
         """A network on the same nodes, drawn from the model: by MCMC if ties depend on each other.
 
         Args:
-            effects: Whether nodes keep their fitted random effects, or get new ones drawn from Σ.
+            effects: Whether nodes keep their fitted random effects, or get new ones drawn from Σ. After an
+                MLE by MCMC, the fitted ones are drawn from their posterior.
             steps: With waves, how many to draw after the last. The result has that one, and then these.
         """
-        if not isinstance(steps, int) or steps < 1 or (steps > 1 and not self.network.panel):
-            raise InputError(
-                f"steps must be a whole number of at least 1, and is for a fit of waves; not {steps!r}."
-            )
-        if self.network.panel:
-            rng = np.random.default_rng(seed)
-            drawn = forecast.run_forward(
-                self._model, self._network, self._choice.theta, self._effects(effects, rng)(), steps, rng
-            )
-        else:
-            drawn = next(self._draws(seed, effects))
-        used = (
-            f"their fitted {'fixed' if self._model.terms.absorbed else 'random'} effects"
-            if effects == "fitted"
-            else "new random effects, drawn from Σ"
-        )
-        notices = [f"The simulated nodes have {used}."] * (self._modes is not None)
-        notices += [
-            f"These counts are Poisson. The data vary {self.dispersion:.3g} times as much about their means."
-        ] * (not 0.67 < self.dispersion < 1.5)
-        return replace(drawn, notices=tuple(notices))
+        return drawing.simulate(self, seed, effects, steps)
 
     def gof(
         self, simulations: int = 100, seed: int = 0, effects: Literal["fitted", "new"] = "fitted"
@@ -185,25 +190,11 @@ class Fit(Estimates):
             By statistic and value: the observed count; the simulations' mean, and 95% range from low to
             high; a p-value.
         """
-        if (self.network.sizes % 1).any():
-            raise InputError(
-                "Flows that are no whole numbers have no Poisson draws to compare with. Use plots.fitted."
-            )
-        if not isinstance(simulations, int) or simulations < 1:
-            raise InputError(f"simulations must be a whole number of at least 1, not {simulations!r}.")
-        drawn = progress_bar(
-            "simulating",
-            self.settings["progress"],
-            iterable=itertools.islice(self._draws(seed, effects), simulations),
-            total=simulations,
-        )
-        table = goodness.goodness_of_fit(self._network, drawn, self._model.terms.columns, seed)
-        table.attrs |= {} if self._modes is None else {"effects": effects}
-        return table
+        return drawing.goodness_of_fit(self, simulations, seed, effects)
 
     def save(self, file: str | os.PathLike) -> None:
         """Write the whole fit, with its network, for ``torchdyad.load``."""
-        write_file(file, self._packed())
+        write_file(file, packed(self))
 
     def report(
         self, file: str | os.PathLike, gof: int | None = None, second_model: bool | None = None
@@ -214,57 +205,22 @@ class Fit(Estimates):
             gof: The number of simulations: by default some, if they are quick.
             second_model: As in ``checked``.
         """
-        from torchdyad.report.pictures import pictures
-
-        report = self._report(gof, second_model)
-        write_file(file, report.page(pictures(report.review, report.checks)).encode())
-
-    def _report(
-        self, gof: int | None, second_model: bool | None, flags: Mapping[str, Any] | None = None
-    ) -> "Report":
         from torchdyad.report.page import Report
 
-        found, network = self._review(second_model), self.network
-        if gof is None:
-            gof = (
-                _SIMULATIONS
-                * self._model.family.binary
-                * (network.partners.max() < _QUICK_PARTNERS and network.n_edges <= _QUICK_TIES)
-            )
-        if gof and (network.sizes % 1).any():
-            return Report(
-                found, None, 0, flags, "Flows that are no whole numbers have no draws to compare with."
-            )
-        try:
-            return Report(found, found.lead.gof(int(gof)) if gof else None, gof, flags)
-        except Degenerate as error:
-            return Report(found, None, 0, flags, f"There is no goodness of fit. {error}")
-
-    def _packed(self) -> bytes:
-        return storage.pack(self._model, self._network, self.settings, self._path, self._choice)
-
-    def _draws(self, seed: int | None, effects: str) -> Iterator[Network]:
-        rng = np.random.default_rng(seed)
-        return draws(self._model, self._network, self._choice.theta, rng, self._effects(effects, rng))
-
-    def _effects(self, which: str, rng: np.random.Generator) -> Callable[[], np.ndarray | None]:
-        if which not in ("fitted", "new"):
-            raise unknown("effects", which, ("fitted", "new"))
-        if which == "fitted":
-            modes = self._modes
-            return lambda: modes
-        if (blocks := self._choice.blocks) is None:
-            return partial(self._node_effects().draw, rng)
-        nodes = self._choice.effects
-        return lambda: blocks.of_nodes(self.network, rng) + (nodes.draw(rng) if nodes else 0)
+        write_file(file, Report.of(self.review(second_model), gof).html().encode())
 
     def __repr__(self) -> str:
         return printable(
-            f"<Fit: {len(self.selected)} of {len(self._terms)} terms at λ = {self.lam:.4g}; see summary()>"
+            f"<Fit: {len(self.selected)} of {len(self.names)} terms at λ = {self.lam:.4g}; see summary()>"
         )
 
     def _repr_html_(self) -> str:
         return self.summary()._repr_html_()
+
+
+def packed(fit: Estimates) -> bytes:
+    """The file that ``load`` opens."""
+    return archive.packed(schema.saved_fit(fit))
 
 
 def load(file: str | os.PathLike, modules: Mapping[str, torch.nn.Module] | None = None) -> Fit:
@@ -275,4 +231,15 @@ def load(file: str | os.PathLike, modules: Mapping[str, torch.nn.Module] | None 
             similarity or effect; its weights are restored. Without it, the fit has its tables but
             cannot predict.
     """
-    return Fit(*storage.unpack(file, modules or {}))
+    source = read_file(file)
+    try:
+        saved = archive.unpacked(source)
+        require_format(saved, schema.FORMAT, source.name)
+        return Fit.of(*schema.restored_fit(upgraded(saved), modules or {}))
+    except InputError:
+        raise
+    except Exception as error:  # damage can surface in zipfile, zlib, NumPy or any of the constructors
+        raise InputError(
+            f"{source.name} is truncated, damaged or not a saved fit ({first_line(error)}). Get the file "
+            "again."
+        ) from error

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from torchdyad.engine.drawing import draws
-from torchdyad.messages import InputError, announce, listing, unknown
-from torchdyad.model.module import DyadModel
+from torchdyad.messages import InputError, Message, announce, listing, serious, unknown
+from torchdyad.model.model import Model
+from torchdyad.model.parameters import Parameters
 from torchdyad.network import Network, read_attributes, read_network
 from torchdyad.terms import build_terms
 
@@ -54,11 +54,11 @@ def simulate(
     hidden = heterogeneity * rng.normal(size=(1 + directed, empty.n_nodes)).T if heterogeneity else None
     notices = (*empty.notices, *([] if hidden is None else _echo_notices(empty.nodes, hidden)))
     announce(notices)
-    drawn = next(draws(DyadModel(terms), empty, values, rng, lambda: hidden))
+    drawn = next(Model(terms).draws(empty, Parameters.at(terms, values, {}), rng, lambda: hidden))
     return replace(drawn, notices=notices)
 
 
-def _echo_notices(nodes: pd.DataFrame, hidden: np.ndarray) -> list[str]:
+def _echo_notices(nodes: pd.DataFrame, hidden: np.ndarray) -> list[Message]:
     """Columns drawn from ``default_rng(seed)`` are the very numbers that the hidden effects get."""
     effects = pd.DataFrame(hidden, nodes.index)
     echoes = [
@@ -66,10 +66,16 @@ def _echo_notices(nodes: pd.DataFrame, hidden: np.ndarray) -> list[str]:
         for name, column in nodes.select_dtypes("number").astype(float).items()
         if column.nunique() >= 10 and effects.corrwith(column).abs().max() > 0.99
     ]
+    if not echoes:
+        return []
     return [
-        f"The hidden effects repeat {listing(echoes)}, which must have been drawn with the same seed. "
-        "A fit would take them for real effects. Set another `seed`."
-    ] * bool(echoes)
+        serious(
+            "echoed_seed",
+            f"The hidden effects repeat {listing(echoes)}, which must have been drawn with the same seed. "
+            "A fit would take them for real effects. Set another `seed`.",
+            echoes,
+        )
+    ]
 
 
 def true_values(names: list[str], theta: Mapping[str, float]) -> np.ndarray:

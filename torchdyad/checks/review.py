@@ -1,26 +1,57 @@
-"""The figures to trust: the refit, checked against hidden differences, closure and hidden groups."""
+"""The figures to trust: the refit, taken through each check that the data call for."""
 
-import contextlib
+import time
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from torchdyad.checks.hidden_groups import positions_predict_better
+from torchdyad.checks.base import Check, Widening
+from torchdyad.checks.closure import Closure
+from torchdyad.checks.heterogeneity import BlocksDiffer, NodesDiffer
+from torchdyad.checks.hidden_groups import HiddenGroups
 from torchdyad.data.derived import source_of
-from torchdyad.engine.drawing import draws
 from torchdyad.fitting import cost
-from torchdyad.messages import InputError, Notice
+from torchdyad.messages import InputError, Message, Notice, first_line, has_code, serious
+from torchdyad.model.effects.blocks import BlockIntercepts
+from torchdyad.network import Network
+from torchdyad.options import FitOptions
 from torchdyad.results import labels
-from torchdyad.results.estimates import Estimates
-from torchdyad.results.goodness import is_clustered
+from torchdyad.results.estimates import Checked, Estimates
+from torchdyad.results.running import run_fit
 from torchdyad.support import thresholds
-from torchdyad.training.runner import quietly
+from torchdyad.training.runner import OutOfTime
 
 E = TypeVar("E", bound=Estimates)
 
-_ONE_PROCESS = {"checkpoint": None, "resume": False, "accelerator": "cpu", "devices": 1, "num_nodes": 1}
+CHECKS: tuple[Check, ...] = (NodesDiffer(), BlocksDiffer(), Closure(), HiddenGroups())
+"""In the order in which they are made."""
+
+_ONE_PROCESS = {
+    "checkpoint": None,
+    "resume": False,
+    "accelerator": "cpu",
+    "devices": 1,
+    "num_nodes": 1,
+    "strategy": "auto",
+}
+# A check that was not forced is stopped after this many times its budget.
+_OVERRUN = 3
+
+
+@dataclass(frozen=True)
+class Skipped:
+    """A check that was not made, though the data call for it or the user did.
+
+    Attributes:
+        reason: Its code is ``check_off``, ``check_too_slow`` or ``check_failed``.
+        notice: The symptom, and then the reason.
+    """
+
+    reason: Message
+    notice: Message
 
 
 @dataclass(frozen=True)
@@ -31,138 +62,154 @@ class Review(Generic[E]):
         first: Its refit, or the fit itself if there is none.
         lead: The model of the last check. Without any it is ``first``, with dyadic errors if degrees are
             overdispersed.
-        second: The model with random node effects, if that was fitted.
-        skipped: By its option, why a check was not made though the data call for it.
+        made: Each check that was made, with the model that it led to.
+        skipped: By name, each check that was not.
     """
 
     fit: E
     first: E
     lead: E
-    second: E | None = None
-    skipped: dict[str, str] = field(default_factory=dict)
+    made: list[tuple[Check, E]] = field(default_factory=list)
+    skipped: dict[str, Skipped] = field(default_factory=dict)
 
     @property
-    def overdispersed(self) -> bool:
-        return self.fit._choice.overdispersed
+    def second(self) -> E | None:
+        """The model with random node effects, if a check has fitted it."""
+        return next((wider for check, wider in self.made if isinstance(check, NodesDiffer)), None)
 
     @property
     def compares(self) -> bool:
         """Whether a check has led to another model."""
         return labels.model(self.lead) != labels.model(self.first)
 
+    def summary(self) -> Checked:
+        """What the table and the saved file of the first fit record of this review."""
+        checked = Checked(title=labels.title(self.lead))
+        if self.lead is not self.first:
+            names = self.fit.names
+            checked = replace(
+                checked,
+                estimates=self.lead.params.reindex(names).tolist(),
+                errors=self.lead.bse.reindex(names).tolist(),
+            )
+        if self.second:
+            checked = replace(checked, holds_up=_holds_up(self.fit, self.first, self.second))
+        return checked
 
-class _Skipped(Exception):
-    """Has a sentence on why."""
+
+class _NotMade(Exception):
+    """A check cannot be made. Its one argument is the ``Message`` that says why."""
 
 
-def review(fit: E, second_model: bool | None) -> Review[E]:
-    """``second_model`` None makes the checks that are needed and quick. The fit learns of their results."""
-    first = lead = fit._refit or fit
-    second, skipped, forced, binary = None, {}, bool(second_model), fit._model.family.binary
-    errors = "block" if fit.settings["cov_type"] == "block" else None
+def review(fit: E, wanted: bool | None = None, checks: Sequence[Check] = CHECKS) -> Review[E]:
+    """Make the checks, each on the model that the ones before it have led to.
 
-    def check(option: str, **changes: Any) -> E:
-        """The model with this option too, or the last one if that cannot be had."""
-        try:
-            if option == "latent" and not _has_hidden_groups(lead, second_model):
-                return lead
-            return _checked(fit if lead is first else lead, second_model, **{option: True}, **changes)
-        except _Skipped as why:
-            skipped[option] = str(why)
-            return lead
-
+    Args:
+        wanted: True makes all that apply, and False none. None makes those that are called for and quick.
+    """
+    first = lead = fit.refitted or fit
+    made: list[tuple[Check, E]] = []
+    skipped = {}
     with warnings.catch_warnings(action="ignore", category=Notice):
-        if not fit._choice.effects and (forced or fit._choice.overdispersed):
-            lead = check("random_effects", cov_type=errors)
-            second = None if lead is first else lead
-        if not (fit._choice.blocks or fit._model.terms.absorbed) and (
-            lead._choice.blocks_differ or (forced and fit.network.block_codes.max() > 3)
-        ):
-            lead = check("block_effects", cov_type=errors)
-        if (
-            binary
-            and not (labels.has_closure(fit) or fit.network.two_mode)
-            and (forced or _lacks_closure(lead))
-        ):
-            lead = check("closure")
-        if _may_have_groups(lead) and (forced or lead._model.terms.couples(lead._choice.theta != 0)):
-            lead = check("latent")
-        if (
-            lead is first
-            and fit._choice.overdispersed
-            and not fit._choice.blocks
-            and (first._choice.cov_type, first.method) == ("model" if binary else "robust", "exact")
-        ):
-            robust = first.select(cov_type="dyadic")
-            lead = robust if robust.bse.count() == first.bse.count() else first
-    numbers = [values.reindex(fit.params.index).tolist() for values in (lead.params, lead.bse)]
-    checked: dict[str, Any] = {"title": labels.title(lead)}
-    checked |= {} if lead is first else {"estimates": numbers[0], "errors": numbers[1]}
-    held = _selected_again(fit, first, second) if second else fit._choice.holds_up
-    fit._choice = replace(fit._choice, holds_up=held, checked=checked)
-    return Review(fit, first, lead, second, skipped)
+        for check in checks:
+            forced = bool(wanted) and check.can_be_forced(lead)
+            try:
+                wider = _made(check, lead, wanted, forced)
+            except _NotMade as error:
+                skipped[check.name] = _skipped(check, lead, error.args[0], forced)
+                continue
+            if wider is not None:
+                made.append((check, wider))
+                lead = wider
+        if lead is first:
+            lead = _with_dyadic_errors(first)
+    return Review(fit, first, lead, made, skipped)
 
 
-def _selected_again(fit: E, first: E, second: E) -> dict[str, bool]:
-    agrees = np.sign(second.params) == np.sign(first.params)
+def _made(check: Check, fit: E, wanted: bool | None, forced: bool) -> E | None:
+    """The wider model; or None if the check does not apply, is not called for, or finds nothing."""
+    try:
+        if not check.applies(fit) or not (forced or check.is_called_for(fit)):
+            return None
+        widening = check.wider(fit)
+        options = _affordable_options(check, fit, widening, wanted)
+        deadline = None if wanted else time.monotonic() + _OVERRUN * thresholds.CHECKED_SECONDS
+        if not check.is_confirmed(fit):
+            return None
+        wider = _wider_fit(fit, options, widening, deadline)
+        return wider if check.improves(fit, wider) else None
+    except _NotMade:
+        raise
+    except OutOfTime:
+        limit = cost.in_words(_OVERRUN * thresholds.CHECKED_SECONDS)
+        raise _NotMade(Message("check_too_slow", f"It was stopped after {limit}")) from None
+    except Exception as error:  # whatever goes wrong in a check, the fit before it stands
+        cause = str(error).rstrip(".") if isinstance(error, InputError) else first_line(error)
+        raise _NotMade(Message("check_failed", f"It failed: {cause}")) from error
+
+
+def _affordable_options(check: Check, fit: Estimates, widening: Widening, wanted: bool | None) -> FitOptions:
+    """The options of the wider model. Raises ``_NotMade`` if it is not to be fitted."""
+    if wanted is False:
+        raise _NotMade(Message("check_off", "It was switched off"))
+    if fit.origin.options is None:
+        raise _NotMade(Message("check_off", "A saved fit does not hold your own code"))
+    changes: dict[str, Any] = {"refit": True, **_ONE_PROCESS, **widening.options}
+    options = replace(fit.origin.options, **changes)
+    if not wanted and (seconds := check.seconds(fit, options)) > thresholds.CHECKED_SECONDS:
+        raise _NotMade(Message("check_too_slow", f"It would take about {cost.in_words(seconds)}"))
+    return options
+
+
+def _wider_fit(fit: E, options: FitOptions, widening: Widening, deadline: float | None) -> E:
+    """The whole fit again with these options, on the same nodes and with the same candidates."""
+    network = _without_derived_columns(fit.network)
+    # Among the nodes that are left, a column that gave no terms before might give some.
+    read = {source_of(name, network.nodes.columns) for name in fit.terms.columns}
+    unread = [name for name in network.nodes if name not in read and name != network.blocks]
+    kept_out = replace(options, exclude=[*options.exclude, *unread]) if options.formula is None else options
+    effects = (*fit.origin.effects, *widening.effects)
+    outcome = run_fit(network, kept_out, effects, fit.origin.estimators, deadline)
+    if outcome.graph.n_nodes != fit.graph.n_nodes:
+        raise InputError("The wider model would leave out some of the nodes")
+    assert outcome.origin.options is not None
+    origin = replace(outcome.origin, options=replace(outcome.origin.options, exclude=options.exclude))
+    # The notices of reading and screening are those of the first fit, which saw all nodes.
+    graph = replace(outcome.graph, notices=fit.graph.notices, facts=fit.graph.facts)
+    return fit.of(
+        replace(outcome, graph=graph, settings=outcome.settings | {"exclude": options.exclude}, origin=origin)
+    )
+
+
+def _without_derived_columns(network: Network) -> Network:
+    """Without columns such as log(age), which a fit adds."""
+    names = set(network.nodes)
+    derived = [name for name in network.nodes if source_of(name, names - {name}) in names - {name}]
+    return replace(network, nodes=network.nodes.drop(columns=derived))
+
+
+def _skipped(check: Check, fit: Estimates, reason: Message, forced: bool) -> Skipped:
+    symptom = f"The check for `{check.name}` was not made." if forced else check.symptom(fit)
+    return Skipped(reason, serious(reason.code, f"{symptom} {reason}.", [check.name]))
+
+
+def _with_dyadic_errors(fit: E) -> E:
+    """For degrees that vary too much and were not checked, at least wider intervals, if all terms get one."""
+    estimate = fit.estimate
+    usual_errors = estimate.cov_type == ("model" if fit.family.binary else "robust")
+    if not (has_code(estimate.notices, "degrees_vary") and usual_errors and fit.method == "exact"):
+        return fit
+    if estimate.effect(BlockIntercepts):
+        return fit
+    robust = fit.select(cov_type="dyadic")
+    return robust if robust.bse.count() == fit.bse.count() else fit
+
+
+def _holds_up(fit: Estimates, first: Estimates, second: Estimates) -> dict[str, bool]:
+    """For each term that the fit has found, whether the ``second`` model finds it too, with the same sign."""
+    agrees = np.sign(second.params.reindex(first.names)) == np.sign(first.params)
     if fit.lam > 0:
         return {name: bool(agrees[name]) for name in fit.selected}
     # Nothing is selected by maximum likelihood, so the test of each term decides.
     clear = [name for name in fit.selected if first.pvalues[name] < 0.05]
     return {name: bool(agrees[name] and second.pvalues[name] < 0.05) for name in clear}
-
-
-def _may_have_groups(fit: Estimates) -> bool:
-    """Whether the model lacks positions, and is of a kind in which dyads can be held out to try them."""
-    terms = fit._model.terms
-    plain = terms.dispersion is None and not (terms.restricted or fit.network.panel)
-    return plain and not fit.settings["latent"] and fit.criterion != "cv"
-
-
-def _has_hidden_groups(fit: Estimates, wanted: bool | None) -> bool:
-    if wanted is False or fit._options is None:
-        return False
-    time = 2 * cost.latent_seconds(fit._network, len(fit.params), labels.is_mixed(fit))
-    if not wanted and time > thresholds.CHECKED_SECONDS:
-        raise _Skipped(f"It would take about {cost.in_words(time)}")
-    with quietly(), contextlib.suppress(InputError):
-        return positions_predict_better(fit._problem)
-    return False
-
-
-def _lacks_closure(fit: Estimates) -> bool:
-    rng, found, modes = np.random.default_rng(fit.settings["seed"]), fit._choice.effects, fit._modes
-
-    def effects() -> np.ndarray | None:
-        """The modes alone are shrunken, and would give too few triangles."""
-        return modes + np.nan_to_num(found.sds) * rng.normal(size=found.sds.shape) if found else modes
-
-    with contextlib.suppress(InputError):
-        return is_clustered(fit._network, draws(fit._model, fit._network, fit._choice.theta, rng, effects))
-    return False
-
-
-def _checked(fit: E, wanted: bool | None, **changes: Any) -> E:
-    """The whole fit again with these options, and refitted."""
-    if wanted is False:
-        raise _Skipped("It was switched off")
-    if fit._options is None:
-        raise _Skipped("A saved fit does not hold your own code")
-    network, budget = fit.network, thresholds.CHECKED_SECONDS
-    options = replace(fit._options, refit=True, strategy="auto", **_ONE_PROCESS, **changes)  # type: ignore[arg-type]
-    if not wanted:
-        time = cost.seconds(fit._problem.ties, options.mixed) * (1 + options.block_effects)
-        if options.closure is not False:
-            time += cost.closure_seconds(fit._network, len(fit.params), options.mixed)
-        if (time := time * (1 + options.folds * (fit.criterion == "cv"))) > budget:
-            raise _Skipped(f"It would take about {cost.in_words(time)}")
-    if options.mixed or options.latent:
-        options.estimate = "pseudo" if labels.has_closure(fit) or options.closure is not False else "auto"
-    elif not wanted and cost.mcmc_seconds(fit._network, len(fit.selected)) > budget:
-        options.estimate = "pseudo"
-    nodes = network.nodes
-    derived = [name for name in nodes if source_of(name, set(nodes) - {name}) in set(nodes) - {name}]
-    try:
-        return type(fit)._of(replace(network, nodes=nodes.drop(columns=derived)), options)
-    except InputError as error:
-        raise _Skipped(f"It failed: {str(error).rstrip('.')}") from error

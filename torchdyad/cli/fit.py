@@ -20,7 +20,7 @@ from torchdyad.cli.folder import (
     write_folder,
 )
 from torchdyad.cli.inspect import read
-from torchdyad.messages import InputError, count, wrapped
+from torchdyad.messages import InputError, Message, count, wrapped
 from torchdyad.options import FitOptions, ReadOptions, changed, keywords
 from torchdyad.options.flags import as_flags
 from torchdyad.support import thresholds
@@ -63,6 +63,7 @@ def run(settings: dict[str, Any]) -> None:
     ):
         print(f"{reading}\n", file=sys.stderr, flush=True)
 
+    from torchdyad.report.page import Report
     from torchdyad.training.checkpoints import discard
     from torchdyad.training.runner import leave_group
 
@@ -77,17 +78,14 @@ def run(settings: dict[str, Any]) -> None:
         noise = None
         if draws := settings["noise_test"]:
             noise = float(torchdyad.noise_test(network, draws, **keywords(options))["noise_terms"].mean())
-            fit._choice.notices.append(
-                f"Noise test: with ten columns of random numbers added, {noise:.2f} of their terms were "
-                f"selected on average over {count(draws, 'draw')}. Expect spurious terms at a like rate."
-            )
+            fit = _with_noise_notice(fit, noise, draws)
         if leave_group() != 0:
             return
-        fit.settings |= {"checkpoint": options.checkpoint, "resume": False}
+        fit = fit.of(fit.outcome(settings=fit.settings | {"checkpoint": options.checkpoint, "resume": False}))
         flags = changed(
             with_inputs(settings, lambda path: Path(path).name), FitFiles, ReadOptions, FitOptions
         )
-        report = fit._report(settings["gof"], settings["second_model"], flags)
+        report = Report.of(fit.review(settings["second_model"]), settings["gof"], flags)
         _write(out, report, with_inputs(settings, os.path.abspath) | {"resume": False}, noise)
         if not options.checkpoint:
             discard(checkpoint)
@@ -105,23 +103,28 @@ def run(settings: dict[str, Any]) -> None:
     print(f"Open {out / 'report.html'} in a browser.")
 
 
+def _with_noise_notice(fit: "Fit", noise_terms: float, draws: int) -> "Fit":
+    text = (
+        f"Noise test: with ten columns of random numbers added, {noise_terms:.2f} of their terms were "
+        f"selected on average over {count(draws, 'draw')}. Expect spurious terms at a like rate."
+    )
+    notices = [*fit.estimate.notices, Message("noise_test", text)]
+    return fit.of(fit.outcome(estimate=replace(fit.estimate, notices=notices)))
+
+
 def _text(report: "Report") -> str:
     """The answer, and then the summary of the fit as it was asked for."""
     from torchdyad.report import answer, summary, tables
 
     fit, lead = report.review.fit, report.review.lead
-    known = {notice[:40] for notice in fit.notices}
+    known = {notice.code for notice in fit.notices} | {"degrees_vary"}
     parts = [
         wrapped([f"To quote. {answer.source(report.review)}"]),
         repr(tables.side_by_side(report.review)),
         wrapped(map(as_flags, report.verdict), "  "),
         report.checking_command and f"To check them: {report.checking_command}",
         wrapped(
-            (
-                f"Notice: {as_flags(each)}"
-                for each in lead.notices
-                if each[:40] not in known and not each.startswith("Degrees vary")
-            ),
+            (f"Notice: {as_flags(each)}" for each in lead.notices if each.code not in known),
             "  ",
         ),
         "" if lead is fit else "The first fit, which the files at the top of the folder hold:",
@@ -142,20 +145,25 @@ def _write(out: Path, report: "Report", settings: dict[str, Any], noise: float |
     table = tables.effects(lead)
     inner |= dict(zip(_TABLES, (table.to_latex().encode(), table.word()), strict=True))
     inner[SUMMARY] = as_json(about | {"files": list(inner)})
-    files, summary = _run_folder(fit, settings, shown["report.html"])
+    files, summary = _run_folder(fit.with_checks(review.summary()), settings, shown["report.html"])
     summary["noise_terms"] = noise
     summary["second_model"] = second and {"selected": second.selected, "cov_re": second.cov_re.to_dict()}
-    summary["checked"] = {"model": labels.model(lead), "selected": lead.selected, "skipped": review.skipped}
+    summary["checked"] = {
+        "model": labels.model(lead),
+        "selected": lead.selected,
+        "skipped": {name: str(each.reason) for name, each in review.skipped.items()},
+    }
     write_folder(out, files | shown | {f"{CHECKED}/{name}": data for name, data in inner.items()}, summary)
 
 
 def _run_folder(fit: "Fit", settings: dict[str, Any], page: bytes) -> tuple[dict[str, bytes], dict[str, Any]]:
     """The files of one fit, and its summary."""
+    from torchdyad.api.result import packed
     from torchdyad.results import labels
 
     tables = (fit.table().reset_index(), fit.path, fit.path_params)
-    files = dict(zip(_FILES, (*map(as_csv, tables), as_yaml(settings), page, fit._packed()), strict=True))
-    if fit._choice.effects:
+    files = dict(zip(_FILES, (*map(as_csv, tables), as_yaml(settings), page, packed(fit)), strict=True))
+    if hasattr(fit, "node_effects"):
         files[_NODE_EFFECTS] = as_csv(fit.node_effects.reset_index())
     if fit.network.latent is not None:
         files[_POSITIONS] = as_csv(fit.positions.reset_index())
@@ -163,7 +171,7 @@ def _run_folder(fit: "Fit", settings: dict[str, Any], page: bytes) -> tuple[dict
         "command": "fit",
         "nodes": fit.network.n_nodes,
         "edges": fit.network.n_edges,
-        "dyads": fit._network.n_dyads,
+        "dyads": fit.graph.n_dyads,
         "directed": fit.network.directed,
         "loglik": None if math.isnan(fit.llf) else fit.llf,
         "lambda": fit.lam,
@@ -184,5 +192,5 @@ def _run_folder(fit: "Fit", settings: dict[str, Any], page: bytes) -> tuple[dict
         "standard_errors": labels.errors(fit),
         "block_sd": fit.block_sd if settings["block_effects"] else None,
         "family": settings["family"],
-        "dispersion": fit._path.dispersion,
+        "dispersion": fit.estimate.parameters.dispersion,
     }

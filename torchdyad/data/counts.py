@@ -45,7 +45,9 @@ def as_counts(network: G) -> G:
     seen = network.are_dyads(rows.pairs) & ~np.isin(pair_keys(rows.pairs, n), hidden)
     matrix = summed(rows := replace(rows, pairs=rows.pairs[seen], values=rows.values[seen]), n)
     if repeats := len(rows.pairs) - matrix.nnz:
-        record.warn(f"{rows.where}: added {count(repeats, 'repeated row')} to the first of their pair.")
+        record.warn(
+            "rows_added", f"{rows.where}: added {count(repeats, 'repeated row')} to the first of their pair."
+        )
     if not (directed := is_directed(rows, matrix)):
         matrix = _undirected(matrix, record)
     ends, unknown = (
@@ -68,7 +70,7 @@ def as_counts(network: G) -> G:
         structural=structural if structural.nnz else None,
     )
     _describe(found, rows, len(halves), record)
-    notices = [each for each in network.notices if not each.endswith(tuple(rows.binary))]
+    notices = [each for each in network.notices if each.code not in rows.binary]
     facts = [fact for fact in network.facts if fact.value not in rows.binary and fact.topic != "direction"]
     return replace(found, notices=(*notices, *record.notices), facts=(*facts, *record.facts))
 
@@ -77,7 +79,9 @@ def _undirected(matrix: sparse.csr_array, record: Record) -> sparse.csr_array:
     """The upper triangle. Equal values in both directions are one, and others are added."""
     mirrored = not np.nan_to_num((matrix - matrix.T).data).any()
     if not mirrored and (both := matrix.multiply(matrix.T).nnz // 2):
-        record.warn(f"Read as undirected: the two directions of {count(both, 'pair')} are added.")
+        record.warn(
+            "directions_added", f"Read as undirected: the two directions of {count(both, 'pair')} are added."
+        )
     return sparse.csr_array(sparse.triu(matrix + matrix.T, 1) / (1 + mirrored))
 
 
@@ -86,16 +90,18 @@ def _describe(network: Graph, rows: Weights, halves: int, record: Record) -> Non
     record.note("counts", f"from 0 to {network.sizes.max(initial=0):,.6g}; a pair that is not listed has 0")
     if (network.sizes == 1).all():
         record.warn(
+            "counts_of_one",
             f"{rows.where} has no weights and no repeated rows, so each tie counts 1. To name a column, set "
-            "`weight`."
+            "`weight`.",
         )
     sides = 1 + network.directed
     if unknown := halves + sides * len(network.unobserved):
         record.note("left out", count(unknown, "unknown value"), "missing_values")
-        record.warn(f"Left {count(unknown, 'unknown value')} out of the likelihood.")
+        record.warn("unknown_values", f"Left {count(unknown, 'unknown value')} out of the likelihood.")
     if rows.zeros and (unlisted := sides * network.n_dyads - halves - network.n_edges - rows.zeros) > 0:
         record.warn(
+            "unlisted_pairs",
             f"{rows.where} lists {count(rows.zeros, 'zero')} and leaves out {count(unlisted, 'pair')}, "
             "which count as zero too. If they are unknown, give each a row with an empty value, or list "
-            "them in `unobserved`."
+            "them in `unobserved`.",
         )

@@ -12,7 +12,7 @@ from scipy import sparse
 from torchdyad.data import headers
 from torchdyad.data.labels import id_labels
 from torchdyad.data.record import Fact
-from torchdyad.messages import InputError, count, listing
+from torchdyad.messages import InputError, Message, count, listing
 
 SECOND = "target:"
 """Stands before the ids of the second mode, where the two modes have ids in common."""
@@ -64,7 +64,8 @@ class Weights:
         undirected: Whether the source or the user has said so.
         zeros: How many zeros the source lists, unless it is a matrix.
         fault: Why they are no counts, if so.
-        binary: The notices and facts that hold only for ties without strength.
+        binary: The codes of the notices, and the values of the facts, that hold only for ties without
+            strength.
     """
 
     pairs: np.ndarray
@@ -113,7 +114,7 @@ class Graph:
     directed: bool = True
     unobserved: np.ndarray = field(default_factory=lambda: np.empty((0, 2), dtype=np.int64))
     dyadic: Mapping[str, sparse.csr_array] = field(default_factory=dict)
-    notices: tuple[str, ...] = ()
+    notices: tuple[Message, ...] = ()
     facts: tuple[Fact, ...] = ()
     blocks: str | None = None
     second: np.ndarray | None = None

@@ -1,11 +1,11 @@
 """The record of how the input was read. Every reader writes its guesses here."""
 
 import textwrap
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from torchdyad.messages import printable
+from torchdyad.messages import Message, printable
 
 
 class Fact(NamedTuple):
@@ -26,15 +26,15 @@ class Record:
 
     where: str
     facts: list[Fact] = field(default_factory=list)
-    notices: list[str] = field(default_factory=list)
+    notices: list[Message] = field(default_factory=list)
     orders: dict[str, list[str]] = field(default_factory=dict)
 
     def note(self, topic: str, value: str, *options: str) -> None:
         self.facts.append(Fact(self.where, topic, value, options))
 
-    def warn(self, notice: str) -> None:
-        """Say what a reader of the results should know too."""
-        self.notices.append(notice)
+    def warn(self, code: str, text: str, subjects: Iterable[object] = ()) -> None:
+        """Say what a reader of the results should know too. The arguments are those of a ``Message``."""
+        self.notices.append(Message(code, text, subjects))
 
     def has(self, topic: str) -> bool:
         return any(fact.topic == topic for fact in self.facts)

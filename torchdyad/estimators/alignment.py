@@ -5,14 +5,14 @@ from scipy import linalg
 
 from torchdyad.data.columns import Columns
 from torchdyad.data.graph import Graph
-from torchdyad.messages import listing
+from torchdyad.messages import Message, listing
 from torchdyad.terms import Terms
 from torchdyad.terms.terms import Term
 
 _ALIGNED, _MOST_LEVELS = 0.15, 50
 
 
-def alignment_notices(terms: Terms, network: Graph, support: np.ndarray) -> list[str]:
+def alignment_notices(terms: Terms, network: Graph, support: np.ndarray) -> list[Message]:
     if network.persons.latent is None:
         return []
     table, z = Columns(network.nodes), network.persons.latent[network.person]
@@ -22,11 +22,18 @@ def alignment_notices(terms: Terms, network: Graph, support: np.ndarray) -> list
         )
         for term in (terms.entries[k] for k in np.flatnonzero(support))
     }
-    aligned = [f"{name} ({share:.0%})" for name, share in shares.items() if share > _ALIGNED]
+    aligned = [name for name, share in shares.items() if share > _ALIGNED]
+    if not aligned:
+        return []
+    shown = listing((f"{name} ({shares[name]:.0%})" for name in aligned), 8)
     return [
-        f"The latent positions line up with the attribute of {listing(aligned, 8)}, and explain that share "
-        "of it. Such a term may stand in for hidden groups, and no fit can tell the two apart."
-    ] * bool(aligned)
+        Message(
+            "aligned_positions",
+            f"The latent positions line up with the attribute of {shown}, and explain that share "
+            "of it. Such a term may stand in for hidden groups, and no fit can tell the two apart.",
+            aligned,
+        )
+    ]
 
 
 def _values(term: Term, terms: Terms, table: Columns) -> np.ndarray:

@@ -7,72 +7,120 @@ import numpy as np
 from scipy import linalg
 from torch import Tensor
 
+from torchdyad.data.graph import Graph
 from torchdyad.engine.latent.fixed import infinite_levels
-from torchdyad.engine.latent.random import Posterior
+from torchdyad.engine.latent.unknown import Posterior
 from torchdyad.engine.loss import Loss
 from torchdyad.engine.sums.blocks import Block
 from torchdyad.engine.sums.information import strided
 from torchdyad.engine.sums.moments import ExplainedByEnds, SecondMoments
 from torchdyad.engine.sums.reductions import FirstSums, Margins, Total
-from torchdyad.estimators.block_effects import BlockIntercepts
-from torchdyad.estimators.node_effects import FixedNodeEffects, NodeEffects
 from torchdyad.fitting.problem import Problem
 from torchdyad.fitting.sandwich import at_least, sandwich
+from torchdyad.model.effects.base import FittedEffect
+from torchdyad.model.effects.blocks import BlockIntercepts
+from torchdyad.model.effects.fixed import FixedNodeEffects
+from torchdyad.model.effects.nodes import RandomNodeEffects, own_roles
+from torchdyad.model.effects.positions import LatentPositions
+from torchdyad.model.parameters import Variances
 
 # In a small network the sandwich is noisy, and can be negative.
 _LEAST_VARIABILITY = 0.5
 
 
 class Uncertainty(NamedTuple):
-    """The (p, p) covariance, zero outside the support; what sampling adds to it; any random effects."""
+    """How uncertain some terms are. The matrices are (p, p), and zero for the other terms.
+
+    Attributes:
+        covariance: That of the estimates.
+        sampling: The part of it that a sample of dyads adds, if any.
+        from_positions: The part that estimating latent positions adds, if any.
+        effects: The model's effects, each with its own uncertainty.
+    """
 
     covariance: np.ndarray
     sampling: np.ndarray | None
-    effects: NodeEffects | None
-    blocks: BlockIntercepts | None
+    from_positions: np.ndarray | None
+    effects: tuple[FittedEffect, ...]
 
 
-def uncertainty(problem: Problem, theta: np.ndarray, support: np.ndarray, cov_type: str) -> Uncertainty:
-    found, effects, blocks = sandwich(problem, theta, support, cov_type), None, None
-    full = inverse = _inverse(found.information, problem.reference, support)
-    if found.posterior:
-        effects, blocks = _random_effects(problem, found.posterior, inverse[np.ix_(support, support)])
-    if cov_type == "dyadic" and problem.model.terms.couples(support) and support.any():
-        floored = at_least(found, _LEAST_VARIABILITY, 1e-10 * problem.reference.diagonal(), support)
-        full = inverse @ floored[1] @ inverse
-    elif found.variability is not found.information:
-        full = inverse @ found.variability @ inverse
+def uncertainty(
+    problem: Problem, theta: np.ndarray, variances: Variances, support: np.ndarray, cov_type: str
+) -> Uncertainty:
+    """That of the (p,) terms in ``support``, at the estimate θ."""
+    moments = sandwich(problem, theta, variances, support, cov_type)
+    inverse = _inverse(moments.information, problem.reference, support)
+    covariance = inverse
+    if cov_type == "dyadic" and problem.terms.couples(support) and support.any():
+        floored = at_least(moments, _LEAST_VARIABILITY, 1e-10 * problem.reference.diagonal(), support)
+        covariance = inverse @ floored[1] @ inverse
+    elif moments.variability is not moments.information:
+        covariance = inverse @ moments.variability @ inverse
     if cov_type == "model" and not problem.mixed:
         # Poisson's own errors take the variance for the mean.
-        full = full / (problem.model.terms.dispersion or 1)
-    sampling = inverse @ sampling_covariance(found.loss, theta) @ inverse if found.loss.dyads.sample else None
-    return Uncertainty(full if sampling is None else full + sampling, sampling, effects, blocks)
+        covariance = covariance / (problem.terms.dispersion or 1)
+    sampling = None
+    if moments.loss.dyads.sample:
+        sampling = inverse @ sampling_covariance(moments.loss, theta) @ inverse
+        covariance = covariance + sampling
+    from_positions = None if moments.from_positions is None else inverse @ moments.from_positions @ inverse
+    effects = _fitted_effects(problem, variances, moments.posterior, inverse[np.ix_(support, support)])
+    return Uncertainty(covariance, sampling, from_positions, effects)
 
 
-def _random_effects(
-    problem: Problem, posterior: Posterior, inverse: np.ndarray
-) -> tuple[NodeEffects | None, BlockIntercepts | None]:
-    """An effect is uncertain given θ, and moves with θ."""
+def _fitted_effects(
+    problem: Problem, variances: Variances, posterior: Posterior | None, inverse: np.ndarray
+) -> tuple[FittedEffect, ...]:
+    """Each effect of the model that the sums over dyads know, given the (k, k) ``inverse`` information of θ."""
+    fitted = []
+    for effect in problem.model.effects:
+        if isinstance(effect, LatentPositions):
+            fitted.append(effect.fitted(problem.network.persons))
+        elif posterior and isinstance(effect, FixedNodeEffects):
+            fitted.append(effect.fitted(posterior.modes, _fixed_marks(problem, posterior)))
+        elif posterior and isinstance(effect, RandomNodeEffects):
+            fitted.append(_node_effects(effect, problem.network.persons, variances, posterior, inverse))
+        elif posterior and posterior.blocks and isinstance(effect, BlockIntercepts):
+            intercepts, own_variances, response = posterior.blocks
+            sds = _total_sds(own_variances, response.T, inverse)
+            fitted.append(FittedEffect(effect, intercepts[:, None], sds[:, None], variances[effect.name]))
+    return tuple(fitted)
 
-    def sds(variances: np.ndarray, response: np.ndarray) -> np.ndarray:
-        return np.sqrt(np.maximum(variances + (response @ inverse * response).sum(-1), 0))
 
-    network, covariance = problem.network.persons, problem.likelihood.loss.effects.covariance  # type: ignore[attr-defined]
-    modes, response, blocks = posterior.modes, posterior.response.permute(2, 1, 0).cpu().numpy(), None
+def _node_effects(
+    effect: RandomNodeEffects, network: Graph, variances: Variances, posterior: Posterior, inverse: np.ndarray
+) -> FittedEffect:
+    """The nodes' own effects, without the half of their block's intercept that ``posterior`` includes."""
+    modes = posterior.modes
+    response = posterior.response.permute(2, 1, 0).cpu().numpy()
     if posterior.blocks:
-        intercepts, variances, moves = posterior.blocks
-        blocks = BlockIntercepts(float(covariance[-1, -1] ** 0.5), intercepts, sds(variances, moves.T))
-        modes, covariance = modes - blocks.of_nodes(network), covariance[:-1, :-1]
-        response = response - moves.T[network.block_codes, None] / 2
-    if problem.fixed:
-        absorbed = covariance.diagonal() > 0
-        levels = infinite_levels(problem.ties, tuple(absorbed)).T
-        return FixedNodeEffects.of_fit(
-            network, absorbed, modes, posterior.variances, levels, problem.dyads.family.binary
-        ), None
-    if not problem.options.random_effects:
-        return None, blocks
-    return NodeEffects.of(network, covariance, modes, sds(posterior.variances, response)), blocks
+        intercepts, _, block_response = posterior.blocks
+        modes = modes - intercepts[network.block_codes, None] / 2
+        response = response - block_response.T[network.block_codes, None] / 2
+    sds = _total_sds(posterior.variances, response, inverse)
+    covariance = variances[effect.name]
+    if network.two_mode:
+        covariance = np.diag(covariance.diagonal())
+    own = own_roles(network)
+    return FittedEffect(effect, modes * own, np.where(own, sds, np.nan), covariance)
+
+
+def _total_sds(given_theta: np.ndarray, response: np.ndarray, inverse: np.ndarray) -> np.ndarray:
+    """The SDs of effects that have the variances ``given_theta``, and move with θ by their (..., k)
+    ``response``.
+    """
+    return np.sqrt(np.maximum(given_theta + (response @ inverse * response).sum(-1), 0))
+
+
+def _fixed_marks(problem: Problem, posterior: Posterior) -> np.ndarray:
+    """(n, sides), as ``FixedNodeEffects`` marks its values: 0 if estimated, inf if infinite, NaN if absent."""
+    network = problem.network.persons
+    absorbed = np.isin(network.roles, problem.terms.absorbed)
+    infinite = infinite_levels(problem.ties, tuple(absorbed)).T != 0
+    if problem.dyads.family.binary:
+        # Sets of nodes can run off together, though each has some ties and lacks others.
+        infinite |= posterior.variances > 1e4
+    return np.where(absorbed & own_roles(network), np.where(infinite, np.inf, 0.0), np.nan)
 
 
 def _inverse(information: np.ndarray, reference: np.ndarray, support: np.ndarray) -> np.ndarray:

@@ -4,7 +4,7 @@ import numpy as np
 
 from torchdyad.data.columns import Columns
 from torchdyad.data.graph import Graph
-from torchdyad.messages import listing
+from torchdyad.messages import Message, listing, serious
 from torchdyad.terms import Terms, effects, similarity
 from torchdyad.terms.terms import Term
 
@@ -13,7 +13,7 @@ _SHARE, _FEWEST_NODES = 0.7, 12
 _BY_LEVEL = (similarity.Match, similarity.MatchLevel)
 
 
-def narrow_notices(terms: Terms, network: Graph, support: np.ndarray) -> list[str]:
+def narrow_notices(terms: Terms, network: Graph, support: np.ndarray) -> list[Message]:
     """A notice that names those of the terms in ``support``, and their nodes."""
     table, found = Columns(network.nodes), {}
     degrees = np.array([np.bincount(ends, minlength=network.n_nodes) for ends in network.ties.T])
@@ -23,11 +23,18 @@ def narrow_notices(terms: Terms, network: Graph, support: np.ndarray) -> list[st
         )
         if nodes:
             found[term.name] = " and ".join(f"'{network.ids[k]}'" for k in nodes)
+    if not found:
+        return []
     return [
-        f"Resting on one or two nodes: {listing((f'{name} on {ids}' for name, ids in found.items()), 8)}. "
-        "Such a term tells of those nodes and not of their attribute, and its interval is too narrow. Merge "
-        "rare levels, or leave the term out."
-    ] * bool(found)
+        serious(
+            "few_carriers",
+            "Resting on one or two nodes: "
+            f"{listing((f'{name} on {ids}' for name, ids in found.items()), 8)}. Such a term tells of those "
+            "nodes and not of their attribute, and its interval is too narrow. Merge rare levels, or leave "
+            "the term out.",
+            found,
+        )
+    ]
 
 
 def _carriers(term: Term, terms: Terms, network: Graph, table: Columns, degrees: np.ndarray) -> list[int]:

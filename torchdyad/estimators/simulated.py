@@ -1,115 +1,75 @@
-"""The stage that takes a pseudo-likelihood's maximum to the MLE, by MCMC."""
+"""The MLE by MCMC."""
 
-import math
-from dataclasses import asdict
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
-from scipy import special
 
-from torchdyad.engine.mcmc.likelihood import SimulatedLikelihood
-from torchdyad.engine.mcmc.mle import Estimate, Maximization, NotConverged, Rounds
-from torchdyad.engine.mcmc.sampler import Sampler
-from torchdyad.fitting.problem import Problem
-from torchdyad.messages import progress_bar
-from torchdyad.terms import Terms
+from torchdyad.estimators.analytic import PseudoLikelihood
+from torchdyad.estimators.base import Estimate, Estimator, Method, Request
+from torchdyad.fitting import cost
+from torchdyad.messages import InputError, Message, note
+from torchdyad.options.combinations import mcmc_conflicts
+from torchdyad.support import thresholds
 
-_PATH_POINTS = 10
-_TRACE = 250
-
-
-class Simulated(NamedTuple):
-    """The MLE.
-
-    Attributes:
-        theta, errors: (p,), with any decays as entries; and the Monte Carlo errors.
-        covariance: (p, p), without those.
-        loglik: L, and its Monte Carlo error.
-        trace: (chains, samples, k) some of the last draws of the estimated terms, less the observed values.
-    """
-
-    theta: np.ndarray
-    errors: np.ndarray
-    covariance: np.ndarray
-    loglik: tuple[float, float]
-    trace: np.ndarray
+METHOD = Method(
+    key="mcmc", name="maximum likelihood by MCMC", error_qualifiers=("with the Monte Carlo error",)
+)
 
 
-def simulated_mle(
-    problem: Problem, start: np.ndarray, support: np.ndarray, free: np.ndarray, loglik: bool
-) -> Simulated:
-    """For the terms in ``support``, of which those not ``free`` stay at ``start``.
+def _kept(why: str) -> Message:
+    return Message("no_mle", f"{why} These estimates are the pseudo-likelihood's.")
 
-    Without ``loglik``, L is NaN unless the check for degeneracy needs it. Raises ``NotConverged``.
-    """
-    every, options = problem.model.terms, problem.options
-    kept = support | every.offsets | (every.intercepts != 0)
-    guess = problem.likelihood.information_of(start, support)[np.ix_(free, free)]
-    theta = start.copy()
-    theta[list(every.decays)] = list(every.decays.values())
-    terms, theta = every.subset(kept), theta[kept]
-    sampler = Sampler(terms, problem.network)
-    base, base_loglik = _independent(problem, terms, support[kept])
-    safe = np.where(np.isin(np.arange(len(terms)), list(terms.decays)) | ~free[kept], theta, base)
 
-    with progress_bar(
-        "MCMC", options.progress and problem.runner.rank == 0, unit=" steps", unit_scale=True
-    ) as bar:
-        likelihood = SimulatedLikelihood(sampler, options.seed, bar.update)
-        search = Maximization(likelihood, free[kept], guess, safe, options.mc_tolerance)
-        found = _resumable(
-            problem, search, Rounds(theta.tolist(), search.widest), np.packbits(support).tobytes()
+class MonteCarlo(Estimator):
+    def seconds(self, request: Request) -> float:
+        return cost.mcmc_seconds(request.problem.network, int(request.support.sum()))
+
+    def refusal(self, request: Request) -> Message | None:
+        options = request.problem.options
+        if not (request.dyad_dependent and request.unpenalised) or options.estimate == "pseudo":
+            return note("not_needed", "MCMC was not asked for.")
+        if request.model.effects:
+            return _kept("MCMC takes no effects.")
+        for reason in mcmc_conflicts(request.cov_type, not request.problem.partition.whole):
+            return _kept(f"{reason}.")
+        if options.estimate == "auto" and self.seconds(request) > thresholds.MCMC_SECONDS:
+            return _kept(
+                f"MCMC would take about {cost.in_words(self.seconds(request))}; to run it, set "
+                "estimate='mle'."
+            )
+        return None
+
+    def fit(self, request: Request) -> Estimate:
+        from torchdyad.engine.mcmc.mle import NotConverged
+        from torchdyad.estimators.simulated_mle import simulated_mle
+
+        start = PseudoLikelihood().fit(request)
+        problem = request.problem.with_model(request.model.at(start.parameters), "")
+        free = start.support & (start.infinite == 0)
+        try:
+            found = simulated_mle(
+                problem, start.theta, start.support, free, request.terms is None, request.checkpoints
+            )
+        except NotConverged as error:
+            return replace(
+                start, notices=[*start.notices, _kept(f"MCMC found no MLE, as {error}. {error.remedy}")]
+            )
+        except InputError as error:
+            if problem.options.estimate == "mle":
+                raise
+            return replace(start, notices=[*start.notices, _kept(str(error))])
+        errors, slopes = np.where(free, found.errors, np.nan), list(problem.terms.decays)
+        decays = dict(zip(start.parameters.decays, found.theta[slopes].tolist(), strict=True))
+        found.theta[slopes] = 0
+        return replace(
+            start,
+            method=METHOD,
+            parameters=replace(start.parameters, theta=found.theta, decays=decays),
+            cov_type="model",
+            covariance=found.covariance + np.diag(errors**2) + 0 * np.outer(errors, errors),
+            loglik=found.loglik[0],
+            loglik_error=found.loglik[1],
+            mc_error=errors,
+            sampled=False,
+            trace=found.trace,
         )
-        natural, sample = search.natural(found.theta), found.sample
-        bar.set_description("log-likelihood", refresh=False)
-        points, change, error = _PATH_POINTS * (1 + 2 * bool(terms.cap)), math.nan, math.nan
-        if loglik or not all(each.bounded for each in terms.dependence):
-            change, error = likelihood.difference(
-                base, natural, points, 2 * sample.length, math.ceil(sample.time)
-            )
-    if base_loglik + change > likelihood.upper_bound(natural) + 5 * error + 1:
-        raise NotConverged("nearly all of its probability lies on networks that are almost complete")
-
-    theta, errors, covariance = start.copy(), np.zeros(len(start)), np.zeros((len(start), len(start)))
-    theta[kept], errors[free], covariance[np.ix_(free, free)] = found.theta, found.errors, found.covariance
-    trace = sample.parts[0][:, :: -(-sample.length // _TRACE)].astype(np.float32)
-    return Simulated(theta, errors, covariance, (base_loglik + change, error), trace)
-
-
-def _independent(problem: Problem, terms: Terms, support: np.ndarray) -> tuple[np.ndarray, float]:
-    """A θ without dependence, and its exact L."""
-    plain, theta = (
-        problem.of(terms.subset(~terms.dependent, capped=False), "independent"),
-        np.zeros(len(terms)),
-    )
-    free = support[~terms.dependent]
-    own = (
-        plain.optimum("base", np.where(free, 0, np.inf), tol=0.1).theta
-        if free.any()
-        else plain.likelihood.null
-    )
-    if terms.cap:
-        # So sparse that, with the limit or without, hardly a node would pass it.
-        degrees = problem.ties.degrees[0] + 1
-        while special.pdtrc(terms.cap.size, degrees).sum() > 0.02:
-            degrees, own = (
-                degrees / math.e**0.5,
-                own - 0.5 * plain.model.terms.intercepts,
-            )
-    theta[~terms.dependent] = own
-    return theta, -plain.likelihood.evaluate(own)[0]
-
-
-def _resumable(problem: Problem, search: Maximization, rounds: Rounds, model: bytes) -> Estimate:
-    checkpoints, likelihood = problem.chain_checkpoints, search.likelihood
-    if checkpoints and (saved := checkpoints.load("mcmc")) and saved["model"] == model.hex():
-        rounds = Rounds(**saved["rounds"])
-        likelihood.load_state_dict(saved["chains"])
-
-    def save(rounds: Rounds) -> None:
-        if checkpoints:
-            checkpoints.save(
-                "mcmc", {"model": model.hex(), "rounds": asdict(rounds), "chains": likelihood.state_dict()}
-            )
-
-    return search.run(rounds, save)

@@ -25,8 +25,9 @@ def seconds(ties: Observed, mixed: bool) -> float:
     )
 
 
-def closure_seconds(network: Graph, terms: int, mixed: bool) -> float:
+def closure_seconds(ties: Observed, terms: int, mixed: bool) -> float:
     """What the pairs with a shared partner add to ``seconds``."""
+    network = ties.dyads.network
     pairs = min(network.degrees.astype(float) @ network.degrees / 2, network.n_dyads)
     return float((_MIXED_PASSES if mixed else _PASSES) * pairs * (40 + terms) * 1e-9)
 
@@ -44,10 +45,9 @@ def mcmc_seconds(network: Graph, terms: int) -> float:
     return float(_STEPS_A_TIE * network.n_edges * nanoseconds * 1e-9 / 2)
 
 
-def in_words(time: float) -> str:
-    unit, size = next(
-        each
-        for each in (("day", 86400), ("hour", 3600), ("minute", 60), ("second", 1))
-        if time >= 2 * each[1] or each[1] == 1
-    )
-    return f"{float(f'{time / size:.1g}'):,.0f} {unit}s"
+def in_words(seconds: float) -> str:
+    """A time to one digit, in the largest unit of which it has at least two: "20 minutes"."""
+    for unit, length in (("day", 86400), ("hour", 3600), ("minute", 60)):
+        if seconds >= 2 * length:
+            return f"{float(f'{seconds / length:.1g}'):,.0f} {unit}s"
+    return f"{float(f'{seconds:.1g}'):,.0f} seconds"

@@ -5,7 +5,6 @@ L is divided by it before any prior, penalty or criterion sees it, so the unit o
 
 import math
 
-import numpy as np
 import torch
 from scipy import special
 
@@ -13,7 +12,7 @@ from torchdyad.data.graph import Graph
 from torchdyad.engine.sums.observed import Observed
 from torchdyad.engine.sums.reductions import Total
 from torchdyad.fitting.pilot import Pilot, fit_pilot, weak_ridge
-from torchdyad.fitting.problem import Problem
+from torchdyad.fitting.problem import Optimum, Problem
 from torchdyad.fitting.sandwich import tied_means
 from torchdyad.optim.penalty import Ridge
 
@@ -26,23 +25,30 @@ def null_dispersion(network: Graph) -> float:
     return float(max(x @ x / x.sum() - mean, 1e-3 * mean))
 
 
-def pilot_with_dispersion(problem: Problem) -> tuple[Problem, Pilot]:
-    """The pilot fit, on the problem whose φ is about that of the residuals of a rough fit of all terms."""
-    first, theta = problem, None
-    for step in range(_MOST_ROUNDS * (not problem.dyads.family.binary)):
-        rough = problem.optimum("dispersion", weak_ridge(problem), Ridge(), theta, _ROUGH)
-        problem.use(rough.covariance)
-        theta, terms = rough.theta, problem.model.terms
-        if abs(math.log(ratio := _ratio(problem, theta))) < _CLOSE:
-            break
-        problem = first.of(terms.but(dispersion=(terms.dispersion or 1) * ratio), f"round {step + 2}")
-    return problem, fit_pilot(problem, theta)
+def pilot_with_dispersion(first: Problem) -> tuple[Problem, Pilot]:
+    """The pilot fit, and its problem. For counts, φ is first set from the residuals of rough fits of
+    all terms.
+    """
+    if first.dyads.family.binary:
+        return first, fit_pilot(first, {})
+    problem, theta = first, None
+    for step in range(_MOST_ROUNDS):
+        rough = problem.optimum("dispersion", weak_ridge(problem), {}, Ridge(), theta, _ROUGH)
+        theta = rough.theta
+        ratio = _ratio(problem, rough)
+        if abs(math.log(ratio)) < _CLOSE:
+            return problem, fit_pilot(problem, rough.variances, theta)
+        terms = problem.terms.but(dispersion=(problem.terms.dispersion or 1) * ratio)
+        problem = first.with_terms(terms, f"round {step + 2}")
+    return problem, fit_pilot(problem, {}, theta)
 
 
 @torch.inference_mode()
-def _ratio(problem: Problem, theta: np.ndarray) -> float:
+def _ratio(problem: Problem, fit: Optimum) -> float:
     """Σ (x − μ)² / Σ μ. Unlike Pearson's, it is not at the mercy of one count where the mean is tiny."""
-    loss, family = problem.given(modes := problem.modes(theta, _ROUGH)), problem.dyads.family
+    theta, family = fit.theta, problem.dyads.family
+    modes = problem.modes(theta, fit.variances, _ROUGH)
+    loss = problem.given(modes)
     dyads, at = loss.point(theta, theta != 0, idle=False)
     (squares,) = dyads.sum(at, lambda _, means: [family.squares_by_tie(means)[:1]], Total)
     for _, seen, means in tied_means(loss, theta):

@@ -1,76 +1,116 @@
 """The stage that learns latent positions. Later stages hold them fixed."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import torch
 
 from torchdyad.data.graph import with_positions
+from torchdyad.engine.latent.fixed import WIDE_SD
+from torchdyad.engine.latent.unknown import NODES
 from torchdyad.engine.sums.regions import Sample
 from torchdyad.fitting.pilot import Pilot, weak_ridge
 from torchdyad.fitting.problem import Problem
-from torchdyad.messages import count
+from torchdyad.messages import Message, count, note, serious
+from torchdyad.model.effects.positions import LatentPositions
 from torchdyad.optim.penalty import Ridge
 from torchdyad.training.positions import NodePrior, PositionData, PositionModule
 
-_DIMENSIONS, _PARTNERS, _MOST_EPOCHS = (8, 16), 512, 20
+_FIRST_DIMENSIONS = 8
+_MOST_DIMENSIONS = 32
+_PARTNERS = 512
+_MOST_EPOCHS = 20
 # The bound falls short of the evidence. A dimension that chance has made gave −8 to −19 in trials.
 _LEAST_EVIDENCE = -5.0
 
 
-def with_learned_positions(problem: Problem, pilot: Pilot) -> tuple[Problem, list[str]]:
+def with_learned_positions(problem: Problem, pilot: Pilot) -> tuple[Problem, list[Message]]:
     """The problem with positions, or itself if the ties call for none; and notices."""
-    options, checkpoints = problem.options, problem.checkpoints
-    saved = checkpoints.load("positions") if checkpoints else None
-    if saved is None:
-        # A large network stays with the first number, which bounds its time and memory.
-        usual = _DIMENSIONS[: 1 + (not Sample(_PARTNERS).thins(problem.network))]
-        for most in usual if isinstance(options.latent, bool) else [options.latent]:
-            module = _trained(problem, pilot, min(most, problem.network.persons.n_nodes - 1))
-            if module.average.shape[1] < most:
-                break
-        kept = module.average.cpu()
-        kept = kept if kept.shape[1] and module.evidence() > _LEAST_EVIDENCE else kept[:, :0]
-        saved = {"positions": kept, "settled": module.settled, "most": most}
-        saved["offset"] = module.mutual_offset() if kept.shape[1] else 0.0
+    checkpoints = problem.checkpoints
+    outcome = checkpoints.load("positions") if checkpoints else None
+    if outcome is None:
+        outcome = _best_positions(problem, pilot)
         if checkpoints:
-            checkpoints.save("positions", saved)
-    z, most = saved["positions"].numpy(), saved["most"]
+            checkpoints.save("positions", outcome)
+    z = outcome["positions"].numpy()
     if not z.shape[1]:
-        return problem, ["The ties show no hidden groups, so no latent dimension was kept."]
-    notices = [
-        "The latent positions had not settled when training ended, so treat the estimates as rough."
-    ] * (not saved["settled"])
-    notices += [
-        f"The positions use all {count(most, 'dimension')} that they may. To allow more, set "
-        f"latent={min(2 * most, 32)}."
-    ] * (z.shape[1] == most < 32)
+        text = "The ties show no hidden groups, so no latent dimension was kept."
+        return problem, [note("no_hidden_groups", text)]
+    notices = []
+    if not outcome["settled"]:
+        text = "The latent positions had not settled when training ended, so treat the estimates as rough."
+        notices.append(serious("positions_unsettled", text))
+    most = outcome["most"]
+    if z.shape[1] == most < _MOST_DIMENSIONS:
+        text = (
+            f"The positions use all {count(most, 'dimension')} that they may. To allow more, set "
+            f"latent={min(2 * most, _MOST_DIMENSIONS)}."
+        )
+        notices.append(Message("all_dimensions_used", text))
+    # The sign of a dimension is arbitrary, so its longer tail is put on the right.
     network = with_positions(problem.network, z * np.where((z**3).sum(0) < 0, -1, 1))
-    return problem.of(problem.model.terms.but(mutual_offset=saved["offset"]), "positions", network), notices
+    terms = problem.terms.but(mutual_offset=outcome["offset"])
+    model = problem.model.with_terms(terms).with_effect(LatentPositions())
+    return problem.with_model(model, "positions", network), notices
+
+
+def _best_positions(problem: Problem, pilot: Pilot) -> dict[str, Any]:
+    """The ``positions``, whether they ``settled``, the ``most`` dimensions tried, and the mutual ``offset``."""
+    if not isinstance(problem.options.latent, bool):
+        attempts = [problem.options.latent]
+    elif Sample(_PARTNERS).thins(problem.network):
+        # A large network stays with the first number, which bounds its time and memory.
+        attempts = [_FIRST_DIMENSIONS]
+    else:
+        attempts = [_FIRST_DIMENSIONS, 2 * _FIRST_DIMENSIONS]
+    for most in attempts:
+        module = _trained(problem, pilot, min(most, problem.network.persons.n_nodes - 1))
+        if module.average.shape[1] < most:
+            break
+    positions = module.average.cpu()
+    outcome = {"positions": positions[:, :0], "settled": module.settled, "most": most, "offset": 0.0}
+    if positions.shape[1] and module.evidence() > _LEAST_EVIDENCE:
+        outcome |= {"positions": positions, "offset": module.mutual_offset()}
+    return outcome
 
 
 def _trained(problem: Problem, pilot: Pilot, dimensions: int) -> PositionModule:
+    """Train positions in so many dimensions, from a fit without any term that depends on other ties."""
     options, network, runner = problem.options, problem.network, problem.runner
     placed = with_positions(network, np.ones((network.persons.n_nodes, dimensions)))
-    data = PositionData(
-        replace(problem.dyads, network=placed, sample=None, batches=1), options.partners or _PARTNERS
-    )
-    theta, ridge, dependent = pilot.theta, weak_ridge(problem), problem.model.terms.dependent
-    problem.use(pilot.covariance)
-    if dependent.any():
-        weights = np.where(dependent, np.inf, ridge)
-        theta = problem.optimum("independent", weights, Ridge(), tol=0.1, covariance=pilot.covariance).theta
+    dyads = replace(problem.dyads, network=placed, sample=None, batches=1)
+    data = PositionData(dyads, options.partners or _PARTNERS)
+    ridge = weak_ridge(problem)
+    theta = pilot.theta
+    if problem.terms.dependent.any():
+        weights = np.where(problem.terms.dependent, np.inf, ridge)
+        theta = problem.optimum(
+            "independent", weights, pilot.variances, Ridge(), tol=0.1, hold_variances=True
+        ).theta
     effects = prior = None
-    if (modes := problem.modes(theta)) is not None:
-        by_block = pd.DataFrame(modes).groupby(network.persons.block_codes).transform("mean").to_numpy()
-        variances = problem.likelihood.loss.effects.covariance.diagonal()[: modes.shape[1]]  # type: ignore[attr-defined]
-        effects, *rest = (
-            torch.tensor(each.T, device=runner.device)
-            for each in (modes, by_block * options.block_effects, variances[None])
-        )
-        prior = NodePrior(*rest)
+    modes = problem.modes(theta, pilot.variances)
+    if modes is not None:
+        effects = torch.tensor(modes.T, device=runner.device)
+        prior = _node_prior(problem, pilot, modes)
     module = PositionModule(data, theta, ridge, effects, prior)
-    logger = runner.loggers if runner.loggers and runner.rank == 0 else False
-    runner.train("positions", module, data, [], alone=True, max_epochs=_MOST_EPOCHS, logger=logger)
+    runner.train(
+        "positions", module, data, [], alone=True, max_epochs=_MOST_EPOCHS, logger=runner.own_loggers
+    )
     return module
+
+
+def _node_prior(problem: Problem, pilot: Pilot, modes: np.ndarray) -> NodePrior:
+    """The prior of the nodes' (n, sides) effects while positions are learned. Blocks keep their means."""
+    network = problem.network.persons
+    means = np.zeros_like(modes)
+    if problem.options.block_effects:
+        means = pd.DataFrame(modes).groupby(network.block_codes).transform("mean").to_numpy()
+    variances: np.ndarray = np.zeros(modes.shape[1])
+    if problem.fixed:
+        variances = np.isin(network.roles, problem.terms.absorbed) * WIDE_SD**2
+    elif problem.options.random_effects:
+        variances = pilot.variances[NODES].diagonal()
+    device = problem.runner.device
+    return NodePrior(torch.tensor(means.T, device=device), torch.tensor(variances[:, None], device=device))

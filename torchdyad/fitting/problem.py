@@ -1,37 +1,36 @@
 """One model on one share of a network's dyads, and the one way in which it is optimised."""
 
-import itertools
-import math
-from collections import defaultdict
+import copy
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pytorch_lightning as pl
 import torch
-from scipy import linalg
 
 from torchdyad.data.graph import Graph
 from torchdyad.engine.latent.blocks import BlockEffects
 from torchdyad.engine.latent.effects import KnownEffects
 from torchdyad.engine.latent.fixed import FixedEffects
 from torchdyad.engine.latent.random import RandomEffects
+from torchdyad.engine.latent.unknown import UnknownEffects
 from torchdyad.engine.loss import Loss
 from torchdyad.engine.objective import LossObjective
 from torchdyad.engine.sums.dyads import DyadSum, Placement
 from torchdyad.engine.sums.observed import Observed
 from torchdyad.engine.sums.partition import Partition
 from torchdyad.engine.sums.regions import Sample
-from torchdyad.fitting.identification import (
-    Separation,
-    find_aliases,
-    find_separation,
-    separation_by_counts,
-)
+from torchdyad.fitting import shortcuts
+from torchdyad.fitting.identification import Separation, find_aliases
 from torchdyad.messages import InputError
+from torchdyad.model.effects.blocks import BlockIntercepts
+from torchdyad.model.effects.fixed import FixedNodeEffects
+from torchdyad.model.effects.nodes import RandomNodeEffects
+from torchdyad.model.model import Model
 from torchdyad.model.module import DyadModel
+from torchdyad.model.parameters import Variances
 from torchdyad.optim import Penalty
 from torchdyad.optim.penalty import Ridge
 from torchdyad.optim.sketched import Surrogate
@@ -42,18 +41,18 @@ from torchdyad.training.checkpoints import Checkpoints, SaveEachLambda
 from torchdyad.training.runner import Runner
 from torchdyad.training.variance import EstimateCovariance
 
-# Near enough to a maximum to tell whether it is finite.
-ROUGH = 1e-4
-# A sketch has about this many times fewer dyads than a pass.
-_SKETCH_SHARE = 12
+# Where the estimate of τ², the variance of the blocks' intercepts, starts.
+_FIRST_BLOCK_VARIANCE = 0.25
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Optimum:
-    """The end of one optimisation.
+    """The end of one optimisation. Under separation, θ is a finite point at which L is all but its supremum.
 
-    Under separation, θ is a finite point at which L is all but its supremum. ``covariance`` is that of the
-    random effects, if they were fitted.
+    Attributes:
+        kkt: How far θ may be from the solution, in standard errors.
+        variances: Those of the random effects. Empty if none were fitted.
+        gradient: (p,) that of −L, if it is known.
     """
 
     theta: np.ndarray
@@ -61,207 +60,225 @@ class Optimum:
     kkt: float
     converged: bool
     separation: Separation
-    covariance: np.ndarray | None = None
+    variances: Variances
     gradient: np.ndarray | None = None
 
 
 class Problem:
     """A likelihood, with the hardware and the settings to optimise it.
 
+    It holds no estimate: θ and the variances are passed to each method. What it keeps from one call to the
+    next changes the time that a call takes, and not its result. Where ties depend on each other, the
+    likelihood is that of each dyad given all others.
+
     Args:
         name: Tells its stages from those of other problems, in progress bars and checkpoints.
-        mixed: Whether nodes or blocks have random effects. By default as the options say.
+        module: The module of these terms, if another problem has already made it.
+
+    Attributes:
+        mixed: Whether the likelihood integrates over random effects of nodes or blocks.
+        fixed: Whether it is maximised over fixed node effects.
+        maxima: The MLEs found so far, by the terms that were free.
     """
 
     def __init__(
         self,
-        model: DyadModel,
+        model: Model,
         network: Graph,
         partition: Partition,
         runner: Runner,
         checkpoints: Checkpoints | None = None,
         name: str = "",
-        mixed: bool | None = None,
+        module: DyadModel | None = None,
     ) -> None:
-        self.model, self.network, self.partition, self.runner = model, network, partition, runner
-        self.checkpoints, self.name, self.options = checkpoints, name, runner.options
-        self.chain_checkpoints = checkpoints
+        self.model = model
+        self.terms = model.terms
+        self.module = module or DyadModel(model.terms)
+        self.network = network
+        self.partition = partition
+        self.runner = runner
+        self.options = options = runner.options
+        self.checkpoints = checkpoints
+        self.name = name
         self.names = np.array(model.terms.names)
         self.spreads = np.array([term.spread for term in model.terms.entries])
-        self.solver: Any = "minibatch" if self.options.solver == "minibatch" else "newton"
-        batches = self.options.minibatches if self.solver == "minibatch" else 1
-        self.mixed, options = self.options.mixed if mixed is None else mixed, self.options
-        self.fixed = bool(model.terms.absorbed)
+        self.mixed = model.has(RandomNodeEffects) or model.has(BlockIntercepts)
+        self.fixed = model.has(FixedNodeEffects)
         self.dyads = DyadSum(
-            model,
+            self.module,
             network,
             partition,
             Sample(options.partners, options.seed) if options.partners else None,
             options.merge,
-            batches,
+            options.minibatches if options.solver == "minibatch" else 1,
             options.tile_size,
             placement=Placement(runner.device, torch.float64, runner.rank, runner.ranks),
         )
-        self._maxima: dict[bytes, Optimum] = {}
-        self._examined: set[bytes] = set()
+        self.maxima: dict[bytes, Any] = {}
+        self._latest: LossObjective | None = None
+
+    def on(self, partition: Partition, name: str = "") -> "Problem":
+        """The same model on other dyads."""
+        return Problem(self.model, self.network, partition, self.runner, self.checkpoints, name, self.module)
+
+    def with_model(self, model: Model, name: str, network: Graph | None = None) -> "Problem":
+        """Another model on the same dyads, or on those of another ``network`` among the same nodes."""
+        name = f"{self.name} {name}".strip()
+        return Problem(model, network or self.network, self.partition, self.runner, self.checkpoints, name)
+
+    def with_terms(self, terms: Terms, name: str) -> "Problem":
+        """Other terms beside the same effects."""
+        return self.with_model(self.model.with_terms(terms), name)
+
+    def unsaved(self, runner: Runner | None = None) -> "Problem":
+        """The same problem, with all that it has computed, but without checkpoints; perhaps on another
+        runner.
+        """
+        other = copy.copy(self)
+        other.checkpoints = None
+        other.runner = runner or self.runner
+        if self.mixed:
+            other._plain = self._plain.unsaved(runner)
+        return other
+
+    @property
+    def plain(self) -> "Problem":
+        """The same without random effects. It has the same aliased and separated terms."""
+        return self._plain if self.mixed else self
+
+    @cached_property
+    def _plain(self) -> "Problem":
+        name = f"{self.name} plain".strip()
+        plain = Problem(
+            Model(self.terms), self.network, self.partition, self.runner, self.checkpoints, name, self.module
+        )
+        plain.dyads = self.dyads
+        plain.ties = self.ties
+        return plain
 
     @cached_property
     def ties(self) -> Observed:
         return Observed(self.dyads)
 
-    @cached_property
-    def likelihood(self) -> LossObjective:
-        if self.fixed:
-            absorbed = [role in self.model.terms.absorbed for role in self.network.roles]
-            return LossObjective(Loss(self.ties, FixedEffects.of(absorbed)))
-        if not self.mixed:
-            # With a sketch, the minibatches are those of the sketch.
-            whole = self.dyads.batches > 1 and self._sketch_partners
-            return LossObjective(Loss.of(replace(self.dyads, batches=1)) if whole else Loss(self.ties))
-        sides, nodes = len(self.network.roles), self.options.random_effects
-        effects = RandomEffects(np.eye(sides), self._metric_sample)
-        if self.options.block_effects:
-            effects = BlockEffects(np.diag([float(nodes)] * sides + [0.25]), self._metric_sample, nodes)
-        return LossObjective(Loss(self.ties, effects))
+    def objective(self, variances: Variances) -> LossObjective:
+        """−L as a function of θ, with the random effects at these ``variances``; at a first guess, if empty."""
+        latest = self._latest or LossObjective(self._first_loss)
+        effects = latest.loss.effects
+        if self.mixed:
+            assert isinstance(effects, UnknownEffects) and isinstance(
+                self._first_loss.effects, UnknownEffects
+            )
+            wanted = variances or self._first_loss.effects.priors
+            if any((wanted[name] != value).any() for name, value in effects.priors.items()):
+                latest = LossObjective(
+                    replace(latest.loss, effects=effects.with_priors(wanted)), latest.state
+                )
+        self._latest = latest
+        return latest
 
     @cached_property
-    def _metric_sample(self) -> Sample | None:
-        """For a costly fit with random effects, the fewest partners that see every term about rightly."""
-        if self.dyads.sample or self.dyads.batches > 1 or not self.costly:
+    def _first_loss(self) -> Loss:
+        """−L with the solver that the model's effects need, at a first guess of their variances."""
+        roles = self.network.roles
+        if self.fixed:
+            return Loss(self.ties, FixedEffects(tuple(role in self.terms.absorbed for role in roles)))
+        if self.mixed:
+            with_nodes = self.model.has(RandomNodeEffects)
+            sample = shortcuts.metric_sample(self.dyads, self.size, self.usable, self.reference)
+            nodes = RandomEffects(np.eye(len(roles)) * with_nodes, sample)
+            if self.model.has(BlockIntercepts):
+                return Loss(self.ties, BlockEffects(nodes, _FIRST_BLOCK_VARIANCE, with_nodes))
+            return Loss(self.ties, nodes)
+        if self.dyads.batches > 1 and self._sketch:
+            # The minibatches are then those of the sketch.
+            return Loss.of(replace(self.dyads, batches=1))
+        return Loss(self.ties)
+
+    @cached_property
+    def _sketch(self) -> Sample | None:
+        if self.mixed or self.fixed or self.runner.spawns:
             return None
-        block, partners = np.ix_(self.usable, self.usable), 2 * thresholds.FEWEST_PARTNERS
-        while 2 * partners * self.network.n_nodes < self.size:
-            sampled = Loss.of(self.dyads.sampled(Sample(partners))).reference
-            ratios = linalg.eigvalsh(sampled[block], self.reference[block])
-            if ratios[0] > 0.3 and ratios[-1] < 3:
-                return Sample(partners)
-            partners *= 2
-        return None
+        return shortcuts.sketch(self.dyads, self.size)
 
     @cached_property
     def surrogate(self) -> Surrogate | None:
         """For a costly exact fit, a sample of its dyads on which to find the steps."""
-        if (partners := self._sketch_partners) is None:
+        if self._sketch is None:
             return None
-        exact = self.likelihood.loss.dyads
-        sketch = LossObjective(Loss.of(replace(self.dyads, sample=Sample(partners))))
-        return Surrogate(
-            sketch,
-            self.reference,
-            sketch.curvature(self.likelihood.null),
-            lambda theta: exact.merged(theta != 0).size < 3 * sketch.loss.dyads.size,
-        )
+        return shortcuts.surrogate(replace(self.dyads, sample=self._sketch), self.objective({}))
 
-    @cached_property
-    def _sketch_partners(self) -> int | None:
-        if self.mixed or self.fixed or self.dyads.sample or self.runner.spawns or not self.costly:
-            return None
-        partners = min(self.size // (_SKETCH_SHARE * self.network.n_nodes), 512)
-        enough = partners >= thresholds.FEWEST_PARTNERS and Sample(partners).thins(self.network)
-        return partners if enough else None
-
-    def on(self, partition: Partition, name: str = "") -> "Problem":
-        """The same model on other dyads."""
-        return Problem(self.model, self.network, partition, self.runner, self.checkpoints, name, self.mixed)
-
-    def of(self, terms: Terms, name: str, network: Graph | None = None) -> "Problem":
-        """Other terms on the same dyads, or on those of a ``network`` with other positions."""
-        name = f"{self.name} {name}".strip()
-        found = Problem(
-            DyadModel(terms),
-            network or self.network,
-            self.partition,
-            self.runner,
-            self.checkpoints,
-            name,
-            self.mixed,
-        )
-        found.chain_checkpoints = self.chain_checkpoints
-        return found
-
-    @cached_property
-    def plain(self) -> "Problem":
-        """The same without random effects. It has the same aliased and separated terms."""
-        if not self.mixed:
-            return self
-        name = f"{self.name} plain".strip()
-        plain = Problem(self.model, self.network, self.partition, self.runner, self.checkpoints, name, False)
-        plain.dyads, plain.ties = self.dyads, self.ties
-        return plain
-
-    def given(self, effects: np.ndarray | None, partition: Partition | None = None) -> Loss:
-        """The loss of some dyads, by default these, with the (n, sides) node effects held fixed."""
-        ties = self.plain.likelihood.loss.ties
+    def given(self, added: np.ndarray | None, partition: Partition | None = None) -> Loss:
+        """−L of some dyads, by default these, with known (n, sides) amounts ``added`` by the nodes."""
+        ties = self.plain.objective({}).loss.ties
         if partition is not None:
             ties = Observed(replace(self.dyads, partition=partition))
-        return Loss(ties, KnownEffects(effects))
+        return Loss(ties, KnownEffects(added))
 
-    def use(self, covariance: np.ndarray | None) -> None:
-        """Set the covariance of the random effects, if there are any."""
-        effects = self.likelihood.loss.effects
-        if (
-            isinstance(effects, RandomEffects)
-            and covariance is not None
-            and (covariance != effects.covariance).any()
-        ):
-            self.likelihood.use(replace(effects, covariance=covariance))
-
-    def modes(self, theta: np.ndarray, accuracy: float = 0.0) -> np.ndarray | None:
-        """(n, sides): the likeliest random effects, if there are any. ``accuracy`` 0 is the finest."""
-        loss = self.likelihood.loss
-        if not isinstance(loss.effects, RandomEffects):
+    def modes(self, theta: np.ndarray, variances: Variances, accuracy: float = 0.0) -> np.ndarray | None:
+        """(n, sides): the likeliest amounts that any effects add. ``accuracy`` 0 is the finest."""
+        objective = self.objective(variances)
+        loss = objective.loss
+        if not isinstance(loss.effects, UnknownEffects):
             return None
-        return loss.effects.modes(loss.ties, self.likelihood.state_at(theta), accuracy or loss.tolerance)
+        return loss.effects.modes(loss.ties, objective.state_at(theta), accuracy or loss.tolerance)
 
     @cached_property
     def reference(self) -> np.ndarray:
-        return self.plain.likelihood.reference
+        """(p, p) the information at the model with edges alone, and without random effects."""
+        return self.plain.objective({}).reference
 
     @cached_property
     def aliases(self) -> dict[int, list[int]]:
-        terms = self.model.terms
-        edges = [term.role for term in terms.entries].index("edges")
-        whole = self.given(None).reference if self.fixed else None
-        return find_aliases(self.reference, self.spreads, edges, terms.offsets, whole)
+        """By position, each term that is a combination of earlier ones, with those."""
+        edges = [term.role for term in self.terms.entries].index("edges")
+        without_effects = self.given(None).reference if self.fixed else None
+        return find_aliases(self.reference, self.spreads, edges, self.terms.offsets, without_effects)
 
     @cached_property
     def aliased(self) -> np.ndarray:
         return np.isin(np.arange(len(self.names)), list(self.aliases))
 
     @cached_property
+    def usable(self) -> np.ndarray:
+        """(p,) whether each term is estimated: not aliased, an offset or a decay."""
+        decays = np.isin(np.arange(len(self.names)), list(self.terms.decays))
+        return ~self.aliased & ~self.terms.offsets & ~decays
+
+    @cached_property
     def parents(self) -> np.ndarray | None:
-        """(k, 2): with all products as candidates, each and its parents."""
+        """(k, 2): with all products as candidates, the position of each and of its parents."""
         if self.options.products is not True:
             return None
         places = {name: k for k, name in enumerate(self.names) if self.usable[k]}
-        found = [
+        pairs = [
             (k, places[factor.name])
-            for k, term in enumerate(self.model.terms.entries)
-            for factor in term.factors * (term.role == "product")
+            for k, term in enumerate(self.terms.entries)
+            if term.role == "product"
+            for factor in term.factors
             if factor.name in places
         ]
-        return np.array(found, int).reshape(-1, 2)
+        return np.array(pairs, int).reshape(-1, 2)
 
     @cached_property
     def size(self) -> int:
         """How many pairs of profiles a pass visits."""
         return self.dyads.merged(None, self.ties.marks if self.mixed or self.fixed else None).size
 
-    @cached_property
+    @property
     def costly(self) -> bool:
         """Whether a pass takes so long that only what is reported is worth every digit."""
         return self.size >= thresholds.COSTLY_DYADS
 
-    @cached_property
-    def usable(self) -> np.ndarray:
-        """(p,) whether each term is estimated: not aliased, an offset or a decay."""
-        decays = np.isin(np.arange(len(self.names)), list(self.model.terms.decays))
-        return ~self.aliased & ~self.model.terms.offsets & ~decays
+    @property
+    def tolerance(self) -> float:
+        """The KKT residual that a reported estimate must reach."""
+        return self.options.tol or self._first_loss.tolerance
 
     def solve(
         self,
         stage: str,
         callbacks: Sequence[pl.Callback],
+        variances: Variances,
         main: bool = False,
         known: tuple[list, list] | None = None,
         **settings: Any,
@@ -269,149 +286,87 @@ class Problem:
         """Run a stage, or take it up from its checkpoint. ``settings`` are those of ``DyadModule``.
 
         Args:
+            main: Whether this is the path, which gets the user's callbacks, loggers and precision.
             known: The records and gradients of a path that the stage goes on from.
         """
         stage = f"{self.name} {stage}".strip()
-        module = DyadModule(self.model, self.solver, surrogate=self.surrogate, **settings)
+        solver: Any = "minibatch" if self.options.solver == "minibatch" else "newton"
+        module = DyadModule(self.module, solver, surrogate=self.surrogate, **settings)
         if known:
             module.path, module.gradients = known
             module.grid = [record["lambda"] for record in module.path]
         elif self.checkpoints:
-            saved = self.checkpoints.load(stage.replace(" ", "-"))
+            key = stage.replace(" ", "-")
+            saved = self.checkpoints.load(key)
             if saved:
                 module.set_extra_state(saved["module"])
                 if len(module.path) == len(module.grid):
                     return module
-            callbacks = [*callbacks, SaveEachLambda(self.checkpoints, stage.replace(" ", "-"), saved)]
-        objective = self.likelihood
+            callbacks = [*callbacks, SaveEachLambda(self.checkpoints, key, saved)]
+        objective = self.objective(variances)
         if main and self.runner.dtype != torch.float64:
             narrow = objective.loss.placed(self.dyads.placement._replace(dtype=self.runner.dtype))
             objective = LossObjective(narrow, objective.state)
         self.runner.solve(stage, module, objective, callbacks, main)
         return module
 
-    @property
-    def tolerance(self) -> float:
-        return self.options.tol or self.likelihood.tolerance
-
     def optimum(
         self,
         stage: str,
         weights: np.ndarray,
+        variances: Variances,
         penalty: Penalty | None = None,
         start: np.ndarray | None = None,
         tol: float | None = None,
-        covariance: np.ndarray | None = None,
+        hold_variances: bool = False,
     ) -> Optimum:
-        """The solution at λ = 1, in float64. Σ is the given ``covariance``, or else estimated."""
-        most, tol = max(self.options.max_iter, 200), tol or self.tolerance
-        callbacks: list[pl.Callback] = [LambdaPath([1.0])]
-        self.use(covariance)
-        if self.mixed and covariance is None:
-            callbacks.insert(
-                0, EstimateCovariance(np.where(np.isfinite(weights), weights, 0) * isinstance(penalty, Ridge))
-            )
-        module = self.solve(
-            stage, callbacks, weights=weights, penalty=penalty, start=start, tol=tol, max_iter=most
-        )
-        (record,), (gradient,) = module.path, module.gradients
-        converged = record["kkt"] <= max(tol, self.likelihood.tolerance)
-        return Optimum(
-            np.array(record["theta"]),
-            record["loglik"],
-            record["kkt"],
-            converged,
-            Separation.none(len(weights)),
-            np.array(record["covariance"]) if "covariance" in record else covariance,
-            None if gradient is None else np.array(gradient),
-        )
-
-    def maximum_likelihood(
-        self,
-        stage: str,
-        free: np.ndarray,
-        start: np.ndarray | None = None,
-        limit: bool = True,
-        polish: bool = True,
-    ) -> Optimum:
-        """The MLE over the terms in ``free``.
+        """The penalised fit at λ = 1, in float64.
 
         Args:
-            limit: Whether, under separation, to go on until the terms with finite estimates have converged.
-                Otherwise such a fit has no random effects.
-            polish: Whether to go on at all once it is known whether the MLE is finite.
+            weights: (p,) those of the penalty: 0 leaves a term free, and inf holds it.
+            variances: Where those of the random effects start; with ``hold_variances``, where they stay.
         """
-        free = free & ~self.model.terms.offsets
-        weights, found = np.where(free, 0.0, np.inf), self._maxima.get(free.tobytes())
-        if (
-            stage == "pilot"
-            and not limit
-            and self.costly
-            and not self.fixed
-            and (plain := separation_by_counts(self.plain.likelihood.loss.ties, free, self.spreads))
-        ):
-            return Optimum(self.likelihood.null, math.nan, math.inf, False, plain)
-        if self.mixed:
-            if found is None:
-                found = self.plain.maximum_likelihood(stage, free, start, limit=False, polish=False)
-                if found.separation and not limit:
-                    return found
-                start = found.theta if start is None or found.separation else start
-                found = replace(self.optimum(stage, weights, start=start), separation=found.separation)
-        elif found is None:
-            found = self.optimum(stage, weights, start=start, tol=ROUGH)
-            separation = find_separation(
-                found.theta,
-                self.likelihood.evaluate(found.theta)[1] if found.gradient is None else found.gradient,
-                partial(self.likelihood.information_of, support=free)
-                if self.surrogate
-                else self.likelihood.metric,
-                self.reference,
-                free,
-                self.spreads,
-            )
-            found = replace(found, separation=separation)
-        if polish and not self.mixed and found.kkt > self.tolerance and (limit or not found.separation):
-            found = replace(
-                self.optimum(f"{stage} polish", weights, start=found.theta), separation=found.separation
-            )
-        if limit and found.separation.entangled.any() and free.tobytes() not in self._examined:
-            self._examined.add(free.tobytes())
-            found = replace(found, separation=self.plain._with_open_terms(stage, free, found.separation))
-        self._maxima[free.tobytes()] = found
-        return found
-
-    def _with_open_terms(self, stage: str, free: np.ndarray, separation: Separation) -> Separation:
-        """A term is not infinite but open, if L rises as high with that term held at zero."""
-        stages = (f"{stage} open {k}" for k in itertools.count())
-
-        def height(held: list[int]) -> float:
-            weights = np.where(free, 0.0, np.inf)
-            weights[held] = np.inf
-            return self.optimum(next(stages), weights, tol=ROUGH / 10).loglik
-
-        # A height falls short of its supremum by about the ties still expected in the separated dyads.
-        top = height([]) - min(0.05, 1e-3 + 3 * ROUGH * self.likelihood.n_edges**0.5)
-        signs, sets = separation.signs.copy(), defaultdict(list)
-        for k in np.flatnonzero(separation.entangled).tolist():
-            sets[self.model.terms.groups[k]].append(k)
-        for members in sets.values():
-            if height(members) > top:
-                signs[members] = np.nan
-            elif len(members) > 1:
-                signs[[k for k in members if height([k]) > top]] = np.nan
-        return replace(separation, signs=signs)
+        tol = tol or self.tolerance
+        callbacks: list[pl.Callback] = [LambdaPath([1.0])]
+        if self.mixed and not hold_variances:
+            is_ridge = np.isfinite(weights) & isinstance(penalty, Ridge)
+            callbacks.insert(0, EstimateCovariance(np.where(is_ridge, weights, 0)))
+        max_iter = max(self.options.max_iter, 200)
+        module = self.solve(
+            stage,
+            callbacks,
+            variances,
+            weights=weights,
+            penalty=penalty,
+            start=start,
+            tol=tol,
+            max_iter=max_iter,
+        )
+        (record,) = module.path
+        (gradient,) = module.gradients
+        return Optimum(
+            theta=np.array(record["theta"]),
+            loglik=record["loglik"],
+            kkt=record["kkt"],
+            converged=record["kkt"] <= max(tol, self._first_loss.tolerance),
+            separation=Separation.none(len(weights)),
+            variances={name: np.array(value) for name, value in record.get("variances", variances).items()},
+            gradient=None if gradient is None else np.array(gradient),
+        )
 
     def require_variation(self, dyads: str = "The network") -> None:
-        """Refuse a share of dyads in which no pair is tied, or every pair."""
-        ties, possible = self.ties.n_edges, self.ties.n_possible
-        if not ties:
-            raise InputError(
-                f"{dyads} is empty: it has no ties, so there is nothing to explain. Check the edge list, "
-                "`weight` and `threshold`."
-            )
-        if ties == possible and self.dyads.family.binary:
+        """Refuse a share of dyads in which no pair is tied, or every pair. ``dyads`` is what to call it."""
+        if not self.ties.n_edges:
+            raise empty_network(dyads)
+        if self.ties.n_edges == self.ties.n_possible and self.dyads.family.binary:
             raise InputError(
                 f"{dyads} is complete: every pair is tied, so there is nothing to explain. "
                 "List only the ties that exist, set `threshold`, or for their sizes family='poisson'."
             )
+
+
+def empty_network(dyads: str = "The network") -> InputError:
+    return InputError(
+        f"{dyads} is empty: it has no ties, so there is nothing to explain. Check the edge list, "
+        "`weight` and `threshold`."
+    )

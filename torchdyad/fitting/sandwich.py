@@ -15,7 +15,7 @@ from torchdyad.engine.design.predictor import expand, pair_logits
 from torchdyad.engine.families import Family
 from torchdyad.engine.latent.effects import KnownEffects
 from torchdyad.engine.latent.passes import NodePasses
-from torchdyad.engine.latent.random import Posterior, RandomEffects
+from torchdyad.engine.latent.unknown import Posterior, UnknownEffects
 from torchdyad.engine.loss import Loss
 from torchdyad.engine.sums.dyads import DyadSum
 from torchdyad.engine.sums.information import strided
@@ -24,50 +24,74 @@ from torchdyad.engine.sums.reductions import NodeSums
 from torchdyad.fitting.jackknife import Leverage
 from torchdyad.fitting.position_errors import from_positions
 from torchdyad.fitting.problem import Problem
+from torchdyad.model.parameters import Variances
 
 
 class Sandwich(NamedTuple):
-    """Two (p, p) matrices that hold for some terms; the loss given any random effects; and those.
+    """What the covariance of some terms is made of. The matrices are (p, p), and hold only for those terms.
 
-    ``variability`` is the ``information`` itself if the model is trusted.
+    Attributes:
+        information: That of θ, with any effects integrated out.
+        variability: The variance of the score. It is the ``information`` itself if the model is trusted.
+        loss: −L with any effects held at their modes.
+        posterior: That of those effects.
+        from_positions: The part of ``variability`` that comes from estimating latent positions, if any.
     """
 
     information: np.ndarray
     variability: np.ndarray
     loss: Loss
     posterior: Posterior | None
+    from_positions: np.ndarray | None
 
 
 def sandwich(
-    problem: Problem, theta: np.ndarray, support: np.ndarray, cov_type: str, jackknife: bool = False
+    problem: Problem,
+    theta: np.ndarray,
+    variances: Variances,
+    support: np.ndarray,
+    cov_type: str,
+    jackknife: bool = False,
 ) -> Sandwich:
-    """``jackknife`` takes each residual of a count as if its dyad had been left out (HC3)."""
-    likelihood, block = problem.likelihood, np.ix_(support, support)
-    loss, modes, posterior = likelihood.loss, problem.modes(theta), None
-    if isinstance(loss.effects, RandomEffects) and modes is not None:
-        posterior = loss.effects.posterior(loss.ties, likelihood.state_at(theta), modes, support)
-        information, loss = np.zeros((len(theta), len(theta))), problem.given(modes)
+    """The information and the variance of the score of the (p,) terms in ``support``.
+
+    Args:
+        jackknife: Whether to take each residual of a count as if its dyad had been left out (HC3).
+    """
+    objective = problem.objective(variances)
+    block = np.ix_(support, support)
+    modes = problem.modes(theta, variances)
+    loss, posterior = objective.loss, None
+    if isinstance(loss.effects, UnknownEffects) and modes is not None:
+        posterior = loss.effects.posterior(loss.ties, objective.state_at(theta), modes, support)
+        loss = problem.given(modes)
+        information = np.zeros((len(theta), len(theta)))
         information[block] = posterior.information
     else:
-        information = likelihood.information_of(theta, support)
+        information = objective.information_of(theta, support)
+
     leverage = None
     if jackknife:
-        inverse, ridge = 0 * information, np.diag(problem.spreads[support] ** 2) / 100
-        inverse[block] = np.linalg.inv(information[block] + ridge)
+        inverse = np.zeros_like(information)
+        inverse[block] = np.linalg.inv(information[block] + np.diag(problem.spreads[support] ** 2) / 100)
         leverage = Leverage(inverse, posterior.variances if posterior else None)
     if cov_type == "model":
         variability = information
     elif posterior and cov_type != "block":
         variability = information.copy()
-        variability[block] += _beyond_the_model(problem, theta, support, posterior, cov_type, leverage)
+        variability[block] += _beyond_the_model(
+            problem, objective.loss, theta, support, posterior, cov_type, leverage
+        )
     else:
         variability = _score_covariance(loss, theta, support, cov_type, leverage)
+
+    widening = None
     if problem.network.persons.latent is not None and support.any():
-        variability = variability.copy()
-        variability[block] += from_positions(
-            loss, theta, support, information[block], posterior and posterior.response
-        )
-    return Sandwich(information, variability, loss, posterior)
+        response = posterior.response if posterior else None
+        widening = np.zeros_like(information)
+        widening[block] = from_positions(loss, theta, support, information[block], response)
+        variability = variability + widening
+    return Sandwich(information, variability, loss, posterior, widening)
 
 
 def at_least(found: Sandwich, share: float, ridge: np.ndarray, support: np.ndarray) -> np.ndarray:
@@ -157,6 +181,7 @@ def _score_covariance(
 @torch.inference_mode()
 def _beyond_the_model(
     problem: Problem,
+    loss: Loss,
     theta: np.ndarray,
     support: np.ndarray,
     posterior: Posterior,
@@ -168,7 +193,7 @@ def _beyond_the_model(
     A term's design includes the response of the effects to it. Random effects have absorbed a part of each
     node's sum of scores, which is added back.
     """
-    loss, given = problem.likelihood.loss, problem.given(posterior.modes)
+    given = problem.given(posterior.modes)
     dyads, terms = loss.effects.dyads(loss.ties, support | (theta != 0), idle=False), np.flatnonzero(support)
     basis, family, response = dyads.basis, dyads.family, posterior.response
     at, by_tie = (

@@ -110,7 +110,7 @@ def _defaults(
         for name, reason in reasons.items():
             if reason:
                 record.note("left out", name)
-                record.warn(f"Column '{name}' gives no default terms: {reason}.")
+                record.warn("unusable_column", f"Column '{name}' gives no default terms: {reason}.", [name])
         groups = [
             name
             for name, members in options.groups.items()

@@ -22,7 +22,7 @@ from torchdyad.formula.dependent import is_dependent
 from torchdyad.formula.ergm import Formula
 from torchdyad.formula.specification import TermSpec, from_name
 from torchdyad.formula.temporal import timed
-from torchdyad.formula.warnings import broken, column_warnings
+from torchdyad.formula.warnings import broken, column_warning
 from torchdyad.io.nodes import typed
 from torchdyad.io.tables import frame_table
 from torchdyad.messages import InputError, count, listing, unknown
@@ -118,8 +118,10 @@ def screen(network: G, options: TermOptions) -> Screened[G]:
     _note_kinds(homes, [*levelled, *counted], record)
     for name, table in homes.items():
         chosen = all(spec.role == "homophily" and spec.how is not None for spec in readers[name])
-        if not (table.is_number(name) and (name in levelled or name in counted or chosen)):
-            record.notices += column_warnings(table, name, network)
+        if table.is_number(name) and (name in levelled or name in counted or chosen):
+            continue
+        if warning := column_warning(table, name, network):
+            record.notices.append(warning)
 
     gaps = pd.DataFrame({name: table[name].isna() for name, table in homes.items()}, network.nodes.index)
     network = _handle_missing(network, gaps.eq(True), [*levelled, *counted], options.missing, record)
@@ -232,7 +234,7 @@ def _handle_missing(
         )
     kept = [name for name in gaps.columns if policy == "level" and name in levelled]
     if kept:
-        record.warn(f"Missing values count as the level 'missing' in {tally(gaps[kept])}.")
+        record.warn("missing_level", f"Missing values count as the level 'missing' in {tally(gaps[kept])}.")
     gaps = gaps.drop(columns=kept)
     lost = gaps.any(axis=1).to_numpy()
     if lost.sum() > network.n_nodes - 2:
@@ -245,8 +247,9 @@ def _handle_missing(
     advice = ["missing='level'"] * (len(numeric) < gaps.shape[1]) + [f"exclude={numeric}"] * bool(numeric)
     record.note("left out", count(int(lost.sum()), "node"), "missing")
     record.warn(
+        "nodes_left_out",
         f"Left out {count(int(lost.sum()), 'node')} and {count(network.n_edges - smaller.n_edges, 'tie')} "
         f"because of missing values in {tally(gaps)}: {listing(gaps.index[lost])}. "
-        f"To keep them, set {' and '.join(advice)}."
+        f"To keep them, set {' and '.join(advice)}.",
     )
     return smaller

@@ -38,9 +38,10 @@ def timed(specs: list[TermSpec], network: Graph, written: bool, record: Record) 
     if written and not parted:
         if not lagged:
             record.warn(
+                "independent_waves",
                 "The formula has no term of the wave before, so the waves after the first count as "
                 "independent. If ties last, the intervals are far too narrow: add `memory`, or use Form() "
-                "and Persist()."
+                "and Persist().",
             )
         return specs
     for spec in lagged:

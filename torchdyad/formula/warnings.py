@@ -11,7 +11,7 @@ from torchdyad.data.columns import Columns
 from torchdyad.data.dates import is_date
 from torchdyad.data.graph import Graph
 from torchdyad.data.labels import label
-from torchdyad.messages import listing
+from torchdyad.messages import Message, listing, serious
 
 _NUMBER = re.compile(r"[-+]?[\d.,]*\d([eE][-+]?\d+)?")
 _CODE_NAME = re.compile(
@@ -108,42 +108,60 @@ def _circular(table: Columns, name: str, network: Graph) -> str | None:
     return None
 
 
-def column_warnings(table: Columns, name: str, network: Graph) -> list[str]:
-    """Notices about a column that may not mean what it will be taken to mean."""
+def column_warning(table: Columns, name: str, network: Graph) -> Message | None:
+    """A notice that a column may not mean what it will be taken to mean, if there is cause for one."""
     if table.is_vector(name):
-        return []
+        return None
     if not table.is_number(name):
-        spellings = defaultdict(list)
-        for level in table.members(name):
-            spellings["".join(level.casefold().split())].append(repr(level))
-        clashes = [" and ".join(group) for group in spellings.values() if len(group) > 1]
-        return [
-            f"Column '{name}' has labels that differ only in case or spacing, and they count as different: "
-            f"{listing(clashes)}. If they mean the same, spell them alike."
-        ] * bool(clashes)
+        return _spellings(table, name)
     if reason := _circular(table, name, network):
-        return [f"Column '{name}' is used, but {reason}."]
-    cells = table[name].dropna()
-    values = np.unique(cells)
+        return serious("circular_column", f"Column '{name}' is used, but {reason}.", [name])
+    values = np.unique(table[name].dropna())
     if len(values) <= 2 or np.isinf(values).any():
-        return []
-    if notice := _codes(table, name, values) or _outliers(table, name):
-        return [notice]
+        return None
+    return _codes(table, name, values) or _outliers(table, name) or _whole_numbers(table, name, values)
+
+
+def _spellings(table: Columns, name: str) -> Message | None:
+    """Labels that differ only in case or spacing."""
+    spellings = defaultdict(list)
+    for level in table.members(name):
+        spellings["".join(level.casefold().split())].append(repr(level))
+    clashes = [" and ".join(group) for group in spellings.values() if len(group) > 1]
+    if not clashes:
+        return None
+    return Message(
+        "spellings",
+        f"Column '{name}' has labels that differ only in case or spacing, and they count as different: "
+        f"{listing(clashes)}. If they mean the same, spell them alike.",
+        [name],
+    )
+
+
+def _whole_numbers(table: Columns, name: str, values: np.ndarray) -> Message | None:
+    """Distinct ``values`` that look like the numbers of rows, or like codes of categories."""
     if (values != np.round(values)).any():
-        return []
+        return None
+    cells = table[name].dropna()
     if len(cells) >= _FEWEST and values[0] in (0, 1) and (np.diff(cells) == 1).all():
-        return [f"Column '{name}' counts up with the rows. If it only numbers them, set exclude=[{name!r}]."]
+        return Message(
+            "row_numbers",
+            f"Column '{name}' counts up with the rows. If it only numbers them, set exclude=[{name!r}].",
+            [name],
+        )
     repeated = 2 * len(values) <= len(table.nodes)
     counted = values.min() in (0, 1) and np.ptp(values) + 1 == len(values)
     if (repeated and counted) or _CODE_NAME.search(name.casefold()):
-        return [
+        return Message(
+            "perhaps_categories",
             f"Column '{name}' holds {len(values):,} distinct whole numbers and is used as a quantity. "
-            f"If they are codes, set categorical=[{name!r}]."
-        ]
-    return []
+            f"If they are codes, set categorical=[{name!r}].",
+            [name],
+        )
+    return None
 
 
-def _codes(table: Columns, name: str, values: np.ndarray) -> str | None:
+def _codes(table: Columns, name: str, values: np.ndarray) -> Message | None:
     """Values such as −99 that lie apart from all the others."""
     low, high = 0, len(values)
     while high - low > 2 and values[low] < 0 and _MISSING_CODE.fullmatch(label(values[low])):
@@ -159,14 +177,16 @@ def _codes(table: Columns, name: str, values: np.ndarray) -> str | None:
     if not codes:
         return None
     nodes, words = table.nodes.index[table[name].isin(codes)], ", ".join(map(label, codes))
-    return (
+    return Message(
+        "missing_code",
         f"Column '{name}' has {words} for {listing(nodes)}, and otherwise {rest[0]:g} to {rest[-1]:g}. That "
         "looks like a code for missing, but it is used as a number. If it is one, set "
-        f"missing_values=[{words}]."
+        f"missing_values=[{words}].",
+        [name],
     )
 
 
-def _outliers(table: Columns, name: str) -> str | None:
+def _outliers(table: Columns, name: str) -> Message | None:
     """A few values that make up most of the SD, which is the default bandwidth."""
     cells = table[name].dropna()
     distances = (cells - cells.median()).abs().nlargest(min(3, len(cells) // _FEWEST))
@@ -175,10 +195,12 @@ def _outliers(table: Columns, name: str) -> str | None:
         spread = cells[~cells.index.isin(far)].std()
         if 0 < spread < cells.std() / 3 and distances.iloc[k - 1] > 8 * spread:
             words = ", ".join(dict.fromkeys(map(label, cells[far])))
-            return (
+            return Message(
+                "outliers",
                 f"Column '{name}' has {words} for {listing(far)}, which makes its SD "
                 f"{cells.std() / spread:,.0f} times that of the rest. The SD is the bandwidth, so all others "
                 f"look alike. If that is no real value, set missing_values=[{words}]; if it is, transform "
-                "the column, as by its logarithm."
+                "the column, as by its logarithm.",
+                [name],
             )
     return None

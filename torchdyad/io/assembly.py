@@ -23,7 +23,7 @@ from torchdyad.io.nodes import in_block
 from torchdyad.io.sources import companions, is_path, node_table, ties_from
 from torchdyad.io.tables import Table
 from torchdyad.io.ties import Ties
-from torchdyad.messages import InputError, count, listing
+from torchdyad.messages import InputError, count, has_code, listing
 from torchdyad.options import ReadOptions
 from torchdyad.support import limits
 
@@ -60,8 +60,10 @@ def assembled(edges: Any, listed: Ties, tables: list[Table], settings: ReadOptio
     limits.check_nodes(n, people.where)
     records = [record, *(table.record for table in tables)]
 
-    before = len(record.notices), len(record.facts)
+    first_notice, first_fact = len(record.notices), len(record.facts)
     ties, unknown, fixed = clean_ties(listed, pairs, n, settings)
+    # Counts lose their loops too, so that fact holds for either family.
+    on_loops = record.facts[-1:] if has_code(record.notices[first_notice:], "self_loops") else []
     sized = not wave and (listed.weights is not None or len(ties) < (pairs[:, 0] != pairs[:, 1]).sum())
     rows, hidden = weights_of(listed, pairs, settings) if sized else None, ties[:0]
     frame = people.attributes
@@ -70,7 +72,10 @@ def assembled(edges: Any, listed: Ties, tables: list[Table], settings: ReadOptio
     if not (inside := network.are_dyads(ties)).all():
         across = count(int((~inside).sum()), "tie")
         record.note("left out", f"{across} across blocks", "blocks")
-        record.warn(f"Left out {across} across blocks, as only pairs within a '{settings.blocks}' are dyads.")
+        record.warn(
+            "across_blocks",
+            f"Left out {across} across blocks, as only pairs within a '{settings.blocks}' are dyads.",
+        )
         network = replace(network, ties=ties[inside])
 
     def placed(given: Ties) -> np.ndarray:
@@ -101,16 +106,13 @@ def assembled(edges: Any, listed: Ties, tables: list[Table], settings: ReadOptio
     if second is None:
         ties, directed = decide_direction(ties, n, settings.directed, listed.directed, record)
     if rows:
-        said = [*record.notices[before[0] :], *(fact.value for fact in record.facts[before[1] :])]
+        codes = {notice.code for notice in record.notices[first_notice:]} - {"self_loops", "across_blocks"}
+        facts = [fact for fact in record.facts[first_fact:] if fact not in on_loops]
         rows = replace(
             rows,
             hidden=np.concatenate([hidden[network.are_dyads(hidden)], network.pairs_of(silent)]),
             undirected=rows.undirected or second is not None,
-            binary=[
-                text
-                for text in said
-                if "across blocks" not in text and ("loop" not in text or "repeat" in text)
-            ],
+            binary=[*sorted(codes), *(fact.value for fact in facts if fact.options != ("blocks",))],
         )
 
     covariates = {}
@@ -145,15 +147,19 @@ def _isolates(network: Graph, options: ReadOptions, record: Record) -> Graph:
     n, alone = network.n_nodes, network.degrees == 0
     if options.drop_isolates and alone.any():
         record.note("left out", count(int(alone.sum()), "isolate"), "drop_isolates")
-        record.warn(f"Left out {count(int(alone.sum()), 'isolate')}: {listing(network.ids[alone])}.")
+        record.warn(
+            "isolates_left_out",
+            f"Left out {count(int(alone.sum()), 'isolate')}: {listing(network.ids[alone])}.",
+        )
         return network.subset(~alone)
     alone &= np.bincount(network.unobserved.ravel(), minlength=n) < network.partners
     expected = np.exp(-network.partners * (network.n_edges / max(network.n_dyads, 1))).sum()
     if network.n_edges and alone.sum() >= max(3, n / 10, 2.5 * expected):
         record.warn(
+            "many_isolates",
             f"{int(alone.sum()):,} of {count(n, 'node')} are isolates, with no tie: "
             f"{listing(network.ids[alone])}. They count as having chosen so. If they never took part, that "
-            "gives false effects: set drop_isolates=True, or list them in `nonrespondents`."
+            "gives false effects: set drop_isolates=True, or list them in `nonrespondents`.",
         )
     return network
 
@@ -177,5 +183,5 @@ def _without(network: Graph, pairs: np.ndarray, nonrespondents: np.ndarray, reco
     notice = f"Left {count(len(keys), 'unobserved dyad')} out of the likelihood"
     notice += f", with the {count(int(lost.sum()), 'tie')} reported in them." if lost.any() else "."
     record.note("left out", count(len(keys), "unobserved dyad"), "unobserved", "nonrespondents")
-    record.warn(notice)
+    record.warn("unobserved", notice)
     return replace(network, ties=network.ties[~lost], unobserved=key_pairs(keys, n))

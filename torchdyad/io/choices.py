@@ -44,8 +44,9 @@ def several_ticks(
                 return None
             if semicolons and decimal == "auto":
                 record.warn(
+                    "decimal_or_ticks",
                     f"{record.where}: '{name}' is read as decimal numbers. If its cells list the options "
-                    "that were ticked, set decimal='.'."
+                    "that were ticked, set decimal='.'.",
                 )
                 return None
     elif not recurring:
@@ -53,7 +54,9 @@ def several_ticks(
     example = next(cell for cell, each in zip(distinct, lists, strict=True) if each and len(each) > 1)
     otherwise = " If they are decimal numbers, set decimal=','." * (numeric and max(map(len, given)) == 2)
     record.warn(
-        f"{record.where}: '{name}' has cells such as '{example}', which are read as several ticks.{otherwise}"
+        "several_ticks",
+        f"{record.where}: '{name}' has cells such as '{example}', which are read as several "
+        f"ticks.{otherwise}",
     )
     tags = np.fromiter((each and tuple(sorted(each)) for each in [*lists, None]), object)
     return tags[codes]

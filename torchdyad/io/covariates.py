@@ -52,7 +52,8 @@ def covariate_from(
     record = Record(ties.where)
     if ties.weights is None or (ties.weights > 0).all() and options.threshold is None:
         record.warn(
+            "covariate_only_on_ties",
             f"{ties.where} lists only ties, so '{name}' counts as 0 for all other pairs, and would explain "
-            "the ties by themselves. Give it for all pairs."
+            "the ties by themselves. Give it for all pairs.",
         )
     return replace(found, record=record)

@@ -82,8 +82,9 @@ class File:
         if not self.encoding and page.encode() not in self.data[:100]:
             sample = self.data[self.data.rfind(b"\n", 0, start) + 1 : start + 200].split(b"\n")[0]
             self.record.warn(
+                "encoding",
                 f"{self.name} is not Unicode and was read as {page}, in which line {line + 1} is "
-                f"'{sample.decode(page, 'ignore').strip()[:60]}'. If that looks wrong, set `encoding`."
+                f"'{sample.decode(page, 'ignore').strip()[:60]}'. If that looks wrong, set `encoding`.",
             )
         return text
 

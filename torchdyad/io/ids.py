@@ -1,5 +1,7 @@
 """Which column of a node table holds the ids."""
 
+from functools import cached_property
+
 import numpy as np
 import pandas as pd
 
@@ -13,6 +15,7 @@ from torchdyad.support import limits
 
 # In place of a column's position: the ids are a DataFrame's index, or there are none and the order counts.
 INDEX, ORDER = -1, -2
+_ID_NAMES = ("index", "idx", *headers.IDS)
 
 
 def possible_ids(table: Table) -> set[str]:
@@ -49,81 +52,149 @@ def _labels(cells: np.ndarray | pd.Index) -> np.ndarray:
 
 
 def id_column(table: Table, names: list[str], body: np.ndarray, ties: Ties | None, header: bool) -> int:
-    """The position of the ids, ``INDEX`` or ``ORDER``."""
+    """Which column of a node table holds the ids: its position, ``INDEX`` or ``ORDER``.
+
+    Args:
+        names, body: The table's column names, and its cells below any header.
+        ties: The ties that were read, whose ids the column should hold.
+    """
     if table.ordered and ties:
         return ORDER
     if headers.KEY in names:
         return names.index(headers.KEY)
-    meanings = [headers.meaning(name) for name in names]
-    candidates = [meanings.index(name) for name in headers.IDS if name in meanings]
-    others = [
-        k for k, name in enumerate(names) if meanings[k] and headers.names_ids(name) and k not in candidates
-    ]
-    strict = any(name in meanings for name in headers.STRICT_IDS)
-    if not header:
-        candidates = [0]
-    elif not strict:
-        counted = table.index is None or (table.index.name is None and all_integers(table.index))
-        first = [k for k, name in enumerate(meanings) if name][:1]
-        candidates += [INDEX] * (not counted) + [k for k in first if k in others] + others + first
-        candidates += [0] * (meanings[:1] == [""]) + [INDEX] * (counted and table.index is not None)
+    columns = _IdColumns(table, names, body, header)
     wanted = set() if ties is None or ties.bare else set(ties.ids)
-    if (
-        len(candidates) == 1
-        and strict
-        and not others
-        and (not wanted or wanted & {*_labels(body[:2000, candidates[0]])})
-    ):
-        return candidates[0]
-
-    cells = {k: np.asarray(table.index, object) if k == INDEX else body[:, k] for k in [*candidates, *others]}
-    labels = {k: set(_labels(column)) for k, column in cells.items()}
-    unique = {k: len(found) == len(body) for k, found in labels.items()}
+    if columns.has_one_clear_name(wanted):
+        return columns.candidates[0]
     if ties is None or ties.bare:
-        plausible = [k for k in candidates if unique[k] and (not header or _are_ids(names, k, cells[k]))]
-        plausible.sort(key=lambda k: ties is not None and labels[k] != set(ties.ids))
-        sized = ties is not None and len(ties.ids) == len(body)
-        if plausible or (sized and not strict):
-            return [*plausible, ORDER][0]
-        return max(candidates or [0], key=lambda k: unique.get(k, False))
+        return columns.best_by_name(ties)
+    return columns.best_by_ids(ties, wanted)
 
-    best = max(
-        [*candidates, *others] or [0],
-        key=lambda k: (len(wanted & labels[k]), unique[k]) if k in labels else (),
-    )
-    if best not in labels or not wanted <= labels[best] or not unique[best]:
-        held = len(wanted & labels.get(best, set())) >= len(wanted) / 2
-        if held and (unique.get(best) or (best >= 0 and headers.names_ids(names[best]) and header)):
+
+class _IdColumns:
+    """The columns of a node table that might hold its ids.
+
+    Attributes:
+        candidates: Their positions, the likeliest first.
+        others: Those of further columns whose names end like an id's, such as ``school_id``.
+        strict: Whether some column has a name that can mean nothing but the id.
+    """
+
+    def __init__(self, table: Table, names: list[str], body: np.ndarray, header: bool) -> None:
+        self.table = table
+        self.names = names
+        self.body = body
+        self.header = header
+        self.meanings = [headers.meaning(name) for name in names]
+        self.strict = any(name in self.meanings for name in headers.STRICT_IDS)
+        named = [self.meanings.index(name) for name in headers.IDS if name in self.meanings]
+        self.others = [
+            k
+            for k, name in enumerate(names)
+            if self.meanings[k] and headers.names_ids(name) and k not in named
+        ]
+        if not header:
+            self.candidates = [0]
+        elif self.strict:
+            self.candidates = named
+        else:
+            self.candidates = named + self._by_position()
+
+    def _by_position(self) -> list[int]:
+        """Where ids usually stand in a table that does not name them."""
+        index = self.table.index
+        counts_rows = index is None or (index.name is None and all_integers(index))
+        first = [k for k, name in enumerate(self.meanings) if name][:1]
+        places = [] if counts_rows else [INDEX]
+        places += [k for k in first if k in self.others] + self.others + first
+        if self.meanings[:1] == [""]:
+            places.append(0)
+        if counts_rows and index is not None:
+            places.append(INDEX)
+        return places
+
+    def cells(self, k: int) -> np.ndarray:
+        return np.asarray(self.table.index, object) if k == INDEX else self.body[:, k]
+
+    @cached_property
+    def labels(self) -> dict[int, set[str]]:
+        """The distinct labels of each column that is in question."""
+        return {k: set(_labels(self.cells(k))) for k in [*self.candidates, *self.others]}
+
+    def is_unique(self, k: int) -> bool:
+        return len(self.labels.get(k, ())) == len(self.body)
+
+    def has_one_clear_name(self, wanted: set[str]) -> bool:
+        """Whether just one column is named as the id, and begins with some of the ``wanted`` ids."""
+        if len(self.candidates) != 1 or not self.strict or self.others:
+            return False
+        return not wanted or bool(wanted & set(_labels(self.body[:2000, self.candidates[0]])))
+
+    def best_by_name(self, ties: Ties | None) -> int:
+        """The choice where the ties have no ids to go by, as in a matrix without labels."""
+        plausible = [
+            k
+            for k in self.candidates
+            if self.is_unique(k) and (not self.header or _are_ids(self.names, k, self.cells(k)))
+        ]
+        if plausible:
+            return min(plausible, key=lambda k: ties is not None and self.labels[k] != set(ties.ids))
+        if ties is not None and len(ties.ids) == len(self.body) and not self.strict:
+            return ORDER
+        return max(self.candidates or [0], key=self.is_unique)
+
+    def best_by_ids(self, ties: Ties, wanted: set[str]) -> int:
+        """The column that holds the most of the ``wanted`` ids of the ties."""
+        labels = self.labels
+        best = max(labels, key=lambda k: (len(wanted & labels[k]), self.is_unique(k)), default=0)
+        if not self.is_unique(best) or not wanted <= labels[best]:
+            return self._best_of_poor_matches(best, ties, wanted)
+        self._refuse_two_matches(best, ties, wanted)
+        counts_rows = labels[best] == set(numbered(len(self.body), 1))
+        if self.header and counts_rows and not _are_ids(self.names, best, self.cells(best)):
+            self.table.record.warn(
+                "ids_or_ranks",
+                f"{self.table.where}: took '{self.names[best]}' for the ids, as it holds 1 to "
+                f"{len(self.body):,}. If it is a rank, add a column `id`.",
+            )
+        return best
+
+    def _best_of_poor_matches(self, best: int, ties: Ties, wanted: set[str]) -> int:
+        """The choice where the ``best`` candidate lacks some ids, or repeats some."""
+        body = self.body
+        holds_half = len(wanted & self.labels.get(best, set())) >= len(wanted) / 2
+        named_as_id = self.header and best >= 0 and headers.names_ids(self.names[best])
+        if holds_half and (self.is_unique(best) or named_as_id):
             return best
         for k in _distinct_columns(body):
-            if k != best and wanted <= {*_labels(body[:, k])} and (header or not is_numeral(body[0, k])):
+            if (
+                k != best
+                and wanted <= set(_labels(body[:, k]))
+                and (self.header or not is_numeral(body[0, k]))
+            ):
                 return k
+        if self.header:
+            has_no_ids = not any(map(headers.names_ids, self.names))
+        else:
+            has_no_ids = not self.is_unique(best) or not holds_half
         # RSiena's covariates have no ids, and its arcs count the rows from 1.
-        nameless = not any(map(headers.names_ids, names)) if header else not unique.get(best) or not held
-        return ORDER if nameless and wanted <= {*numbered(len(body), 1)} and not ties.matrix else best
-    for k in cells:
-        named = (
-            k >= 0
-            and best >= 0
-            and all(meanings[each] in ("index", "idx", *headers.IDS) for each in (k, best))
-        )
-        if (
-            named
-            and unique[k]
-            and wanted <= labels[k]
-            and (id_labels(cells[k], "") != id_labels(cells[best], "")).any()
-        ):
-            raise InputError(
-                f"{table.where}: the ids in {ties.where} match both "
-                f"{listing(map(repr, (names[best], names[k])))}, which give different networks. Set "
-                f"id={names[best]!r} or id={names[k]!r}."
-            )
-    if header and not _are_ids(names, best, cells[best]) and labels[best] == set(numbered(len(body), 1)):
-        table.record.warn(
-            f"{table.where}: took '{names[best]}' for the ids, as it holds 1 to {len(body):,}. If it is a "
-            "rank, add a column `id`."
-        )
-    return best
+        if has_no_ids and wanted <= set(numbered(len(body), 1)) and not ties.matrix:
+            return ORDER
+        return best
+
+    def _refuse_two_matches(self, best: int, ties: Ties, wanted: set[str]) -> None:
+        """Refuse a table in which a second column of ids matches the ties too, in another order."""
+        names = self.names
+        for k, labels in self.labels.items():
+            both_named = all(each >= 0 and self.meanings[each] in _ID_NAMES for each in (k, best))
+            if not (both_named and self.is_unique(k) and wanted <= labels):
+                continue
+            if (id_labels(self.cells(k), "") != id_labels(self.cells(best), "")).any():
+                raise InputError(
+                    f"{self.table.where}: the ids in {ties.where} match both "
+                    f"{listing(map(repr, (names[best], names[k])))}, which give different networks. Set "
+                    f"id={names[best]!r} or id={names[k]!r}."
+                )
 
 
 def _are_ids(names: list[str], k: int, cells: np.ndarray) -> bool:

@@ -60,8 +60,9 @@ def typed(
             row = int(np.nanargmin(values))
             record.note("dates", f"'{name}', in years", "dayfirst")
             record.warn(
+                "dates",
                 f"{table.where}: '{name}' holds dates, which count as numbers in years. The earliest, "
-                f"'{cells[row]}', is {values[row]:.2f}."
+                f"'{cells[row]}', is {values[row]:.2f}.",
             )
         record.orders |= {name: table.coded[k]} if table.coded.get(k) else {}
         found[name] = pd.Series(values, index, values.dtype)
@@ -102,7 +103,7 @@ def read_nodes(table: Table, options: ReadOptions, ties: Ties | None = None) -> 
             hint = f" If '{names[0]}' holds the ids, set id={names[0]!r}." * (
                 header and len(set(body[:, 0])) == len(body)
             )
-            record.warn(f"{where} has no ids, so its rows {how} {ties.where}.{hint}")
+            record.warn("rows_without_ids", f"{where} has no ids, so its rows {how} {ties.where}.{hint}")
     else:
         given = body[:, column] if column != INDEX else np.asarray(table.index, dtype=object)
         record.note(
@@ -131,7 +132,7 @@ def read_nodes(table: Table, options: ReadOptions, ties: Ties | None = None) -> 
     for k, name in enumerate(names):
         unnamed = name == "" or name.startswith("Unnamed: ")
         if k != column and unnamed and k:
-            record.warn(f"{where}: column {k + 1} has no name and was not used.")
+            record.warn("unnamed_column", f"{where}: column {k + 1} has no name and was not used.")
         elif k != column and unnamed:
             record.note("left out", "column 1, without a name")
         elif k != column and not (ties and name in ties.columns):
@@ -156,7 +157,7 @@ def read_nodes(table: Table, options: ReadOptions, ties: Ties | None = None) -> 
                 f"{table.place(row + header)}: the id '{ids[row]}' stands twice, with different attributes. "
                 f"{advice}."
             )
-        record.warn(f"{where}: dropped {count(int(repeated.sum()), 'repeated row')}.")
+        record.warn("repeated_nodes", f"{where}: dropped {count(int(repeated.sum()), 'repeated row')}.")
         frame = frame[~repeated]
     integers = ties.integers if ties and column == ORDER else table.index is not None and all_integers(given)
     return Nodes(record, frame, integers and not qualified, qualified)

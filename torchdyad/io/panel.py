@@ -23,11 +23,14 @@ from torchdyad.io.nodes import read_nodes
 from torchdyad.io.sources import is_path, ties_from
 from torchdyad.io.tables import Table, frame_table
 from torchdyad.io.ties import Ties
-from torchdyad.messages import InputError, count, listing
+from torchdyad.messages import InputError, Message, count, listing
 from torchdyad.options import ReadOptions
 from torchdyad.support import limits
 
 _SUFFIX = re.compile(r"(?i)(.+?)(?:[._ -]?(?:wave|w|t)[._]?|[._ -]|(?<=[a-z]{3}))(\d+)")
+
+# The notices that a wave was taken for undirected.
+_UNDIRECTED = ("all_mirrored", "declared_undirected", "directions_merged", "one_triangle")
 
 
 def read_waves(edges: Any, nodes: Any, settings: ReadOptions) -> Graph:
@@ -80,17 +83,11 @@ def read_waves(edges: Any, nodes: Any, settings: ReadOptions) -> Graph:
     )
     if settings.drop_isolates and (alone := _never_tied(waves)).any():
         record.note("left out", count(int(alone.sum()), "isolate"), "drop_isolates")
-        record.warn(f"Left out those with no tie in any wave: {listing(network.ids[alone])}.")
+        record.warn(
+            "isolates_left_out", f"Left out those with no tie in any wave: {listing(network.ids[alone])}."
+        )
         network = network.subset(~alone)
-    said: dict[str, list[str]] = defaultdict(list)
-    for name, graph in graphs.items():
-        for notice in graph.notices:
-            said[notice] += [name] * (not directed or graph.directed or "undirected" not in notice)
-    notices = [
-        f"In wave {listing(names)}: " * (len(names) < len(graphs)) + each
-        for each, names in said.items()
-        if names
-    ]
+    notices = _notices_by_wave(graphs, directed)
     facts = [fact for graph in graphs.values() for fact in graph.facts]
     facts += [fact for each in (*sources, record) for fact in each.facts]
     notices += [notice for each in (*sources, record) for notice in each.notices]
@@ -243,8 +240,9 @@ def _spread_out(frames: dict[str, pd.DataFrame], record: Record) -> dict[str, pd
             # The last wave's attributes explain nothing, and may be left out.
             if len(columns) > 1 and {*keys[:-1]} <= {*columns} <= {*keys}:
                 record.warn(
+                    "columns_by_wave",
                     f"The columns {listing(columns.values())} are taken for '{stem}' in each wave. If they "
-                    "are separate attributes, rename them."
+                    "are separate attributes, rename them.",
                 )
                 frames = {
                     name: frame.assign(**{stem: frame[columns.get(key, columns[keys[-2]])]}).drop(
@@ -292,6 +290,21 @@ def _note_absences(waves: Mapping[str, Graph], frames: Mapping[str, pd.DataFrame
         silent = there & ever & (settled < wave.partners) & (wave.degrees == 0)
         if silent.any() and wave.n_edges > 2 * there.sum():
             record.warn(
+                "silent_in_wave",
                 f"{listing(wave.ids[silent])} have no tie in wave {name}, and count as having chosen so. If "
-                "they were absent, give the node table a column of waves, with a row for each who was there."
+                "they were absent, give the node table a column of waves, with a row for each who was there.",
             )
+
+
+def _notices_by_wave(graphs: Mapping[str, Graph], directed: bool) -> list[Message]:
+    """Each wave's notices once, with the names of the waves unless all have it."""
+    waves: dict[Message, list[str]] = defaultdict(list)
+    for name, graph in graphs.items():
+        overruled = directed and not graph.directed
+        for notice in graph.notices:
+            if not (overruled and notice.code in _UNDIRECTED):
+                waves[notice].append(name)
+    return [
+        notice if len(names) == len(graphs) else notice.prefixed(f"In wave {listing(names)}: ")
+        for notice, names in waves.items()
+    ]

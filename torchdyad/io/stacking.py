@@ -12,7 +12,7 @@ from torchdyad.data.labels import label
 from torchdyad.data.record import Record
 from torchdyad.data.union import as_directed, disjoint_union
 from torchdyad.io.nodes import in_block
-from torchdyad.messages import InputError, count, listing
+from torchdyad.messages import InputError, Message, count, listing
 
 
 def stacked(networks: Mapping[Any, G], name: str, attributes: pd.DataFrame | None) -> G:
@@ -35,7 +35,10 @@ def stacked(networks: Mapping[Any, G], name: str, attributes: pd.DataFrame | Non
             )
     directed, sizes = any(part.directed for part in parts), [part.n_nodes for part in parts]
     if directed and (both := [key for key, part in zip(keys, parts, strict=True) if not part.directed]):
-        record.warn(f"Other blocks are directed, so each tie of {listing(both)} counts in both directions.")
+        record.warn(
+            "made_directed",
+            f"Other blocks are directed, so each tie of {listing(both)} counts in both directions.",
+        )
     blocks = np.repeat(np.array(keys, object), sizes)
     nodes = pd.concat([part.nodes for part in parts], ignore_index=True)
     nodes[name] = pd.Series(blocks, dtype=object)
@@ -50,23 +53,24 @@ def stacked(networks: Mapping[Any, G], name: str, attributes: pd.DataFrame | Non
         in_block(blocks, np.concatenate([part.labels for part in parts])), dtype=object, name="id"
     )
 
-    said: dict[str, list[str]] = {}
+    said: dict[Message, list[str]] = {}
     for key, part in zip(keys, parts, strict=True):
         for notice in part.notices:
-            if not (directed and notice.startswith("Every tie is mirrored")):
+            if not (directed and notice.code == "all_mirrored"):
                 said.setdefault(notice, []).append(key)
-    notices = [f"In {listing(where, 3)}: {notice}" for notice, where in said.items()]
-    record.notices += notices[:10] + [f"The blocks have {count(len(notices) - 10, 'more notice')}."] * (
-        len(notices) > 10
-    )
+    notices = [notice.prefixed(f"In {listing(where, 3)}: ") for notice, where in said.items()]
+    record.notices += notices[:10]
+    if len(notices) > 10:
+        record.warn("more_notices", f"The blocks have {count(len(notices) - 10, 'more notice')}.")
     if (
         len(parts) > 1
         and parts[0].nodes.shape[1]
         and all(part.nodes.equals(parts[0].nodes) for part in parts)
     ):
         record.warn(
+            "blocks_or_waves",
             "The blocks have the same ids and attributes, and yet count as strangers. If they are waves of "
-            "the same people, that makes the intervals too narrow: read them with waves=True."
+            "the same people, that makes the intervals too narrow: read them with waves=True.",
         )
     record.note("blocks", f"{listing(keys)}, the first read as above")
     whole = disjoint_union([as_directed(part) if directed else part for part in parts], nodes, name)

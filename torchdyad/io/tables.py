@@ -122,7 +122,9 @@ def grid(rows: Rows, record: Record) -> Table:
         raise InputError(f"{where} has no rows. Check the path, or export it again.")
     if start := _title_lines(rows, aligned):
         title = " ".join(map(label, rows[0])).strip()[:60]
-        record.warn(f"{where}: skipped {count(start, 'line')} above the table, beginning '{title}'.")
+        record.warn(
+            "title_rows", f"{where}: skipped {count(start, 'line')} above the table, beginning '{title}'."
+        )
     first, rest = rows[start], rows.between(start + 1)
     # R writes no name above its row names.
     if (

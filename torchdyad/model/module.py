@@ -13,7 +13,7 @@ from torchdyad.data.graph import Graph, with_positions
 from torchdyad.data.panel import separated, steps_of
 from torchdyad.engine.autograd import differentiable, pair_log_prob, total_log_prob
 from torchdyad.engine.design.expansion import Expansion
-from torchdyad.messages import InputError, announce
+from torchdyad.messages import InputError, announce, note
 from torchdyad.terms import Terms
 
 
@@ -75,8 +75,8 @@ class DyadModel(Expansion):
             found = pair_log_prob(dyads.basis, theta, effects, positions.cpu().numpy().reshape(-1, 2))
             return found.view(positions.shape[:-1])
         if pairs is None:
-            announce(
-                ["Ties depend on each other, so log_prob is a log pseudo-likelihood."] * self.terms.couples()
-            )
+            if self.terms.couples():
+                text = "Ties depend on each other, so log_prob is a log pseudo-likelihood."
+                announce([note("pseudo_log_prob", text)])
             return total_log_prob(dyads, theta, effects)
         return pair_log_prob(dyads.basis, theta, effects, network.pair_positions(pairs))

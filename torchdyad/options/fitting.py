@@ -6,6 +6,7 @@ from numbers import Real
 from typing import Any, Literal
 
 from torchdyad.messages import InputError
+from torchdyad.options.combinations import fit_conflicts, refuse
 from torchdyad.options.terms import TermOptions
 
 
@@ -111,15 +112,15 @@ class FitOptions(TermOptions):
         """Whether nodes or blocks have random effects."""
         return self.random_effects or self.block_effects
 
+    @property
+    def cross_validates(self) -> bool:
+        return str(self.criterion).lower() == "cv"
+
     def __post_init__(self) -> None:
         super().__post_init__()
         self.cov_type = self.errors
         if not isinstance(self.latent, bool):
             self._number("latent", 0, 33, whole=True)
-        if self.latent and str(self.criterion).lower() == "cv":
-            raise InputError(
-                "The positions have seen every fold, so `latent` cannot go with criterion='cv'. Use BIC."
-            )
         for name in (
             "n_lambdas",
             "learn_epochs",
@@ -131,20 +132,7 @@ class FitOptions(TermOptions):
         ):
             self._number(name, 1, whole=True)
         self._number("partners", 16, whole=True)
-        if self.partners and self.holdout:
-            raise InputError(
-                "`holdout` ranks all dyads that it keeps out, which `partners` is there to avoid. Use one."
-            )
-        if self.random_effects and self.cov_type == "dyadic":
-            raise InputError(
-                "cov_type='dyadic' and random_effects both allow for dyads that share a node, and the "
-                "sandwich does not hold once the effects are fitted. Leave out cov_type."
-            )
-        if self.block_effects and self.cov_type == "dyadic":
-            raise InputError(
-                "cov_type='dyadic' does not hold once the blocks' intercepts are fitted. Set "
-                "random_effects=True in its place, or cov_type='block'."
-            )
+        refuse(fit_conflicts(self))
         self._number("mc_tolerance", 0.001, 0.201)
         self._number("folds", 2, whole=True)
         self._number("power", 0)

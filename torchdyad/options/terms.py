@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 from torchdyad.messages import InputError
 from torchdyad.options.base import Options
+from torchdyad.options.combinations import refuse, term_conflicts
 
 Subjects = bool | list[str] | dict[str, Any] | str | None
 ROLES = ("homophily", "sender", "receiver", "activity")
@@ -74,21 +75,11 @@ class TermOptions(Options):
         self._number("max_ties", 1, whole=True)
         self._number("closure", 0)
         self.closure = False if self.closure is None else self.closure
-        if self.family == "poisson" and (self.closure is not False or self.max_ties):
-            raise InputError(
-                f"`{'max_ties' if self.max_ties else 'closure'}` needs binary ties. Leave it out, or "
-                "`family`."
-            )
         self.mixing = [each if isinstance(each, str) else ":".join(map(str, each)) for each in self.mixing]
         if not isinstance(self.products, bool):
             given: Any = [self.products] if isinstance(self.products, str) else self.products or []
             self.products = [each if isinstance(each, str) else ":".join(each) for each in given]
-        if self.formula is not None:
-            named = (*ROLES, "mixing", "difference", "products", "block_terms")
-            for name in (name for name in named if getattr(self, name)):
-                raise InputError(f"A formula names all the candidates, so leave out `{name}`, or `formula`.")
-            if not isinstance(self.formula, str) or not self.reciprocity:
-                raise InputError("`formula` must be text, and it alone says whether there is a term mutual.")
+        refuse(term_conflicts(self))
         for role in (*ROLES, "block_terms"):
             if isinstance(getattr(self, role), bool):
                 setattr(self, role, None if getattr(self, role) else [])

@@ -43,9 +43,9 @@ def compare(fits: Mapping[str, Estimates] | Sequence[Estimates]) -> Grid:
         valid = not obstacle and not math.isnan(fit.llf)
         measures[name] = {
             "dyads": f"{fit.dyads['selection']:,}",
-            "log-likelihood": labels.loglik(fit) * valid,
+            "log-likelihood": labels.loglik(fit) if valid else "",
         }
-        measures[name] |= {key.upper(): f"{fit._score(key):,.2f}" * valid for key in CRITERIA}
+        measures[name] |= {key.upper(): f"{fit.score(key):,.2f}" if valid else "" for key in CRITERIA}
         if fit.held_out:
             measures[name]["held-out log-likelihood"] = f"{fit.held_out['loglik']:,.2f}"
         measures[name] |= {"nodes": f"{fit.network.n_nodes:,}", "ties": f"{len(fit.network.edges):,}"}
@@ -53,9 +53,10 @@ def compare(fits: Mapping[str, Estimates] | Sequence[Estimates]) -> Grid:
         f"{name}: {labels.model(fit)}; {labels.estimator(fit)}; standard errors are {labels.errors(fit)}."
         for name, fit in named.items()
     ]
-    if any(fit.method == "pseudo-likelihood" for fit in named.values()):
+    if any(not fit.estimate.method.has_likelihood for fit in named.values()):
         notes.append("A pseudo-likelihood gives no log-likelihood, AIC or BIC.")
-    notes += [f"Log-likelihoods and criteria are left out, as {obstacle}."] * bool(obstacle)
+    if obstacle:
+        notes.append(f"Log-likelihoods and criteria are left out, as {obstacle}.")
     table = (
         pd.concat([pd.DataFrame(estimates | tests), pd.DataFrame(measures)]).fillna("").rename_axis("term")
     )
@@ -67,10 +68,10 @@ def _meanings(fit: Estimates, title: str) -> dict[str, str]:
     """For each term that is shown, what tells its statistic from others of that name."""
 
     def meaning(term: Term) -> str:
-        feature, module = fit._model.terms.part(term) or (None, None)
+        feature, module = fit.terms.part(term) or (None, None)
         if feature is None:
             return ""
-        if term.name in fit._path.learned:
+        if term.name in fit.estimate.path.learned:
             return f"learned in {title}"
         words = [_KINDS.get(type(module), type(module).__name__)] * (term.level is None or not term.reference)
         if isinstance(module, similarity.Gaussian):
@@ -92,7 +93,7 @@ def _meanings(fit: Estimates, title: str) -> dict[str, str]:
                 *[f"against {term.reference}"] * bool(term.factors and term.reference),
             ]
         )
-        for term in fit._model.terms.entries
+        for term in fit.terms.entries
         if term.name in names
     }
 
@@ -102,25 +103,24 @@ def _obstacle(fits: list[Estimates]) -> str:
     differences = {
         "the models were fitted to different nodes, ties or dyads": _data,
         "the models allow different networks": lambda fit: fit.settings["max_ties"],
-        "the criteria do not count the parameters of random effects": lambda fit: (
-            fit.settings["random_effects"],
-            bool(fit._choice.blocks),
+        "the criteria do not count the parameters of random effects": lambda fit: frozenset(
+            fit.estimate.parameters.variances
         ),
         "the criteria of counts hold only without overdispersion": lambda fit: (
-            not fit._model.family.binary and id(fit)
+            not fit.family.binary and id(fit)
         ),
         "latent positions have no number of parameters": lambda fit: (
             fit.network.latent is not None and id(fit)
         ),
         "the models rest on different samples of dyads": lambda fit: (
-            labels.is_sampled(fit) and (fit.settings["partners"], fit.settings["seed"])
+            fit.estimate.sampled and (fit.settings["partners"], fit.settings["seed"])
         ),
     }
     return next((why for why, trait in differences.items() if len(set(map(trait, fits))) > 1), "")
 
 
 def _data(fit: Estimates) -> tuple:
-    network, split = rejoined(fit._network), fit.dyads["selection"] != fit._network.n_dyads
+    network, split = rejoined(fit.graph), fit.dyads["selection"] != fit.graph.n_dyads
     ranks, digest = network.labels.argsort().argsort(), hashlib.sha256()
     for pairs, ordered in ((network.ties, network.directed), (network.unobserved, False)):
         ends = ranks[pairs] if ordered else np.sort(ranks[pairs], 1)

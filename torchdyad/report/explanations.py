@@ -22,13 +22,13 @@ _CRITERIA = {
 
 def criteria(fit: Estimates) -> list[str]:
     """A sentence on each criterion, and on what NBIC did."""
-    dyads, path = fit.dyads["selection"], fit._path
+    dyads, path = fit.dyads["selection"], fit.estimate.path
     prices = {"bic": math.log(dyads) / 2, "nbic": math.sqrt(dyads) * math.log(dyads)}
     sentences = [text.format(**prices) for name, text in _CRITERIA.items() if name in path.criteria]
     if path.sandwich is not None:
         why = (
             "As ties depend on each other, the path uses a pseudo-likelihood"
-            if fit._model.terms.couples()
+            if fit.terms.couples()
             else "The log-likelihood of the counts is divided by their dispersion"
             if path.dispersion
             else "The path holds the estimated positions fixed"
@@ -49,7 +49,7 @@ def bandwidths(fit: Estimates) -> dict[str, float]:
     """For each column under a Gaussian similarity of its own, the bandwidth in its unit."""
     return {
         feature.columns[0]: float(module.scale.mean())
-        for feature, module in fit._model.terms.similarities
+        for feature, module in fit.terms.similarities
         if isinstance(module, similarity.Gaussian) and len(feature.columns) == module.centre.numel() == 1
     }
 

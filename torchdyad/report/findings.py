@@ -20,22 +20,18 @@ def by_support(fit: Estimates) -> list[Term]:
     """The selected effects, the best supported first."""
     sizes, selected = (fit.params / fit.bse).abs().fillna(0), set(fit.selected)
     return sorted(
-        (
-            term
-            for term in fit._model.terms.entries
-            if term.name in selected and term.role not in ("edges", "decay")
-        ),
+        (term for term in fit.terms.entries if term.name in selected and term.role not in ("edges", "decay")),
         key=lambda term: -sizes[term.name],
     )
 
 
 def findings(fit: Estimates) -> list[str]:
     """A sentence for each selected effect."""
-    table, sentences, (_, ratio_name, odds) = fit._table(), [], labels.words(fit)
+    table, sentences, (_, ratio_name, odds) = fit.own_table(), [], labels.words(fit)
     for term in by_support(fit):
         row = table.loc[term.name]
         cause, outcome, step = _contrast(fit, term)
-        outcome = outcome if fit._model.family.binary else _WHOSE.get(outcome, outcome)
+        outcome = outcome if fit.family.binary else _WHOSE.get(outcome, outcome)
         if math.isnan(row["estimate"]):
             sentences.append(f"{cause} has an effect on the {odds} of {outcome} that the data do not tell.")
         elif math.isnan(row["std_error"]):
@@ -65,7 +61,7 @@ def findings(fit: Estimates) -> list[str]:
 
 def is_elasticity(fit: Estimates, term: Term) -> bool:
     linear = term.role in ("dyadic", "sender", "receiver", "activity") and term.level is None
-    return linear and not fit._model.family.binary and term.subject.startswith("log(")
+    return linear and not fit.family.binary and term.subject.startswith("log(")
 
 
 def _ratios(logits: list[float]) -> list[str]:
@@ -116,7 +112,7 @@ def _contrast(fit: Estimates, term: Term) -> tuple[str, str, float]:
 def _phrase(fit: Estimates, term: Term, whose: bool) -> tuple[str, float]:
     """A change in one term, and its size. With ``whose``, it names the end of the tie."""
     subject, level, step, amount = term.subject, term.level, term.step, f"{term.step:,.10g}"
-    module = (fit._model.terms.part(term) or (None, None))[1]
+    module = (fit.terms.part(term) or (None, None))[1]
     ends = ("source", "target") if fit.network.two_mode else ("sender", "receiver")
     if term.role == "asymmetric":
         return "running one way only", 1
@@ -140,7 +136,7 @@ def _phrase(fit: Estimates, term: Term, whose: bool) -> tuple[str, float]:
     if term.role == "dyadic":
         return f"an increase of {amount} in {term.word or subject}", step
     if term.role == "homophily":
-        column = fit._network.nodes.get(subject)
+        column = fit.graph.nodes.get(subject)
         if (
             isinstance(module, similarity.Match)
             and column is not None
@@ -196,13 +192,11 @@ def _likeness(term: Term, module: object) -> tuple[str, float]:
 def typical_chance(fit: Estimates, part: str = "") -> float:
     """The share of possible ties that exist; with reciprocity, of those whose reverse does not."""
     if part:
-        terms = fit._model.terms
+        terms = fit.terms
         return float(
-            special.expit(
-                fit._problem.ties.null @ [term.part == part and not term.fixed for term in terms.entries]
-            )
+            special.expit(fit.null_theta @ [term.part == part and not term.fixed for term in terms.entries])
         )
-    network = fit._network
+    network = fit.graph
     tied = len(network.tied_dyads[0])
     if "reciprocity" not in fit.params:
         return network.n_edges / (network.n_dyads * (1 + network.directed))
@@ -216,8 +210,8 @@ def percent(chance: float) -> str:
 
 def probabilities(fit: Estimates, most: int) -> Grid:
     """Where each of the ``most`` best supported effects takes the typical chance."""
-    table, rows = fit._table(), {}
-    for term in by_support(fit)[: most * fit._model.family.binary]:
+    table, rows = fit.own_table(), {}
+    for term in by_support(fit)[: most * fit.family.binary]:
         if (row := table.loc[term.name])["p_value"] < 0.05 and term.role != "dependence":
             base, step = special.logit(typical_chance(fit, term.part)), _contrast(fit, term)[2]
             chance, low, high = (

@@ -10,7 +10,7 @@ from torchdyad.data.columns import Columns
 from torchdyad.messages import InputError, unknown
 from torchdyad.report.findings import by_support
 from torchdyad.report.style import COLOURS, GREY, SIZE, axes_for, put_legend, shortened
-from torchdyad.results import labels
+from torchdyad.results import labels, learned
 from torchdyad.results.estimates import Estimates
 
 _MOST_TIES, _MOST_LEVELS = 5000, 6
@@ -22,7 +22,7 @@ def node_effects(fit: Estimates, ax: Axes | None = None, named: int = 6) -> Axes
     Without directions, the nodes stand in order of their effects, with 95% intervals.
     """
     table, ax, scale = fit.node_effects, axes_for(ax, (5.6, SIZE[1])), labels.words(fit).scale
-    table, fixed = table[~np.isinf(table).any(axis=1)], bool(fit._model.terms.absorbed)
+    table, fixed = table[~np.isinf(table).any(axis=1)], bool(fit.terms.absorbed)
     table = table - table.mean() * fixed
     if fit.network.directed and table.shape[1] > 1:
         x, y = table["sender"], table["receiver"]
@@ -72,15 +72,15 @@ def similarity(
     Args:
         color: A numeric column to colour them by. By default the term's most important one.
     """
-    z = fit.embedding(term).to_numpy()
+    z = learned.embedding(fit, term).to_numpy()
     z = z - z.mean(0)
-    nodes, ax = fit._network.nodes, axes_for(ax, (5.6, SIZE[1]))
+    nodes, ax = fit.graph.nodes, axes_for(ax, (5.6, SIZE[1]))
     numeric = list(nodes.select_dtypes(float).columns)
     if color is None:
         color = next(
             (
                 name
-                for name in fit.importance(term)["importance"].sort_values(ascending=False).index
+                for name in learned.importance(fit, term)["importance"].sort_values(ascending=False).index
                 if name in numeric
             ),
             None,

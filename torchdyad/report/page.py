@@ -14,18 +14,27 @@ import pandas as pd
 import yaml
 
 from torchdyad.checks.review import Review
-from torchdyad.estimators.block_effects import BLOCKS_DIFFER
 from torchdyad.formula.overview import attribute_table
+from torchdyad.messages import Degenerate, Message
+from torchdyad.model.effects.fixed import FixedNodeEffects
+from torchdyad.model.effects.nodes import RandomNodeEffects
 from torchdyad.options import FitOptions, changed
 from torchdyad.options.flags import as_flags, flag
 from torchdyad.report import answer, explanations, findings, summary, tables
 from torchdyad.report.grid import Grid
 from torchdyad.report.methods import methods
 from torchdyad.report.pictures import pictures
-from torchdyad.results import labels
+from torchdyad.results import labels, learned
+from torchdyad.results.drawing import goodness_of_fit
 from torchdyad.support.versions import versions
 
+IN_THE_VERDICT = ("degrees_vary", "blocks_differ")
+"""The codes of the notices that the checks answer, so that the verdict speaks of them."""
 _LEADING_FINDINGS = 12
+# Up to these sizes, goodness of fit takes a second or two.
+_QUICK_PARTNERS = 300
+_QUICK_TIES = 10_000
+_SIMULATIONS = 50
 # They change no result, or name a place on the user's machine.
 _PRIVATE = ("checkpoint", "resume", "progress", "callbacks", "logger", "trainer")
 
@@ -46,17 +55,49 @@ class Report:
     flags: Mapping[str, Any] | None = None
     unsimulated: str = ""
 
+    @classmethod
+    def of(cls, review: Review, simulations: int | None, flags: Mapping[str, Any] | None = None) -> "Report":
+        """With the goodness of fit from so many ``simulations``: by default some, if they are quick."""
+        network = review.fit.network
+        if simulations is None:
+            quick = network.partners.max() < _QUICK_PARTNERS and network.n_edges <= _QUICK_TIES
+            simulations = _SIMULATIONS if quick and review.fit.family.binary else 0
+        if not simulations:
+            return cls(review, flags=flags)
+        if (network.sizes % 1).any():
+            reason = "Flows that are no whole numbers have no draws to compare with."
+            return cls(review, flags=flags, unsimulated=reason)
+        try:
+            return cls(
+                review, goodness_of_fit(review.lead, int(simulations), 0, "fitted"), simulations, flags
+            )
+        except Degenerate as error:
+            return cls(review, flags=flags, unsimulated=f"There is no goodness of fit. {error}")
+
     @property
     def verdict(self) -> list[str]:
-        return answer.verdict(self.review, self.checks) + [self.unsimulated] * bool(self.unsimulated)
+        sentences = answer.verdict(self.review, self.checks)
+        return [*sentences, self.unsimulated] if self.unsimulated else sentences
 
     @property
     def checking_command(self) -> str:
         """What makes the checks that were skipped for want of time or will, if any."""
-        skipped = [why for why in self.review.skipped.values() if not why.startswith("It failed")]
-        if not skipped:
+        if all(skipped.reason.code == "check_failed" for skipped in self.review.skipped.values()):
             return ""
         return "fit.checked(second_model=True)" if self.flags is None else self.command(second_model=True)
+
+    @property
+    def notices(self) -> list[Message]:
+        """Those of the lead model, and those of the first fit's path that it does not have in its own words."""
+        fit, lead = self.review.fit, self.review.lead
+        notices = [*fit.network.notices, *lead.notices]
+        codes = {notice.code for notice in lead.estimate.path.notices}
+        notices += [notice for notice in fit.estimate.path.notices if notice.code not in codes]
+        notices += [notice for notice in fit.estimate.notices if notice.code == "noise_test"]
+        return [notice for notice in dict.fromkeys(notices) if notice.code not in IN_THE_VERDICT]
+
+    def html(self) -> str:
+        return self.page(pictures(self.review, self.checks))
 
     def files(self) -> dict[str, bytes]:
         """report.html, the main table for LaTeX and Word, and each plot as SVG."""
@@ -79,25 +120,12 @@ class Report:
                 "data:image/svg+xml;base64," + base64.b64encode(svg).decode()
             )
         sentences, (paragraph, references) = findings.findings(lead), methods(review)
-        reading, mixed, closure = (
-            network.reading.by_source(),
-            bool(lead._choice.effects),
-            labels.has_closure(lead),
-        )
-        # The verdict speaks of overdispersion.
-        notices = [
-            each
-            for each in (*network.notices, *lead.notices)
-            if not each.startswith(("Degrees vary", BLOCKS_DIFFER))
-        ]
-        notices += [each for each in fit._path.notices if each[:40] not in {known[:40] for known in notices}]
+        reading = network.reading.by_source()
+        mixed = bool(lead.estimate.effect(RandomNodeEffects, FixedNodeEffects))
+        closure = lead.specification.has_closure
         factors = [
-            part.subject
-            for term in fit._model.terms.entries
-            for part in term.simple()
-            if part.level is not None
+            part.subject for term in fit.terms.entries for part in term.simple() if part.level is not None
         ]
-        notices += [each for each in fit._choice.notices if each.startswith("Noise test")]
         names = [] if checks is None else checks.index.unique("statistic")
         verdicts = {name: self._spelt(explanations.check(checks, name, mixed, closure)) for name in names}
         undrawn: dict[str, list[str]] = {}
@@ -122,27 +150,27 @@ class Report:
             penalised=fit.lam > 0,
             directed=network.directed,
             mixed=mixed,
-            fixed=bool(lead._model.terms.absorbed),
+            fixed=bool(lead.terms.absorbed),
             scale=labels.words(lead).scale,
-            binary=lead._model.family.binary,
+            binary=lead.family.binary,
             dimensions=0 if lead.network.latent is None else lead.network.latent.shape[1],
             both=review.compares,
             closure=closure,
-            coupled=lead.method != "exact",
-            notices=[self._spelt(notice) for notice in dict.fromkeys(notices)],
+            coupled=lead.terms.couples(lead.estimate.support),
+            notices=[self._spelt(notice) for notice in self.notices],
             images=images,
             main=tables.side_by_side(review),
             chances={
                 part: findings.percent(findings.typical_chance(lead, part))
-                for part in dict.fromkeys(term.part for term in lead._model.terms.entries)
+                for part in dict.fromkeys(term.part for term in lead.terms.entries)
             },
             changes=tables.changes(lead) if network.panel else None,
             reciprocal="reciprocity" in lead.params,
             probabilities=findings.probabilities(lead, _LEADING_FINDINGS),
             bandwidths=explanations.bandwidths(fit),
             learned={
-                name: Grid(lead.importance(name).nlargest(20, "importance").map(tables.number))
-                for name in lead._path.learned
+                name: Grid(learned.importance(lead, name).nlargest(20, "importance").map(tables.number))
+                for name in lead.estimate.path.learned
             },
             criteria=explanations.criteria(lead),
             choices=tables.choices(lead),

@@ -13,6 +13,8 @@ from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from torchdyad.checks.review import Review
+from torchdyad.model.effects.fixed import FixedNodeEffects
+from torchdyad.model.effects.nodes import RandomNodeEffects
 from torchdyad.report import explanations, findings, node_plots, plots, term_plots
 from torchdyad.results import labels
 
@@ -36,21 +38,21 @@ def pictures(review: Review, checks: pd.DataFrame | None) -> dict[tuple[str, str
         plans["effects", ""] = partial(plots.effects, lead), (_WIDTH, min(plots.effects_size(lead)[1], 9.0))
     for name in dict.fromkeys(term.subject for term in findings.by_support(lead) if term.role == "mixing"):
         plans["mixing", name] = partial(term_plots.mixing, lead, name), (_WIDTH, 4.4)
-    if lead._choice.effects:
+    if lead.estimate.effect(RandomNodeEffects, FixedNodeEffects):
         plans["node_effects", ""] = partial(node_plots.node_effects, lead), (_WIDTH, 4.0)
     if lead.network.latent is not None:
         plans["positions", ""] = partial(node_plots.positions, lead), (_WIDTH, 4.8)
-    if not lead._model.family.binary:
+    if not lead.family.binary:
         plans["fitted", ""] = partial(plots.fitted, lead), (_WIDTH, 4.2)
     leading = [part.subject for term in findings.by_support(lead) for part in term.simple()]
     for name in sorted(explanations.bandwidths(fit), key=lambda name: name not in leading)[:_MOST_CURVES]:
         plans["alike", name] = partial(term_plots.alike, fit, name), (3.6, 2.0)
-    for name in lead._path.learned:
+    for name in lead.estimate.path.learned:
         plans["learned", name] = partial(node_plots.similarity, lead, name), (_WIDTH, 4.0)
     if plots.has_path(lead):
         plans["paths", ""] = partial(plots.paths, lead), (_WIDTH, 3.2 + 0.17 * min(len(lead.selected), 12))
         plans["criteria", ""] = partial(plots.criteria, lead), (_WIDTH, 3.4)
-    if lead.method == "mcmc":
+    if lead.estimate.trace is not None:
         plans["chains", ""] = partial(term_plots.chains, lead), term_plots.chains_size(lead, _WIDTH)
     if checks is not None:
         names = list(checks.index.unique("statistic"))

@@ -22,7 +22,7 @@ from torchdyad.report.style import (
 )
 from torchdyad.results import labels
 from torchdyad.results.estimates import Estimates
-from torchdyad.results.prediction import sizes_and_means
+from torchdyad.results.predicting import fitted_sizes
 
 _LISTED = ("mixing", "changes")
 
@@ -34,7 +34,7 @@ def effects(fit: Estimates, ax: Axes | None = None, alpha: float = 0.05) -> Axes
     """
     ax = axes_for(ax, effects_size(fit))
     terms = term_labels(fit, 28 if is_narrow(ax) else 46)
-    table = fit._table(alpha).join(terms, how="inner").query("selected")
+    table = fit.own_table(alpha).join(terms, how="inner").query("selected")
     total, room = len(table), max(3, int((inches_of(ax) - 0.9) / ROW_INCHES))
     table = table.loc[table["z"].abs().fillna(0).sort_values(ascending=False).index[:room]]
     columns = ["estimate", "ci_low", "ci_high"]
@@ -92,7 +92,7 @@ def paths(fit: Estimates, ax: Axes | None = None, named: int = 12) -> Axes:
     ax = axes_for(ax, SIZE)
     terms, path = term_labels(fit), _drawable(fit)
     values = fit.path_params.loc[path.index, terms.index] * terms["step"]
-    support = fit._table().loc[terms.index].query("selected")["z"].abs().fillna(0)
+    support = fit.own_table().loc[terms.index].query("selected")["z"].abs().fillna(0)
     chosen = values.iloc[-1][support.nlargest(named).index].sort_values(ascending=False).index
     others = values.drop(columns=chosen)
     if others.shape[1]:
@@ -112,8 +112,8 @@ def criteria(fit: Estimates, ax: Axes | None = None) -> Axes:
     """Each criterion's excess over its own minimum against λ, with a dot at that minimum."""
     ax = axes_for(ax, (SIZE[0], 3.4))
     path = _drawable(fit)
-    for k, name in enumerate(fit._path.criteria):
-        best = fit.path.iloc[fit._path.best_row(name)]
+    for k, name in enumerate(fit.estimate.path.criteria):
+        best = fit.path.iloc[fit.estimate.path.best_row(name)]
         label = f"{name.upper()}: {best['df']} term{'s' * int(best['df'] != 1)}"
         ax.plot(
             path["lambda"][path[name].notna()],
@@ -182,11 +182,11 @@ def gof_size(table: pd.DataFrame, statistic: str) -> tuple[float, float]:
 
 def fitted(fit: Estimates, ax: Axes | None = None) -> Axes:
     """Observed against fitted counts on logarithmic axes, with zeros along the bottom, and their means."""
-    if fit._model.family.binary:
+    if fit.family.binary:
         raise InputError("This plot is for counts, from family='poisson'. For binary ties, use gof.")
     ax, (observed, means, weights) = (
         axes_for(ax, (5.0, 4.6)),
-        sizes_and_means(fit._model, fit._network, fit._choice.theta, fit._modes),
+        fitted_sizes(fit),
     )
     tied = observed > 0
     floor, top = observed[tied].min() / 4, max(observed.max(), means.max()) * 2

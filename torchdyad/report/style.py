@@ -64,11 +64,7 @@ def shortened(text: object, most: int = 46) -> str:
 
 def term_labels(fit: Estimates, letters: int = 46) -> pd.DataFrame:
     """Each term but ``edges``, with a round step that puts quantities in any unit on one axis."""
-    terms = [
-        term
-        for term in fit._model.terms.entries
-        if term.role not in ("edges", "decay") and term.fixed is None
-    ]
+    terms = [term for term in fit.terms.entries if term.role not in ("edges", "decay") and term.fixed is None]
     labels = [
         shortened(term.name, letters) + (f", per {term.step:,.10g}" if term.step != 1 else "")
         for term in terms

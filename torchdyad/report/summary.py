@@ -1,6 +1,7 @@
 """A fit in words: the printed summary."""
 
 import html
+import math
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -27,47 +28,19 @@ class Summary(str):
 
 
 def overview(fit: Estimates) -> list[str]:
-    """What was fitted, and how."""
-    network, dyads, choice = fit.network, fit.dyads, fit._choice
-    kind = "Two-mode" if network.two_mode else "Directed" if network.directed else "Undirected"
-    size = network.size.replace(" directed tie", " tie").replace(" undirected tie", " tie")
-    chosen = f"{fit.criterion.upper()} selects" if fit.criterion and len(fit.path) > 1 else "Selected:"
-    how, errors = labels.estimator(fit), labels.errors(fit)
-    lines = [
-        f"{kind} network: {size}, "
-        f"{count(fit._network.n_dyads, 'dyad')}{' in its steps' * bool(network.panel)}."
-    ]
-    if fit.lam == 0:
-        how = how.partition(",")[0]
-        lines.append(
-            f"{how[0].upper()}{how[1:]} with {count(len(fit.selected), 'term')}. Standard errors are "
-            f"{errors}."
-        )
-    else:
-        plain = "refitted without penalty" if choice.refit else "shrunken"
-        lines.append(
-            f"{chosen} {len(fit.selected)} of {count(len(fit.params), 'term')} at λ = {fit.lam:.4g}. "
-            f"Estimates are {plain if fit.method == 'exact' and fit._model.family.binary else f'by {how}'}; "
-            f"standard errors are {errors}."
-        )
-    if fit._path.dispersion:
-        lines[-1] += f" The dispersion is {fit.dispersion:.3g}."
-    elif network.latent is not None:
-        lines.append(f"Each node has a latent position in {count(network.latent.shape[1], 'dimension')}.")
-    elif loglik := labels.loglik(fit):
-        lines[-1] += f" Log-likelihood {loglik}." + f" AIC {fit.aic:,.1f}, BIC {fit.bic:,.1f}." * (
-            not labels.is_shrunken(fit)
-        )
-    if labels.is_sampled(fit):
+    """What was fitted, and how: a line on the network, one on the estimator, and then any details."""
+    dyads = fit.dyads
+    lines = [_network_line(fit), _estimator_line(fit)]
+    if fit.estimate.sampled:
         lines.append(
             f"This fit is sampled: all ties count, and about {fit.settings['partners']:,} partners of each "
             "node stand for its other dyads. The standard errors include the error of that sample."
         )
-    lines += [each.sentence() for each in (choice.effects, choice.blocks) if each]
+    lines += [fitted.effect.sentence(fitted) for fitted in fit.estimate.effects]
     if "learning" in dyads:
         rest = "the same" if fit.settings["learn_share"] == 1 else f"{dyads['selection']:,} others"
         lines.append(
-            f"{count(dyads['learning'], 'dyad')} trained {listing(fit._path.learned)}; "
+            f"{count(dyads['learning'], 'dyad')} trained {listing(fit.estimate.path.learned)}; "
             f"{rest} gave the selection and the standard errors."
         )
     if fit.held_out:
@@ -77,6 +50,42 @@ def overview(fit: Estimates) -> list[str]:
             f"average precision {scores['average_precision']:.3f}."
         )
     return lines
+
+
+def _network_line(fit: Estimates) -> str:
+    network = fit.network
+    kind = "Directed" if network.directed else "Undirected"
+    if network.two_mode:
+        kind = "Two-mode"
+    size = network.size.replace(" directed tie", " tie").replace(" undirected tie", " tie")
+    where = " in its steps" if network.panel else ""
+    return f"{kind} network: {size}, {count(fit.graph.n_dyads, 'dyad')}{where}."
+
+
+def _estimator_line(fit: Estimates) -> str:
+    """Which terms were selected, how they were estimated, and the measures of fit."""
+    errors = labels.errors(fit)
+    if fit.lam == 0:
+        name = fit.estimate.method.name
+        line = (
+            f"{name[0].upper()}{name[1:]} with {count(len(fit.selected), 'term')}. Standard errors are "
+            f"{errors}."
+        )
+    else:
+        chosen = f"{fit.criterion.upper()} selects" if fit.criterion and len(fit.path) > 1 else "Selected:"
+        how = f"by {labels.estimator(fit)}"
+        if fit.method == "exact" and fit.family.binary:
+            how = "refitted without penalty" if fit.estimate.refit else "shrunken"
+        line = (
+            f"{chosen} {len(fit.selected)} of {count(len(fit.names), 'term')} at λ = {fit.lam:.4g}. "
+            f"Estimates are {how}; standard errors are {errors}."
+        )
+    if not fit.family.binary:
+        return f"{line} The dispersion is {fit.dispersion:.3g}."
+    if not labels.loglik(fit) or math.isnan(fit.bic):
+        return line
+    line += f" Log-likelihood {labels.loglik(fit)}."
+    return line if labels.is_shrunken(fit) else f"{line} AIC {fit.aic:,.1f}, BIC {fit.bic:,.1f}."
 
 
 def near_ties(fit: Estimates) -> str:
@@ -95,16 +104,23 @@ def near_ties(fit: Estimates) -> str:
 
 
 def summarize(fit: Estimates, spelt: Callable[[str], str] = str, table: bool = True) -> Summary:
-    """``spelt`` respells the advice in the notices."""
+    """A fit as text, with its ``table`` or without. ``spelt`` respells the advice in the notices."""
     shown = set(tables.shown(fit))
-    absorbed = fit._model.terms.intercepts * bool(fit._model.terms.absorbed)
+    absorbed = fit.terms.intercepts * bool(fit.terms.absorbed)
     idle = [name for name in fit.params.index[absorbed == 0] if name not in shown]
-    blocks: list[list[str] | Grid] = [overview(fit), *[replace(tables.effects(fit), note="")] * table]
-    blocks += [tables.changes(fit)] if fit.network.panel else []
-    blocks += [[f"Not selected: {listing(idle, 12)}."]] if idle else []
-    blocks += [[ties]] if (ties := near_ties(fit)) else []
-    blocks += [tables.choices(fit)] * (fit.lam > 0 or fit.method == "exact")
-    blocks += [[f"Notice: {spelt(notice)}" for notice in fit.notices]] if fit.notices else []
+    blocks: list[list[str] | Grid] = [overview(fit)]
+    if table:
+        blocks.append(replace(tables.effects(fit), note=""))
+    if fit.network.panel:
+        blocks.append(tables.changes(fit))
+    if idle:
+        blocks.append([f"Not selected: {listing(idle, 12)}."])
+    if doubts := near_ties(fit):
+        blocks.append([doubts])
+    if fit.lam > 0 or fit.method == "exact":
+        blocks.append(tables.choices(fit))
+    if fit.notices:
+        blocks.append([f"Notice: {spelt(notice)}" for notice in fit.notices])
     summary = Summary(
         "\n\n".join(block.text() if isinstance(block, Grid) else wrapped(block, "  ") for block in blocks)
     )

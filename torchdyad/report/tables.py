@@ -5,6 +5,7 @@ import pandas as pd
 
 from torchdyad.checks.review import Review
 from torchdyad.data.panel import turnover
+from torchdyad.model.effects.base import Figure
 from torchdyad.report.grid import Grid
 from torchdyad.results import labels
 from torchdyad.results.estimates import Estimates
@@ -20,74 +21,64 @@ def number(value: float) -> str:
 def shown(fit: Estimates) -> list[str]:
     """The selected terms and the offsets."""
     selected = set(fit.selected)
-    return [term.name for term in fit._model.terms.entries if term.name in selected or term.fixed]
+    return [term.name for term in fit.terms.entries if term.name in selected or term.fixed]
 
 
 def standing(review: Review) -> dict[str, str]:
     """For each term of either model: yes or unclear, by its checked interval; reversed; or no, if it went."""
     first, lead = review.first, review.lead
-    kept, clear = set(lead.selected), lead.pvalues < 0.05
-    signs = np.sign(lead.params) * np.sign(first.params).reindex(lead.params.index)
-    return {
-        name: "no"
-        if name not in kept
-        else "unclear"
-        if not clear[name]
-        else "reversed"
-        if signs[name] < 0
-        else "yes"
-        for name in lead.params.index
-        if name in kept or name in first.selected
-    }
+    kept, before = set(lead.selected), set(first.selected)
+    clear = lead.pvalues < 0.05
+    turned = np.sign(lead.params) * np.sign(first.params).reindex(lead.names) < 0
+
+    def word(name: str) -> str:
+        if name not in kept:
+            return "no"
+        if not clear[name]:
+            return "unclear"
+        return "reversed" if turned[name] else "yes"
+
+    return {name: word(name) for name in lead.names if name in kept or name in before}
 
 
 def side_by_side(review: Review) -> Grid:
     """The main table: the checked model, and before it the refit if that is another."""
     if not review.compares:
         return effects(review.lead)
-    first, lead, verdicts = review.first, review.lead, standing(review)
-    fits = {labels.model(fit): (fit, set(shown(fit))) for fit in (first, lead)}
-    names = [name for name in lead.params.index if any(name in own for _, own in fits.values())]
-    cells = {
-        title: [
-            with_error(fit, name) if name in own else "not selected" * (name in fit.params) for name in names
-        ]
-        for title, (fit, own) in fits.items()
-    }
-    cells |= {
-        "holds up": [verdicts.get(name, "") for name in names],
-        "p": list(map(p_value, lead.pvalues[names])),
-    }
-    table = pd.DataFrame(cells, pd.Index(names, name="term"))
-    if (found := lead._choice.effects) and not found.fixed:
-        before = first._choice.effects
-        for k, role in enumerate(found.roles):
-            table.loc[f"SD of {role} effects"] = [
-                number(before.spread[k]) if before else "",
-                number(found.spread[k]),
-                "",
-                "",
-            ]
-        if found.shown_correlation is not None:
-            table.loc["their correlation"] = ["", number(found.shown_correlation), "", ""]
-    if blocks := lead._choice.blocks:
-        earlier = first._choice.blocks
-        table.loc["SD of block intercepts"] = [
-            number(earlier.sd) if earlier else "",
-            number(blocks.sd),
-            "",
-            "",
-        ]
+    first, lead = review.first, review.lead
+    in_either = {*shown(first), *shown(lead)}
+    names = [name for name in lead.names if name in in_either]
+    columns = {labels.model(fit): _column(fit, names) for fit in (first, lead)}
+    columns["holds up"] = standing(review)
+    columns["p"] = dict(lead.pvalues[names].map(p_value))
+    rows = pd.Index([*names, *spreads(lead)], name="term")
+    table = pd.DataFrame(columns, rows, dtype=object).fillna("")
     # The criteria do not count the parameters of random effects.
-    alike = (bool(first._choice.effects), bool(first._choice.blocks)) == (bool(found), bool(blocks))
+    same_effects = first.estimate.parameters.variances.keys() == lead.estimate.parameters.variances.keys()
     made = " ".join(
-        f"{title.capitalize()}: {labels.provenance(fit, alike)}" for title, (fit, _) in fits.items()
+        f"{labels.model(fit).capitalize()}: {labels.provenance(fit, same_effects)}" for fit in (first, lead)
     )
     return Grid(
         table,
         f"{labels.words(lead).scale.capitalize()}, with standard errors in brackets; {lead.network.size}. "
         f"{made} A term holds up if the second model's 95% interval excludes zero, and p is of that model.",
     )
+
+
+def spreads(fit: Estimates) -> dict[str, Figure]:
+    """The SDs and correlations of a fit's random effects, by the labels of their rows."""
+    return {
+        label: figure for each in fit.estimate.effects for label, figure in each.effect.summary(each).items()
+    }
+
+
+def _column(fit: Estimates, names: list[str]) -> dict[str, str]:
+    """One model's cells in the main table, for those of the ``names`` that were its candidates."""
+    own = set(shown(fit))
+    cells = {
+        name: with_error(fit, name) if name in own else "not selected" for name in names if name in fit.names
+    }
+    return cells | {label: str(figure) for label, figure in spreads(fit).items()}
 
 
 def with_error(fit: Estimates, term: str) -> str:
@@ -100,13 +91,13 @@ def p_value(p: float) -> str:
 
 def effects(fit: Estimates, every: bool = False) -> Grid:
     """The selected terms, or every candidate with its weight."""
-    table = fit._table() if every else fit._table().loc[shown(fit)]
+    table = fit.own_table() if every else fit.own_table().loc[shown(fit)]
     known = table["std_error"].notna()
     with np.errstate(over="ignore"):
         ratios = np.exp(table["estimate"]).where(
             known
             & table.index.isin(fit.odds_ratios().index)
-            & ~table.index.isin(fit._terms[fit._model.terms.intercepts != 0])
+            & ~table.index.isin(fit.names[fit.terms.intercepts != 0])
         )
     cells = {
         "estimate": table["estimate"].map(number),
@@ -118,8 +109,10 @@ def effects(fit: Estimates, every: bool = False) -> Grid:
         "p": table["p_value"].map(p_value),
         labels.words(fit).ratio: ratios.map(number),
     }
-    cells |= {"weight": table["weight"].map(number)} if every else {}
-    cells |= {"MC error": fit.mc_error[table.index].map(number)} if fit.method == "mcmc" else {}
+    if every:
+        cells["weight"] = table["weight"].map(number)
+    if fit.estimate.trace is not None:
+        cells["MC error"] = fit.mc_error[table.index].map(number)
     note = f"{labels.words(fit).scale.capitalize()}; {fit.network.size}. "
     note += f"{labels.model(fit).capitalize()}: {labels.provenance(fit)}"
     return Grid(pd.DataFrame(cells, table.index), note)
@@ -127,7 +120,7 @@ def effects(fit: Estimates, every: bool = False) -> Grid:
 
 def changes(fit: Estimates) -> Grid:
     """The ties made, kept and lost in each step between waves."""
-    counts, names = turnover(fit._network), list(fit.network.panel)
+    counts, names = turnover(fit.graph), list(fit.network.panel)
     steps = [f"{names[names.index(wave) - 1]} to {wave}" for wave in counts.index]
     jaccard = (counts["kept"] / counts.sum(axis=1)).map(number)
     table = counts.map("{:,}".format).assign(Jaccard=jaccard).set_axis(pd.Index(steps, name="waves"))
@@ -141,8 +134,8 @@ def changes(fit: Estimates) -> Grid:
 def choices(fit: Estimates) -> Grid:
     """What each criterion chooses."""
     rows, pseudo = {}, "pseudo_loglik" in fit.path
-    for name in fit._path.criteria:
-        row = fit._path.table.iloc[fit._path.best_row(name)]
+    for name in fit.estimate.path.criteria:
+        row = fit.estimate.path.table.iloc[fit.estimate.path.best_row(name)]
         rows[name.upper() + " (used)" * (name == fit.criterion)] = {
             "λ": f"{row['lambda']:.4g}",
             "terms": row["df"],

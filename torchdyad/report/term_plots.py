@@ -22,7 +22,7 @@ def side_by_side(fits: Mapping[str, Estimates], ax: Axes | None = None) -> Axes:
     terms = term_labels(list(fits.values())[-1], 28 if is_narrow(ax) else 40).loc[names]
     ax.axvline(0, color="#555555", linewidth=0.8)
     for k, (title, fit) in enumerate(fits.items()):
-        table = fit._table().reindex(names)
+        table = fit.own_table().reindex(names)
         values = (
             table[["estimate", "ci_low", "ci_high"]]
             .mul(terms["step"], axis=0)
@@ -60,7 +60,7 @@ def side_by_side_inches(fits: Mapping[str, Estimates]) -> float:
 
 
 def mixed_columns(fit: Estimates) -> list[str]:
-    return list(dict.fromkeys(term.subject for term in fit._model.terms.entries if term.role == "mixing"))
+    return list(dict.fromkeys(term.subject for term in fit.terms.entries if term.role == "mixing"))
 
 
 def mixing(fit: Estimates, column: str | None = None, ax: Axes | None = None) -> Axes:
@@ -69,8 +69,8 @@ def mixing(fit: Estimates, column: str | None = None, ax: Axes | None = None) ->
         raise InputError("This fit has no mixing terms. Name a column in `mixing`.")
     if (column := (column or known[0]).replace(":", ",")) not in known:
         raise unknown("column of mixing", column, known)
-    terms = [term for term in fit._model.terms.entries if (term.role, term.subject) == ("mixing", column)]
-    tables, subjects = tables_of(fit._network), [part.subject for part in terms[0].factors]
+    terms = [term for term in fit.terms.entries if (term.role, term.subject) == ("mixing", column)]
+    tables, subjects = tables_of(fit.graph), [part.subject for part in terms[0].factors]
     rows, columns = (list(tables[end].members(name)) for end, name in enumerate(subjects))
     values, ordered = np.zeros((len(rows), len(columns))), len(fit.network.roles) > 1
     for term, value in zip(terms, fit.params[[term.name for term in terms]], strict=True):
@@ -139,7 +139,7 @@ def alike(fit: Estimates, column: str, ax: Axes | None = None) -> Axes:
 
 def chains(fit: Estimates, ax: Axes | None = None) -> Axes:
     """For an MLE by MCMC, the last draws of each statistic along each chain, around its observed value."""
-    if (trace := fit._choice.trace) is None:
+    if (trace := fit.estimate.trace) is None:
         raise InputError("This fit has no chains. They come with an MLE by MCMC: see `estimate`.")
     ax, names = axes_for(ax, chains_size(fit)), fit.params.index[fit.mc_error.notna()]
     # The terms that depend on other ties come last, and mix the most slowly.

@@ -1,6 +1,7 @@
 """The waves after the last: their probabilities, and draws of them."""
 
 import itertools
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -16,14 +17,16 @@ from torchdyad.data.panel import PRESENT, rejoined, separated, steps_of
 from torchdyad.engine.design.basis import Basis
 from torchdyad.engine.design.predictor import expand, pair_logits
 from torchdyad.engine.drawing import draws
-from torchdyad.messages import announce, count
+from torchdyad.messages import announce, count, note
+from torchdyad.model.model import Model
 from torchdyad.model.module import DyadModel
+from torchdyad.model.parameters import Parameters
 from torchdyad.results.prediction import outcome_table
 
 _DRAWS = 100
 
 
-def onward(model: DyadModel, fitted: G, wave: Graph | None = None) -> G:
+def onward(model: DyadModel | Model, fitted: G, wave: Graph | None = None) -> G:
     """The step from a wave, by default the last, in which nothing has changed yet.
 
     Those who lack an attribute, or have a level that the fit has not seen, have no part in it.
@@ -46,9 +49,16 @@ def onward(model: DyadModel, fitted: G, wave: Graph | None = None) -> G:
 
 @torch.no_grad()
 def next_wave(
-    model: DyadModel, fitted: Graph, theta: np.ndarray, modes: np.ndarray | None, pairs: Any, seed: int
+    model: DyadModel, fitted: Graph, theta: np.ndarray, added: list[np.ndarray | None], pairs: Any, seed: int
 ) -> pd.DataFrame:
-    """See ``Fit.predict``. Where ties depend on each other, it is the mean over drawn waves."""
+    """The probabilities of the outcomes of some pairs in the wave after the last.
+
+    Where ties depend on each other, each is a mean over drawn waves.
+
+    Args:
+        added: What the effects add to the persons' ties, (n, sides): once, or for each draw of their
+            posterior.
+    """
     persons, steps = fitted.persons, onward(model, fitted)
     positions, step = persons.pair_positions(pairs), rejoined(steps)
     ends = pd.Index(step.person).get_indexer(positions.ravel()).reshape(-1, 2)
@@ -59,17 +69,23 @@ def next_wave(
     if not known.all():
         announce(
             [
-                f"There is no forecast for {count(int((~known).sum()), 'pair')}, whose last tie or "
-                "attributes are unknown."
+                note(
+                    "no_forecast",
+                    f"There is no forecast for {count(int((~known).sum()), 'pair')}, whose last tie or "
+                    "attributes are unknown.",
+                )
             ]
         )
-    worlds = [steps]
+    worlds: Iterable[Graph] = [steps] * len(added)
     if model.terms.couples():
-        worlds = list(
-            itertools.islice(draws(model, steps, theta, np.random.default_rng(seed), lambda: modes), _DRAWS)
-        )
+        drawn = draws(model, steps, theta, np.random.default_rng(seed), itertools.cycle(added).__next__)
+        worlds = itertools.islice(drawn, _DRAWS)
+    given_world = [
+        _chances(model, world, theta, effects, ends[known])
+        for world, effects in zip(worlds, itertools.cycle(added))
+    ]
     chances = np.full((len(ends), 1 + len(model.family.outcomes)), np.nan)
-    chances[known] = np.mean([_chances(model, world, theta, modes, ends[known]) for world in worlds], 0)
+    chances[known] = np.mean(given_world, 0)
     return outcome_table(model.family, persons, positions, chances)
 
 
@@ -94,9 +110,9 @@ def _chances(
 
 
 def run_forward(
-    model: DyadModel,
+    model: Model,
     fitted: G,
-    theta: np.ndarray,
+    parameters: Parameters,
     modes: np.ndarray | None,
     length: int,
     rng: np.random.Generator,
@@ -105,7 +121,7 @@ def run_forward(
     name, wave = [*fitted.persons.panel.items()][-1]
     waves = {name: wave}
     for k in range(1, length + 1):
-        drawn = rejoined(next(draws(model, onward(model, fitted, wave), theta, rng, lambda: modes)))
+        drawn = rejoined(next(model.draws(onward(model, fitted, wave), parameters, rng, lambda: modes)))
         there = np.isin(np.arange(wave.n_nodes), drawn.person).astype(float)
         wave = replace(wave, ties=drawn.person[drawn.ties], nodes=wave.nodes.assign(**{PRESENT: there}))
         waves[str(int(name) + k) if name.isdecimal() else f"{name}+{k}"] = wave

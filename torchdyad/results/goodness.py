@@ -1,7 +1,5 @@
 """Goodness of fit: statistics of the network beside those of networks drawn from the fit."""
 
-import itertools
-import math
 from collections.abc import Iterable
 from dataclasses import replace
 
@@ -17,11 +15,10 @@ from torchdyad.data.panel import rejoined, turnover
 _MOST_LEVELS = 8
 _CELLS = 2_000_000
 _FARTHEST = 12
-_FEW_CLOSED, _QUICK_TIES = 6, 30_000
 
 
 def goodness_of_fit(observed: Graph, draws: Iterable[Graph], columns: list[str], seed: int) -> pd.DataFrame:
-    """See ``Fit.gof``."""
+    """Statistics of the observed network beside those of the draws. Mixing is by each of the ``columns``."""
     observed, draws = rejoined(observed), map(rejoined, draws)
     n = observed.n_nodes
     sources = np.random.default_rng(seed).permutation(n)[: max(_CELLS // n, 20)]
@@ -46,25 +43,7 @@ def goodness_of_fit(observed: Graph, draws: Iterable[Graph], columns: list[str],
     return table
 
 
-def is_clustered(observed: Graph, draws: Iterable[Graph]) -> bool:
-    """Whether gwesp is far above that of the draws, given each one's numbers of ties and of two-paths."""
-
-    def counts(network: Graph) -> list[float]:
-        adjacency, closed = network.adjacency(), (1 - (1 - math.exp(-0.5)) ** _shared_partners(network)).sum()
-        return [closed, 1, network.n_edges, adjacency.sum(0) @ adjacency.sum(1)]
-
-    if (seen := np.array(counts(observed)))[0] < _FEW_CLOSED:
-        return False
-    # In a large network closure is plain to see, and a few draws with their mean alone will do.
-    size, given = (3, slice(1, 2)) if observed.n_edges > _QUICK_TIES else (24, slice(1, None))
-    drawn = np.array([counts(draw) for draw in itertools.islice(draws, size)])
-    slopes = np.linalg.lstsq(drawn[:, given], drawn[:, 0], None)[0]
-    residuals = drawn[:, 0] - drawn[:, given] @ slopes
-    spread = max(residuals.std(ddof=len(slopes)), 1, 2 * math.sqrt(drawn[:, 0].mean()) * (size == 3))
-    return bool(seen[0] > seen[given] @ slopes + 2.5 * spread)
-
-
-def _shared_partners(network: Graph) -> np.ndarray:
+def shared_partners(network: Graph) -> np.ndarray:
     """(m,) the two-paths from each tie's source to its target."""
     adjacency, (senders, receivers) = network.adjacency(), network.ties.T
     inward = sparse.csr_array(adjacency.T)
@@ -124,7 +103,7 @@ def _statistics(
     else:
         found["degree"] = _tally(np.bincount(network.ties.ravel(), minlength=n))
     if network.second is None:
-        found["shared partners"] = _tally(_shared_partners(network))
+        found["shared partners"] = _tally(shared_partners(network))
     else:
         # The ends of a tie have no partner in common, but two sources can.
         rows = sources[~network.second[sources]]

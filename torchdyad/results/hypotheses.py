@@ -12,12 +12,12 @@ from torchdyad.selection.stages import partitions
 
 
 def wald_test(fit: Estimates, terms: str | Sequence[str]) -> pd.Series:
-    """See ``Fit.wald_test``."""
+    """The χ² test that these selected terms are all zero."""
     names = []
     for name in [terms] if isinstance(terms, str) else terms:
-        found = [term.name for term in fit._model.terms.entries if name in (term.name, term.family)]
+        found = [term.name for term in fit.terms.entries if name in (term.name, term.family)]
         if not found:
-            raise unknown("term", name, fit._terms)
+            raise unknown("term", name, fit.names)
         names += [each for each in found if each not in names]
     lacking = [name for name in names if np.isnan(fit.bse[name])]
     if lacking:
@@ -36,30 +36,21 @@ def wald_test(fit: Estimates, terms: str | Sequence[str]) -> pd.Series:
 
 
 def lr_test(fit: Estimates, smaller: Estimates) -> pd.Series:
-    """See ``Fit.lr_test``."""
+    """The likelihood-ratio test of a fit against a smaller one that is nested in it."""
     if not isinstance(smaller, Estimates):
         raise InputError(f"lr_test takes another Fit, not a {type(smaller).__name__}.")
     for each in (fit, smaller):
-        if each.lam > 0 and not each._choice.refit:
+        if each.lam > 0 and not each.estimate.refit:
             raise InputError(
                 "A likelihood ratio needs maximum likelihood, and these estimates are shrunken. "
                 "Fit with lambdas=[0], or use select(refit=True)."
             )
-        if each.method == "pseudo-likelihood":
-            raise InputError(
-                "A likelihood ratio needs likelihoods, and one fit has a pseudo-likelihood. Use wald_test."
-            )
-        if each._choice.cov_type != "model":
+        if each.estimate.method.no_ratio:
+            raise InputError(f"{each.estimate.method.no_ratio} Use wald_test.")
+        if each.estimate.cov_type != "model":
             raise InputError("A likelihood ratio trusts the model, as robust errors do not. Use wald_test.")
-        if each.network.latent is not None:
-            raise InputError(
-                "Each fit has positions of its own, so their likelihoods do not compare. Use wald_test."
-            )
-        if each.settings["random_effects"] or each._choice.blocks:
-            raise InputError(
-                "With random effects each fit has its own Σ, by REML, so their likelihoods do not compare. "
-                "Use wald_test."
-            )
+        if np.isnan(each.llf):
+            raise InputError("One of the fits has no log-likelihood. Use wald_test.")
     if _dyads(fit) != _dyads(smaller):
         raise InputError(
             "The two fits are on other dyads. Give both the same network, nodes, `max_ties`, `holdout`, "
@@ -67,7 +58,7 @@ def lr_test(fit: Estimates, smaller: Estimates) -> pd.Series:
         )
     df, larger, inner = len(fit.selected) - len(smaller.selected), _values(fit), _values(smaller)
     strangers = [name for name in inner if name not in larger or not np.allclose(inner[name], larger[name])]
-    offsets = [{*each._terms[each._model.terms.fixed != 0]} for each in (fit, smaller)]
+    offsets = [{*each.names[each.terms.fixed != 0]} for each in (fit, smaller)]
     strangers += sorted(offsets[0] ^ offsets[1])
     if strangers or df <= 0:
         why = f"it differs in {listing(strangers)}" if strangers else "it has no fewer terms"
@@ -80,10 +71,10 @@ def _chi_squared(statistic: float, df: int) -> pd.Series:
 
 
 def _dyads(fit: Estimates) -> tuple:
-    network, problem = fit._network, fit._problem
+    network, problem = fit.graph, fit.problem
     labels = network.labels.to_numpy()
     same = tuple if network.directed else frozenset
-    partition = partitions(problem.options, bool(fit._path.learned))["selection"]
+    partition = partitions(problem.options, bool(fit.estimate.path.learned))["selection"]
     return (
         {*labels},
         {*map(same, labels[network.ties])},
@@ -92,17 +83,17 @@ def _dyads(fit: Estimates) -> tuple:
         partition.whole or partition,
         problem.dyads.sample,
         fit.settings["max_ties"],
-        fit._model.terms.absorbed,
+        fit.terms.absorbed,
         None if network.values is None else round(network.values.sum(), 6),
     )
 
 
 def _values(fit: Estimates) -> dict[str, float]:
     """Each term's sum over the ties, as one name can stand for different similarities. Offsets are scaled."""
-    likelihood, fixed = fit._problem.plain.likelihood, fit._model.terms.fixed
-    sums = likelihood.statistics * np.where(fixed != 0, fixed, 1) * fit.dispersion
+    fixed = fit.terms.fixed
+    sums = fit.problem.ties.statistics * np.where(fixed != 0, fixed, 1) * fit.dispersion
     return {
         name: value
-        for name, value, given in zip(fit._terms, sums, fixed, strict=True)
+        for name, value, given in zip(fit.names, sums, fixed, strict=True)
         if given or name in fit.selected
     }

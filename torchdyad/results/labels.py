@@ -3,13 +3,9 @@
 import math
 from typing import NamedTuple
 
+from torchdyad.model.effects.positions import LatentPositions
 from torchdyad.results.estimates import Estimates
 
-_METHODS = {
-    "exact": "maximum likelihood",
-    "pseudo-likelihood": "maximum pseudo-likelihood",
-    "mcmc": "maximum likelihood by MCMC",
-}
 _ERRORS = {
     "dyadic": "dyadic-robust",
     "block": "clustered by block",
@@ -28,64 +24,50 @@ class Words(NamedTuple):
 
 
 def words(fit: Estimates) -> Words:
-    return (
-        Words("log-odds", "odds ratio", "odds")
-        if fit._model.family.binary
-        else Words("log-rates", "rate ratio", "expected size")
-    )
-
-
-def has_closure(fit: Estimates) -> bool:
-    """Whether a candidate term looks past the degrees of a pair."""
-    return any(each.reach != 1 for each in fit._model.terms.dependence)
-
-
-def is_mixed(fit: Estimates) -> bool:
-    return bool(fit.settings["random_effects"] or fit._choice.blocks)
+    if fit.family.binary:
+        return Words("log-odds", "odds ratio", "odds")
+    return Words("log-rates", "rate ratio", "expected size")
 
 
 def is_shrunken(fit: Estimates) -> bool:
-    return fit.lam > 0 and not fit._choice.refit
-
-
-def is_sampled(fit: Estimates) -> bool:
-    return fit._choice.mc_error is not None and fit.method != "mcmc"
+    return fit.lam > 0 and not fit.estimate.refit
 
 
 def model(fit: Estimates) -> str:
-    parts = [f"{'fixed' if fit._model.terms.absorbed else 'random'} node effects"] * bool(fit._choice.effects)
-    parts += ["latent positions"] * (fit.network.latent is not None)
-    parts += ["random intercepts of blocks"] * bool(fit._choice.blocks)
-    if fit._model.terms.dependence:
-        parts.append("closure" if has_closure(fit) else "degree terms")
-    return " and ".join(parts + ["a limit on ties"] * bool(fit._model.terms.cap)) or "attributes alone"
+    return fit.specification.describe()
 
 
 def estimator(fit: Estimates) -> str:
-    if not fit._model.family.binary:
-        name = (
-            "penalised Poisson pseudo-likelihood (shrunken)"
-            if is_shrunken(fit)
-            else "Poisson pseudo-maximum likelihood" + " on the selected terms" * (fit.lam > 0)
-        )
-    elif is_shrunken(fit):
-        name = f"penalised {'likelihood' if fit.method == 'exact' else fit.method} (shrunken)"
+    """What follows "the estimates are by"."""
+    method = fit.estimate.method
+    if is_shrunken(fit):
+        name = f"{method.penalised} (shrunken)"
+    elif fit.lam > 0:
+        name = f"{method.name} on the selected terms"
     else:
-        name = _METHODS[fit.method] + " on the selected terms" * (fit.lam > 0)
-    return name + ", with Laplace's approximation" * is_mixed(fit) + ", from sampled dyads" * is_sampled(fit)
+        name = method.name
+    clauses = [name, *method.qualifiers]
+    if fit.estimate.sampled:
+        clauses.append("from sampled dyads")
+    return ", ".join(clauses)
 
 
 def errors(fit: Estimates) -> str:
-    name = _ERRORS[fit._choice.cov_type] + " (sandwich)" * (fit.method == "pseudo-likelihood")
-    name += f", with the {'random' if fit._choice.blocks else 'node'} effects integrated out" * is_mixed(fit)
-    name += ", allowing for the positions being estimated" * (fit.network.latent is not None)
-    return name + ", with the Monte Carlo error" * (fit.method == "mcmc")
+    """What follows "the standard errors are"."""
+    method = fit.estimate.method
+    name = _ERRORS[fit.estimate.cov_type]
+    if method.error_kind:
+        name += f" ({method.error_kind})"
+    return ", ".join([name, *method.error_qualifiers])
 
 
 def loglik(fit: Estimates) -> str:
-    """With any Monte Carlo error. Empty if there is none."""
-    error = f" ± {fit._choice.loglik_error:.2f}" * (fit.method == "mcmc")
-    return "" if math.isnan(fit.llf) else f"{fit.llf:,.2f}{error}"
+    """The log-likelihood, with any Monte Carlo error. Empty if there is none."""
+    if math.isnan(fit.llf):
+        return ""
+    if fit.estimate.loglik_error:
+        return f"{fit.llf:,.2f} ± {fit.estimate.loglik_error:.2f}"
+    return f"{fit.llf:,.2f}"
 
 
 def title(fit: Estimates) -> str:
@@ -93,16 +75,15 @@ def title(fit: Estimates) -> str:
 
 
 def provenance(fit: Estimates, criteria: bool = True) -> str:
-    """The estimator, the errors, and the measures of fit that hold for it."""
-    if fit.method == "pseudo-likelihood":
-        measures = "it has no AIC or BIC"
-    elif not fit._model.family.binary:
+    """The estimator, the errors, and the measures of fit that hold for it; with AIC and BIC if ``criteria``."""
+    if not fit.family.binary:
         measures = f"the dispersion is {fit.dispersion:.3g}"
-    elif fit.network.latent is not None:
-        measures = f"log-likelihood {loglik(fit)} given the positions, and so no AIC or BIC"
     elif math.isnan(fit.llf):
-        measures = "MCMC found no log-likelihood"
+        measures = "it has no AIC or BIC"
+    elif fit.specification.has(LatentPositions):
+        measures = f"log-likelihood {loglik(fit)} given the positions, and so no AIC or BIC"
     else:
         measures = f"log-likelihood {loglik(fit)}"
-        measures += f", AIC {fit.aic:,.1f}, BIC {fit.bic:,.1f}" * (criteria and not is_shrunken(fit))
+        if criteria and not is_shrunken(fit):
+            measures += f", AIC {fit.aic:,.1f}, BIC {fit.bic:,.1f}"
     return f"{estimator(fit)}; standard errors are {errors(fit)}; {measures}."

@@ -6,8 +6,8 @@ import torch
 from torch import Tensor
 
 from torchdyad.data.columns import Columns
-from torchdyad.data.graph import Graph
 from torchdyad.messages import InputError, listing, unknown
+from torchdyad.results.estimates import Estimates
 from torchdyad.terms import Terms
 from torchdyad.terms.features import Feature
 from torchdyad.terms.learned import LearnedGaussian
@@ -35,18 +35,18 @@ def _encode(module: torch.nn.Module, x: Tensor) -> np.ndarray:
     return (module.encode(x) if isinstance(module, Similarity) else module(x)[:, None]).numpy()
 
 
-def embedding(terms: Terms, network: Graph, learned: list[str], name: str | None) -> pd.DataFrame:
-    """See ``Fit.embedding``."""
-    feature, module = _part(terms, learned, name)
-    z = _encode(module, torch.from_numpy(feature.values(Columns(network.nodes))))
-    return pd.DataFrame(z, network.ids, [f"z{k + 1}" for k in range(z.shape[1])])
+def embedding(fit: Estimates, name: str | None) -> pd.DataFrame:
+    """The nodes as the learned term with this name encodes them."""
+    feature, module = _part(fit.terms, fit.estimate.path.learned, name)
+    z = _encode(module, torch.from_numpy(feature.values(Columns(fit.graph.nodes))))
+    return pd.DataFrame(z, fit.graph.ids, [f"z{k + 1}" for k in range(z.shape[1])])
 
 
 @torch.no_grad()
-def importance(terms: Terms, network: Graph, learned: list[str], name: str | None) -> pd.DataFrame:
-    """See ``Fit.importance``."""
-    feature, module = _part(terms, learned, name)
-    x = torch.from_numpy(feature.values(Columns(network.nodes)))
+def importance(fit: Estimates, name: str | None) -> pd.DataFrame:
+    """Each column's share of the change in a learned term when that column is shuffled."""
+    feature, module = _part(fit.terms, fit.estimate.path.learned, name)
+    x = torch.from_numpy(feature.values(Columns(fit.graph.nodes)))
     rng = np.random.default_rng(0)
     first, second, donor = torch.from_numpy(rng.integers(len(x), size=(3, 4000)))
 

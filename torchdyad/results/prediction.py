@@ -18,9 +18,11 @@ from torchdyad.engine.families.family import Family
 from torchdyad.engine.latent.effects import KnownEffects
 from torchdyad.engine.loss import Loss
 from torchdyad.engine.sums.dyads import DyadSum
-from torchdyad.estimators.choice import Choice
-from torchdyad.estimators.node_effects import NodeEffects
+from torchdyad.estimators.base import Estimate
 from torchdyad.messages import InputError, listing
+from torchdyad.model.effects.base import FittedEffect
+from torchdyad.model.effects.blocks import BlockIntercepts
+from torchdyad.model.effects.nodes import RandomNodeEffects
 from torchdyad.model.module import DyadModel
 from torchdyad.network import read_attributes
 
@@ -29,40 +31,65 @@ _MOST_SHOWN = 20_000
 
 @torch.no_grad()
 def predict(
-    model: DyadModel, network: Graph, theta: np.ndarray, choice: Choice, pairs: Any, nodes: Any
+    model: DyadModel, network: Graph, theta: np.ndarray, estimate: Estimate, pairs: Any, nodes: Any
 ) -> pd.DataFrame:
-    """See ``Fit.predict``."""
-    given, known, effects = id_pairs(pairs), network.labels, choice.effects
-    intercepts = choice.blocks.table(network)["intercept"] if choice.blocks else None
-    if nodes is not None and (network.latent is not None or model.terms.absorbed):
-        lacking = "fixed effects" if model.terms.absorbed else "latent positions"
-        raise InputError(
-            f"New nodes have no {lacking}, so their ties cannot be predicted. Leave out `nodes`."
-        )
+    """The probabilities of the outcomes of some pairs of ids, given the effects of the ``estimate``.
+
+    Args:
+        nodes: A table of new nodes, or of other attributes for known ones; or None.
+    """
+    given = id_pairs(pairs)
+    extended = network
     if nodes is not None:
-        network = _with_nodes(model, network, read_attributes(nodes), given[:, 1])
-    positions = network.pair_positions(given)
+        _require_new_nodes_have_effects(estimate)
+        extended = _with_nodes(model, network, read_attributes(nodes), given[:, 1])
+    positions = extended.pair_positions(given)
     # A tie between two modes runs from the first, whichever way it is asked for.
-    ends = (
-        positions
-        if network.second is None
-        else np.where(network.second[positions[:, :1]], positions[:, ::-1], positions)
-    )
-    basis = Basis(model, network, torch.device("cpu"), merge=False)
-    own = pair_logits(basis, expand(basis, torch.from_numpy(theta)), ends).numpy()
-    if intercepts is not None:
-        blocks = network.nodes[network.blocks].to_numpy()[ends[:, 0]]
-        if strange := sorted({*blocks} - {*intercepts.index}):
+    ends = positions
+    if extended.second is not None:
+        ends = np.where(extended.second[positions[:, :1]], positions[:, ::-1], positions)
+    basis = Basis(model, extended, torch.device("cpu"), merge=False)
+    logits = pair_logits(basis, expand(basis, torch.from_numpy(theta)), ends)
+    family = model.family
+    if nodes is None:
+        posterior = estimate.posterior_added(network)
+        chances = sum(family.predicted(logits + _added_logits(family, added, ends)) for added in posterior)
+        return outcome_table(family, extended, positions, np.asarray(chances) / len(posterior))
+
+    if blocks := estimate.effect(BlockIntercepts):
+        intercepts = blocks.effect.table(blocks, network)["intercept"]
+        own_blocks = extended.nodes[extended.blocks].to_numpy()[ends[:, 0]]
+        if strange := sorted({*own_blocks} - {*intercepts.index}):
             raise InputError(
                 f"nodes: the fit has no intercept for the block {listing(strange)}. Use one that it has seen."
             )
-        added = torch.tensor(intercepts[blocks].to_numpy())
-        own = own + model.family.outcome_logits([added] * 2, added.new_zeros(())).numpy()
-    if effects is None:
-        chances = model.family.predicted(torch.from_numpy(own)).numpy()
-    else:
-        chances = _with_effects(model.family, own, effects, known.get_indexer(network.labels)[ends])
-    return outcome_table(model.family, network, positions, chances)
+        added = torch.tensor(intercepts[own_blocks].to_numpy())
+        logits = logits + family.outcome_logits([added] * 2, added.new_zeros(()))
+    if node_effects := estimate.effect(RandomNodeEffects):
+        fitted_ends = network.labels.get_indexer(extended.labels)[ends]
+        return outcome_table(
+            family, extended, positions, _with_effects(family, logits.numpy(), node_effects, fitted_ends)
+        )
+    return outcome_table(family, extended, positions, family.predicted(logits).numpy())
+
+
+def _require_new_nodes_have_effects(estimate: Estimate) -> None:
+    for fitted in estimate.effects:
+        if not isinstance(fitted.effect, RandomNodeEffects | BlockIntercepts):
+            raise InputError(
+                f"New nodes have no {fitted.effect.title}, so their ties cannot be predicted. Leave out "
+                "`nodes`."
+            )
+
+
+def _added_logits(family: Family, added: np.ndarray | None, ends: np.ndarray) -> torch.Tensor | float:
+    """(m, outcomes): what the nodes' (n, sides) effects add to the logits of the dyads between (m, 2)
+    ``ends``.
+    """
+    if added is None:
+        return 0.0
+    by_tie = torch.from_numpy(added[ends[:, 0]] + added[ends[:, 1], ::-1])
+    return family.outcome_logits(list(by_tie.T[: family.sides]), by_tie.new_zeros(()))
 
 
 def outcome_table(
@@ -73,9 +100,10 @@ def outcome_table(
     return pd.DataFrame(ends | family.columns(predicted))
 
 
-def _with_effects(family: Family, logits: np.ndarray, effects: NodeEffects, ends: np.ndarray) -> np.ndarray:
+def _with_effects(family: Family, logits: np.ndarray, effects: FittedEffect, ends: np.ndarray) -> np.ndarray:
     """The outcomes' probabilities given the (m, 2) ``ends``' effects; over Σ where an end is −1."""
-    fitted = effects.modes[ends] * (ends >= 0)[:, :, None]
+    assert effects.covariance is not None
+    fitted = effects.values[ends] * (ends >= 0)[:, :, None]
     # In two modes the effects have two sides, and only the first of a tie's two logits exists.
     offsets, sides = fitted[:, 0] + fitted[:, 1, ::-1], slice(family.sides)
     chances = family.predicted(torch.from_numpy(logits)).numpy()
@@ -190,9 +218,7 @@ def _needs(column: pd.Series, fitted: np.ndarray | None, new: np.ndarray | None)
 def likeliest(
     model: DyadModel, network: Graph, theta: np.ndarray, modes: np.ndarray | None, k: int
 ) -> pd.DataFrame:
-    """See ``Fit.top_ties``."""
-    if not isinstance(k, int | np.integer) or k < 1:
-        raise InputError(f"k must be a whole number of at least 1, not {k!r}.")
+    """The k likeliest ties that are absent or unobserved, given the (n, sides) node effects in ``modes``."""
     # Unobserved dyads are candidates too.
     everyone = DyadSum(model, replace(network, unobserved=network.unobserved[:0]), cellwise=True)
     dyads, at = Loss.of(everyone, KnownEffects(modes)).point(theta)

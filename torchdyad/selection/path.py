@@ -7,14 +7,15 @@ import numpy as np
 import pandas as pd
 
 from torchdyad.fitting.identification import Separation
-from torchdyad.messages import InputError, unknown
+from torchdyad.messages import InputError, Message, unknown
+from torchdyad.model.parameters import Parameters, Variances
 from torchdyad.training.criteria import with_parents
 from torchdyad.training.knots import RIVALRY
 
 _NOT_CRITERIA = ("lambda", "df", "loglik", "kkt", "converged", "effective_df")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Path:
     """The solutions at each λ, and all else that does not depend on which is chosen.
 
@@ -25,12 +26,12 @@ class Path:
         criterion: The column of ``table`` that the options name.
         dyads: How many dyads served for ``selection``, and for any ``learning`` and ``holdout``.
         learned: The names of the learned terms.
-        covariance: Σ of the random effects, the same at every λ; None without them.
+        variances: Those of the random effects, the same at every λ.
         gradients: (rows, p), of −L. None if the values of λ are to be taken as they are.
         searched: The criteria whose minimum between the grid's points is among the rows.
         parents: (k, 2) products and their parents, if a product is reported only with them.
         sandwich: (2, p, p) if ``loglik`` overstates the evidence: its H and J at the pilot.
-        decays: Those that were estimated, as the pilot left them.
+        decays: By name, those that were estimated, as the pilot left them.
         dispersion: For counts, the φ by which ``loglik`` is divided.
     """
 
@@ -42,18 +43,22 @@ class Path:
     criterion: str
     dyads: dict[str, int]
     learned: list[str] = field(default_factory=list)
-    notices: list[str] = field(default_factory=list)
-    covariance: np.ndarray | None = None
+    notices: list[Message] = field(default_factory=list)
+    variances: Variances = field(default_factory=dict)
     gradients: np.ndarray | None = None
     searched: list[str] = field(default_factory=list)
     parents: np.ndarray | None = None
     sandwich: np.ndarray | None = None
-    decays: list[float] = field(default_factory=list)
+    decays: dict[str, float] = field(default_factory=dict)
     dispersion: float | None = None
 
     @property
     def criteria(self) -> list[str]:
         return [name for name in self.table.columns if name not in _NOT_CRITERIA]
+
+    def parameters(self, row: int) -> Parameters:
+        """Those of the penalised fit in a row."""
+        return Parameters(self.thetas[row], self.variances, self.decays, self.dispersion)
 
     def records(self) -> tuple[list[dict[str, Any]], list[Any]]:
         """The rows as a ``DyadModule`` holds them: its ``path`` and its ``gradients``."""

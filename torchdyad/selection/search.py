@@ -55,10 +55,10 @@ def refined(problem: Problem, path: Path, wanted: str | float, rules: Rules) -> 
     )
     if path.gradients is None or (not search.criterion and path.table["kkt"][row] <= problem.tolerance):
         return path
-    problem.use(path.covariance)
     module = problem.solve(
         "search",
         [rules.scores(), ChooseLambda(search)],
+        path.variances,
         known=path.records(),
         penalty=rules.penalty,
         weights=path.weights,

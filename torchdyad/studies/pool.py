@@ -21,7 +21,7 @@ from torchdyad.studies.replication import check_design, replicate
 from torchdyad.support.atomic import write_file
 from torchdyad.support.plugins import describe
 
-FORMAT = 3
+FORMAT = 4
 _NO_EFFECT = ("workers", "replications", "progress", "resume", "checkpoint")
 
 

@@ -8,15 +8,17 @@ from typing import Any
 import numpy as np
 
 from torchdyad.api.simulation import simulate, true_values
-from torchdyad.estimators.choice import choose
-from torchdyad.fitting.dependence import obstacle_to_mcmc
+from torchdyad.estimators.base import Estimate, Request
+from torchdyad.estimators.registry import estimate
 from torchdyad.fitting.problem import Problem
 from torchdyad.messages import InputError, Notice, first_line, unknown
 from torchdyad.network import Network
 from torchdyad.options import FitOptions, StudyOptions, TermOptions
+from torchdyad.options.combinations import mcmc_conflicts
 from torchdyad.selection.path import Path
 from torchdyad.selection.search import Rules, refined
-from torchdyad.selection.stages import fit_path
+from torchdyad.selection.stages import prepare, problem_for
+from torchdyad.selection.walk import fit_path
 from torchdyad.studies.features import draw_nodes
 from torchdyad.terms.build import terms_for
 from torchdyad.training.criteria import CRITERIA
@@ -55,68 +57,93 @@ def replicate(study: StudyOptions, options: FitOptions, n: int, replication: int
     try:
         with quietly():
             network = draw(study, options, n, replication)
-            problem, path = fit_path(network, replace(options, progress=False))
+            rules = Rules.of(options)
+            prepared = prepare(problem_for(network, replace(options, progress=False)))
+            problem, path = prepared.problem.unsaved(), fit_path(prepared, rules)
             truth = true_values(list(problem.names), study.theta_at(n))
-            truth[problem.model.terms.offsets] = 0
+            truth[problem.terms.offsets] = 0
             record |= {"ties": network.n_edges, "terms": problem.names.tolist(), "truth": truth.tolist()}
-            return record | _answers(problem, path, truth != 0, study.estimates_by or [path.criterion])
+            return record | _answers(problem, path, rules, truth != 0, study.estimates_by or [path.criterion])
     except (InputError, np.linalg.LinAlgError) as error:
         return record | {"failure": first_line(error)}
 
 
-def _answers(problem: Problem, path: Path, true: np.ndarray, estimates_by: list[str]) -> dict[str, Any]:
+def _answers(
+    problem: Problem, path: Path, rules: Rules, true: np.ndarray, estimates_by: list[str]
+) -> dict[str, Any]:
+    """What each criterion selects, and each estimator's estimates and errors, given the (p,) ``true`` terms."""
     if not path.table["converged"].all():
         raise InputError("The path did not converge at every λ")
-    rules = Rules.of(problem.options)
     for name in dict.fromkeys([path.criterion, *map(str.lower, estimates_by)]):
         path = refined(problem, path, name, rules)
+    request = Request(
+        problem=problem,
+        path=path,
+        criterion=path.criterion,
+        refit=True,
+        cov_type=problem.options.errors,
+        rules=rules,
+    )
+    selections = _selections(request)
+    estimates = _estimates(request, true, estimates_by)
+    return {
+        "selections": {name: [lam, chosen.tolist()] for name, (lam, chosen) in selections.items()},
+        "estimates": {name: _numbers(each) for name, each in estimates.items()},
+    }
+
+
+def _selections(request: Request) -> dict[str, tuple[float, np.ndarray]]:
+    """The λ and the (p,) terms that each criterion chooses on the path, and the same at λ = log N."""
+    problem, path = request.problem, request.path
     rows = {name: path.best_row(name) for name in path.criteria}
     selections = {name: (float(path.table["lambda"][row]), path.support(row)) for name, row in rows.items()}
-    lam = math.log(problem.likelihood.n_dyads)
+    lam = math.log(problem.dyads.n_dyads)
+    penalty = request.rules.penalty if request.rules else None
+    start = path.thetas[rows["bic"]]
     reference = problem.optimum(
-        "reference",
-        path.weights * lam,
-        rules.penalty,
-        path.thetas[rows["bic"]],
-        covariance=path.covariance,
+        "reference", path.weights * lam, path.variances, penalty, start, hold_variances=True
     )
     if not reference.converged:
         raise InputError("The fit at λ = log N did not converge")
-    selections[REFERENCE] = lam, path.support_of(reference.theta, lam)
+    return selections | {REFERENCE: (lam, path.support_of(reference.theta, lam))}
 
-    cov_type = problem.options.errors
-    pseudo = problem.options.estimate == "pseudo" or obstacle_to_mcmc(
-        problem.options, bool(path.learned), cov_type, problem.fixed
+
+def _estimates(request: Request, true: np.ndarray, estimates_by: list[str]) -> dict[str, Estimate]:
+    """By the name of its row in the tables: the shrunken fits, the refits, that of all terms, and the oracle."""
+    problem = request.problem
+    options = problem.options
+    pseudo = ", pseudo-likelihood" if problem.terms.couples() else ""
+    without_mcmc = (
+        options.estimate == "pseudo"
+        or problem.model.effects
+        or any(mcmc_conflicts(options.errors, not problem.partition.whole))
     )
-    label = ", pseudo-likelihood" * bool(problem.model.terms.couples())
-    refit_label = label * bool(pseudo)
+    unpenalised = pseudo if without_mcmc else ""
+    refits: dict[bytes, Estimate] = {}
 
-    known: dict[bytes, list[np.ndarray]] = {}
-
-    def unpenalized(support: np.ndarray, criterion: str) -> list[np.ndarray]:
-        if support.tobytes() in known:
-            return known[support.tobytes()]
-        if not support.any():
-            return [np.zeros(len(support)), np.full(len(support), np.nan)]
-        choice = choose(problem, path, criterion, True, cov_type, support=support)
-        if choice.method == "pseudo-likelihood" and not pseudo:
-            raise InputError(choice.notices[-1])
-        signs, errors = choice.infinite, np.sqrt(choice.covariance.diagonal())
-        theta = np.where(signs == 0, choice.theta, np.where(signs == 0, 1, signs) * np.inf)
-        return known.setdefault(support.tobytes(), [theta, errors])
+    def refit(criterion: str, terms: np.ndarray) -> Estimate:
+        if terms.tobytes() not in refits:
+            result = estimate(replace(request, criterion=criterion, terms=terms))
+            for notice in result.notices:
+                if notice.code == "no_mle" and not without_mcmc:
+                    raise InputError(notice)
+            refits[terms.tobytes()] = result
+        return refits[terms.tobytes()]
 
     estimates = {}
     for name in estimates_by:
-        choice = choose(problem, path, name.lower(), False, cov_type)
-        estimates[f"regularised ({name}){label}"] = [choice.theta, np.sqrt(choice.covariance.diagonal())]
-        estimates[f"refit ({name}){refit_label}"] = unpenalized(path.support(choice.row), name.lower())
-    theta, errors = unpenalized(problem.usable, "aic")
-    estimates[f"all terms{refit_label}" if refit_label else "mle"] = [
-        np.where(path.aliased, np.nan, theta),
-        errors,
-    ]
-    estimates[f"oracle{refit_label}"] = unpenalized(true & problem.usable, "bic")
-    return {
-        "selections": {name: [lam, chosen.tolist()] for name, (lam, chosen) in selections.items()},
-        "estimates": {name: [part.tolist() for part in parts] for name, parts in estimates.items()},
-    }
+        shrunken = estimate(replace(request, criterion=name.lower(), refit=False))
+        estimates[f"regularised ({name}){pseudo}"] = shrunken
+        estimates[f"refit ({name}){unpenalised}"] = refit(name.lower(), shrunken.support)
+    every = refit("aic", problem.usable)
+    aliased_unknown = np.where(request.path.aliased, np.nan, every.infinite)
+    estimates[f"all terms{unpenalised}" if unpenalised else "mle"] = replace(every, infinite=aliased_unknown)
+    estimates[f"oracle{unpenalised}"] = refit("bic", true & problem.usable)
+    return estimates
+
+
+def _numbers(result: Estimate) -> list[list[float]]:
+    """The estimates, with those that are infinite or unknown, and their standard errors."""
+    theta = result.theta.copy()
+    theta[result.infinite != 0] = result.infinite[result.infinite != 0] * np.inf
+    return [theta.tolist(), np.sqrt(result.covariance.diagonal()).tolist()]

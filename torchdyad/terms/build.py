@@ -16,6 +16,7 @@ from torchdyad.formula.screening import screen
 from torchdyad.formula.specification import Levels
 from torchdyad.messages import InputError, count, listing, unknown
 from torchdyad.options import TermOptions, from_keywords
+from torchdyad.options.combinations import refuse, wave_conflicts
 from torchdyad.support import limits
 from torchdyad.terms.builder import Builder, product
 from torchdyad.terms.levels import FEWER
@@ -84,11 +85,7 @@ def terms_for(network: G, options: TermOptions, counting: bool = False) -> tuple
                 f"The term {name} is given twice. To use a column in two ways, name it again in `groups`."
             )
     cap, modules = None, builder.modules
-    if options.max_ties and network.separated:
-        raise InputError(
-            "With `max_ties`, a new tie takes an old one's place, so making and keeping cannot be told "
-            "apart. Use a formula with `memory` in place of Form() and Persist(), or leave it out."
-        )
+    refuse(wave_conflicts(options, network.separated))
     if options.max_ties:
         from torchdyad.terms.dependent import cap_of
 
@@ -105,7 +102,7 @@ def terms_for(network: G, options: TermOptions, counting: bool = False) -> tuple
         1.0 if options.family == "poisson" else None,
         screened.absorbed,
     )
-    return built.eval(), replace(network, notices=(*network.notices, *builder.notices))
+    return built.eval(), replace(network, notices=(*network.notices, *dict.fromkeys(builder.notices)))
 
 
 def _place(term: Term) -> tuple[bool, int]:

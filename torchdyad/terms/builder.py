@@ -13,7 +13,7 @@ from torchdyad.data.graph import PREVIOUS, RETURNED
 from torchdyad.data.labels import label
 from torchdyad.formula.screening import Screened, tables_of
 from torchdyad.formula.specification import Levels, Made, TermSpec
-from torchdyad.messages import InputError, count, unknown
+from torchdyad.messages import InputError, Message, count, unknown
 from torchdyad.support import limits
 from torchdyad.terms import effects, similarity
 from torchdyad.terms.features import Feature
@@ -51,7 +51,7 @@ class Builder:
         self.network, self.options, self.levelled = screened.network, screened.options, screened.levelled
         self.tables, self.modules = tables_of(self.network), Modules()
         self.table = self.tables[None]
-        self.notices: dict[str, None] = {}
+        self.notices: list[Message] = []
         self.levels = LevelChoice(self.network, self.options, self.notices)
         self._alone = {(spec.role, spec.subject) for spec in screened.specs}
         self._covariates: list[str] = []
@@ -131,11 +131,15 @@ class Builder:
         sizes = sorted({float(f"{gap:.10g}") for gap in np.unique(np.abs(values[:, None] - values))} - {0})
         limits.check(len(sizes), limits.TERMS, f"Distinct differences in '{spec.subject}'", "Use absdiff.")
         if len(exact := np.unique(np.abs(values[:, None] - values))) - 1 > len(sizes):
-            self.notices[
-                f"absdiffcat finds {len(sizes)} distinct differences in '{spec.subject}'. R's ergm finds "
-                f"{len(exact) - 1}, as rounding splits equal ones, so its terms and the positions in its "
-                "`levels` differ from these. With whole numbers the two agree."
-            ] = None
+            self.notices.append(
+                Message(
+                    "gaps_differ",
+                    f"absdiffcat finds {len(sizes)} distinct differences in '{spec.subject}'. R's ergm finds "
+                    f"{len(exact) - 1}, as rounding splits equal ones, so its terms and the positions in its "
+                    "`levels` differ from these. With whole numbers the two agree.",
+                    [spec.subject],
+                )
+            )
         for k in (spec.levels or Levels()).among(list(map(label, sizes)), spec.place):
             how, term = (
                 Made("gap", (("size", sizes[k]),)),
@@ -301,10 +305,15 @@ class Builder:
         if module.origin or not abs(mean) > _FAR * spread > 0:
             return module
         origin = round(float(mean), -math.floor(math.log10(spread)))
-        self.notices[
-            f"Column '{name}' varies little beside its mean, so its node effects are measured from "
-            f"{label(origin)}. That changes only `edges`, and the other factor's own term in any product."
-        ] = None
+        self.notices.append(
+            Message(
+                "centred",
+                f"Column '{name}' varies little beside its mean, so its node effects are measured from "
+                f"{label(origin)}. That changes only `edges`, and the other factor's own term in any "
+                "product.",
+                [name],
+            )
+        )
         return effects.Value(origin)
 
     def _columns(self, spec: TermSpec) -> tuple[str, ...]:

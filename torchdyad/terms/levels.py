@@ -5,7 +5,7 @@ from torchdyad.data.graph import Graph
 from torchdyad.data.labels import label
 from torchdyad.formula.ordering import in_r_order
 from torchdyad.formula.specification import Levels, TermSpec
-from torchdyad.messages import listing, unknown
+from torchdyad.messages import Message, listing, unknown
 from torchdyad.options import TermOptions
 from torchdyad.support import limits
 
@@ -19,7 +19,7 @@ class LevelChoice:
         notices: Is added to.
     """
 
-    def __init__(self, network: Graph, options: TermOptions, notices: dict[str, None]) -> None:
+    def __init__(self, network: Graph, options: TermOptions, notices: list[Message]) -> None:
         self.network, self.options, self.notices = network, options, notices
 
     def chosen(self, spec: TermSpec, name: str, table: Columns) -> list[str]:
@@ -31,10 +31,14 @@ class LevelChoice:
         sizes = [len(members[level]) for level in every]
         if choice.extreme and len(tied := choice.extremes(sizes)) > 1:
             names = listing(repr(every[k]) for k in sorted(tied))
-            self.notices[
-                f"In '{name}', the levels {names} are tied for {choice.extreme}. As in ergm, it is "
-                f"'{every[tied[0]]}'."
-            ] = None
+            self.notices.append(
+                Message(
+                    "tied_levels",
+                    f"In '{name}', the levels {names} are tied for {choice.extreme}. As in ergm, it is "
+                    f"'{every[tied[0]]}'.",
+                    [name],
+                )
+            )
         return [every[k] for k in choice.among(every, spec.place, sizes)]
 
     def reference(self, spec: TermSpec, name: str, levels: list[str]) -> str:
@@ -49,9 +53,13 @@ class LevelChoice:
             spec.place.startswith("formula") and not spec.levels and name not in self.options.reference
         )
         if by_default and (in_r := in_r_order(self.network, name, levels))[0] != reference:
-            self.notices[
-                f"The reference level of '{name}' is '{reference}', where R's ergm would take '{in_r[0]}', "
-                "as it sorts them otherwise. So the coefficients differ from R's. For those, set "
-                f"reference={ {name: in_r[0]}!r}."
-            ] = None
+            self.notices.append(
+                Message(
+                    "reference_differs",
+                    f"The reference level of '{name}' is '{reference}', where R's ergm would take "
+                    f"'{in_r[0]}', as it sorts them otherwise. So the coefficients differ from R's. For "
+                    f"those, set reference={ {name: in_r[0]}!r}.",
+                    [name],
+                )
+            )
         return reference

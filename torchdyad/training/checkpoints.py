@@ -11,6 +11,7 @@ import pytorch_lightning as pl
 import torch
 
 from torchdyad.data.graph import Graph
+from torchdyad.engine.latent.unknown import BLOCKS, NODES
 from torchdyad.messages import InputError, first_line, listing, require_format
 from torchdyad.options import FitOptions, implied_by, keywords
 from torchdyad.support.atomic import write_file
@@ -104,7 +105,23 @@ class Checkpoints:
                 f"The checkpoint in {self.folder} is from another run: it differs in {listing(changed)}. "
                 "Run without `resume` to start afresh."
             )
+        if saved["format"] < 4:
+            _name_variances(saved, identity)
         return saved
+
+
+def _name_variances(saved: dict[str, Any], identity: dict[str, str]) -> None:
+    """Formats 2 and 3 kept Σ and τ² of a stage in one matrix, with τ² in the last corner."""
+    for record in saved.get("module", {}).get("path", ()):
+        if "covariance" not in record:
+            continue
+        matrix = np.array(record.pop("covariance"))
+        record["variances"] = {}
+        if json.loads(identity["block_effects"]):
+            record["variances"][BLOCKS] = matrix[-1:, -1:].tolist()
+            matrix = matrix[:-1, :-1]
+        if json.loads(identity["random_effects"]):
+            record["variances"][NODES] = matrix.tolist()
 
 
 def discard(folder: Path) -> None:

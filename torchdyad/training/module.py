@@ -18,7 +18,7 @@ from torchdyad.optim.proximal import ProximalOptimizer
 from torchdyad.optim.sketched import Sketched, Surrogate
 from torchdyad.training.criteria import degrees_of_freedom, with_parents
 
-FORMAT = 3
+FORMAT = 4
 SOLVERS: dict[str, type[ProximalOptimizer]] = {"newton": ProximalNewton, "minibatch": ProximalMinibatch}
 
 
@@ -121,7 +121,7 @@ class DyadModule(pl.LightningModule):
         optimizer.step(**({"batch": batch} if self.solver == "minibatch" and self.surrogate is None else {}))
         self._steps += 1
 
-    def _run(self, likelihood: LossObjective, callbacks: Sequence[pl.Callback]) -> None:
+    def run_without_trainer(self, likelihood: LossObjective, callbacks: Sequence[pl.Callback]) -> None:
         """Call the hooks that a Trainer would, without the cost of one, wherever ``likelihood`` is placed."""
         self._own = likelihood, self._optimizer_for(likelihood)
         loop: Any = SimpleNamespace(

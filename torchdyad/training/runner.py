@@ -5,6 +5,7 @@ import inspect
 import logging
 import signal
 import threading
+import time
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -91,8 +92,26 @@ class Progress(pl.Callback):
             self.__dict__.pop("bar").close()
 
 
+class OutOfTime(Exception):
+    """A stage has run past its deadline."""
+
+
+class Deadline(pl.Callback):
+    """Raises ``OutOfTime`` at the end of an epoch, once ``time.monotonic()`` has passed ``end``."""
+
+    def __init__(self, end: float | None) -> None:
+        self.end = end
+
+    def on_train_epoch_end(self, trainer: pl.Trainer, module: Any) -> None:
+        if self.end is not None and time.monotonic() > self.end:
+            raise OutOfTime
+
+
 class Runner:
     """Runs each stage on the hardware that the options name.
+
+    Args:
+        deadline: The ``time.monotonic()`` after which a stage raises ``OutOfTime`` at the end of its epoch.
 
     Attributes:
         device, rank, ranks: Where this process works between stages.
@@ -100,8 +119,9 @@ class Runner:
         dtype: That of the tiles along the path.
     """
 
-    def __init__(self, options: FitOptions) -> None:
+    def __init__(self, options: FitOptions, deadline: float | None = None) -> None:
         self.options = options
+        self.deadline = deadline
         self.callbacks = [resolve(spec, pl.Callback, {}, "callback") for spec in options.callbacks]
         specs = (
             options.logger
@@ -127,6 +147,19 @@ class Runner:
             self._join()
         narrow = options.precision == 32 and not cluster.rounds_products(self.device)
         self.dtype = torch.float32 if narrow else torch.float64
+
+    def unwatched(self) -> "Runner":
+        """A runner on the same hardware, without the user's callbacks and loggers, and with no deadline."""
+        other = copy.copy(self)
+        other.callbacks = []
+        other.loggers = []
+        other.deadline = None
+        return other
+
+    @property
+    def own_loggers(self) -> list[Any] | bool:
+        """The Trainer's ``logger`` for a stage that each process runs alone. Only the first one logs."""
+        return self.loggers if self.loggers and self.rank == 0 else False
 
     def _join(self) -> None:
         """Find the device, and start the other processes now if they are to run the whole fit alongside."""
@@ -183,7 +216,9 @@ class Runner:
         options = self.options
         watched = self.callbacks or self.loggers or options.trainer
         if not (watched or self.spawns) and len(options.lambdas or ()) == 1:
-            module._run(likelihood, [*callbacks, Progress(title, options.progress)])
+            module.run_without_trainer(
+                likelihood, [*callbacks, Progress(title, options.progress), Deadline(self.deadline)]
+            )
         elif main or not self.loggers:
             self.train(title, module, DyadDataModule(likelihood), callbacks, main)
         else:
@@ -206,7 +241,11 @@ class Runner:
             main: Whether this is the path with its search, which get the user's callbacks and settings.
             alone: Whether to use this process's device only.
         """
-        callbacks = [*callbacks, Progress(title, self.options.progress and self.rank == 0)]
+        callbacks = [
+            *callbacks,
+            Progress(title, self.options.progress and self.rank == 0),
+            Deadline(self.deadline),
+        ]
         if main:
             callbacks += self.callbacks
             saving = any(isinstance(callback, pl.callbacks.ModelCheckpoint) for callback in callbacks)

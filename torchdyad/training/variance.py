@@ -2,7 +2,6 @@
 
 import itertools
 import math
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +13,7 @@ from torch import Tensor
 from torchdyad.engine.latent.algebra import by_blocks
 from torchdyad.engine.latent.blocks import Blocks, BlockState
 from torchdyad.engine.latent.random import FINE, RandomState
+from torchdyad.engine.latent.unknown import BLOCKS, NODES
 from torchdyad.engine.sums.observed import Observed
 from torchdyad.optim.secant import secant_update
 
@@ -28,7 +28,7 @@ class EstimateCovariance(pl.Callback):
     """Whenever θ has converged, takes a scoring step for Σ and lets θ go on, until Σ rests too.
 
     It minimises −L(θ̂) + ½ log det S, with S the information of θ. The record of the stage gains
-    ``covariance``, and counts as converged only if Σ is. Put it before ``LambdaPath``.
+    ``variances``, and counts as converged only if Σ is. Put it before ``LambdaPath``.
 
     Args:
         ridge: (p,) what a ridge penalty adds to the diagonal of S.
@@ -36,7 +36,7 @@ class EstimateCovariance(pl.Callback):
 
     def __init__(self, ridge: np.ndarray) -> None:
         self.ridge, self.rested, self.rounds = ridge, False, 0
-        self.visited: dict[int, list[tuple[np.ndarray, np.ndarray]]] = {}
+        self.visited: dict[str, list[tuple[np.ndarray, np.ndarray]]] = {}
 
     def on_train_start(self, trainer: pl.Trainer, module: Any) -> None:
         self.tol, module.held = module.optimizer.settings["tol"], True
@@ -50,7 +50,8 @@ class EstimateCovariance(pl.Callback):
         elif optimizer.finished:
             module.held = False
             record = module.record()
-            record["covariance"] = likelihood.loss.effects.covariance.tolist()
+            priors = likelihood.loss.effects.priors
+            record["variances"] = {name: covariance.tolist() for name, covariance in priors.items()}
             if not self.rested:
                 record |= {"converged": False, "kkt": math.inf}
 
@@ -60,24 +61,25 @@ class EstimateCovariance(pl.Callback):
         # Far out along a separated term, rounding can make its information negative.
         floor = 1e-10 * optimizer.snapshot.reference.diagonal()
         likelihood.state = effects.informed(ties, likelihood.state_at(theta), 10 * FINE)
-        covariance, squares = effects.covariance.copy(), 0.0
-        for part, gradient, information in _scores(
+        priors = effects.priors
+        squares = 0.0
+        for name, gradient, information in _scores(
             ties, likelihood.state, optimizer.free, self.ridge[optimizer.free] + floor
         ):
-            here, visited = _packed(covariance[part, part]), self.visited.setdefault(part.start, [])
+            here, visited = _packed(priors[name]), self.visited.setdefault(name, [])
             if not visited or (gap := here - visited[-1][0]) @ information @ gap > _NOISE**2:
                 visited.append((here, gradient))
             move = _best_covariance(_updated(information, visited[-3:]), gradient, here) - here
             squares += move @ information @ move
             # Scoring trusts a quadratic, so no variance may more than about triple in a round.
-            growth = np.trace(_unpacked(move)) / (2 * np.trace(covariance[part, part]) + 1)
-            covariance[part, part] = _unpacked(here + move / max(growth, 1))
+            growth = np.trace(_unpacked(move)) / (2 * np.trace(priors[name]) + 1)
+            priors[name] = _unpacked(here + move / max(growth, 1))
         size = math.sqrt(squares)
         small = size <= (TOLERANCE if self.rounds < _PATIENT_ROUNDS else _NOISE)
         self.rested = small and exact
         if not small:
             optimizer.refresh()
-            likelihood.use(replace(effects, covariance=covariance))
+            likelihood.use(effects.with_priors(priors))
             optimizer.restart()
         optimizer.settings["tol"] = self.tol if self.rested else max(self.tol, min(0.3, size / 100))
 
@@ -85,13 +87,11 @@ class EstimateCovariance(pl.Callback):
 @torch.inference_mode()
 def _scores(
     ties: Observed, state: Any, free: np.ndarray, ridge: np.ndarray
-) -> list[tuple[slice, np.ndarray, np.ndarray]]:
-    """For Σ and τ²: its place in the covariance, and the criterion's gradient and expected Hessian in it."""
+) -> list[tuple[str, np.ndarray, np.ndarray]]:
+    """For Σ and τ²: its name, and the criterion's gradient and expected Hessian in it."""
     if not isinstance(state, BlockState):
         found = state.linear.information
-        return [
-            (slice(0, None), *_of_nodes(state, found.leverage, _inverse(found.parts.sum(0), free, ridge)))
-        ]
+        return [(NODES, *_of_nodes(state, found.leverage, _inverse(found.parts.sum(0), free, ridge)))]
     blocks, effects, given = Blocks(ties), state.effects, state.nodes.linear.information
     found, variances = effects.information(blocks, given), effects.variances(state.curvatures)
     inverse, left = _inverse(found.parts.sum(0), free, ridge), 1 - variances * state.curvatures
@@ -101,12 +101,12 @@ def _scores(
         (spare - state.residuals**2).sum() / 2,
         (0.9 * spare.abs() + 0.1 * precisions) @ precisions / 2,
     )
-    scores = [(slice(-1, None), np.array([float(slope)]), np.array([[float(curvature) + 1e-12]]))]
+    scores = [(BLOCKS, np.array([float(slope)]), np.array([[float(curvature) + 1e-12]]))]
     if effects.with_nodes:
         # To a node, its block's intercept is one more term.
         own = blocks.of_edges(given.leverage) * variances.sqrt()[blocks.codes]
         rows = torch.cat([found.leverage, own[None]])
-        scores.append((slice(0, -1), *_of_nodes(state.nodes, rows, linalg.block_diag(inverse, 1))))
+        scores.append((NODES, *_of_nodes(state.nodes, rows, linalg.block_diag(inverse, 1))))
     return scores
 
 

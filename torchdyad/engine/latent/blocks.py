@@ -1,9 +1,9 @@
 """Random intercepts of blocks, u_ij += c_b with c_b ~ N(0, τ²), around any random effects of their nodes."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import torch
@@ -11,7 +11,9 @@ from torch import Tensor
 
 from torchdyad.engine.latent.effects import State
 from torchdyad.engine.latent.information import Information
-from torchdyad.engine.latent.random import FINE, Posterior, RandomEffects, RandomState
+from torchdyad.engine.latent.random import FINE, RandomEffects, RandomState
+from torchdyad.engine.latent.unknown import BLOCKS, NODES, Posterior, UnknownEffects
+from torchdyad.engine.sums.dyads import DyadSum
 from torchdyad.engine.sums.observed import Observed
 
 _MOST_STEPS = 60
@@ -56,8 +58,8 @@ class BlockState(State):
 
 
 @dataclass(frozen=True, eq=False)
-class BlockEffects(RandomEffects):
-    """``covariance`` has a further row and column, for τ².
+class BlockEffects(UnknownEffects):
+    """Intercepts of blocks with the ``variance`` τ², around the effects of their ``nodes``.
 
     The intercepts are at their modes, with the nodes' effects integrated out. Their log-determinants are in
     the reported L, and do not move θ: lme4's ``nAGQ=0``.
@@ -66,24 +68,35 @@ class BlockEffects(RandomEffects):
         with_nodes: Whether Σ is estimated. Otherwise it is zero.
     """
 
-    with_nodes: bool = True
+    nodes: RandomEffects
+    variance: float
+    with_nodes: bool
 
-    @cached_property
-    def nodes(self) -> RandomEffects:
-        return RandomEffects(self.covariance[:-1, :-1], self.metric_sample)
+    @property
+    def priors(self) -> dict[str, np.ndarray]:
+        own = {BLOCKS: np.array([[self.variance]])}
+        return self.nodes.priors | own if self.with_nodes else own
+
+    def with_priors(self, priors: Mapping[str, np.ndarray]) -> Self:
+        nodes = replace(self.nodes, covariance=priors.get(NODES, self.nodes.covariance))
+        return replace(self, nodes=nodes, variance=priors[BLOCKS].item())
+
+    def dyads(self, ties: Observed, support: np.ndarray | None = None, idle: bool = True) -> DyadSum:
+        return self.nodes.dyads(ties, support, idle)
+
+    def metric_cost(self, ties: Observed) -> float:
+        return self.nodes.metric_cost(ties)
 
     def variances(self, curvatures: Tensor) -> Tensor:
         """(B,) those of the intercepts, given the ties."""
-        return float(self.covariance[-1, -1]) / (1 + float(self.covariance[-1, -1]) * curvatures)
+        return self.variance / (1 + self.variance * curvatures)
 
     @torch.inference_mode()
-    def evaluate(
-        self, ties: Observed, theta: np.ndarray, start: Any, accuracy: float, added: Any = 0.0
-    ) -> BlockState:
+    def evaluate(self, ties: Observed, theta: np.ndarray, start: Any, accuracy: float) -> BlockState:
         accuracy = min(accuracy, 2 * _UNCORRECTED)
         if start and start.effects is self and start.error <= accuracy and np.array_equal(start.theta, theta):
             return start
-        blocks, variance = Blocks(ties), float(self.covariance[-1, -1])
+        blocks, variance = Blocks(ties), self.variance
         nodes, used = (start.nodes, start.used) if start else (None, blocks.intercepts.new_zeros(blocks.size))
         best = used
         if start:

@@ -1,53 +1,77 @@
 """Fixed node effects: the equations of random ones, with a flat prior and no log-determinant."""
 
+import math
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 
-from torchdyad.engine.latent.random import FINE, RandomEffects
+from torchdyad.engine.latent.random import FINE, RandomEffects, RandomState
+from torchdyad.engine.latent.unknown import Posterior, UnknownEffects
+from torchdyad.engine.sums.dyads import DyadSum
 from torchdyad.engine.sums.observed import Observed
 
-# As an SD, it damps the steps in directions that change no logit.
-_WIDE = 1e4
+WIDE_SD = 1e4
+"""It stands for a flat prior, and damps the steps in directions that change no logit."""
 # An effect that is infinite stands at a multiple of this, where rounding hides the rest.
 _FAR = 35.0
 
 
 @dataclass(frozen=True, eq=False)
-class FixedEffects(RandomEffects):
-    """−L(θ) = min_r −L(θ, r), in the roles whose entry of ``covariance`` is not zero."""
+class FixedEffects(UnknownEffects):
+    """−L(θ) = min_r −L(θ, r), over the effects r in the roles that are ``absorbed``."""
 
-    integrated = False
+    absorbed: tuple[bool, ...]
 
-    @classmethod
-    def of(cls, absorbed: list[bool]) -> "FixedEffects":
-        return cls(np.diag(absorbed) * _WIDE**2)
+    @cached_property
+    def solver(self) -> RandomEffects:
+        """What finds the effects: the equations of random ones, without their prior."""
+        return RandomEffects(np.diag(self.absorbed) * WIDE_SD**2, integrated=False)
 
-    def evaluate(
-        self, ties: Observed, theta: np.ndarray, start: Any, accuracy: float, added: Any = 0.0
-    ) -> Any:
-        """The effects start from a guess that holds the constant, and puts the infinite ones far out."""
-        if start:
-            return super().evaluate(ties, theta, start, accuracy, start.added)
-        absorbed, degrees = self.covariance.diagonal()[:, None] > 0, ties.degrees
-        ends = 2 / absorbed.sum() if len(absorbed) > 1 else 1
-        level = (
-            (ties.null - theta)
-            @ ties.dyads.model.terms.intercepts
-            / max(np.abs(ties.dyads.model.terms.intercepts).sum(), 1)
-        )
-        guess = (
-            np.log(np.where(degrees > 0, degrees, 1) / degrees.mean()) * (not ties.dyads.family.binary)
-            + level * ends / 2
-        )
-        levels = infinite_levels(ties, tuple(absorbed[:, 0]))
-        added = np.where(levels != 0, _FAR * levels + np.minimum(guess, 0) * (levels < 0), guess) * absorbed
-        return super().evaluate(ties, theta, None, accuracy, ties.placed_degrees.new_tensor(added))
+    def dyads(self, ties: Observed, support: np.ndarray | None = None, idle: bool = True) -> DyadSum:
+        return self.solver.dyads(ties, support, idle)
+
+    def evaluate(self, ties: Observed, theta: np.ndarray, start: Any, accuracy: float) -> RandomState:
+        added = None if start else ties.placed_degrees.new_tensor(self._first_guess(ties, theta))
+        return self.solver.evaluate(ties, theta, start, accuracy, added)
+
+    def _first_guess(self, ties: Observed, theta: np.ndarray) -> np.ndarray:
+        """(sides, n) effects that hold the constant, with the infinite ones far out."""
+        absorbed = np.array(self.absorbed)[:, None]
+        intercepts = ties.dyads.model.terms.intercepts
+        level = (ties.null - theta) @ intercepts / max(np.abs(intercepts).sum(), 1)
+        # Two roles share the constant. So do the two ends of an undirected tie.
+        shares = absorbed.sum() if len(absorbed) > 1 else 2
+        guess = np.full(ties.degrees.shape, level / shares)
+        if not ties.dyads.family.binary:
+            guess += np.log(np.where(ties.degrees > 0, ties.degrees, 1) / ties.degrees.mean())
+        levels = infinite_levels(ties, self.absorbed)
+        far = _FAR * levels + np.minimum(guess, 0) * (levels < 0)
+        return np.where(levels != 0, far, guess) * absorbed
+
+    def minibatch(
+        self, ties: Observed, theta: np.ndarray, start: Any, batch: int
+    ) -> tuple[float, np.ndarray]:
+        return self.solver.minibatch(ties, theta, start or self.evaluate(ties, theta, None, math.inf), batch)
+
+    def metric(self, ties: Observed, theta: np.ndarray, start: Any) -> tuple[np.ndarray, RandomState]:
+        return self.solver.metric(ties, theta, start or self.evaluate(ties, theta, None, math.inf))
 
     def reference(self, ties: Observed) -> np.ndarray:
-        return self.at_null(ties, FINE).parts
+        return self.solver.at_null(ties, FINE).parts
+
+    def metric_cost(self, ties: Observed) -> float:
+        return self.solver.metric_cost(ties)
+
+    def informed(self, ties: Observed, state: Any, accuracy: float) -> RandomState:
+        return self.solver.informed(ties, state, accuracy)
+
+    def modes(self, ties: Observed, state: Any, accuracy: float) -> np.ndarray:
+        return self.solver.modes(ties, state, accuracy)
+
+    def posterior(self, ties: Observed, state: Any, modes: np.ndarray, support: np.ndarray) -> Posterior:
+        return self.solver.posterior(ties, state, modes, support)
 
 
 @lru_cache(1)

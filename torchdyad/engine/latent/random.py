@@ -4,9 +4,10 @@ A node's effects are r_i = Λ z_i, with Λ Λᵀ = Σ, so that Σ may be singula
 """
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import torch
@@ -22,9 +23,10 @@ from torchdyad.engine.latent.algebra import (
     sandwich,
 )
 from torchdyad.engine.latent.descent import Descent, Iterate, Known, Point, Secants, forecast
-from torchdyad.engine.latent.effects import Effects, State
+from torchdyad.engine.latent.effects import State
 from torchdyad.engine.latent.information import Information, Preconditioner, schur_complement
 from torchdyad.engine.latent.passes import NodePasses
+from torchdyad.engine.latent.unknown import NODES, Posterior, UnknownEffects
 from torchdyad.engine.sums.dyads import DyadSum
 from torchdyad.engine.sums.information import information_cost
 from torchdyad.engine.sums.observed import Observed
@@ -68,27 +70,6 @@ class Linearization(NamedTuple):
         return (slopes.flatten(1) @ self.response.flatten(1).T).cpu().numpy()
 
 
-class Posterior(NamedTuple):
-    """The effects given θ, and how they bear on k of its terms.
-
-    Attributes:
-        modes, variances: (n, s).
-        response: (k, s, n) dr/dθ, on the device.
-        information: (k, k), with the effects integrated out.
-        absorbed: (k, k), the variance that the nodes' sums of scores lose as the effects are fitted.
-        leverage: As in ``Information``.
-        blocks: Any intercepts of blocks, which ``modes`` include: (B,) modes and variances, (k, B) response.
-    """
-
-    modes: np.ndarray
-    variances: np.ndarray
-    response: Tensor
-    information: np.ndarray
-    absorbed: np.ndarray
-    leverage: Tensor
-    blocks: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
-
-
 @dataclass(frozen=True, eq=False)
 class RandomState(State):
     """A state with the effects that were found.
@@ -118,7 +99,7 @@ class RandomState(State):
 
 
 @dataclass(frozen=True, eq=False)
-class RandomEffects(Effects):
+class RandomEffects(UnknownEffects):
     """Effects with the (sides, sides) ``covariance`` Σ, integrated out in Laplace's approximation:
 
     −L(θ) = min_r −L(θ, r) + ½ Σ r_iᵀ Σ⁻¹ r_i + ½ Σ log det(I + Σ H_i), with H_i the information of r_i.
@@ -129,11 +110,19 @@ class RandomEffects(Effects):
 
     Attributes:
         metric_sample: The partners that suffice for a metric, if fewer than all do.
+        integrated: False drops the prior and the log-determinants, so that the effects are only profiled out.
     """
 
     covariance: np.ndarray
     metric_sample: Sample | None = None
-    integrated: ClassVar[bool] = True
+    integrated: bool = True
+
+    @property
+    def priors(self) -> dict[str, np.ndarray]:
+        return {NODES: self.covariance}
+
+    def with_priors(self, priors: Mapping[str, np.ndarray]) -> Self:
+        return replace(self, covariance=priors[NODES])
 
     @cached_property
     def root(self) -> np.ndarray:
@@ -148,8 +137,16 @@ class RandomEffects(Effects):
 
     @torch.inference_mode()
     def evaluate(
-        self, ties: Observed, theta: np.ndarray, start: Any, accuracy: float, added: Tensor | float = 0.0
+        self,
+        ties: Observed,
+        theta: np.ndarray,
+        start: Any,
+        accuracy: float,
+        added: Tensor | float | None = None,
     ) -> Any:
+        """``added`` is what else the nodes add to their ties, (s, n). By default it is as in ``start``."""
+        if added is None:
+            added = start.added if start else 0.0
         start, accuracy = self._own(ties, start), min(accuracy, 2 * _UNCORRECTED)
         if start and start.error <= accuracy and np.array_equal(start.theta, theta):
             return start
@@ -171,8 +168,21 @@ class RandomEffects(Effects):
         values = np.full(batches, (point.value - (found.length**2 / 2 if near else 0)) / batches)
         gradients = point.gradients + linear.carried(point.slopes) + shifts
         error = found.distance * (_UNCORRECTED if near else 1)
-        rest = self, scale, point, best, linear, found.secants, known, shifts, added
-        return RandomState(theta, values, gradients, error, *rest)
+        return RandomState(
+            theta=theta,
+            values=values,
+            gradients=gradients,
+            error=error,
+            effects=self,
+            scale=scale,
+            point=point,
+            best=best,
+            linear=linear,
+            secants=found.secants,
+            known=known,
+            shifts=shifts,
+            added=added,
+        )
 
     @torch.inference_mode()
     def minibatch(

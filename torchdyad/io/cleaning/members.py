@@ -79,8 +79,9 @@ def _within_roster(ties: Ties, people: Nodes) -> Ties:
     what = f"{count(int(lost.sum()), 'nomination')} of people outside the node table"
     ties.record.note("left out", what)
     ties.record.warn(
+        "unknown_ids",
         f"{ties.where}: left out {what}: {listing(map(repr, ties.ids[outside]), 8)}. If one is misspelt, "
-        "correct it."
+        "correct it.",
     )
     ties = ties.among(~lost)
     return replace(ties, ids=ties.ids[~outside], pairs=(np.cumsum(~outside) - 1)[ties.pairs])
@@ -238,7 +239,8 @@ def _joined(sources: list[Nodes]) -> Nodes:
         both = [name for name in other.attributes.columns if name in frame.columns]
         if both:
             first.record.warn(
-                f"Both sources have {listing(map(repr, both))}; the values are those of {first.where}."
+                "column_twice",
+                f"Both sources have {listing(map(repr, both))}; the values are those of {first.where}.",
             )
         frame = frame.join(other.attributes.drop(columns=both))
     return replace(first, attributes=frame)

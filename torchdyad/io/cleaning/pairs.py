@@ -33,7 +33,7 @@ def locate(ties: Ties, ids: pd.Index, table: str) -> np.ndarray:
         own = ids.to_numpy() if numbers is None else numbers
         if numbers is None or not np.array_equal(numbers, ids):
             how = f"follow the order of {table}" if numbers is None else f"are the ids {own[0]} to {own[-1]}"
-            ties.record.warn(f"{ties.where} has no labels, so its rows {how}.")
+            ties.record.warn("matrix_without_labels", f"{ties.where} has no labels, so its rows {how}.")
     elif ties.matrix and not pd.Index(own).isin(ids).all():
         own = _relabelled(ties, ids, table)
     position = ids.get_indexer(own)
@@ -61,7 +61,8 @@ def _relabelled(ties: Ties, ids: pd.Index, table: str) -> np.ndarray:
     for way, names in ways.items():
         if len(set(names)) == len(own) and pd.Index(names).isin(ids).all():
             ties.record.warn(
-                f"{ties.where}: its labels are taken for {way} in {table}, so '{own[-1]}' is '{names[-1]}'."
+                "labels_matched",
+                f"{ties.where}: its labels are taken for {way} in {table}, so '{own[-1]}' is '{names[-1]}'.",
             )
             return np.array(names, object)
     return own
@@ -95,7 +96,8 @@ def clean_ties(
     dropped = {"self-loop": int((present & loops).sum()), "repeated tie": len(kept) - len(distinct)}
     if what := " and ".join(count(number, noun) for noun, number in dropped.items() if number):
         record.note("left out", what.replace("self-", "").replace("repeated tie", "repeat"))
-        record.warn(f"{where}: dropped {what}.")
+        code = "repeated_ties" if dropped["repeated tie"] else "self_loops"
+        record.warn(code, f"{where}: dropped {what}.")
     return distinct, pairs[unknown & ~loops], pairs[fixed & ~loops]
 
 
@@ -146,9 +148,10 @@ def _by_weight(ties: Ties, weights: np.ndarray, options: ReadOptions) -> tuple[n
             {10, 11} & {*guessed}
         )
         record.warn(
+            "siena_codes",
             f"{where}: besides 0 and 1 it has {listing(map(label, guessed))}, as RSiena codes missing and "
             "structural values. Those dyads count as unobserved. If they are weights, set "
-            f"weight=True.{exact}"
+            f"weight=True.{exact}",
         )
         codes += guessed
     unknown = np.isnan(weights) | np.isin(weights, codes)
@@ -163,11 +166,13 @@ def _by_weight(ties: Ties, weights: np.ndarray, options: ReadOptions) -> tuple[n
             record.note("no tie", count(absent, "cell" if ties.matrix else "row"))
         seen = listing(map(label, values), None) if len(values) <= 8 else f"{values[0]:g} to {values[-1]:g}"
         record.warn(
+            "weights_cut",
             f"{where} has weights{f' in {ties.weight!r}' * bool(ties.weight)}, with the values {seen}. The "
             f"model has ties without strength: {int(present.sum()):,} weights {rule} count as ties, and "
             f"{int((~present & ~unknown).sum()):,} others do not. `threshold` sets the least weight, "
             f"{'weight=False counts every row, ' * bool(ties.weight and threshold is None)}and "
-            "`missing_values` names codes for missing. To model the weights themselves, set family='poisson'."
+            "`missing_values` names codes for missing. To model the weights themselves, set "
+            "family='poisson'.",
         )
     return present, unknown
 
@@ -193,19 +198,26 @@ def decide_direction(
             "direction", f"undirected, as {'asked' if asked is False else 'the source says'}", "directed"
         )
         if asked:
-            record.warn("The source says that its ties have no direction, so the network is undirected.")
+            record.warn(
+                "declared_undirected",
+                "The source says that its ties have no direction, so the network is undirected.",
+            )
         if 0 < mirrored < len(dyads) and declared is not False:
             record.warn(
+                "directions_merged",
                 f"Read as undirected: {count(len(dyads) - mirrored, 'pair')} tied in one direction count as "
-                f"tied, like the {mirrored:,} tied in both."
+                f"tied, like the {mirrored:,} tied in both.",
             )
     elif len(ties) and mirrored == len(dyads):
         record.note("direction", "undirected, as every tie is mirrored")
-        record.warn("Every tie is mirrored, so the network is fitted as undirected.")
+        record.warn("all_mirrored", "Every tie is mirrored, so the network is fitted as undirected.")
     else:
         senders, receivers = (np.bincount(ends, minlength=n) > 0 for ends in ties.T)
         if not (senders & receivers).any() and len(ties) >= 20 and min(senders.sum(), receivers.sum()) >= 3:
-            record.warn("No node both sends and receives. If those are two kinds of node, set two_mode=True.")
+            record.warn(
+                "perhaps_two_modes",
+                "No node both sends and receives. If those are two kinds of node, set two_mode=True.",
+            )
         record.note("direction", f"directed, with {count(mirrored, 'mutual pair')}", "directed")
         return ties, True
     return key_pairs(dyads, n), False
@@ -228,8 +240,10 @@ def covariate(ties: Ties, pairs: np.ndarray, network: Graph, directed: bool) -> 
     # A list of a few pairs, such as siblings, says nothing of most nodes. One of distances should.
     if len(lacking) and (ties.matrix or len(pairs) >= 0.8 * network.subset(covered).n_dyads > 4):
         ties.record.warn(
+            "covariate_lacks_nodes",
             f"{ties.where} lacks {count(len(lacking), 'node')}, whose values count as 0: "
-            f"{listing(lacking, 10)}. Unless that is meant, add them there, or list them in `nonrespondents`."
+            f"{listing(lacking, 10)}. Unless that is meant, add them there, or list them in "
+            "`nonrespondents`.",
         )
     symmetric = ties.directed is False or not directed
     if symmetric and (network.two_mode or not ties.matrix):
@@ -248,7 +262,8 @@ def covariate(ties: Ties, pairs: np.ndarray, network: Graph, directed: bool) -> 
             )
     elif not ties.matrix and matrix.nnz and not matrix.multiply(matrix.T).nnz:
         ties.record.warn(
+            "one_way_covariate",
             f"{ties.where} lists no pair in both directions, and holds only for those listed. "
-            "List both for a distance."
+            "List both for a distance.",
         )
     return matrix

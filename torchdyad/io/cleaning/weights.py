@@ -101,8 +101,9 @@ def weighed(
         kinds = [name for name in unused if headers.meaning(name) in headers.RELATIONS]
         hint = hint or (f" To read the ties of one '{kinds[0]}' alone, set `relation`." if kinds else "")
         record.warn(
+            "unused_columns",
             f"{ties.where}: did not use {listing(map(repr, unused))}."
-            + (hint or " To read a column as weights, set `weight`; as a covariate, `dyadic`.")
+            + (hint or " To read a column as weights, set `weight`; as a covariate, `dyadic`."),
         )
     if weight is None:
         return ties, rows

@@ -90,8 +90,9 @@ def labelled(values: pd.Series, labels: Mapping[Any, str], record: Record) -> pd
         }
         if apart and len(rest) > 1:
             record.warn(
+                "labelled_numbers",
                 f"{record.where}: '{values.name}' is read as numbers, though it labels "
                 f"{listing(f'{label(value)} as {name!r}' for value, name in apart.items())}. If those are no "
-                f"answers, set missing_values=[{', '.join(map(label, apart))}]."
+                f"answers, set missing_values=[{', '.join(map(label, apart))}].",
             )
     return values

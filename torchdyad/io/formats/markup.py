@@ -124,13 +124,15 @@ def read_gexf(file: File, relation: str | None) -> Listing:
             values.pop(name, None)
     if changing:
         file.record.warn(
+            "changing_attributes",
             f"{file.name}: left out {listing(sorted(repr(name) for _, name in changing))}, with several "
             "values over time. Which time do you mean? Export that time alone, or give its values in a node "
-            "table."
+            "table.",
         )
     if timed:
         file.record.warn(
-            f"{file.name}: the ties of all times are pooled. For one time, export that time alone."
+            "times_pooled",
+            f"{file.name}: the ties of all times are pooled. For one time, export that time alone.",
         )
     return graph
 

@@ -42,8 +42,9 @@ def read_sheet(file: File, role: str, relation: str | None) -> Rows:
                 if len(sheets) > 1 and not named:
                     how = "set `relation`" if role == "edges" else f"name it '{role}'"
                     file.record.warn(
+                        "sheet",
                         f"{file.name}: read the sheet '{sheet.title}', of {listing(map(repr, titles))}. "
-                        f"To choose another, {how}."
+                        f"To choose another, {how}.",
                     )
                 return rows
     return Rows.of([])

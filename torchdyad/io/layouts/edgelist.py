@@ -50,8 +50,9 @@ def read_edge_list(table: Table, options: ReadOptions, known: Set[str]) -> Ties:
     if not (told or options.directed is False or options.two_mode or isinstance(options, PairValues)):
         first, second = (names[k] for k in ends)
         record.warn(
+            "sender_guessed",
             f"{table.where}: the names do not tell who sends, so '{first}' is taken for the sender. If it is "
-            f"'{second}', set source={second!r} and target={first!r}."
+            f"'{second}', set source={second!r} and target={first!r}.",
         )
 
     codes, ids = id_codes(body[:, ends].ravel(), table.where)
@@ -108,7 +109,8 @@ def _without_nobody(ties: Ties, options: ReadOptions, known: Set[str]) -> Ties:
     what = f"{count(int(empty.sum()), 'row')} with the target {listing(map(repr, ties.ids[nobody]))}"
     ties.record.note("left out", what)
     ties.record.warn(
-        f"{ties.where}: took {what} to name nobody. If that is a node's id, list it in a node table."
+        "nobody",
+        f"{ties.where}: took {what} to name nobody. If that is a node's id, list it in a node table.",
     )
     ties = ties.among(~empty)
     return replace(ties, ids=ties.ids[~nobody], pairs=(np.cumsum(~nobody) - 1)[ties.pairs])
@@ -196,8 +198,9 @@ def _nameless_ends(
         return 0, 1
     if first < later / 3:
         table.record.warn(
+            "times_pooled",
             f"{table.where}: columns 2 and 3 hold the same ids and column 1 does not, so it is taken for a "
-            "time and ties of all times are pooled. If not, set source='column 1' and target='column 2'."
+            "time and ties of all times are pooled. If not, set source='column 1' and target='column 2'.",
         )
         return 1, 2
     times = numbers(sample[:, 0])

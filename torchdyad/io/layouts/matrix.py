@@ -163,7 +163,10 @@ def _mirrored(values: np.ndarray, record: Record) -> tuple[np.ndarray, bool]:
     blank, upper = np.isnan(values), np.triu(np.ones(values.shape, bool), 1)
     for name, given in (("upper", upper), ("lower", upper.T)):
         if len(values) > 2 and blank[given.T].all() and not blank[given].all():
-            record.warn(f"{record.where}: only the {name} triangle is filled, so it is read as undirected.")
+            record.warn(
+                "one_triangle",
+                f"{record.where}: only the {name} triangle is filled, so it is read as undirected.",
+            )
             return np.where(given, values, np.where(given.T, values.T, np.nan_to_num(values))), True
     return values, False
 
@@ -223,7 +226,9 @@ def _values(table: Table, shape: tuple[int, int], options: ReadOptions) -> np.nd
     empty = (body == "") if table.header is None else np.zeros(shape, bool)
     if empty.any() and not (values[apart] == 0).any():
         values[empty] = 0
-        table.record.warn(f"{table.where}: the matrix has no zeros, so its empty cells count as zeros.")
+        table.record.warn(
+            "empty_cells", f"{table.where}: the matrix has no zeros, so its empty cells count as zeros."
+        )
     return values
 
 

@@ -141,14 +141,16 @@ def named_ties(
     codes, ids = id_codes(np.concatenate([egos, alters]), where)
     if people < len(egos):
         record.warn(
-            f"{where}: {count(len(egos) - people, 'row')} repeat a person, whose nominations are pooled."
+            "repeated_respondents",
+            f"{where}: {count(len(egos) - people, 'row')} repeat a person, whose nominations are pooled.",
         )
     silent = [name for name in ids[len(set(egos)) :] if known is not None and (not known or name in known)]
     if silent:
         record.warn(
+            "named_without_row",
             f"{where}: {listing(map(repr, silent))} were named and have no row, so they count as "
             "naming nobody. If they did not answer, list them in `nonrespondents`; if they are codes, in "
-            "`missing_values`."
+            "`missing_values`.",
         )
     return Ties(
         record, ids, np.stack([codes[rows], codes[len(egos) :]], 1), lines=lines[rows], nominated=True

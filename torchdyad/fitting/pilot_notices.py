@@ -1,0 +1,91 @@
+"""Notices on the terms that the data cannot tell: aliased, separated, or unseen by a sample of dyads."""
+
+import numpy as np
+
+from torchdyad.engine.sums.regions import FEW_PAIRS
+from torchdyad.fitting.identification import Separation
+from torchdyad.fitting.problem import Problem
+from torchdyad.messages import Message, count, listing, serious
+
+_MOST_NAMED = 30
+
+
+def identification_notices(problem: Problem, separation: Separation) -> list[Message]:
+    """``separation`` is that of the MLE of all candidates."""
+    return _alias_notices(problem) + _separation_notices(problem, separation) + _sample_notices(problem)
+
+
+def _alias_notices(problem: Problem) -> list[Message]:
+    names = problem.names
+    causes = {}
+    for k, others in problem.aliases.items():
+        if problem.fixed and problem.terms.intercepts[k]:
+            continue
+        if others:
+            causes[names[k]] = f"a combination of {listing(names[others], 4)}"
+        else:
+            causes[names[k]] = "absorbed by the fixed effects" if problem.fixed else "zero for every dyad"
+    if not causes:
+        return []
+    where = " in the sampled dyads" if problem.dyads.sample else ""
+    shown = "; ".join(f"{name} ({cause})" for name, cause in list(causes.items())[:_MOST_NAMED])
+    if len(causes) > _MOST_NAMED:
+        shown += f" and {len(causes) - _MOST_NAMED:,} more"
+    text = (
+        f"Dropped {count(len(causes), 'aliased term')}, which earlier terms already express{where}: {shown}."
+    )
+    return [Message("aliased", text, causes)]
+
+
+def _separation_notices(problem: Problem, separation: Separation) -> list[Message]:
+    notices = []
+    infinite = list(problem.names[np.abs(separation.signs) == 1])
+    if problem.network.directed and problem.dyads.family.binary and not problem.ties.n_mutual:
+        consequence = ", so reciprocity has no finite estimate" if "reciprocity" in problem.names else ""
+        text = (
+            f"No tie is mirrored{consequence}. If each mutual tie is listed once, "
+            "read the network with directed=False."
+        )
+        notices.append(Message("none_mirrored", text))
+        infinite = [name for name in infinite if name != "reciprocity"]
+    if infinite:
+        how_many = ("" if separation.complete else "at least ") + count(len(infinite), "term")
+        text = (
+            f"Separation: there is no finite MLE for {how_many}, which alone or together single out dyads "
+            f"with no ties, or with nothing but ties: {listing(infinite, 100)}."
+        )
+        notices.append(Message("separation", text, infinite))
+    left_open = problem.names[np.isnan(separation.signs)]
+    if len(left_open):
+        text = (
+            f"Without the dyads that separation settles, only combinations of {listing(left_open, 12)} are "
+            "identified, so these have no estimates."
+        )
+        notices.append(Message("left_open", text, left_open))
+    return notices
+
+
+def _sample_notices(problem: Problem) -> list[Message]:
+    """On the terms that are not zero for only a few of the sampled dyads."""
+    dyads = problem.dyads
+    if dyads.rare is None:
+        return []
+    basis = dyads.basis
+    missed = dyads.rare[1]
+    first, second = basis.cells.cpu().numpy() + basis.n_factors
+    unseen = np.zeros(basis.size, bool)
+    unseen[basis.products] = missed[: basis.n_factors]
+    unseen[basis.crossed] = missed[first] & missed[second]
+    # At the null model, a dense term's information over that of `edges` is the share of dyads that have it.
+    edges = [term.role for term in problem.terms.entries].index("edges")
+    shares = problem.reference.diagonal() / problem.spreads**2 / problem.reference[edges, edges]
+    uses_feature = basis.on_host[1]
+    is_dense = uses_feature[: len(basis.dense)].any(0)
+    weak = problem.names[uses_feature[unseen].any(0) | (is_dense & (shares * dyads.size < FEW_PAIRS))]
+    if not len(weak):
+        return []
+    text = (
+        f"The sample of dyads hardly sees {listing(weak, _MOST_NAMED)}, so neither their selection nor their "
+        "estimates can be trusted. Raise `partners`, or merge rare levels."
+    )
+    return [serious("hardly_sampled", text, weak)]

@@ -1,0 +1,129 @@
+"""The one way from a network to an estimate, and from a path to another estimate on it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, cast
+
+from torchdyad.data.graph import Graph
+from torchdyad.estimators.base import Estimate, Estimator, Request
+from torchdyad.estimators.registry import ESTIMATORS, estimate
+from torchdyad.fitting.problem import Problem
+from torchdyad.messages import Message
+from torchdyad.model.effects.base import Effect
+from torchdyad.model.model import Model
+from torchdyad.options import FitOptions, keywords
+from torchdyad.options.combinations import data_conflicts, refuse
+from torchdyad.results.origin import Origin, lasting_options
+from torchdyad.selection.path import Path
+from torchdyad.selection.search import Rules, refined
+from torchdyad.selection.stages import facts_of, partitions, prepare, problem_for
+from torchdyad.selection.walk import fit_path
+from torchdyad.support.plugins import describe
+from torchdyad.training.runner import Runner, quietly
+
+
+@dataclass(frozen=True, kw_only=True)
+class Outcome:
+    """All that a fit consists of. ``Estimates`` says what each part is."""
+
+    model: Model
+    graph: Graph
+    settings: dict[str, Any]
+    path: Path
+    estimate: Estimate
+    origin: Origin
+
+    def rebuilt_problem(self) -> Problem:
+        """The problem that the path was walked on, on this machine's CPU."""
+        options = lasting_options(self.settings)
+        share = partitions(options, bool(self.path.learned))["selection"]
+        model = self.model.at(self.path.parameters(0)).in_units_of(self.path.dispersion)
+        return Problem(model, self.graph, share, Runner(options))
+
+
+def run_fit(
+    network: Graph,
+    options: FitOptions,
+    effects: tuple[Effect, ...] = (),
+    estimators: Sequence[Estimator] = ESTIMATORS,
+    deadline: float | None = None,
+) -> Outcome:
+    """Build the model, walk the path, choose λ, and estimate.
+
+    Args:
+        effects: Those of the model beyond what the options ask for.
+        estimators: Those to ask, in order.
+        deadline: The ``time.monotonic()`` after which to raise ``OutOfTime``.
+    """
+    rules = Rules.of(options)
+    with quietly():
+        prepared = prepare(problem_for(network, options, effects, deadline))
+        path = fit_path(prepared, rules)
+        # What follows depends on the choice, which a resumed run may make otherwise. Only MCMC takes long.
+        problem = prepared.problem.unsaved()
+        path = refined(problem, path, path.criterion, rules)
+        request = Request(
+            problem=problem,
+            path=path,
+            criterion=path.criterion,
+            refit=options.refit or options.estimate == "mle",
+            cov_type=options.errors,
+            rules=rules,
+            checkpoints=prepared.problem.checkpoints,
+        )
+        result = estimate(request, estimators)
+    runner = problem.runner
+    stays_here = runner.ranks == 1 and runner.device.type == "cpu" and not runner.spawns
+    origin = Origin(
+        options=replace(options, callbacks=[], logger=None, trainer={}),
+        rules=rules,
+        effects=effects,
+        estimators=tuple(estimators),
+        # Its tiles and its last information serve the refit that usually follows.
+        problem=problem.unsaved(runner.unwatched()) if stays_here else None,
+    )
+    settings = describe(keywords(options))
+    return Outcome(
+        model=problem.model,
+        graph=problem.network,
+        settings=settings,
+        path=path,
+        estimate=result,
+        origin=origin,
+    )
+
+
+def select_again(known: Outcome, wanted: str | float, refit: bool, cov_type: str) -> Outcome:
+    """Another estimate from the same path, by the criterion or at the λ that is ``wanted``."""
+    origin, problem = known.origin, known.origin.problem
+    assert problem is not None
+    effects = {name: known.settings[name] for name in ("random_effects", "block_effects", "family")}
+    options = FitOptions(refit=refit, cov_type=cast(Any, cov_type), **effects)
+    refuse(data_conflicts(options, facts_of(problem.terms, problem.network)))
+    wanted = wanted.lower() if isinstance(wanted, str) else wanted
+    path = known.path
+    with quietly():
+        if origin.rules:
+            path = refined(problem, path, wanted, origin.rules)
+        request = Request(
+            problem=problem,
+            path=path,
+            criterion=wanted,
+            refit=refit,
+            cov_type=options.errors,
+            rules=origin.rules,
+        )
+        result = estimate(request, origin.estimators)
+    if not origin.rules and path.gradients is not None and wanted not in path.searched:
+        text = (
+            "A saved fit does not hold your own penalty, so this choice is among the points of its "
+            "path as they are. For the exact choice, fit again."
+        )
+        result = replace(result, notices=[*result.notices, Message("choice_on_grid", text)])
+
+    changes: dict[str, Any] = {"refit": refit, "cov_type": options.errors}
+    if result.criterion and result.criterion != known.estimate.criterion:
+        changes["criterion"] = result.criterion
+    if origin.options:
+        origin = replace(origin, options=replace(origin.options, **changes))
+    return replace(known, settings=known.settings | changes, path=path, estimate=result, origin=origin)
