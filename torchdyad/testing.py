@@ -78,7 +78,7 @@ def check_dependence(term: "Dependence", network: Graph | None = None) -> None:
         pairs = each.pairs_of(np.arange(each.n_nodes))
         pairs = pairs[pairs[:, 0] < pairs[:, 1]]
         with _step(term, "compiling"):
-            found, listed = pair_changes(each, *term._bound(each), pairs), term._changes(each)
+            found, listed = pair_changes(each, term._compiled(each), pairs), term._changes(each)
         keys = pair_keys(each.ties, each.n_nodes)
         tied = np.isin(pair_keys(pairs, each.n_nodes), keys)
         for k in np.lexsort((rng.random(len(pairs)), tied))[

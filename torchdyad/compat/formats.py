@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from torchdyad.estimators.analytic import PseudoLikelihood, Variational
-from torchdyad.estimators.simulated import METHOD
+from torchdyad.estimators.base import Method
 from torchdyad.messages import Message, serious
 from torchdyad.model.model import Model
 from torchdyad.options import FitOptions, implied_by
@@ -120,6 +120,7 @@ def _path(old: Plain, decay_names: list[str]) -> Plain:
         variances["nodes"] = matrix
     return path | {
         "variances": variances,
+        "relative": False,
         "searched": path.get("searched", []),
         "decays": dict(zip(decay_names, path.get("decays", []), strict=True)),
         "separation": {"complete": True} | path["separation"],
@@ -129,7 +130,11 @@ def _path(old: Plain, decay_names: list[str]) -> Plain:
 
 def _method(key: str, effects: list[Plain], counts: bool) -> Plain:
     if key == "mcmc":
-        return saved_method(METHOD)
+        return saved_method(
+            Method(
+                key=key, name="maximum likelihood by MCMC", error_qualifiers=("with the Monte Carlo error",)
+            )
+        )
     no_terms = Terms([], [], [], directed=True, dispersion=1.0 if counts else None)
     model = Model(no_terms, tuple(map(restored_effect, effects)))
     return saved_method((Variational() if key == "exact" else PseudoLikelihood()).method(model))

@@ -3,11 +3,10 @@
 from typing import Any
 
 import numpy as np
-from numba.core.errors import NumbaError
 
 from torchdyad.data.changes import Changes
 from torchdyad.data.graph import Graph
-from torchdyad.dependence.compiler import compiled_change
+from torchdyad.dependence.compiler import CompiledChange
 from torchdyad.dependence.listing import changes_of
 from torchdyad.messages import InputError
 
@@ -53,29 +52,30 @@ class Dependence:
         """(3, n): beyond ``reach`` the change is [0, i] + [1, j], plus [2, i] + [2, j] if j → i is there."""
         return np.zeros((3, network.n_nodes))
 
-    def _bound(self, network: Graph) -> tuple[int, np.ndarray]:
-        """The address of the compiled change, and its inputs."""
+    def _compiled(self, network: Graph) -> CompiledChange:
+        """Its ``change`` as machine code, with its inputs for this network."""
+        name = type(self).__name__
         if type(self).change is Dependence.change:
-            raise InputError(
-                f"{type(self).__name__} must implement the static method change(ties, inputs, i, j)."
-            )
+            raise InputError(f"{name} must implement the static method change(ties, inputs, i, j).")
+        inputs = np.asarray(self.inputs(network), float)
         try:
-            address = compiled_change(type(self).change).address
-        except (NumbaError, TypeError) as error:
+            return CompiledChange(name, type(self).change, inputs)
+        except Exception as error:  # Numba's errors share no base class
             cause = " ".join(str(error).split("\n\n")[0].split())[:300]
             raise InputError(
-                f"Numba cannot compile {type(self).__name__}.change ({cause}). It must be a static method "
+                f"Numba cannot compile {name}.change ({cause}). It must be a static method "
                 "of (ties, inputs, i, j) that uses only numbers, loops and torchdyad.dependence's functions."
             ) from error
-        return address, np.ascontiguousarray(self.inputs(network), np.float64).ravel()
 
     def _changes(self, network: Graph) -> Changes:
         """Those of every dyad, given all the others. The last network's are kept."""
+        change = self._compiled(network)
+        key = network.ties, network.nodes, change.code
         known = self.__dict__.get("_known")
-        if known is None or known[0] is not network.ties or known[1] is not network.nodes:
-            found = changes_of(network, self.name, *self._bound(network), self.reach, self.far(network))
-            known = self.__dict__["_known"] = network.ties, network.nodes, found
-        return known[2]
+        if known is None or any(old is not new for old, new in zip(known[0], key, strict=True)):
+            changes = changes_of(network, self.name, change, self.reach, self.far(network))
+            known = self.__dict__["_known"] = key, changes
+        return known[1]
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_known": None}

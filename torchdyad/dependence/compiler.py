@@ -1,33 +1,136 @@
 """Numba, as this package uses it: cached on disk, free of the interpreter's lock, and with plain pointers."""
 
+import contextlib
+import hashlib
+import inspect
+import math
 from collections.abc import Callable
-from functools import cache
+from functools import cache, lru_cache
+from pathlib import Path
 from typing import Any
 
 import numba
+import numpy as np
 from numba import extending, types
+from numba.core import caching, ccallback
+
+from torchdyad.messages import InputError
+
+if numba.config.DISABLE_JIT:
+    raise InputError(
+        "NUMBA_DISABLE_JIT is set, and terms that depend on other ties run only as compiled code. Unset it."
+    )
 
 intrinsic: Any = extending.intrinsic
 _CHANGE = types.float64(types.CPointer(types.int32), types.CPointer(types.float64), types.int64, types.int64)
 
 
+@cache
+def _fingerprint() -> str:
+    """A hash of every file whose code may be compiled into another's."""
+    package = Path(__file__).parent.parent
+    files = [*sorted(package.glob("dependence/*.py")), package / "engine/mcmc/kernel.py"]
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
+
+
+class _Cache(caching.FunctionCache):
+    """Numba's cache on disk, which is stale once any of our compiled files changes, and never ends a fit.
+
+    Numba itself looks only at the file that defines a function, so an upgrade could leave old code running.
+    """
+
+    def __init__(self, function: Callable) -> None:
+        super().__init__(function)
+        self._cache_file._source_stamp = _fingerprint()
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:  # unpickling a damaged file raises many kinds of error
+            with contextlib.suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        with contextlib.suppress(Exception):  # such as a full disk
+            super().save_overload(signature, result)
+
+
+def _cache_of(function: Callable) -> Any:
+    try:
+        return _Cache(function)
+    except (RuntimeError, OSError):  # no folder can be written to, or the sources cannot be read
+        return caching.NullCache()
+
+
 def compiled(function: Callable, counted: bool = False) -> Any:
     """Unless ``counted``, arrays have no reference counts, which would cost more than the work on them."""
-    settings: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": counted, "forceinline": True}
-    try:
-        return numba.njit(cache=True, **settings)(function)
-    except RuntimeError:  # no folder can be written to
-        return numba.njit(**settings)(function)
+    dispatcher = numba.njit(nogil=True, error_model="numpy", _nrt=counted, forceinline=True)(function)
+    dispatcher._cache = _cache_of(function)
+    return dispatcher
+
+
+class CompiledChange:
+    """A term's ``change`` behind an address, so that its callers are compiled once for all terms.
+
+    Attributes:
+        code: The same object for as long as the function means the same.
+        address, inputs: What ``change_at`` takes. Both are valid as long as this object lives.
+    """
+
+    def __init__(self, name: str, function: Callable, inputs: np.ndarray) -> None:
+        self._name = name
+        if function.__module__.startswith("torchdyad."):
+            self.code = _built_in(function)
+        else:
+            self.code = _guarded(function, _frozen_values(function))
+        self.address = self.code.address
+        # Compiled code cannot raise through an address, so it marks a fault in the place before its inputs.
+        self._memory = np.r_[0.0, np.ravel(inputs)].astype(np.float64)
+        self.inputs = self._memory[1:]
+
+    def raise_fault(self) -> None:
+        """Raise an ``InputError`` if any call has failed."""
+        if self._memory[0]:
+            raise InputError(
+                f"{self._name}.change raised an exception, or was NaN or infinite, for some pair. It must "
+                "give a finite number for every pair in every network."
+            )
 
 
 @cache
-def compiled_change(function: Callable) -> Any:
-    """A term's ``change`` behind an address, so that its callers are compiled once for all terms."""
-    ours = function.__module__.startswith("torchdyad.")
-    try:
-        return numba.cfunc(_CHANGE, cache=ours, error_model="numpy")(function)
-    except RuntimeError:
-        return numba.cfunc(_CHANGE, error_model="numpy")(function)
+def _built_in(function: Callable) -> Any:
+    callback = ccallback.CFunc(function, (_CHANGE.args, _CHANGE.return_type), {}, {"error_model": "numpy"})
+    callback._cache = _cache_of(function)
+    callback.compile()
+    return callback
+
+
+@lru_cache(64)
+def _guarded(function: Callable, frozen_values: tuple) -> Any:
+    """A user's function, compiled again whenever the values that compiling freezes have changed."""
+    change = numba.njit(_CHANGE, error_model="numpy")(function)
+
+    def guarded(ties: Any, inputs: Any, i: int, j: int) -> float:
+        try:
+            value = change(ties, inputs, i, j)
+        except Exception:
+            value = math.nan
+        if math.isfinite(value):
+            return value
+        inputs[-1] = 1.0
+        return 0.0
+
+    return numba.cfunc(_CHANGE, error_model="numpy")(guarded)
+
+
+def _frozen_values(function: Callable) -> tuple:
+    """The global and enclosed values that a function reads, in a form that can be compared."""
+    variables = inspect.getclosurevars(function)
+    values = {**variables.globals, **variables.nonlocals}.values()
+    return tuple(
+        (each.shape, each.tobytes()) if isinstance(each, np.ndarray) else repr(each) for each in values
+    )
 
 
 @intrinsic

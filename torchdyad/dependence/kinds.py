@@ -19,7 +19,7 @@ class AbsentDependence(Dependence):
     def __init__(self, term: str, saved: dict[str, Any]) -> None:
         self.term, self.saved = term, saved
 
-    def _bound(self, network: Any) -> Any:
+    def _compiled(self, network: Any) -> Any:
         raise InputError(
             f"{self.term} uses {self.saved['class']}, which is not part of torchdyad. Pass it to load: "
             f"modules={{'{self.term}': ...}}."

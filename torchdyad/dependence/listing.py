@@ -5,17 +5,21 @@ from scipy import sparse
 
 from torchdyad.data.changes import Changes
 from torchdyad.data.graph import Graph
-from torchdyad.dependence.compiler import change_at, compiled, pointer
+from torchdyad.dependence.compiler import CompiledChange, change_at, compiled, pointer
 from torchdyad.dependence.ties import has, is_directed, no_ties, toggle
 from torchdyad.messages import InputError, listing
 from torchdyad.support import limits
 
 
 def changes_of(
-    network: Graph, name: str, address: int, inputs: np.ndarray, reach: int | None, far: np.ndarray
+    network: Graph, name: str, change: CompiledChange, reach: int | None, far: np.ndarray
 ) -> Changes:
-    pairs, n, far = _within_reach(network, name, reach), network.n_nodes, np.asarray(far, float)
-    (i, j), values = pairs.T, pair_changes(network, address, inputs, pairs).T
+    """Those of a term with this ``change``, ``reach`` and ``far``, as ``Dependence`` describes them."""
+    pairs = _within_reach(network, name, reach)
+    n = network.n_nodes
+    far = np.asarray(far, float)
+    i, j = pairs.T
+    values = pair_changes(network, change, pairs).T
     if not (np.isfinite(values).all() and np.isfinite(far).all()):
         raise InputError(f"{name}: the change is NaN or infinite for some pair. It must be finite for all.")
     rounding = 1e-13 * (1 + np.abs(far).max())
@@ -32,11 +36,13 @@ def changes_of(
     return Changes(far, matrix(forth, values[1] - far[0, j] - far[1, i]), matrix(mutual, mutual))
 
 
-def pair_changes(network: Graph, address: int, inputs: np.ndarray, pairs: np.ndarray) -> np.ndarray:
+def pair_changes(network: Graph, change: CompiledChange, pairs: np.ndarray) -> np.ndarray:
     """(m, 3) with the dyad emptied: what i → j adds; if directed, what j → i adds before and after it."""
     memory = no_ties(network.n_nodes, network.directed, network.n_edges + 2)
     ties, pairs = (np.ascontiguousarray(each, np.int64) for each in (network.ties, pairs))
-    _evaluate(memory, ties, address, inputs.ctypes.data, pairs, values := np.zeros((len(pairs), 3)))
+    values = np.zeros((len(pairs), 3))
+    _evaluate(memory, ties, change.address, change.inputs.ctypes.data, pairs, values)
+    change.raise_fault()
     return values
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from torchdyad.estimators.analytic import ANALYTIC
 from torchdyad.estimators.base import Estimate, Estimator, Request
-from torchdyad.estimators.simulated import MonteCarlo
+from torchdyad.estimators.monte_carlo import MonteCarlo
 from torchdyad.messages import InputError, Message, Severity
 
 ESTIMATORS: tuple[Estimator, ...] = (MonteCarlo(), *ANALYTIC)

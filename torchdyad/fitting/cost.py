@@ -38,11 +38,13 @@ def latent_seconds(network: Graph, terms: int, mixed: bool) -> float:
     return passes * (2e-3 + network.n_dyads * (1 + network.directed) * 1e-8)
 
 
-def mcmc_seconds(network: Graph, terms: int) -> float:
-    """For the MLE of so many terms, and its L. A step looks at the neighbours of both ends."""
+def mcmc_seconds(network: Graph, terms: int, with_effects: bool, tolerance: float) -> float:
+    """For the MLE with so many terms scored, to a Monte Carlo error of ``tolerance``."""
     degrees = network.degrees.astype(float)
+    # A step looks at the neighbours of both ends.
     nanoseconds = 40 + 4 * terms + 60 * np.sqrt(degrees) @ degrees / degrees.sum() * np.log10(network.n_nodes)
-    return float(_STEPS_A_TIE * network.n_edges * nanoseconds * 1e-9 / 2)
+    steps_a_tie = _STEPS_A_TIE * (0.2 + 0.8 * (0.05 / tolerance) ** 2) * (2 if with_effects else 1)
+    return float(steps_a_tie * network.n_edges * nanoseconds * 1e-9 / 2)
 
 
 def in_words(seconds: float) -> str:

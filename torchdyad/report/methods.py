@@ -22,6 +22,10 @@ _REFERENCES = {
         "Zou, H. (2006). The adaptive lasso and its oracle properties. Journal of the American Statistical "
         "Association, 101(476), 1418–1429."
     ),
+    "quadratic": (
+        "Wang, H., and Leng, C. (2007). Unified LASSO estimation by least squares approximation. Journal of "
+        "the American Statistical Association, 102(479), 1039–1048."
+    ),
     "bic": (
         "Schwarz, G. (1978). Estimating the dimension of a model. The Annals of Statistics, 6(2), 461–464."
     ),
@@ -177,7 +181,13 @@ def _selection(review: Review) -> Passage:
 def _estimation(lead: Estimates) -> Iterator[Passage]:
     """The estimator of the reported model, and its standard errors."""
     estimate = lead.estimate
-    if lead.terms.couples() and lead.lam > 0:
+    if estimate.path.relative:
+        yield _citing(
+            "The terms of the reported model were selected by its likelihood, in a quadratic approximation "
+            "around the maximum (Wang and Leng, 2007).",
+            "quadratic",
+        )
+    elif lead.terms.couples() and lead.lam > 0:
         yield Passage(
             "Selection used the pseudo-likelihood, with the effective number of terms in the criterion."
         )

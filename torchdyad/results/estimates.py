@@ -204,10 +204,18 @@ class Estimates:
 
         Where ties depend on each other, the criteria are those of a composite likelihood. They come from the
         further columns effective_df and pseudo_loglik, and loglik is NaN in rows with such a term. For
-        counts, pseudo_loglik is L over the dispersion, but for a constant.
+        counts, pseudo_loglik is L over the dispersion, but for a constant. Where the MLE by MCMC has selected
+        the terms, the criteria come from relative_loglik, a quadratic that is 0 at that MLE.
         """
         path = self.estimate.path
         maximised = path.table["loglik"]
+        if path.relative:
+            return path.table.assign(
+                loglik=math.nan,
+                effective_df=path.table["df"] * 1.0,
+                pseudo_loglik=math.nan,
+                relative_loglik=maximised,
+            )
         if path.sandwich is None:
             return path.table.copy()
         if not path.dispersion:

@@ -4,11 +4,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, cast
 
+import numpy as np
+
 from torchdyad.data.graph import Graph
 from torchdyad.estimators.base import Estimate, Estimator, Request
 from torchdyad.estimators.registry import ESTIMATORS, estimate
 from torchdyad.fitting.problem import Problem
-from torchdyad.messages import Message
+from torchdyad.messages import InputError, Message
 from torchdyad.model.effects.base import Effect
 from torchdyad.model.model import Model
 from torchdyad.options import FitOptions, keywords
@@ -101,13 +103,15 @@ def select_again(known: Outcome, wanted: str | float, refit: bool, cov_type: str
     options = FitOptions(refit=refit, cov_type=cast(Any, cov_type), **effects)
     refuse(data_conflicts(options, facts_of(problem.terms, problem.network)))
     wanted = wanted.lower() if isinstance(wanted, str) else wanted
-    path = known.path
+    path = chosen_from = known.path
     with quietly():
-        if origin.rules:
-            path = refined(problem, path, wanted, origin.rules)
+        if _is_on_likelihood_path(known.estimate.path, wanted, refit):
+            chosen_from = known.estimate.path
+        elif origin.rules:
+            path = chosen_from = refined(problem, path, wanted, origin.rules)
         request = Request(
             problem=problem,
-            path=path,
+            path=chosen_from,
             criterion=wanted,
             refit=refit,
             cov_type=options.errors,
@@ -127,3 +131,19 @@ def select_again(known: Outcome, wanted: str | float, refit: bool, cov_type: str
     if origin.options:
         origin = replace(origin, options=replace(origin.options, **changes))
     return replace(known, settings=known.settings | changes, path=path, estimate=result, origin=origin)
+
+
+def _is_on_likelihood_path(path: Path, wanted: str | float, refit: bool) -> bool:
+    """Whether ``wanted`` is a λ of a path that the MLE by MCMC has made. Such a λ gives only a refit."""
+    if (
+        not path.relative
+        or isinstance(wanted, str)
+        or not np.isclose(path.table["lambda"], wanted, 1e-9, 0).any()
+    ):
+        return False
+    if not refit:
+        raise InputError(
+            "That λ is on the path of the likelihood by MCMC, which has no shrunken estimates. Set "
+            "refit=True, or take a λ from select(refit=False).path."
+        )
+    return True

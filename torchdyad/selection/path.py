@@ -33,6 +33,8 @@ class Path:
         sandwich: (2, p, p) if ``loglik`` overstates the evidence: its H and J at the pilot.
         decays: By name, those that were estimated, as the pilot left them.
         dispersion: For counts, the φ by which ``loglik`` is divided.
+        relative: Whether ``loglik`` is a quadratic that stands in for L, less L at the MLE of the chosen
+            terms.
     """
 
     table: pd.DataFrame
@@ -51,6 +53,7 @@ class Path:
     sandwich: np.ndarray | None = None
     decays: dict[str, float] = field(default_factory=dict)
     dispersion: float | None = None
+    relative: bool = False
 
     @property
     def criteria(self) -> list[str]:

@@ -21,6 +21,7 @@ from torchdyad.training.cluster import requeued
 from torchdyad.training.module import FORMAT
 
 _PATTERN = "stage-*.ckpt"
+_NUMPY_NUMBER: list[Any] = [np.float64().__reduce__()[0], np.dtype, type(np.dtype(float))]
 _NO_EFFECT = {
     "checkpoint",
     "resume",
@@ -91,7 +92,9 @@ class Checkpoints:
 
     def _read(self, file: Path) -> dict[str, Any]:
         try:
-            saved = torch.load(file, map_location="cpu", weights_only=True)
+            # The search by MCMC in format 3 could save a NumPy number.
+            with torch.serialization.safe_globals(_NUMPY_NUMBER):
+                saved = torch.load(file, map_location="cpu", weights_only=True)
             identity = saved["identity"]
         except Exception as error:  # torch raises many kinds of error for a damaged file
             raise InputError(

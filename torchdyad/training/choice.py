@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import pytorch_lightning as pl
-import torch
 
 from torchdyad.training.callbacks import LambdaPath
 from torchdyad.training.criteria import Criterion
@@ -72,8 +71,7 @@ class ChooseLambda(LambdaPath):
         lam, (record, _) = best, records[best]
         if search.tol is not None:
             likelihood = module.likelihood
-            placement = likelihood.loss.dyads.placement
-            likelihood.place(placement.device, torch.float64, placement.rank, placement.ranks)
+            likelihood.use_float64()
             start = None if self._knots else record["theta"]
             if search.criterion and not self.polished:
                 knots = self._knots = self._knots or _knots(module, search, records, best)

@@ -121,12 +121,13 @@ class DyadModule(pl.LightningModule):
         optimizer.step(**({"batch": batch} if self.solver == "minibatch" and self.surrogate is None else {}))
         self._steps += 1
 
-    def run_without_trainer(self, likelihood: LossObjective, callbacks: Sequence[pl.Callback]) -> None:
-        """Call the hooks that a Trainer would, without the cost of one, wherever ``likelihood`` is placed."""
+    def run_without_trainer(self, likelihood: Any, callbacks: Sequence[pl.Callback]) -> None:
+        """Call the hooks that a Trainer would, without the cost of one, wherever ``likelihood`` is placed.
+
+        That is a ``LossObjective``, or a ``Quadratic`` that stands in for one.
+        """
         self._own = likelihood, self._optimizer_for(likelihood)
-        loop: Any = SimpleNamespace(
-            should_stop=False, is_global_zero=likelihood.loss.dyads.placement.rank == 0
-        )
+        loop: Any = SimpleNamespace(should_stop=False, is_global_zero=likelihood.rank == 0)
 
         def call(hook: str, *arguments: str) -> None:
             for callback in callbacks:

@@ -250,6 +250,34 @@ def advance(
 
 
 @compiled
+def tie_changes(
+    memory: np.ndarray,
+    edges: np.ndarray,
+    features: Features,
+    weights: Weights,
+    values: np.ndarray,
+    logits: np.ndarray,
+    returned: np.ndarray,
+) -> None:
+    """For each of the (m, 2) ``edges``, what it adds to the others.
+
+    Args:
+        memory: From ``no_ties``.
+        values, logits, returned: They get each tie's features and changes, its log-odds given all other ties,
+            and whether the tie back is there.
+    """
+    ties = pointer(memory)
+    for place in range(len(edges)):
+        toggle(ties, edges[place, 0], edges[place, 1], np.bool_(True))
+    for place in range(len(edges)):
+        i, j = edges[place]
+        toggle(ties, i, j, np.bool_(False))
+        logits[place] = _logit(ties, features, weights, i, j, values[place])
+        returned[place] = is_directed(ties) and has(ties, j, i)
+        toggle(ties, i, j, np.bool_(True))
+
+
+@compiled
 def pair_logits(
     features: Features, weights: Weights, pairs: np.ndarray, values: np.ndarray, out: np.ndarray
 ) -> None:

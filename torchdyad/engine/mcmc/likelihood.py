@@ -1,97 +1,133 @@
-"""The likelihood of a model whose dyads depend on each other, as chains estimate it."""
+"""The likelihood of a model whose ties depend on each other, as chains estimate it at one point after another."""
 
-import itertools
-import math
-from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import torch
 
-from torchdyad.engine.mcmc.chains import Chains, Exploded, autocorrelation_times
-from torchdyad.engine.mcmc.sampler import Sampler
+from torchdyad.engine.mcmc.draws import REMEDY
+from torchdyad.engine.mcmc.effects import EffectChain
+from torchdyad.engine.mcmc.networks import Networks
+from torchdyad.engine.mcmc.sample import Round
+from torchdyad.engine.mcmc.stack import Part, Stack
 
-_CLIQUE = 150
+
+class NotConverged(Exception):
+    """The chains give no MLE. It says why in a clause, and has a sentence with the ``remedy``."""
+
+    def __init__(self, why: str, remedy: str = "") -> None:
+        super().__init__(why if remedy else f"the model is degenerate, or nearly so: {why}")
+        self.remedy = remedy or REMEDY
+
+
+@dataclass(frozen=True, eq=False)
+class FirstEffects:
+    """Where the effects start: at these ``values`` of r and this σ, beside (persons, sides) ``known`` ones."""
+
+    stack: Stack
+    known: np.ndarray
+    values: np.ndarray
+    sigma: np.ndarray
 
 
 class SimulatedLikelihood:
-    """Draws of the statistics at any θ: from the model and, if dyads are unobserved, given the others.
+    """Rounds of the chains at any φ = (θ, σ). Its θ has the tracked terms, with an estimated decay as itself.
 
     Args:
-        progress: Is told of the steps that are made.
+        theta: (p,) where all of the sampler's terms start.
+        tracked: (p,) the terms whose scores are wanted. The others stay as they are.
 
     Attributes:
-        interval: The steps between two samples.
+        point: The φ at which the chains are.
+        decays: The places in φ of the estimated decays. Each follows its term.
+        guess: (k, k) the information of the terms if the ties were independent.
     """
 
-    def __init__(self, sampler: Sampler, seed: int, progress: Callable[[int], Any]) -> None:
-        network, rng = sampler.network, np.random.default_rng(seed)
-        self.sampler, self.progress = sampler, progress
-        hidden = np.concatenate([network.unobserved, network.unobserved[:, ::-1]][: 1 + network.directed])
-        possible = int(network.partners.sum()) // (2 - network.directed)
-        self.size = round(network.n_edges * possible / (possible - len(hidden)))
-        self.chains = [Chains(sampler, network.ties, min(possible, 3 * self.size + 100), rng)]
-        self.chains += [Chains(sampler, network.ties, 0, rng, hidden)] if len(hidden) else []
-        self.interval, self._hidden = max(2 * self.size, 32), len(hidden)
+    def __init__(
+        self,
+        networks: Networks,
+        theta: np.ndarray,
+        tracked: np.ndarray,
+        effects: FirstEffects | None,
+        seed: int,
+    ) -> None:
+        terms = networks.sampler.terms
+        self.networks = networks
+        self._theta = theta
+        self._tracked = tracked
+        self._seed = seed
+        is_decay = np.isin(np.arange(len(terms)), list(terms.decays))
+        self.decays = np.flatnonzero(is_decay[tracked])
+        # These have an infinite estimate, so every draw must have their observed statistics.
+        self._infinite = ~tracked & ~terms.offsets & ~is_decay & (theta != 0)
+        self.point = np.r_[theta[tracked], effects.sigma if effects else []]
+        self.normal: list[Part] = effects.stack.normal if effects else []
 
-    @property
-    def steps(self) -> int:
-        return self.chains[0].steps
+        added = None
+        if effects:
+            added = effects.known + (effects.stack.matrix @ effects.values).reshape(effects.known.shape)
+        shares = networks.observed_shares(networks.sampler.at(self.natural(self.point), added))
+        derivatives = self._derivatives()
+        self.guess = derivatives.T @ shares.information @ derivatives
+        self.guess += np.diag(1e-9 * self.guess.diagonal() + 1e-30)
+        self.effects = None
+        if effects:
+            with_degrees = shares.with_degrees @ derivatives
+            self.effects = EffectChain(
+                networks, effects.stack, effects.known, effects.values, effects.sigma, with_degrees
+            )
 
-    def move_to(self, theta: np.ndarray) -> None:
-        self.at = self.sampler.at(theta)
-        self.observed = self.sampler.statistics(self.at, self.sampler.network.ties)
+    def theta_at(self, point: np.ndarray) -> np.ndarray:
+        """(p,) all of the sampler's terms at φ, with the decays as entries."""
+        theta = self._theta.copy()
+        theta[self._tracked] = point[: self._tracked.sum()]
+        return theta
 
-    def draw(self, samples: int, burn_in: int = 0) -> list[np.ndarray]:
-        """For each kind of chain, (chains, samples, p) statistics less the observed ones."""
-        # An odd number of steps, as a lone dyad at even odds would be back after every two.
-        intervals, found = (self.interval, self._hidden * self.interval // self.size // 2 | 1), []
-        for chains, interval in zip(self.chains, intervals, strict=False):
-            before = chains.steps
-            found.append(chains.run(self.at, burn_in + samples, interval)[:, burn_in:] - self.observed)
-            self.progress(chains.steps - before)
-        return found
+    def natural(self, point: np.ndarray) -> np.ndarray:
+        """Put the sampler at the decays of φ, and return its (p,) coefficients, with zeros in their place."""
+        sampler = self.networks.sampler
+        theta = self.theta_at(point)
+        if places := list(sampler.terms.decays):
+            sampler.use(sampler.terms.with_decays(theta[places].tolist()))
+            theta[places] = 0
+        return theta
 
-    def difference(
-        self, start: np.ndarray, end: np.ndarray, points: int, samples: int, burn_in: int
-    ) -> tuple[float, float]:
-        """L(end) − L(start) and its Monte Carlo error, by path sampling. The chains should be at ``end``."""
-        total, variance = 0.0, 0.0
-        for node, weight in zip(*np.polynomial.legendre.leggauss(points), strict=True):
-            self.move_to(start + (1 - node) / 2 * (end - start))
-            # Near the end the dependence is strongest, and the chains need the most draws.
-            effort = (1 + 3 * ((1 - node) / 2) ** 8) / 4
-            try:
-                parts = self.draw(max(round(1.5 * samples * weight * effort), 8), math.ceil(burn_in * effort))
-            except Exploded:
-                return math.nan, math.nan
-            for sign, part in zip((-1, 1), parts, strict=False):
-                slopes = part @ (end - start)[:, None] * weight / 2
-                total += sign * slopes.mean()
-                variance += slopes.var() * autocorrelation_times(slopes)[0] / slopes.size
-        return float(total), math.sqrt(variance)
+    def _derivatives(self) -> np.ndarray:
+        """(p, k): how the coefficient of each of the sampler's statistics moves with each term of φ."""
+        derivatives = np.eye(len(self._theta))[:, self._tracked]
+        derivatives[:, self.decays] *= self.point[self.decays - 1]
+        return derivatives
 
-    def upper_bound(self, theta: np.ndarray) -> float:
-        """One on L. Z is at least the weight of a large clique, which chains may never find."""
-        network, terms = self.sampler.network, self.sampler.terms
-        if terms.restricted or self._hidden or all(each.bounded for each in terms.dependence):
-            return 0.0
-        nodes = np.flatnonzero(network.block_codes == np.bincount(network.block_codes).argmax())
-        nodes = nodes[np.unique(np.linspace(0, len(nodes) - 1, _CLIQUE).astype(int))]
-        pairs = np.array(
-            list((itertools.permutations if network.directed else itertools.combinations)(nodes, 2))
-        )
-        self.move_to(theta)
-        return float(
-            theta @ (self.observed - self.sampler.statistics(self.at, pairs[network.are_dyads(pairs)]))
-        )
+    def move_to(self, point: np.ndarray, mix: np.ndarray | None) -> None:
+        """Go to another φ. With a ``Sample.mix``, the effects go along as their posterior does."""
+        if self.effects and mix is not None:
+            self.effects.follow(point - self.point, mix)
+        self.point = point
 
-    def state_dict(self) -> dict[str, Any]:
-        arrays = [[each.edges, each.sizes, each.states.view(np.int64)] for each in self.chains]
-        chains = [[torch.from_numpy(array.copy()) for array in each] for each in arrays]
-        return {"interval": self.interval, "steps": self.steps, "chains": chains}
+    def run(self, length: int, burn_in: int, earlier: int) -> Round:
+        """A round, after ``earlier`` iterations at about this point. Raises ``Exploded`` or ``NotConverged``."""
+        networks = self.networks
+        theta = self.natural(self.point)
+        if self.effects:
+            rng = np.random.default_rng([self._seed, networks.steps])
+            result = self.effects.run(self.point, theta, self._derivatives(), length, burn_in, earlier, rng)
+        else:
+            target = networks.sampler.at(theta)
+            drawn = networks.draw(target, burn_in + length)[:, :, burn_in:] - networks.observed(target)
+            result = Round(point=self.point, statistics=drawn @ self._derivatives())
+        if self._infinite.any():
+            gaps = networks.gaps(networks.sampler.at(theta))
+            if np.abs(gaps[:, self._infinite]).max() > 1e-6:
+                raise NotConverged("a term has no finite estimate to start from", "Leave that term out.")
+        return result
 
-    def load_state_dict(self, state: dict[str, Any]) -> None:
-        self.interval, self.chains[0].steps = state["interval"], state["steps"]
-        for each, (edges, sizes, states) in zip(self.chains, state["chains"], strict=True):
-            each.edges, each.sizes, each.states = edges.numpy(), sizes.numpy(), states.numpy().view(np.uint64)
+    def saved(self) -> dict[str, Any]:
+        """All that ``restore`` needs."""
+        effects = self.effects.saved() if self.effects else None
+        return {"point": self.point, "networks": self.networks.saved(), "effects": effects}
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        self.point = saved["point"]
+        self.networks.restore(saved["networks"])
+        if self.effects:
+            self.effects.restore(saved["effects"])

@@ -1,102 +1,195 @@
-"""What a sample of networks at one θ tells of the MLE."""
+"""What rounds of the chains tell of the log-likelihood near where they ran: its gradient and its information.
+
+The parameters are φ = (θ, σ). With effects r, the score of θ is the mean of s(x) − s(y), which is noisy as r
+moves. The gradient g of r's log posterior has a mean of zero, so Bᵀg may be taken off for any B. At B =
+−dE[r]/dθ
+that removes the noise of r. B is found as the best mix of a few rough guesses, whose products with −g are the
+*controls*. Louis's identity, for effects that are shifted by B θ, then gives the information of the score u:
+
+    E Var(u | r) + BᵀΛB − Var E(u | r).
+
+The chains share r, so they differ from each other by the first variance, and move together by the second.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import linalg, special
+from scipy import linalg
 
-from torchdyad.engine.mcmc.chains import autocorrelation_times
+from torchdyad.engine.mcmc.chains import autocorrelation_times, variance_of_mean
 
-
-@dataclass(frozen=True)
-class Solution:
-    """The step to the MLE, the inverse information there, and each term's Monte Carlo error."""
-
-    step: np.ndarray
-    covariance: np.ndarray
-    errors: np.ndarray
-
-    @property
-    def precision(self) -> float:
-        """The largest Monte Carlo error, in standard errors."""
-        return float((self.errors / np.sqrt(self.covariance.diagonal())).max(initial=0))
+# The information is kept above this share of that with r known, and σ's above this share of its expectation.
+_LEAST_KNOWN = 0.4
+_LEAST_OF_EXPECTED = 0.2
 
 
-@dataclass(frozen=True)
-class Sample:
-    """The statistics of the free terms, less the observed ones.
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Round:
+    """The iterations at one φ, of d entries. The last a are those of σ.
+
+    A change of σ moves the effects as a covariate of the nodes would, whose statistic stands in σ's place.
 
     Attributes:
-        parts: (chains, samples, k), of the model; and where dyads are unobserved, of the model given the
-            rest.
-        guess: (k, k) a rough information, which steadies that of a short sample.
+        statistics: (kinds, chains, iterations, d), less the observed ones.
+        controls: The same shape, if there are effects.
+        prior: (d, d) BᵀΛB for the guesses of B.
+        sigma_scores: (iterations, a).
+        sigma_information: (a, a) its expectation if θ were known.
+        lag: The correlation of a chain's degrees from one iteration to the next.
     """
 
-    parts: list[np.ndarray]
-    guess: np.ndarray
-
-    def __add__(self, other: "Sample") -> "Sample":
-        return Sample(
-            [np.concatenate(both, 1) for both in zip(self.parts, other.parts, strict=True)], self.guess
-        )
+    point: np.ndarray
+    statistics: np.ndarray
+    controls: np.ndarray | None = None
+    prior: np.ndarray | None = None
+    sigma_scores: np.ndarray | None = None
+    sigma_information: np.ndarray | None = None
+    lag: float = 0.0
 
     @property
     def length(self) -> int:
-        return self.parts[0].shape[1]
+        return self.statistics.shape[2]
+
+
+class Sample:
+    """Rounds at nearly one φ, taken together.
+
+    Attributes:
+        centre: (d,) the mean of φ over the iterations. The ``gradient`` is that at this point.
+    """
+
+    def __init__(self, rounds: list[Round]) -> None:
+        self.rounds = rounds
+        self.length = sum(each.length for each in rounds)
+        self.centre = self._mean_of("point")
+        self.has_effects = rounds[0].controls is not None
+        self.n_sigma = rounds[0].sigma_scores.shape[1] if rounds[0].sigma_scores is not None else 0
+        self.n_terms = len(self.centre) - self.n_sigma
+
+    def _mean_of(self, name: str) -> np.ndarray:
+        return np.average([getattr(each, name) for each in self.rounds], 0, [r.length for r in self.rounds])
+
+    def _joined(self, name: str) -> np.ndarray:
+        return np.concatenate([getattr(each, name) for each in self.rounds], -2)
 
     @cached_property
-    def gradient(self) -> np.ndarray:
-        """That of L."""
-        return sum(sign * part.mean((0, 1)) for sign, part in zip((-1, 1), self.parts, strict=False))  # type: ignore[return-value]
+    def mix(self) -> np.ndarray:
+        """(d, d): B is the guesses times this, which makes the variance of the score least."""
+        d = len(self.centre)
+        joint = _given_effects(np.concatenate([self._joined("statistics"), self._joined("controls")], -1))
+        curvature = joint[d:, d:] + self._mean_of("prior")
+        scales = np.sqrt(np.abs(curvature.diagonal())) + 1e-150
+        variances, axes = np.linalg.eigh(curvature / np.outer(scales, scales))
+        # The guesses for terms that are alike may be all but the same.
+        kept = variances > 1e-8
+        axes = axes[:, kept] / scales[:, None]
+        return axes / variances[kept] @ axes.T @ joint[d:, :d]
 
     @cached_property
+    def _residuals(self) -> np.ndarray:
+        """(kinds, chains, iterations, d) the statistics, less the part that the controls explain."""
+        statistics = self._joined("statistics")
+        return statistics - self._joined("controls") @ self.mix if self.has_effects else statistics
+
+    @cached_property
+    def _centred(self) -> np.ndarray:
+        """The same, less each round's mean."""
+        ends = np.cumsum([each.length for each in self.rounds])[:-1]
+        pieces = np.split(self._residuals, ends, 2)
+        return np.concatenate([piece - piece.mean((1, 2), keepdims=True) for piece in pieces], 2)
+
+    @cached_property
+    def _times(self) -> np.ndarray:
+        return np.max([autocorrelation_times(kind) for kind in self._centred], 0)
+
+    @property
     def time(self) -> float:
-        """The longest autocorrelation time, in samples."""
-        return max(float(autocorrelation_times(part).max(initial=1)) for part in self.parts)
+        """The longest autocorrelation time of a score, in iterations."""
+        return float(self._times.max(initial=1))
+
+    @property
+    def draws(self) -> float:
+        """About how many independent networks the information rests on."""
+        chains = self._residuals.shape[1] - self.has_effects
+        # Squares forget about twice as fast as values.
+        return float(2 * chains * self.length / (1 + self._times.mean()))
 
     @cached_property
     def information(self) -> np.ndarray:
-        ratios, axes = linalg.eigh(self._moments(0 * self.gradient)[1], self.guess)
-        share = len(ratios) / (len(ratios) + 4 * len(self.parts[0]) * self.length / self.time)
-        ratios = np.maximum((1 - share) * ratios + share * np.minimum(np.median(ratios), 1), 0.02)
-        return (self.guess @ axes * ratios) @ (self.guess @ axes).T
+        """(d, d) minus the Hessian of L, with the effects integrated out."""
+        if not self.has_effects:
+            return _signed([_mean_products(kind) for kind in self._centred])
+        complete = _given_effects(self._residuals) + self.mix.T @ self._mean_of("prior") @ self.mix
+        scores = _signed(list(self._centred))
+        missing = _mean_products(scores.mean(0)) - _given_effects(scores[None]) / len(scores)
+        information = at_least(complete - missing, _LEAST_KNOWN * complete)
+        # The mix was fitted to these very draws, which makes the first variance small and the second large.
+        information /= 1 - min(2 * len(information) / self.draws, 0.6)
+        return self._with_sigma_observed(information) if self.n_sigma else information
+
+    def _with_sigma_observed(self, information: np.ndarray) -> np.ndarray:
+        """From the information of σ's covariates to that of σ, which is less by its own expectation."""
+        k = self.n_terms
+        expected = self._mean_of("sigma_information")
+        cross = information[:k, k:]
+        through_theta = cross.T @ solve_scaled(information[:k, :k], cross)
+        profiled = information[k:, k:] - through_theta - expected
+        information = information.copy()
+        information[k:, k:] = at_least(profiled, _LEAST_OF_EXPECTED * expected) + through_theta
+        return information
 
     @cached_property
-    def distance(self) -> tuple[float, float]:
-        """The square of that to the MLE, in standard errors; and what noise alone would give."""
-        whiten = np.linalg.inv(np.linalg.cholesky(self.information))
-        noise = sum(_variance_of_mean(part @ whiten.T).sum() for part in self.parts)
-        return float(np.square(whiten @ self.gradient).sum()), float(noise)
+    def _scores(self) -> np.ndarray:
+        """(chains, iterations, d), each carried from its round's φ to the centre."""
+        scores = -_signed(list(self._residuals))
+        if self.n_sigma:
+            scores[..., self.n_terms :] = self._joined("sigma_scores")
+        offsets = np.array([each.point - self.centre for each in self.rounds])
+        return scores + np.repeat(offsets @ self.information, [each.length for each in self.rounds], 0)
 
-    def _moments(self, step: np.ndarray) -> tuple[np.ndarray, np.ndarray, list[np.ndarray]]:
-        """At θ + step, by importance sampling: L's gradient, the information, and each draw's influence."""
-        gradient, information, influences = 0 * step, 0 * self.guess, []
-        for sign, part in zip((1, -1), self.parts, strict=False):
-            flat = part.reshape(-1, len(step))
-            weights = special.softmax(flat @ step)
-            centred = flat - (mean := weights @ flat)
-            gradient, information = (
-                gradient - sign * mean,
-                information + sign * (centred.T * weights) @ centred,
-            )
-            influences.append((centred * weights[:, None] * len(flat)).reshape(part.shape))
-        return gradient, information, influences
+    @cached_property
+    def gradient(self) -> np.ndarray:
+        return self._scores.mean((0, 1))
 
-    def solution(self) -> Solution | None:
-        """Geyer and Thompson's estimate. None if the sample does not surround the observed statistics."""
-        step, unit = np.zeros(len(self.guess)), np.outer(*[self.guess.diagonal() ** -0.5] * 2)
-        for _ in range(20):
-            gradient, information, influences = self._moments(step)
-            if not np.linalg.eigvalsh(information * unit)[0] > 1e-12:
-                return None
-            covariance = np.linalg.inv(information * unit) * unit
-            step = step + (move := covariance @ gradient)
-            if move @ gradient < 1e-8:
-                variances = sum(_variance_of_mean(each @ covariance) for each in influences)
-                return Solution(step, covariance, np.sqrt(variances))
-        return None
+    def errors(self, transform: np.ndarray) -> np.ndarray:
+        """(k,) the Monte Carlo errors of a (k, d) matrix times the gradient."""
+        values = self._scores @ transform.T
+        variances = variance_of_mean(values)
+        if self.has_effects:
+            # Through r the chains depend on each other.
+            variances = np.maximum(variances, variance_of_mean(values.mean(0, keepdims=True)))
+        return np.sqrt(variances)
 
 
-def _variance_of_mean(values: np.ndarray) -> np.ndarray:
-    return values.var((0, 1)) * autocorrelation_times(values) / (values.shape[0] * values.shape[1])
+def at_least(matrix: np.ndarray, floor: np.ndarray) -> np.ndarray:
+    """A symmetric matrix, raised in each direction in which it is less than a semidefinite ``floor``."""
+    scales = np.sqrt(np.abs(floor.diagonal())) + 1e-75
+    scales = np.outer(scales, scales)
+    variances, axes = np.linalg.eigh(floor / scales)
+    unit = axes * np.maximum(variances, 1e-10) @ axes.T
+    ratios, axes = linalg.eigh((matrix + matrix.T) / 2 / scales, unit)
+    axes = unit @ axes
+    return axes * np.maximum(ratios, 1) @ axes.T * scales
+
+
+def solve_scaled(matrix: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """matrix⁻¹ times (k, j) columns, for a positive matrix whose rows may be in very different units."""
+    scales = np.sqrt(matrix.diagonal())[:, None]
+    return np.linalg.solve(matrix / scales / scales.T, columns / scales) / scales
+
+
+def _signed(kinds: list[np.ndarray]) -> np.ndarray:
+    """What the model's chains give, less what those give that fill in the unobserved dyads."""
+    return kinds[0] - kinds[1] if len(kinds) > 1 else kinds[0]
+
+
+def _mean_products(values: np.ndarray) -> np.ndarray:
+    flat = values.reshape(-1, values.shape[-1])
+    return flat.T @ flat / len(flat)
+
+
+def _given_effects(values: np.ndarray) -> np.ndarray:
+    """The covariance of (kinds, chains, iterations, d) among the chains of one iteration."""
+    chains = values.shape[1]
+    return _signed([_mean_products(kind - kind.mean(0)) for kind in values]) * chains / (chains - 1)

@@ -1,5 +1,7 @@
 """A model on a network's nodes, as the arrays that the compiled sampler reads."""
 
+from typing import NamedTuple
+
 import numpy as np
 import torch
 from scipy import special
@@ -15,8 +17,13 @@ from torchdyad.support import limits
 from torchdyad.terms import Terms
 
 # The shares of proposed ties that close a two-path, that return a tie, and that were in the wave before.
-_CLOSING, _RETURNING, _KEEPING = 0.5, 0.2, 0.15
-_PROPOSAL_ENTRIES, _PROPOSAL_LEVELS, _PROPOSAL_DRAWS = 2**16, 24, 8
+_CLOSING = 0.5
+_RETURNING = 0.2
+_KEEPING = 0.15
+# Past so many pairs of classes, nodes are proposed by a few levels of activity, each judged by some pairs.
+_PROPOSAL_ENTRIES = 2**16
+_PROPOSAL_LEVELS = 24
+_PROPOSAL_DRAWS = 8
 # The weight of a tie past `max_ties`, whose exponential is zero.
 _NEVER = -1e4
 
@@ -47,49 +54,65 @@ class ClassPairs:
         return np.stack([starts[first], counts[first], starts[second], counts[second]], 1)
 
 
-class Sampler:
-    """The statistics of any ties under ``terms``, and the steps of a chain at any θ.
+class Target(NamedTuple):
+    """The distribution that a chain is to follow, and where it looks for new ties. Any proposal is valid."""
 
-    Args:
-        effects: (n, sides) what the nodes add to their ties.
-    """
+    weights: Weights
+    proposal: Proposal
+
+
+class Sampler:
+    """The statistics of any ties under ``terms``, and the steps of a chain at any θ."""
 
     @torch.inference_mode()
-    def __init__(self, terms: Terms, network: Graph, effects: np.ndarray | None = None) -> None:
-        self.terms, self.network, self.effects = terms, network, effects
+    def __init__(self, terms: Terms, network: Graph) -> None:
+        self.network = network
         independent = Expansion(terms.subset(~terms.dependent, capped=False))
         self.basis = basis = Basis(independent, network, torch.device("cpu"), merge=True)
-        self.design, self.offset = (self._by_tie(each.numpy()) for each in (basis.design, basis.offset))
-        (a, b), row = basis.cells, basis.row_of
-        left, right = (torch.cat([basis.v, basis.y[:, cells]], 1).numpy() for cells in (a, b))
-        own, layers = basis.x.contiguous().numpy(), (*self._dense(), *self._sparse())
-        self.features = Features(row, *layers, left, right, own, np.empty((0, 2), np.int64), np.empty((0, 0)))
+        self.design = self._by_tie(basis.design.numpy())
+        self.offset = self._by_tie(basis.offset.numpy())
+        left, right = (torch.cat([basis.v, basis.y[:, cells]], 1).numpy() for cells in basis.cells)
+        self.features = Features(
+            basis.row_of,
+            *self._dense(),
+            *self._sparse(),
+            left=left,
+            right=right,
+            own=basis.x.contiguous().numpy(),
+            changes=np.empty((0, 2), np.int64),
+            signs=np.empty((0, 0)),
+        )
         self.use(terms)
-        closes = not network.two_mode and any(each.reach != 1 for each in terms.dependence)
+        closes = not network.two_mode and any(term.reach != 1 for term in terms.dependence)
         old = np.ascontiguousarray(network.open_pairs)
         self._shares = (
-            _CLOSING * closes,
-            _RETURNING * network.directed,
-            _KEEPING * bool(len(old)),
+            _CLOSING if closes else 0.0,
+            _RETURNING if network.directed else 0.0,
+            _KEEPING if len(old) else 0.0,
             old,
             network.closed.copy(),
         )
 
     def use(self, terms: Terms) -> None:
         """Go on with the same terms at other decays."""
-        counted = [terms.dependence[terms.entries[k].slot] for k in np.flatnonzero(terms.dependent)]
-        self.terms, self._bound = terms, [each._bound(self.network) for each in (*counted, terms.cap) if each]
-        changes = np.array([(address, inputs.ctypes.data) for address, inputs in self._bound], np.int64)
-        parts = [terms.entries[k].part for k in np.flatnonzero(terms.dependent)] + [""] * bool(terms.cap)
+        entries = [terms.entries[k] for k in np.flatnonzero(terms.dependent)]
+        counted = [terms.dependence[entry.slot] for entry in entries]
+        parts = [entry.part for entry in entries]
+        if terms.cap:
+            counted.append(terms.cap)
+            parts.append("")
+        self.terms = terms
+        # The kernel has only their addresses, so they must be kept alive.
+        self._compiled = [term._compiled(self.network) for term in counted]
+        changes = np.array([(each.address, each.inputs.ctypes.data) for each in self._compiled], np.int64)
         signs = np.reshape([signs_of(part, self.network) for part in parts], (-1, self.network.n_nodes))
         self.features = self.features._replace(changes=changes.reshape(-1, 2), signs=signs.T.copy())
 
     def _by_tie(self, channels: np.ndarray) -> np.ndarray:
         """From the channels' coefficients to those of a tie, and of what a mutual dyad adds."""
-        directed = self.network.directed
-        return np.stack(
-            [channels[0] + channels[1], channels[2]] if directed else [channels[0], 0 * channels[0]]
-        )
+        if self.network.directed:
+            return np.stack([channels[0] + channels[1], channels[2]])
+        return np.stack([channels[0], np.zeros_like(channels[0])])
 
     def _dense(self) -> tuple[Index, np.ndarray]:
         basis, pairs = self.basis, ClassPairs(self.network, self.basis.row_of)
@@ -113,39 +136,57 @@ class Sampler:
         values = torch.cat([basis.x.new_empty(0, len(basis.sparse)), *layers]).contiguous().numpy()
         return np.searchsorted(pairs[:, 0], np.arange(n + 1)), pairs[:, 1].copy(), values
 
-    def at(self, theta: np.ndarray) -> tuple[Weights, Proposal]:
+    def at(self, theta: np.ndarray, added: np.ndarray | None = None) -> Target:
+        """The model at θ, with the (persons, sides) that any effects have ``added`` to the nodes' ties."""
         basis, dependent = self.basis, self.terms.dependent
         forth, mutual = self.design @ theta[~dependent] + self.offset
         ends = (self.features.own @ np.stack([forth[basis.row], forth[basis.column]], 1))[basis.row_of]
-        ends += 0 if self.effects is None else self.effects[self.network.person][:, [0, -1]]
-        forth = np.r_[forth[: basis.row.start], theta[dependent], [_NEVER] * bool(self.terms.cap)]
+        forth = np.r_[forth[: basis.row.start], theta[dependent]]
+        if self.terms.cap:
+            forth = np.r_[forth, _NEVER]
         weights = Weights(ends, forth, mutual[: basis.row.start + 1].copy())
-        return weights, self._proposal(weights)
+        if added is None:
+            return Target(weights, self._proposal(weights, basis.row_of))
+        weights = self._with_added(weights, added)
+        return Target(weights, self._proposal(weights, np.arange(self.network.n_nodes)))
 
-    def _proposal(self, weights: Weights) -> Proposal:
-        """A pair of classes is proposed about as often as it would be tied without the dependent terms."""
-        network, rows = self.network, self.basis.row_of
-        pairs = ClassPairs(network, rows if self.effects is None else np.arange(len(rows)))
-        exact = pairs.size <= max(_PROPOSAL_ENTRIES, _PROPOSAL_LEVELS * len(rows))
-        if not exact:
-            levels = weights.ends.sum(1)
-            pairs = ClassPairs(
-                network, ((levels - levels.min()) / (np.ptp(levels) + 1e-9) * _PROPOSAL_LEVELS).astype(int)
-            )
-        spans, draws = pairs.spans(), 1 if exact and not self.basis.sparse else _PROPOSAL_DRAWS
+    def shifted(self, target: Target, added: np.ndarray) -> Target:
+        """With (persons, sides) more added to the nodes' ties. It is quick, as the proposal stays."""
+        return Target(self._with_added(target.weights, added), target.proposal)
+
+    def _with_added(self, weights: Weights, added: np.ndarray) -> Weights:
+        return weights._replace(ends=np.add(weights.ends, added[self.network.person], order="C"))
+
+    def _proposal(self, weights: Weights, classes: np.ndarray) -> Proposal:
+        """A pair of the (n,) classes is proposed about as often as it is tied without the dependent terms."""
+        network = self.network
+        pairs = ClassPairs(network, classes)
+        draws = _PROPOSAL_DRAWS if self.basis.sparse else 1
+        if pairs.size > max(_PROPOSAL_ENTRIES, _PROPOSAL_LEVELS * network.n_nodes):
+            activity = weights.ends.sum(1)
+            levels = (activity - activity.min()) / (np.ptp(activity) + 1e-9) * _PROPOSAL_LEVELS
+            pairs = ClassPairs(network, levels.astype(int))
+            draws = _PROPOSAL_DRAWS
+        spans = pairs.spans()
         ranks = np.random.default_rng(0).random((draws, pairs.size, 2)) * spans[:, 1::2]
-        ends = pairs.members[spans[:, ::2] + ranks.astype(int)].reshape(-1, 2)
-        logits, ends = np.empty(len(ends)), ends if network.directed else np.sort(ends, 1)
+        ends = self.ordered(pairs.members[spans[:, ::2] + ranks.astype(int)].reshape(-1, 2))
+        logits = np.empty(len(ends))
         kernel.pair_logits(self.features, weights, ends, np.empty_like(weights.forth), logits)
-        chances, sizes = special.expit(logits).reshape(draws, -1).mean(0) + 1e-300, spans[:, 1] * spans[:, 3]
+        chances = special.expit(logits).reshape(draws, -1).mean(0) + 1e-300
+        sizes = spans[:, 1] * spans[:, 3]
         density = 0.95 * chances / (chances @ sizes) + 0.05 / sizes.sum()
-        cut, alias = density * sizes * pairs.size, np.empty(pairs.size, np.int64)
+        cut = density * sizes * pairs.size
+        alias = np.empty(pairs.size, np.int64)
         kernel.alias_table(cut, alias, np.empty_like(alias))
         return Proposal(*self._shares, pairs.index, density, cut, alias, spans, pairs.members)
 
+    def ordered(self, ties: np.ndarray) -> np.ndarray:
+        """(m, 2) ties as the kernel takes them: undirected, with the lower end first."""
+        return np.ascontiguousarray(ties if self.network.directed else np.sort(ties, 1), np.int64)
+
     def advance(
         self,
-        at: tuple[Weights, Proposal],
+        target: Target,
         edges: np.ndarray,
         m: int,
         fixed: int,
@@ -154,19 +195,49 @@ class Sampler:
         interval: int,
     ) -> tuple[int, np.ndarray]:
         """As ``kernel.advance``; and each sample's statistics (samples, p), less those of no ties."""
-        basis, terms, (weights, _) = self.basis, self.terms, at
-        size, pair = len(weights.forth), basis.row.start
+        basis, dependent = self.basis, self.terms.dependent
+        size = len(target.weights.forth)
+        pair = basis.row.start
         out = np.zeros((samples, size + pair + 1 + 2 * basis.n_own))
         memory = no_ties(self.network.n_nodes, self.network.directed, len(edges))
-        m = kernel.advance(memory, edges, m, fixed, state, self.features, *at, interval, np.empty(size), out)
-        found, forth = np.empty((samples, len(terms))), np.hstack([out[:, :pair], out[:, size + pair + 1 :]])
-        found[:, ~terms.dependent] = (
-            forth @ self.design[0] + out[:, size : size + pair + 1] @ self.design[1, : pair + 1]
+        m = kernel.advance(
+            memory, edges, m, fixed, state, self.features, *target, interval, np.empty(size), out
         )
-        found[:, terms.dependent] = out[:, pair : pair + terms.dependent.sum()]
-        return m, found
+        self._raise_faults()
+        of_ties = np.hstack([out[:, :pair], out[:, size + pair + 1 :]])
+        of_mutual_dyads = out[:, size : size + pair + 1]
+        statistics = np.empty((samples, len(dependent)))
+        statistics[:, ~dependent] = of_ties @ self.design[0] + of_mutual_dyads @ self.design[1, : pair + 1]
+        statistics[:, dependent] = out[:, pair : pair + dependent.sum()]
+        return m, statistics
 
-    def statistics(self, at: tuple[Weights, Proposal], ties: np.ndarray) -> np.ndarray:
+    def statistics(self, target: Target, ties: np.ndarray) -> np.ndarray:
         """(p,) of (m, 2) ties, less those of no ties."""
-        edges = np.ascontiguousarray(ties if self.network.directed else np.sort(ties, 1), np.int64)
-        return self.advance(at, edges, len(edges), -1, np.zeros(1, np.uint64), 1, 0)[1][0]
+        edges = self.ordered(ties)
+        return self.advance(target, edges, len(edges), -1, np.zeros(1, np.uint64), 1, 0)[1][0]
+
+    def changes(self, target: Target, ties: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """What each of the (m, 2) ties adds to the statistics of the others (m, p), and its (m,) chance."""
+        basis, dependent = self.basis, self.terms.dependent
+        edges = self.ordered(ties)
+        pair = basis.row.start
+        values = np.empty((len(edges), len(target.weights.forth)))
+        logits = np.empty(len(edges))
+        returned = np.empty(len(edges), bool)
+        memory = no_ties(self.network.n_nodes, self.network.directed, len(edges))
+        kernel.tie_changes(memory, edges, self.features, target.weights, values, logits, returned)
+        self._raise_faults()
+        of_tie, of_mutual_dyad = self.design
+        senders, receivers = basis.row_of[edges.T]
+        independent = values[:, :pair] @ of_tie[:pair]
+        independent += (self.features.own @ of_tie[basis.row])[senders]
+        independent += (self.features.own @ of_tie[basis.column])[receivers]
+        independent[returned] += values[returned, :pair] @ of_mutual_dyad[:pair] + of_mutual_dyad[pair]
+        changes = np.empty((len(edges), len(dependent)))
+        changes[:, ~dependent] = independent
+        changes[:, dependent] = values[:, pair : pair + dependent.sum()]
+        return changes, special.expit(logits)
+
+    def _raise_faults(self) -> None:
+        for each in self._compiled:
+            each.raise_fault()

@@ -88,6 +88,10 @@ class Effect:
         """How its values add to the nodes' ties. None if they act on pairs."""
         raise NotImplementedError(f"{type(self).__name__} must implement layout(network).")
 
+    def present(self, network: Graph) -> np.ndarray | None:
+        """(units, width): whether each unit has each value, if not all have all."""
+        return None
+
     def draw(self, fitted: "FittedEffect", rng: np.random.Generator) -> np.ndarray:
         """(units, width) new values from the prior."""
         if fitted.covariance is None:

@@ -39,6 +39,9 @@ class RandomNodeEffects(Effect):
     def layout(self, network: Graph) -> Layout:
         return node_layout(network)
 
+    def present(self, network: Graph) -> np.ndarray:
+        return own_roles(network)
+
     def summary(self, fitted: FittedEffect) -> dict[str, Figure]:
         rows = {f"SD of {role} effects": fitted.figure(k, k) for k, role in enumerate(_roles(fitted))}
         if correlation := _clear_correlation(fitted):

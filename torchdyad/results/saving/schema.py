@@ -50,6 +50,7 @@ _PATH = (
     "sandwich",
     "decays",
     "dispersion",
+    "relative",
 )
 _SEPARATION = ("directions", "signs", "complete")
 _PARAMETERS = ("theta", "variances", "decays", "dispersion")

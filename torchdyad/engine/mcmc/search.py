@@ -1,0 +1,234 @@
+"""The MLE by MCMC: rounds of the chains, with a damped Newton step after each, until the Monte Carlo error is small."""
+
+import math
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import numpy as np
+
+from torchdyad.engine.mcmc.chains import CHAINS, Exploded
+from torchdyad.engine.mcmc.likelihood import NotConverged, SimulatedLikelihood
+from torchdyad.engine.mcmc.newton import Solution, solve
+from torchdyad.engine.mcmc.sample import Round, Sample
+
+_MOST_ROUNDS = 80
+_MOST_EXPLOSIONS = 6
+# At the default tolerance, all chains together make at most this many steps, or that many for each tie.
+_STEPS = 1e8
+_STEPS_A_TIE = 3e4
+_MORE_WITH_EFFECTS = 5
+_FIRST_LENGTH = 24
+_DECAY_STEP = 0.25
+# The networks make so many steps for each of the effects that their degrees keep about this correlation. The
+# bias of a variance grows with its square, and is about 3% here. A round past the second figure is not kept.
+_LAG = 0.25
+_MOST_LAG = 0.36
+
+
+@dataclass(frozen=True, eq=False)
+class Goal:
+    """What to find: the maximum over the (k,) ``free`` terms, to a Monte Carlo error of ``tolerance``.
+
+    That is in standard errors. The variances may be twice as far off.
+    """
+
+    free: np.ndarray
+    tolerance: float
+
+
+@dataclass
+class Progress:
+    """Where a search stands between two rounds. It is plain data, for a checkpoint.
+
+    Attributes:
+        radius: The longest step, in standard errors.
+        rounds: Those that are near the present point. The last one is the newest.
+        is_new: Whether no step has been taken from the newest round.
+        accepted, slope: The last φ from which a step was taken, and the gradient of L there.
+        mix: The last ``Sample.mix``.
+        length, burn_in: Those of the next round.
+    """
+
+    radius: float
+    rounds: list[Round] = field(default_factory=list)
+    is_new: bool = False
+    accepted: np.ndarray | None = None
+    slope: np.ndarray | None = None
+    mix: np.ndarray | None = None
+    length: int = _FIRST_LENGTH
+    burn_in: int = _FIRST_LENGTH // 2
+    count: int = 0
+    explosions: int = 0
+
+
+class Search:
+    """The search for the MLE. Call ``solution``; and until that ``is_precise``, call ``advance``.
+
+    The goal may change on the way, and the rounds that are still near then serve the new one.
+
+    Args:
+        safe: (k,) terms under which the ties are independent, to fall back on.
+        spreads: (k,) a typical difference in each term.
+        tolerance: That of the last goal, which decides how many steps the chains may make.
+    """
+
+    def __init__(
+        self, likelihood: SimulatedLikelihood, safe: np.ndarray, spreads: np.ndarray, tolerance: float
+    ) -> None:
+        size = likelihood.networks.size
+        self.likelihood = likelihood
+        self._safe = np.r_[safe, likelihood.point[len(safe) :]]
+        self._spreads = spreads
+        self._budget = max(_STEPS, _STEPS_A_TIE * size) * max(1, (0.05 / tolerance) ** 2)
+        self._widest = max(1.0, 0.4 * math.sqrt(size))
+        self._shortest = _FIRST_LENGTH + len(safe)
+        if likelihood.effects:
+            self._budget *= _MORE_WITH_EFFECTS
+            likelihood.networks.interval *= 3
+        self.progress = Progress(self._widest, length=self._shortest)
+
+    def solution(self, goal: Goal) -> Solution | None:
+        """The best guess of the MLE. None before the first round, and after one that failed."""
+        if not self.progress.is_new:
+            return None
+        return solve(Sample(self.progress.rounds), goal.free, self.likelihood.guess, self.likelihood.normal)
+
+    def is_precise(self, solution: Solution, goal: Goal) -> bool:
+        """Whether the search may stop. Raises ``NotConverged`` if it has settled at a decay below zero."""
+        sample = solution.sample
+        near = solution.distance(sample.centre) <= min(4 * goal.tolerance, 0.6)
+        if not (near and solution.identified and sample.rounds[-1].lag <= _MOST_LAG):
+            return False
+        if (solution.point[self.likelihood.decays] < 0).any():
+            raise _decay_at_zero()
+        return self._shortfall(solution, goal) <= 1
+
+    def advance(self, solution: Solution | None, goal: Goal) -> None:
+        """Step towards the ``solution``, and run a round there. Raises ``NotConverged``."""
+        progress, networks = self.progress, self.likelihood.networks
+        if solution:
+            self._step(solution, goal)
+        progress.count += 1
+        progress.is_new = False
+        if progress.count > _MOST_ROUNDS:
+            raise NotConverged("its simulated networks never settled around the observed one")
+        if networks.steps + CHAINS * progress.length * networks.interval > self._budget:
+            raise NotConverged("its chains move too slowly between very different networks")
+        try:
+            earlier = sum(each.length for each in progress.rounds)
+            progress.rounds.append(self.likelihood.run(progress.length, progress.burn_in, earlier))
+            progress.is_new = True
+        except Exploded:
+            self._retreat()
+
+    def finish(self, solution: Solution) -> None:
+        """Carry the effects to the MLE itself."""
+        sample = solution.sample
+        self.likelihood.move_to(solution.point, sample.mix if sample.has_effects else None)
+
+    def _shortfall(self, solution: Solution, goal: Goal) -> float:
+        """How many times as long the sample must be."""
+        sample = solution.sample
+        errors = solution.errors / solution.scales
+        errors[sample.n_terms :] /= 2
+        for_errors = (errors.max() / goal.tolerance) ** 2
+        for_mixing = 20 * sample.time / sample.length
+        for_information = (100 + 10 * len(errors)) / sample.draws
+        return max(for_errors, for_mixing, for_information)
+
+    def _step(self, solution: Solution, goal: Goal) -> None:
+        """Move the chains, keep the rounds that are still near, and plan the next."""
+        progress, likelihood, sample = self.progress, self.likelihood, solution.sample
+        here = likelihood.point
+        noise = float((solution.errors / solution.scales).max())
+        is_far = solution.distance(sample.centre) > max(1, 4 * noise)
+        progress.mix = sample.mix if sample.has_effects else None
+        point = self._back_from(here, solution) if is_far else None
+        if point is None:
+            progress.accepted, progress.slope = sample.centre, sample.gradient
+            point = self._towards(solution)
+            progress.radius = min(1.5 * progress.radius, self._widest)
+        likelihood.move_to(point, progress.mix)
+
+        if is_far:
+            progress.length = max(self._shortest, min(progress.length, math.ceil(4 * sample.time)))
+        else:
+            more = np.clip(1.1 * self._shortfall(solution, goal) - 1, 0.25, 2.5)
+            progress.length = max(self._shortest, math.ceil(more * sample.length))
+        progress.burn_in = math.ceil(np.clip(sample.time, 6, progress.length / 2))
+        total = sample.length + progress.length
+        progress.rounds = [
+            each
+            for each in progress.rounds
+            if each.lag <= _MOST_LAG
+            and solution.distance(each.point) ** 2 <= min(1, goal.tolerance * total / each.length)
+        ]
+        self._set_interval(sample)
+
+    def _set_interval(self, sample: Sample) -> None:
+        """The steps between two iterations: enough for the networks to follow the effects, or to save memory."""
+        progress, networks = self.progress, self.likelihood.networks
+        if sample.has_effects:
+            lag = np.clip(sample.rounds[-1].lag, 0.01, 0.99)
+            if not 0.8 * _LAG < lag < 1.2 * _LAG:
+                factor = np.clip((math.log(_LAG) / math.log(lag)) ** 1.3, 0.6, 4)
+                networks.interval = max(round(networks.interval * factor), 32)
+        elif sample.time > 8 and progress.length > 256 and len(progress.rounds) <= 1:
+            networks.interval *= 2
+            progress.length //= 2
+
+    def _back_from(self, here: np.ndarray, solution: Solution) -> np.ndarray | None:
+        """A point on the way back, if L fell in the last step, to judge by its slopes at both ends."""
+        progress = self.progress
+        if progress.accepted is None or progress.accepted[~solution.free].any():
+            return None
+        move = here - progress.accepted
+        before, after = move @ progress.slope, move @ solution.sample.gradient
+        if not before + after < 0 < before:
+            return None
+        share = max(before / (before - after), 0.2)
+        progress.radius *= share
+        return progress.accepted + share * move
+
+    def _towards(self, solution: Solution) -> np.ndarray:
+        """The solution, or a point on the way to it if the quadratic cannot be trusted so far."""
+        likelihood, sample = self.likelihood, solution.sample
+        centre, k, decays = sample.centre, sample.n_terms, likelihood.decays
+        step = solution.point - centre
+        length = math.sqrt(max(step @ sample.information @ step, step[:k] @ likelihood.guess @ step[:k], 0))
+        excesses = [1, length / self.progress.radius, *np.abs(step[:k]) * self._spreads / 1.5]
+        excesses += [*np.abs(step[decays]) / _DECAY_STEP]
+        for part in likelihood.normal:
+            variances = part.covariance(centre[k:]).diagonal()
+            excesses += [*np.abs(part.covariance(step[k:]).diagonal()) / (0.6 * variances + 0.1)]
+        point = centre + step / max(excesses)
+        if (point[decays] < -_DECAY_STEP / 2).any() and not centre[decays].all():
+            raise _decay_at_zero()
+        point[decays] = np.maximum(point[decays], 0)
+        return point
+
+    def _retreat(self) -> None:
+        """After an explosion, go half of the way back to where the chains last held."""
+        progress, likelihood = self.progress, self.likelihood
+        progress.explosions += 1
+        if progress.explosions > _MOST_EXPLOSIONS:
+            raise NotConverged("its simulated networks fill up with far more ties than were observed")
+        last = self._safe if progress.accepted is None else progress.accepted
+        likelihood.move_to((last + likelihood.point) / 2, progress.mix)
+        progress.radius /= 2
+        progress.rounds = []
+
+    def saved(self) -> dict[str, Any]:
+        """All that ``restore`` needs."""
+        return {"progress": asdict(self.progress), "likelihood": self.likelihood.saved()}
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        rounds = [Round(**each) for each in saved["progress"]["rounds"]]
+        self.progress = Progress(**saved["progress"] | {"rounds": rounds})
+        self.likelihood.restore(saved["likelihood"])
+
+
+def _decay_at_zero() -> NotConverged:
+    return NotConverged(
+        "the likelihood is highest at a decay of 0, which is its bound", "Give the decay 0, with fixed=TRUE."
+    )
