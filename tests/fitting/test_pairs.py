@@ -64,8 +64,7 @@ REFUSED = {
         for one in ("cv", "holdout")
         for other in ("closure", "max_ties", "mcmc")
     },
-    **{(other, "mcmc"): "cannot be had" for other in ("random effects", "dyadic errors", "learned")},
-    **{(other, "mcmc"): "cannot be had" for other in ("block effects", "latent", "fixed effects")},
+    **{(other, "mcmc"): "cannot be had" for other in ("dyadic errors", "learned")},
     **{(other, "counts"): "needs binary ties" for other in ("closure", "max_ties")},
     ("counts", "mcmc"): "needs binary ties",
     ("waves", "counts"): "without strength",

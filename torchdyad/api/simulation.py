@@ -20,6 +20,7 @@ def simulate(
     *,
     directed: bool = True,
     heterogeneity: float = 0.0,
+    correlation: float = 0.0,
     seed: int = 0,
     blocks: str | None = None,
     **options: Any,
@@ -30,6 +31,7 @@ def simulate(
         nodes: A node table, in any form that ``read_network`` takes.
         theta: The true values by term name. Terms that it does not name are zero.
         heterogeneity: The SD of normal sender and receiver (or activity) effects that no attribute records.
+        correlation: That of each node's sender and receiver effects.
         blocks: A column within whose values alone pairs can be tied.
         **options: The term options of ``fit``, such as ``homophily``.
 
@@ -51,11 +53,25 @@ def simulate(
         raise InputError(f"To draw a network, {terms.names[k - 1]} needs a decay, with fixed=TRUE.")
     values, rng = true_values(terms.names, theta), np.random.default_rng(seed)
     values = np.where(terms.offsets, terms.fixed, values)
-    hidden = heterogeneity * rng.normal(size=(1 + directed, empty.n_nodes)).T if heterogeneity else None
+    hidden = _hidden_effects(empty, heterogeneity, correlation, rng)
     notices = (*empty.notices, *([] if hidden is None else _echo_notices(empty.nodes, hidden)))
     announce(notices)
     drawn = next(Model(terms).draws(empty, Parameters.at(terms, values, {}), rng, lambda: hidden))
     return replace(drawn, notices=notices)
+
+
+def _hidden_effects(
+    network: Network, sd: float, correlation: float, rng: np.random.Generator
+) -> np.ndarray | None:
+    """(n, sides) normal effects, or None if their SD is zero."""
+    if not -1 <= correlation <= 1 or (correlation and not (sd and network.directed)):
+        raise InputError("correlation must be between -1 and 1, and needs `heterogeneity` and directed ties.")
+    if not sd:
+        return None
+    effects = sd * rng.normal(size=(len(network.roles), network.n_nodes)).T
+    if correlation:
+        effects[:, 1] = correlation * effects[:, 0] + np.sqrt(1 - correlation**2) * effects[:, 1]
+    return effects
 
 
 def _echo_notices(nodes: pd.DataFrame, hidden: np.ndarray) -> list[Message]:

@@ -1,4 +1,4 @@
-"""The checks for closure: whether friends of friends become friends, and at which decay."""
+"""The check for closure: whether friends of friends become friends."""
 
 import contextlib
 import itertools
@@ -14,7 +14,8 @@ from torchdyad.results.drawing import added_by_effects
 from torchdyad.results.estimates import Estimates
 from torchdyad.results.goodness import shared_partners
 
-_DECAY = 0.5
+DECAY = 0.5
+"""That of ``closure=True``."""
 # With less gwesp than this there is nothing to fit.
 _FEW_CLOSED = 6
 _QUICK_TIES = 30_000
@@ -56,7 +57,7 @@ class Closure(Check):
     def sentence(self, wider: Estimates) -> str:
         return (
             "To allow for closure, we repeated it with geometrically weighted edgewise shared partners, at a "
-            f"decay of {_DECAY}, as a further term."
+            f"decay of {DECAY}, as a further term."
         )
 
 
@@ -71,7 +72,7 @@ def is_clustered(observed: Graph, draws: Iterable[Graph]) -> bool:
     def counts(network: Graph) -> list[float]:
         adjacency = network.adjacency()
         two_paths = adjacency.sum(0) @ adjacency.sum(1)
-        return [gwesp(shared_partners(network), _DECAY), 1, network.n_edges, two_paths]
+        return [gwesp(shared_partners(network), DECAY), 1, network.n_edges, two_paths]
 
     closed, *given = counts(observed)
     if closed < _FEW_CLOSED:

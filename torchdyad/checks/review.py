@@ -10,6 +10,7 @@ import numpy as np
 
 from torchdyad.checks.base import Check, Widening
 from torchdyad.checks.closure import Closure
+from torchdyad.checks.decay import OtherDecay
 from torchdyad.checks.heterogeneity import BlocksDiffer, NodesDiffer
 from torchdyad.checks.hidden_groups import HiddenGroups
 from torchdyad.data.derived import source_of
@@ -26,7 +27,7 @@ from torchdyad.training.runner import OutOfTime
 
 E = TypeVar("E", bound=Estimates)
 
-CHECKS: tuple[Check, ...] = (NodesDiffer(), BlocksDiffer(), Closure(), HiddenGroups())
+CHECKS: tuple[Check, ...] = (NodesDiffer(), BlocksDiffer(), Closure(), OtherDecay(), HiddenGroups())
 """In the order in which they are made."""
 
 _ONE_PROCESS = {

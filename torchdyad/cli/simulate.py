@@ -52,6 +52,7 @@ def run(settings: dict[str, Any]) -> None:
             design.theta,
             directed=design.directed,
             heterogeneity=design.heterogeneity,
+            correlation=design.correlation,
             **keywords(terms),
         )
 

@@ -1,4 +1,4 @@
-"""The estimators that maximise a sum over dyads. They share their arithmetic, and differ in what the sum is."""
+"""The estimators that maximise a sum over dyads. They differ only in what that sum is."""
 
 from dataclasses import replace
 

@@ -117,7 +117,8 @@ class Request:
         criterion: The name of the criterion that chooses a row of the ``path``, or that row's λ.
         refit: Whether to estimate the selected terms again without the penalty.
         rules: The criterion and the penalty that made the path. None if a saved fit does not hold them.
-        terms: (p,) the terms to refit, if not those of that row. L may then be left out.
+        terms: (p,) the terms to refit, if not those of that row.
+        with_loglik: Whether L is wanted even if it takes long.
         checkpoints: Where a long estimator saves its state.
     """
 
@@ -128,6 +129,7 @@ class Request:
     cov_type: str
     rules: Rules | None = None
     terms: np.ndarray | None = None
+    with_loglik: bool = True
     checkpoints: Checkpoints | None = None
 
     @property

@@ -71,7 +71,7 @@ def uncertainty(
 def _fitted_effects(
     problem: Problem, variances: Variances, posterior: Posterior | None, inverse: np.ndarray
 ) -> tuple[FittedEffect, ...]:
-    """Each effect of the model that the sums over dyads know, given the (k, k) ``inverse`` information of θ."""
+    """Each effect that the sums over dyads know, given the (k, k) ``inverse`` information of θ."""
     fitted = []
     for effect in problem.model.effects:
         if isinstance(effect, LatentPositions):
@@ -113,7 +113,7 @@ def _total_sds(given_theta: np.ndarray, response: np.ndarray, inverse: np.ndarra
 
 
 def _fixed_marks(problem: Problem, posterior: Posterior) -> np.ndarray:
-    """(n, sides), as ``FixedNodeEffects`` marks its values: 0 if estimated, inf if infinite, NaN if absent."""
+    """(n, sides), as ``FixedNodeEffects`` has them: 0 if estimated, inf if infinite, NaN if absent."""
     network = problem.network.persons
     absorbed = np.isin(network.roles, problem.terms.absorbed)
     infinite = infinite_levels(problem.ties, tuple(absorbed)).T != 0

@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 
 # Selection needs the scores to this many standard errors, and may change the terms so many times.
 _SELECTION_TOLERANCE = 0.15
-_MOST_SELECTIONS = 5
+_MOST_SELECTIONS = 3
 # These notices of the pseudo-likelihood's fit are of the data, and hold for the MLE too.
 _LASTING_NOTICES = ("infinite_refit", "degrees_vary", "blocks_differ", "decay_held")
 _REFERENCE = (
@@ -77,6 +77,8 @@ class MonteCarlo(Estimator):
             return self._fit(request)
         except NotConverged as error:
             why = f"MCMC found no MLE, as {error}. {error.remedy}"
+        except np.linalg.LinAlgError:
+            why = "MCMC found no MLE, as some terms did not vary apart in its chains. Leave out the rarest."
         except OutOfTime:
             why = "MCMC was stopped at the time that a check may take; to finish it, fit with estimate='mle'."
         except InputError as error:
@@ -156,7 +158,7 @@ def _selected_by_likelihood(
     assert request.rules is not None and isinstance(request.criterion, str)
     problem = request.problem
     tolerance = max(_SELECTION_TOLERANCE, problem.options.mc_tolerance)
-    tried = []
+    chosen_on = None
     for _ in range(_MOST_SELECTIONS):
         solution = simulation.maximum(support, tolerance)
         theta = simulation.theta_of(solution)
@@ -169,17 +171,15 @@ def _selected_by_likelihood(
             simulation.scored,
             *solution.profile(),
         )
-        chosen = path.support(path.best_row(request.criterion))
-        if (chosen == support).all():
+        best, *rivals = (path.support(row) for row in path.contenders(request.criterion))
+        if (best == support).all():
             return path, []
-        tried.append(support)
-        if any((chosen == earlier).all() for earlier in tried):
-            break
-        support = chosen
-    names = problem.names[chosen != tried[-1]]
-    text = (
-        f"The choice of {listing(names)} is within the Monte Carlo error: another seed may decide otherwise."
-    )
+        # The Monte Carlo error of a criterion is about as large as the gap between rivals.
+        if chosen_on and any((rival == support).all() for rival in rivals):
+            return chosen_on, []
+        names = problem.names[best != support]
+        support, chosen_on = best, path
+    text = f"The choice of {listing(names)} did not settle: another seed may decide otherwise."
     return path, [Message("selection_unsettled", text, names)]
 
 
@@ -199,7 +199,7 @@ def _estimate(
     """The MLE of the terms in ``support``, which were selected on ``path``."""
     problem = request.problem
     network = problem.network
-    result = simulation.estimate(support, with_loglik=request.terms is None)
+    result = simulation.estimate(support, request.with_loglik)
     covariance = result.covariance
     if request.model.has(LatentPositions):
         spread = uncertainty(problem, start.theta * support, start.parameters.variances, support, "dyadic")
@@ -224,7 +224,7 @@ def _estimate(
 
 
 def _method(model: Model) -> Method:
-    sentence = "The reported estimates are by Markov chain Monte Carlo maximum likelihood (Hunter and Handcock, 2006)."
+    sentence = "The reported estimates are by MCMC maximum likelihood (Hunter and Handcock, 2006)."
     method = Method(
         key="mcmc",
         name="maximum likelihood by MCMC",

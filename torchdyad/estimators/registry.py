@@ -13,7 +13,7 @@ ESTIMATORS: tuple[Estimator, ...] = (MonteCarlo(), *ANALYTIC)
 
 
 def estimate(request: Request, estimators: Sequence[Estimator] = ESTIMATORS) -> Estimate:
-    """The estimate of the first estimator that takes the request, with a notice of why a better one did not."""
+    """The estimate of the first estimator that takes the request, and why a better one did not."""
     refusals: list[Message] = []
     for estimator in estimators:
         refusal = estimator.refusal(request)

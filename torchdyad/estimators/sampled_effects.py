@@ -96,7 +96,10 @@ def _normal_effect(effect: Effect, part: Part, chain: EffectChain, solution: Sol
     from_parameters = (response @ solution.covariance * response).sum(1)
     sds = np.sqrt(part.by_unit(posterior.variances + from_parameters))
     values = part.by_unit(posterior.mean)
-    draws = part.by_unit(posterior.draws)
+    # The draws follow each other closely, so their mean and their spread are known better than they show.
+    deviations = part.by_unit(posterior.draws - posterior.draws.mean(0))
+    spreads = part.by_unit(posterior.variances).mean(0) / (np.square(deviations).mean((0, 1)) + 1e-30)
+    draws = (values + deviations * np.sqrt(spreads)).astype(np.float32)
     if (present := effect.present(chain.networks.sampler.network.persons)) is not None:
         values, draws, sds = values * present, draws * present, np.where(present, sds, np.nan)
     covariance = part.covariance(solution.point[solution.sample.n_terms :])

@@ -60,10 +60,10 @@ class Simulation:
     def has_effects(self) -> bool:
         return self._likelihood.effects is not None
 
-    def maximum(self, support: np.ndarray, tolerance: float) -> Solution:
+    def maximum(self, support: np.ndarray, tolerance: float, is_final: bool = False) -> Solution:
         """The MLE of the (p,) terms in ``support``, as one more stage under the Trainer."""
         self._stages += 1
-        module = SimulationModule(self._search, Goal(support[self.scored], tolerance))
+        module = SimulationModule(self._search, Goal(support[self.scored], tolerance, is_final))
         callbacks = []
         if self._checkpoints:
             # A resumed run may have selected other terms.
@@ -85,7 +85,7 @@ class Simulation:
 
     def estimate(self, support: np.ndarray, with_loglik: bool) -> Estimate:
         """The first estimate, with the numbers of the MLE of the terms in ``support``."""
-        solution = self.maximum(support, self._problem.options.mc_tolerance)
+        solution = self.maximum(support, self._problem.options.mc_tolerance, is_final=True)
         self._search.finish(solution)
         k = solution.sample.n_terms
         theta = self.theta_of(solution)

@@ -59,7 +59,7 @@ def degree_dispersion(gaps: Gaps, network: Graph) -> float:
 
 
 def block_dispersion(gaps: Gaps) -> float | None:
-    """How many times as much the blocks' numbers of ties vary as the model allows, if that is clearly more."""
+    """How many times as much the blocks' ties vary as the model allows, if that is clearly more."""
     informative = gaps.variances > 0.5
     if informative.sum() < _FEWEST_BLOCKS:
         return None

@@ -59,7 +59,7 @@ def maximum_likelihood(
 
 
 def evident_separation(problem: Problem, free: np.ndarray) -> Optimum | None:
-    """What stands for the MLE of a costly problem if counts of ties show that it has none. That saves a fit."""
+    """What stands for the MLE of a costly problem if counts of ties show that it has none."""
     if not problem.costly or problem.fixed:
         return None
     separation = separation_by_counts(problem.plain.objective({}).loss.ties, free, problem.spreads)

@@ -57,7 +57,7 @@ def with_learned_positions(problem: Problem, pilot: Pilot) -> tuple[Problem, lis
 
 
 def _best_positions(problem: Problem, pilot: Pilot) -> dict[str, Any]:
-    """The ``positions``, whether they ``settled``, the ``most`` dimensions tried, and the mutual ``offset``."""
+    """The ``positions``, whether they ``settled``, the ``most`` dimensions tried, and an ``offset``."""
     if not isinstance(problem.options.latent, bool):
         attempts = [problem.options.latent]
     elif Sample(_PARTNERS).thins(problem.network):

@@ -161,7 +161,7 @@ class Problem:
         return Observed(self.dyads)
 
     def objective(self, variances: Variances) -> LossObjective:
-        """−L as a function of θ, with the random effects at these ``variances``; at a first guess, if empty."""
+        """−L as a function of θ, with the random effects at these ``variances``; if empty, at a guess."""
         latest = self._latest or LossObjective(self._first_loss)
         effects = latest.loss.effects
         if self.mixed:

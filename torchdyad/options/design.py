@@ -17,12 +17,14 @@ class DesignOptions(Options):
         theta: The true values by term; the other terms are zero. In a study, a list gives one for each size.
         directed: Whether ties have a direction.
         heterogeneity: The SD of sender and receiver effects that no attribute records.
+        correlation: That of each node's sender and receiver effects.
     """
 
     features: dict[str, Any] = field(default_factory=dict)
     theta: dict[str, Any] = field(default_factory=dict)
     directed: bool = True
     heterogeneity: float = 0.0
+    correlation: float = 0.0
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -4,9 +4,10 @@ import pandas as pd
 
 from torchdyad.checks.review import Review
 from torchdyad.messages import has_code, joined, listing
-from torchdyad.report import explanations, tables
+from torchdyad.report import tables
 from torchdyad.report.summary import near_ties
 from torchdyad.results import labels
+from torchdyad.results.goodness import is_misfit
 
 _ERRORS = {
     "dyadic": "allow for dyads that share a node",
@@ -60,11 +61,11 @@ def verdict(review: Review, goodness: pd.DataFrame | None = None) -> list[str]:
         sentences.append(f"Selected only under the checks: {listing(new, 15)}.")
     sentences += [skipped.notice for skipped in review.skipped.values()]
     if goodness is not None:
-        missed = [
-            name for name in goodness.index.unique("statistic") if explanations.is_misfit(goodness, name)
-        ]
+        missed = [name for name in goodness.index.unique("statistic") if is_misfit(goodness.loc[name])]
         if missed:
             sentences.append(f"In networks drawn from it, the model still misses: {listing(missed, 8)}.")
+        if "caveat" in goodness.attrs:
+            sentences.append(goodness.attrs["caveat"])
     if doubts := near_ties(lead):
         sentences.append(doubts)
     return sentences

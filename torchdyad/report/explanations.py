@@ -6,6 +6,7 @@ import pandas as pd
 
 from torchdyad.messages import count, listing
 from torchdyad.results.estimates import Estimates
+from torchdyad.results.goodness import beyond_band, is_misfit
 from torchdyad.terms import similarity
 
 _CRITERIA = {
@@ -34,6 +35,11 @@ def criteria(fit: Estimates) -> list[str]:
             else "The path holds the estimated positions fixed"
         )
         sentences.append(f"{why}, and each criterion charges for the effective number of terms.")
+    if path.relative:
+        sentences.append(
+            "The path uses a quadratic approximation of the likelihood, which the chains give. Only "
+            "differences of its criteria mean anything."
+        )
     strict, usual = (path.table["df"][path.best_row(name)] for name in ("nbic", "bic"))
     if strict < usual:
         sentences.append(
@@ -54,24 +60,13 @@ def bandwidths(fit: Estimates) -> dict[str, float]:
     }
 
 
-def _beyond(rows: pd.DataFrame) -> pd.Series:
-    return (rows["observed"] - rows["observed"].clip(rows["low"], rows["high"])).abs()
-
-
-def is_misfit(table: pd.DataFrame, name: str) -> bool:
-    """Chance alone puts about one count in twenty outside its range, and only by a little."""
-    beyond = _beyond(rows := table.loc[name])
-    return bool(
-        (beyond > 0.25 * (rows["high"] - rows["low"]) + 2).any() or (beyond > 0).sum() > 1 + len(rows) / 5
-    )
-
-
 def check(table: pd.DataFrame, name: str, mixed: bool, closure: bool = False) -> str:
     """A verdict on one statistic of ``Fit.gof``, and what to do about a misfit."""
-    beyond = _beyond(rows := table.loc[name])
+    rows = table.loc[name]
+    beyond = beyond_band(rows)
     if not beyond.any():
         return "Fits: the network's counts are like those of the simulated ones."
-    if not is_misfit(table, name):
+    if not is_misfit(rows):
         return (
             f"Fits, but for {int((beyond > 0).sum())} of {count(len(rows), 'count')} just outside the band "
             f"(at {listing(rows.index[beyond > 0])}), as chance alone would give."

@@ -88,7 +88,7 @@ class Report:
 
     @property
     def notices(self) -> list[Message]:
-        """Those of the lead model, and those of the first fit's path that it does not have in its own words."""
+        """Those of the lead model, and those of the first fit's path whose codes it lacks."""
         fit, lead = self.review.fit, self.review.lead
         notices = [*fit.network.notices, *lead.notices]
         codes = {notice.code for notice in lead.estimate.path.notices}

@@ -17,6 +17,7 @@ from torchdyad.model.effects.fixed import FixedNodeEffects
 from torchdyad.model.effects.nodes import RandomNodeEffects
 from torchdyad.report import explanations, findings, node_plots, plots, term_plots
 from torchdyad.results import labels
+from torchdyad.results.goodness import is_misfit
 
 # A phone shows this width at about its true size, and larger screens enlarge it.
 _WIDTH = 4.4
@@ -59,7 +60,7 @@ def pictures(review: Review, checks: pd.DataFrame | None) -> dict[tuple[str, str
         mixing = [name for name in names if name.startswith("mixing")]
         mixing.sort(
             key=lambda name: (
-                not explanations.is_misfit(checks, name),
+                not is_misfit(checks.loc[name]),
                 name[7:-1] not in leading,
             )
         )

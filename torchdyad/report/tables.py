@@ -133,14 +133,24 @@ def changes(fit: Estimates) -> Grid:
 
 def choices(fit: Estimates) -> Grid:
     """What each criterion chooses."""
-    rows, pseudo = {}, "pseudo_loglik" in fit.path
-    for name in fit.estimate.path.criteria:
-        row = fit.estimate.path.table.iloc[fit.estimate.path.best_row(name)]
-        rows[name.upper() + " (used)" * (name == fit.criterion)] = {
+    path = fit.estimate.path
+    is_pseudo = path.sandwich is not None
+    measure = "log-pseudo-likelihood" if is_pseudo else "log-likelihood"
+    if path.relative:
+        measure += ", less a constant"
+    rows = {}
+    for name in path.criteria:
+        row = path.table.iloc[path.best_row(name)]
+        cells = {
             "λ": f"{row['lambda']:.4g}",
             "terms": row["df"],
-            "log-pseudo-likelihood" if pseudo else "log-likelihood": f"{row['loglik']:,.2f}",
+            measure: f"{row['loglik']:,.2f}",
             "score": f"{row[name]:,.2f}",
-        } | ({"effective terms": f"{row['effective_df']:.1f}"} if pseudo else {})
+        }
+        if is_pseudo:
+            cells["effective terms"] = f"{row['effective_df']:.1f}"
+        rows[f"{name.upper()} (used)" if name == fit.criterion else name.upper()] = cells
     note = "These criteria charge for the effective number of terms. Compare them only with each other."
-    return Grid(pd.DataFrame.from_dict(rows, orient="index").rename_axis("criterion"), note * pseudo)
+    return Grid(
+        pd.DataFrame.from_dict(rows, orient="index").rename_axis("criterion"), note if is_pseudo else ""
+    )

@@ -11,7 +11,7 @@ from torchdyad.messages import InputError, Message, note, progress_bar, unknown
 from torchdyad.model.effects.base import total_added
 from torchdyad.model.effects.fixed import FixedNodeEffects
 from torchdyad.network import Network
-from torchdyad.results import forecast, goodness
+from torchdyad.results import forecast, goodness, labels
 from torchdyad.results.estimates import Estimates, NoRandomEffects
 
 # Between these dispersions, Poisson draws are about as spread as the data.
@@ -71,6 +71,9 @@ def goodness_of_fit(fit: Estimates, simulations: int, seed: int, effects: str) -
     networks = itertools.islice(draws(fit, seed, effects), simulations)
     shown = progress_bar("simulating", fit.settings["progress"], iterable=networks, total=simulations)
     table = goodness.goodness_of_fit(fit.graph, shown, fit.terms.columns, seed)
+    table.attrs["model"] = labels.title(fit)
+    if caveat := labels.caveat_on_draws(fit):
+        table.attrs["caveat"] = caveat
     if fit.estimate.added(fit.graph) is not None:
         table.attrs["effects"] = effects
     return table
@@ -81,9 +84,14 @@ def _notices(fit: Estimates, effects: str) -> list[Message]:
     notices = []
     if effects == "new":
         notices.append(note("new_effects", "The simulated nodes have new random effects, drawn from Σ."))
+    elif any(fitted.posterior is not None for fitted in fit.estimate.effects):
+        text = "The simulated nodes have random effects that are drawn given the observed ties."
+        notices.append(note("fitted_effects", text))
     elif fit.estimate.added(fit.graph) is not None:
         kind = "fixed" if fit.specification.has(FixedNodeEffects) else "random"
         notices.append(note("fitted_effects", f"The simulated nodes have their fitted {kind} effects."))
+    if caveat := labels.caveat_on_draws(fit):
+        notices.append(Message("pseudo_draws", caveat))
     if not _NEAR_POISSON[0] < fit.dispersion < _NEAR_POISSON[1]:
         text = (
             f"These counts are Poisson. The data vary {fit.dispersion:.3g} times as much about their means."

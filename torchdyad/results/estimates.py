@@ -205,7 +205,7 @@ class Estimates:
         Where ties depend on each other, the criteria are those of a composite likelihood. They come from the
         further columns effective_df and pseudo_loglik, and loglik is NaN in rows with such a term. For
         counts, pseudo_loglik is L over the dispersion, but for a constant. Where the MLE by MCMC has selected
-        the terms, the criteria come from relative_loglik, a quadratic that is 0 at that MLE.
+        the terms, the criteria come from relative_loglik, a quadratic that is 0 near that MLE.
         """
         path = self.estimate.path
         maximised = path.table["loglik"]

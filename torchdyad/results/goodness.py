@@ -25,22 +25,35 @@ def goodness_of_fit(observed: Graph, draws: Iterable[Graph], columns: list[str],
     classes = _classes(observed, columns)
     seen = _statistics(observed, classes, sources)
     simulated = [_statistics(draw, classes, sources) for draw in draws]
-    tables = {}
-    for name in seen:
-        values = list(dict.fromkeys(value for each in (seen, *simulated) for value in each[name]))
-        counts = np.array([[each[name].get(value, 0) for value in values] for each in (seen, *simulated)])
-        found, drawn = counts[0], counts[1:]
-        tail = np.minimum((drawn >= found).sum(0), (drawn <= found).sum(0))
-        low, high = np.quantile(drawn, [0.025, 0.975], axis=0)
-        p_value = np.minimum(1, 2 * (tail + 1) / (len(drawn) + 1))
-        tables[name] = pd.DataFrame(
-            {"observed": found, "mean": drawn.mean(0), "low": low, "high": high, "p_value": p_value},
-            pd.Index(values, dtype=object),
-        )
+    tables = {name: compared(seen[name], [each[name] for each in simulated]) for name in seen}
     table = pd.concat(tables, names=["statistic", "value"])
     if thirds := [name for name in classes if _is_quantity(Columns(observed.nodes), name)]:
         table.attrs["thirds"] = thirds
     return table
+
+
+def compared(observed: dict, draws: list[dict]) -> pd.DataFrame:
+    """By value, an observed count beside the mean, the 95% range and the p-value of the draws' counts."""
+    values = list(dict.fromkeys(value for each in (observed, *draws) for value in each))
+    seen = np.array([observed.get(value, 0) for value in values])
+    drawn = np.array([[each.get(value, 0) for value in values] for each in draws])
+    tail = np.minimum((drawn >= seen).sum(0), (drawn <= seen).sum(0))
+    low, high = np.quantile(drawn, [0.025, 0.975], axis=0)
+    p_value = np.minimum(1, 2 * (tail + 1) / (len(drawn) + 1))
+    columns = {"observed": seen, "mean": drawn.mean(0), "low": low, "high": high, "p_value": p_value}
+    return pd.DataFrame(columns, pd.Index(values, dtype=object))
+
+
+def beyond_band(rows: pd.DataFrame) -> pd.Series:
+    return (rows["observed"] - rows["observed"].clip(rows["low"], rows["high"])).abs()
+
+
+def is_misfit(rows: pd.DataFrame) -> bool:
+    """Chance alone puts about one count in twenty outside its range, and only by a little."""
+    beyond = beyond_band(rows)
+    return bool(
+        (beyond > 0.25 * (rows["high"] - rows["low"]) + 2).any() or (beyond > 0).sum() > 1 + len(rows) / 5
+    )
 
 
 def shared_partners(network: Graph) -> np.ndarray:
@@ -84,7 +97,7 @@ def _statistics(
 ) -> dict[str, dict]:
     found: dict[str, dict] = {}
     if network.values is not None:
-        found["count"] = dict(list(_tally(np.minimum(network.values, 20).astype(int)).items())[1:])
+        found["count"] = dict(list(tally(np.minimum(network.values, 20).astype(int)).items())[1:])
         network = replace(network, values=None)
     adjacency, n, (senders, receivers) = network.adjacency(), network.n_nodes, network.ties.T
     if network.actors:
@@ -93,22 +106,22 @@ def _statistics(
         }
     if network.directed:
         found["out-degree"], found["in-degree"] = (
-            _tally(np.bincount(ends, minlength=n)) for ends in (senders, receivers)
+            tally(np.bincount(ends, minlength=n)) for ends in (senders, receivers)
         )
         mutual = network.n_edges - len(network.tied_dyads[0])
         found["tied pairs"] = {"mutual": mutual, "one-way": network.n_edges - 2 * mutual}
     elif network.second is not None:
         for mode, rows in (("sources", ~network.second), ("targets", network.second)):
-            found[f"degree of {mode}"] = _tally(network.degrees[rows])
+            found[f"degree of {mode}"] = tally(network.degrees[rows])
     else:
-        found["degree"] = _tally(np.bincount(network.ties.ravel(), minlength=n))
+        found["degree"] = tally(np.bincount(network.ties.ravel(), minlength=n))
     if network.second is None:
-        found["shared partners"] = _tally(shared_partners(network))
+        found["shared partners"] = tally(shared_partners(network))
     else:
         # The ends of a tie have no partner in common, but two sources can.
         rows = sources[~network.second[sources]]
         common = sparse.coo_array(adjacency[rows] @ adjacency)
-        found["shared partners"] = _tally(common.data[rows[common.row] < common.col].astype(int))
+        found["shared partners"] = tally(common.data[rows[common.row] < common.col].astype(int))
 
     # Older SciPy takes only 32-bit indices here.
     narrow = sparse.csr_array(
@@ -140,5 +153,5 @@ def _statistics(
     return found
 
 
-def _tally(numbers: np.ndarray) -> dict[int, int]:
+def tally(numbers: np.ndarray) -> dict[int, int]:
     return dict(enumerate(np.bincount(numbers, minlength=1).tolist()))

@@ -74,8 +74,18 @@ def title(fit: Estimates) -> str:
     return f"the model with {model(fit)}, by {estimator(fit)}"
 
 
+def caveat_on_draws(fit: Estimates) -> str:
+    """What a reader of networks drawn from this fit must know of its estimator. Empty if nothing."""
+    if fit.estimate.method.has_likelihood:
+        return ""
+    return (
+        "The networks are drawn at a pseudo-likelihood's estimates, which need not reproduce the observed "
+        "ties or their closure, even if the model is right."
+    )
+
+
 def provenance(fit: Estimates, criteria: bool = True) -> str:
-    """The estimator, the errors, and the measures of fit that hold for it; with AIC and BIC if ``criteria``."""
+    """The estimator, the errors, and the measures of fit; with AIC and BIC if ``criteria``."""
     if not fit.family.binary:
         measures = f"the dispersion is {fit.dispersion:.3g}"
     elif math.isnan(fit.llf):

@@ -33,8 +33,7 @@ class Path:
         sandwich: (2, p, p) if ``loglik`` overstates the evidence: its H and J at the pilot.
         decays: By name, those that were estimated, as the pilot left them.
         dispersion: For counts, the φ by which ``loglik`` is divided.
-        relative: Whether ``loglik`` is a quadratic that stands in for L, less L at the MLE of the chosen
-            terms.
+        relative: Whether ``loglik`` is a quadratic that stands in for L, less L at its centre.
     """
 
     table: pd.DataFrame

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from torchdyad.api.simulation import simulate, true_values
+from torchdyad.estimators.analytic import ANALYTIC
 from torchdyad.estimators.base import Estimate, Request
 from torchdyad.estimators.registry import estimate
 from torchdyad.fitting.problem import Problem
@@ -36,7 +37,12 @@ def draw(study: StudyOptions, options: TermOptions, n: int, replication: int) ->
     }
     with warnings.catch_warnings(action="ignore", category=Notice):
         return simulate(
-            nodes, study.theta_at(n), directed=study.directed, heterogeneity=study.heterogeneity, **terms
+            nodes,
+            study.theta_at(n),
+            directed=study.directed,
+            heterogeneity=study.heterogeneity,
+            correlation=study.correlation,
+            **terms,
         )
 
 
@@ -71,7 +77,7 @@ def replicate(study: StudyOptions, options: FitOptions, n: int, replication: int
 def _answers(
     problem: Problem, path: Path, rules: Rules, true: np.ndarray, estimates_by: list[str]
 ) -> dict[str, Any]:
-    """What each criterion selects, and each estimator's estimates and errors, given the (p,) ``true`` terms."""
+    """What each criterion selects, and each estimator's answer, given the (p,) ``true`` terms."""
     if not path.table["converged"].all():
         raise InputError("The path did not converge at every λ")
     for name in dict.fromkeys([path.criterion, *map(str.lower, estimates_by)]):
@@ -83,9 +89,15 @@ def _answers(
         refit=True,
         cov_type=problem.options.errors,
         rules=rules,
+        with_loglik=False,
     )
-    selections = _selections(request)
     estimates = _estimates(request, true, estimates_by)
+    selections = _selections(request)
+    if _uses_mcmc(problem) and problem.options.lambdas is None:
+        for name in estimates_by:
+            refit = estimates[f"refit ({name})"]
+            lam = float(refit.path.table["lambda"][refit.row])
+            selections[f"{name.lower()}, by likelihood"] = lam, refit.support
     return {
         "selections": {name: [lam, chosen.tolist()] for name, (lam, chosen) in selections.items()},
         "estimates": {name: _numbers(each) for name, each in estimates.items()},
@@ -108,36 +120,45 @@ def _selections(request: Request) -> dict[str, tuple[float, np.ndarray]]:
     return selections | {REFERENCE: (lam, path.support_of(reference.theta, lam))}
 
 
-def _estimates(request: Request, true: np.ndarray, estimates_by: list[str]) -> dict[str, Estimate]:
-    """By the name of its row in the tables: the shrunken fits, the refits, that of all terms, and the oracle."""
-    problem = request.problem
+def _uses_mcmc(problem: Problem) -> bool:
     options = problem.options
+    conflicts = mcmc_conflicts(options.errors, not problem.partition.whole)
+    return problem.terms.couples() and options.estimate != "pseudo" and not any(conflicts)
+
+
+def _estimates(request: Request, true: np.ndarray, estimates_by: list[str]) -> dict[str, Estimate]:
+    """By its row in the tables: the shrunken fits, the refits, that of all terms, and the oracle."""
+    problem = request.problem
     pseudo = ", pseudo-likelihood" if problem.terms.couples() else ""
-    without_mcmc = (
-        options.estimate == "pseudo"
-        or problem.model.effects
-        or any(mcmc_conflicts(options.errors, not problem.partition.whole))
-    )
-    unpenalised = pseudo if without_mcmc else ""
+    unpenalised = "" if _uses_mcmc(problem) else pseudo
     refits: dict[bytes, Estimate] = {}
 
-    def refit(criterion: str, terms: np.ndarray) -> Estimate:
-        if terms.tobytes() not in refits:
-            result = estimate(replace(request, criterion=criterion, terms=terms))
-            for notice in result.notices:
-                if notice.code == "no_mle" and not without_mcmc:
-                    raise InputError(notice)
-            refits[terms.tobytes()] = result
-        return refits[terms.tobytes()]
+    def refit(criterion: str, terms: np.ndarray | None) -> Estimate:
+        """That of these terms; if None, of those that the estimator selects."""
+        if terms is not None and terms.tobytes() in refits:
+            return refits[terms.tobytes()]
+        result = estimate(replace(request, criterion=criterion, terms=terms))
+        for notice in result.notices:
+            if notice.code == "no_mle" and _uses_mcmc(problem):
+                raise InputError(notice)
+        refits[(result.support if terms is None else terms).tobytes()] = result
+        return result
 
     estimates = {}
     for name in estimates_by:
-        shrunken = estimate(replace(request, criterion=name.lower(), refit=False))
+        shrunken = estimate(replace(request, criterion=name.lower(), refit=False), ANALYTIC)
         estimates[f"regularised ({name}){pseudo}"] = shrunken
-        estimates[f"refit ({name}){unpenalised}"] = refit(name.lower(), shrunken.support)
-    every = refit("aic", problem.usable)
+        terms = None if _uses_mcmc(problem) else shrunken.support
+        estimates[f"refit ({name}){unpenalised}"] = refit(name.lower(), terms)
+    every_label = f"all terms{unpenalised}" if unpenalised else "mle"
+    if problem.model.effects and pseudo and problem.usable.tobytes() not in refits:
+        # Beside effects, MCMC on all terms would double the time of a study.
+        every = estimate(replace(request, criterion="aic", terms=problem.usable), ANALYTIC)
+        every_label = f"all terms{pseudo}"
+    else:
+        every = refit("aic", problem.usable)
     aliased_unknown = np.where(request.path.aliased, np.nan, every.infinite)
-    estimates[f"all terms{unpenalised}" if unpenalised else "mle"] = replace(every, infinite=aliased_unknown)
+    estimates[every_label] = replace(every, infinite=aliased_unknown)
     estimates[f"oracle{unpenalised}"] = refit("bic", true & problem.usable)
     return estimates
 

@@ -90,7 +90,7 @@ class Chains:
         return np.array(statistics)
 
     def read(self, measure: Callable[[np.ndarray], Result], steps: int = 0) -> list[Result]:
-        """For each chain, a ``measure`` of its (m, 2) ties, which takes about as long as so many ``steps``."""
+        """For each chain, a ``measure`` of its (m, 2) ties, which takes as long as so many ``steps``."""
         return self._each(lambda k: measure(self._edges[k, : self._sizes[k]]), steps)
 
     def _each(self, work: Callable[[int], Result], steps: int) -> list[Result]:

@@ -55,7 +55,7 @@ def chain_draws(
 
 
 def _burn_in(chain: Chains, target: Target) -> int:
-    """Run a chain until it has forgotten its start. Returns the steps between two nearly independent draws."""
+    """Run a chain until it has forgotten its start. Returns the steps between nearly independent draws."""
     interval = max(*chain.read(len), 64)
     for _ in range(_MOST_DOUBLINGS):
         time = autocorrelation_times(chain.run(target, _SAMPLES, interval)).max()

@@ -1,4 +1,4 @@
-"""A chain of effects that follows their posterior, while chains of networks follow the model at those effects."""
+"""A chain of effects that follows their posterior, while chains of networks follow the model given them."""
 
 from dataclasses import asdict, dataclass, replace
 from typing import Any
@@ -11,12 +11,18 @@ from torchdyad.engine.mcmc.networks import Networks
 from torchdyad.engine.mcmc.sample import Round
 from torchdyad.engine.mcmc.sampler import Target
 from torchdyad.engine.mcmc.stack import Stack
-from torchdyad.engine.mcmc.variances import VarianceScore
+from torchdyad.engine.mcmc.variances import EffectScore, VarianceScores
 
 POSTERIOR_DRAWS = 48
-_DRAW_SPACING = 4
+# The networks lag behind the effects, which biases the scores in proportion to the effects' rate. So the
+# effects move just fast enough to forget themselves this often in a round, and the bias falls as rounds grow.
+_RELAXATIONS = 10
+_FASTEST = 0.3
+# In standard errors that bias grows with the root of the number of units, while slow effects add noise if
+# they are few. The least rate is this over that root.
+_SLOWEST = 1.3
 # How often in a round each node's share of the statistics is read from the chains.
-_READINGS = 4
+_READINGS = 8
 # What was known before a round counts as at most so many iterations, unless the round was at the same point.
 _MEMORY = 10
 
@@ -43,7 +49,7 @@ class Tuning:
     """Rough covariances. They decide how noisy the scores are, and not their means.
 
     Attributes:
-        shares: (persons × sides, k) those of the degrees with the statistics.
+        shares: ``Shares.with_degrees``, as a mean over many networks.
         guesses, pull_guesses: (len(r), d) those of B and of ΛB in the last round.
         shifts: (len(r), d) how the prior alone would have moved r with φ in that round.
     """
@@ -61,7 +67,7 @@ class EffectChain:
     Args:
         known: (persons, sides) what is added to the nodes' ties besides J r.
         start, sigma: A first guess of r, and the σ that goes with it.
-        shares: ``Shares.with_degrees`` of the observed network, for the terms that are tracked.
+        shares: ``Shares.with_degrees`` of the observed network.
     """
 
     def __init__(
@@ -91,7 +97,7 @@ class EffectChain:
         degrees = networks.observed_degrees.reshape(known.shape)
         own = (degrees + degrees.mean(0))[:, :, None] * np.eye(known.shape[1])
         spread = DegreeSpread(own, 6 * np.bincount(self._blocks, own.sum((1, 2))))
-        unknown = np.zeros((len(start), shares.shape[1] + len(sigma)))
+        unknown = np.zeros((len(start), 0))
         self.tuning = Tuning(
             spread=spread, shares=shares, guesses=unknown, pull_guesses=unknown, shifts=unknown
         )
@@ -135,19 +141,24 @@ class EffectChain:
         """
         networks, stack, before = self.networks, self.stack, self.posterior
         sigma = point[tracked.shape[1] :]
-        langevin = Langevin(stack, sigma, self.tuning.spread.root(self._blocks))
-        scores = [
-            VarianceScore(part, part.covariance(sigma), langevin.unit_information(part))
-            for part in stack.normal
-        ]
+        most_units = max(part.effect.n_units for part in stack.parts)
+        rate = min(max(_RELAXATIONS / length, _SLOWEST / most_units**0.5), _FASTEST)
+        langevin = Langevin(stack, sigma, self.tuning.spread.root(self._blocks), rate)
+        variance_scores = VarianceScores(stack, sigma, langevin)
+        scores = variance_scores.effects
         shifts, covariates = self._covariates_of_sigma(scores)
-        with_degrees = np.hstack([self.tuning.shares, langevin.with_degrees(covariates)])
+        # Each statistic moves with a node's degree by about the mean change of that node's ties.
+        changes, weights = self.tuning.shares[:, :-1] @ tracked, self.tuning.shares[:, -1:]
+        mean_changes = (changes + 0.02 * changes.mean(0)) / (weights + 0.02 * weights.mean())
+        with_degrees = langevin.with_degrees(np.hstack([mean_changes, covariates]))
         guesses = langevin.solve(self._to_statistics @ with_degrees)
         at_mean = networks.sampler.at(theta, self.added(before.mean))
         observed = networks.observed(at_mean)
 
         tally = _Tally(self._blocks, self._known.shape[1])
-        statistics, controls, sigma_scores, shares, draws = [], [], [], [], []
+        statistics, controls, sigma_scores, draws = [], [], [], []
+        readings = np.linspace(0, length - 1, _READINGS).astype(int)
+        shares = np.zeros_like(self.tuning.shares)
         values = before.current
         for iteration in range(-burn_in, length):
             target = self._moved(at_mean, values - before.mean)
@@ -160,18 +171,18 @@ class EffectChain:
             if iteration >= 0:
                 statistics.append(np.concatenate([drawn @ tracked, degrees @ covariates], 2))
                 controls.append(downhill @ guesses)
-                sigma_scores.append([entry for score in scores for entry in score.add(excess, values)])
+                sigma_scores.append(variance_scores.add(excess, values, rng))
                 tally.add(degrees, values, gradient)
-                if iteration % max(length // POSTERIOR_DRAWS, _DRAW_SPACING) == 0:
+                if iteration % max(length // POSTERIOR_DRAWS, round(0.5 / rate)) == 0:
                     draws.append(values.astype(np.float32))
-                if iteration % (length // _READINGS) == 0:
-                    shares.append(networks.drawn_shares(target) @ tracked)
+                if iteration in readings:
+                    shares += networks.drawn_shares(target) / _READINGS
             values = values + langevin.step(gradient, rng)
 
         share = length / (length + max(earlier, _MEMORY))
         self.tuning = Tuning(
             spread=self.tuning.spread.blended(tally.spread, share),
-            shares=(self.tuning.shares + np.mean(shares, 0)) / 2,
+            shares=self.tuning.shares + share * (shares - self.tuning.shares),
             guesses=guesses,
             pull_guesses=langevin.precision @ guesses,
             shifts=np.hstack([np.zeros((len(values), tracked.shape[1])), shifts]),
@@ -192,7 +203,7 @@ class EffectChain:
     def _moved(self, target: Target, change: np.ndarray) -> Target:
         return self.networks.sampler.shifted(target, (self.stack.matrix @ change).reshape(self._known.shape))
 
-    def _covariates_of_sigma(self, scores: list[VarianceScore]) -> tuple[np.ndarray, np.ndarray]:
+    def _covariates_of_sigma(self, scores: list[EffectScore]) -> tuple[np.ndarray, np.ndarray]:
         """What a change in each entry of σ does, if the ties stay as they are.
 
         Returns:
@@ -218,7 +229,7 @@ class EffectChain:
         self,
         current: np.ndarray,
         mean: np.ndarray,
-        scores: list[VarianceScore],
+        scores: list[EffectScore],
         draws: np.ndarray,
         share: float,
     ) -> Posterior:

@@ -14,8 +14,6 @@ from scipy.sparse import linalg
 from torchdyad.engine.mcmc.chains import CHAINS
 from torchdyad.engine.mcmc.stack import Part, Stack, block_diagonal
 
-RATE = 0.3
-"""The share of the way to the posterior's mean that a step goes."""
 _LONGEST_STEP = 3.0
 _LEAST_SPREAD = 0.01
 
@@ -56,21 +54,24 @@ class Langevin:
 
     Args:
         degree_root: ``DegreeSpread.root``.
+        rate: The share of the way to the posterior's mean that a step goes.
 
     Attributes:
         precision: Λ.
     """
 
-    def __init__(self, stack: Stack, sigma: np.ndarray, degree_root: sparse.csr_array) -> None:
+    def __init__(self, stack: Stack, sigma: np.ndarray, degree_root: sparse.csr_array, rate: float) -> None:
+        self._rate = rate
         self.precision = stack.precision(sigma)
         self._degree_root = degree_root
         self._root = sparse.csr_array(stack.matrix.T @ degree_root)
+        self._transposed_root = sparse.csr_array(self._root.T)
         # Flat effects alone are to be maximised over, not sampled.
         self._noise = None
         if stack.normal:
-            variance = RATE * (2 - RATE)
+            variance = rate * (2 - rate)
             # The chains' degrees bring some of the noise themselves.
-            of_data = np.sqrt(variance - RATE**2 / CHAINS) * self._root
+            of_data = np.sqrt(variance - rate**2 / CHAINS) * self._root
             self._noise = sparse.hstack([np.sqrt(variance) * stack.precision(sigma, 0.5), of_data]).tocsr()
 
         # The blocks' columns would fill the curvature, so they border it instead.
@@ -95,10 +96,14 @@ class Langevin:
 
     def step(self, gradient: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """The next change of r. For a normal posterior with just this curvature, the step is exact."""
-        push = RATE * gradient
+        push = self._rate * gradient
         if self._noise is not None:
             push += self._noise @ rng.standard_normal(self._noise.shape[1])
         return np.clip(self.solve(push), -_LONGEST_STEP, _LONGEST_STEP)
+
+    def information_times(self, columns: np.ndarray) -> np.ndarray:
+        """JᵀHJ times (len(r), k) columns."""
+        return self._root @ (self._transposed_root @ columns)
 
     def with_degrees(self, weights: np.ndarray) -> np.ndarray:
         """H times (persons × sides, k) weights: the covariances of the degrees with their weighted sums."""

@@ -1,6 +1,6 @@
-"""The likelihood of a model whose ties depend on each other, as chains estimate it at one point after another."""
+"""The likelihood of a model whose ties depend on each other, as chains estimate it point by point."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -22,7 +22,7 @@ class NotConverged(Exception):
 
 @dataclass(frozen=True, eq=False)
 class FirstEffects:
-    """Where the effects start: at these ``values`` of r and this σ, beside (persons, sides) ``known`` ones."""
+    """The effects start at these ``values`` of r and this σ, beside (persons, sides) ``known`` ones."""
 
     stack: Stack
     known: np.ndarray
@@ -72,9 +72,8 @@ class SimulatedLikelihood:
         self.guess += np.diag(1e-9 * self.guess.diagonal() + 1e-30)
         self.effects = None
         if effects:
-            with_degrees = shares.with_degrees @ derivatives
             self.effects = EffectChain(
-                networks, effects.stack, effects.known, effects.values, effects.sigma, with_degrees
+                networks, effects.stack, effects.known, effects.values, effects.sigma, shares.with_degrees
             )
 
     def theta_at(self, point: np.ndarray) -> np.ndarray:
@@ -104,8 +103,12 @@ class SimulatedLikelihood:
             self.effects.follow(point - self.point, mix)
         self.point = point
 
-    def run(self, length: int, burn_in: int, earlier: int) -> Round:
-        """A round, after ``earlier`` iterations at about this point. Raises ``Exploded`` or ``NotConverged``."""
+    def run(self, free: np.ndarray, length: int, burn_in: int, earlier: int) -> Round:
+        """A round, after ``earlier`` iterations near this point. Raises ``Exploded`` or ``NotConverged``.
+
+        Args:
+            free: (d,) the entries of φ that have been brought near their maximum.
+        """
         networks = self.networks
         theta = self.natural(self.point)
         if self.effects:
@@ -119,7 +122,17 @@ class SimulatedLikelihood:
             gaps = networks.gaps(networks.sampler.at(theta))
             if np.abs(gaps[:, self._infinite]).max() > 1e-6:
                 raise NotConverged("a term has no finite estimate to start from", "Leave that term out.")
-        return result
+        return replace(result, free=free)
+
+    def visit(self, point: np.ndarray, free: np.ndarray, mix: np.ndarray, length: int, burn_in: int) -> Round:
+        """A round at another φ, after which the effects are as they were."""
+        assert self.effects is not None
+        before = self.point, self.effects.posterior, self.effects.tuning
+        try:
+            self.move_to(point, mix)
+            return self.run(free, length, burn_in, 0)
+        finally:
+            self.point, self.effects.posterior, self.effects.tuning = before
 
     def saved(self) -> dict[str, Any]:
         """All that ``restore`` needs."""

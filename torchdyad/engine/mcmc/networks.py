@@ -10,11 +10,11 @@ from torchdyad.engine.mcmc.sampler import Sampler, Target
 
 
 class Shares(NamedTuple):
-    """The covariances that would hold if each tie were independent of the others, given its change statistics.
+    """The covariances that would hold if each tie were independent of the others, given its changes.
 
     Attributes:
         information: (p, p) of the statistics with each other.
-        with_degrees: (persons × sides, p) of each degree with each statistic.
+        with_degrees: (persons × sides, p + 1) of each degree with each statistic, and last with itself.
     """
 
     information: np.ndarray
@@ -22,7 +22,7 @@ class Shares(NamedTuple):
 
 
 class Networks:
-    """Chains of networks from a model. Where dyads are unobserved, as many more fill those in, given the rest.
+    """Chains of networks from a model. Where dyads are unobserved, as many more fill those in.
 
     Arrays that it returns have a first axis of *kinds*: the model's chains, and any that fill in.
 
@@ -92,12 +92,12 @@ class Networks:
     def _shares_of(self, target: Target, ties: np.ndarray) -> Shares:
         """A sum of p(1 − p) over all pairs is estimated by that of 1 − p over the ties."""
         changes, chances = self.sampler.changes(target, ties)
-        weighted = changes * (1 - chances)[:, None]
+        weighted = np.column_stack([changes, np.ones(len(ties))]) * (1 - chances)[:, None]
         incidence = sparse.csc_array(
             (np.ones(ties.size), self._ends(ties).ravel(), np.arange(0, ties.size + 1, 2)),
             shape=(len(self.observed_degrees), len(ties)),
         )
-        return Shares(changes.T @ weighted, incidence @ weighted)
+        return Shares(changes.T @ weighted[:, :-1], incidence @ weighted)
 
     def saved(self) -> dict[str, Any]:
         """All that ``restore`` needs."""

@@ -21,7 +21,8 @@ from torchdyad.engine.mcmc.chains import autocorrelation_times, variance_of_mean
 
 # The information is kept above this share of that with r known, and σ's above this share of its expectation.
 _LEAST_KNOWN = 0.4
-_LEAST_OF_EXPECTED = 0.2
+_LEAST_OF_EXPECTED = 0.35
+_LEAST_MEASURED = 0.03
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -31,6 +32,7 @@ class Round:
     A change of σ moves the effects as a covariate of the nodes would, whose statistic stands in σ's place.
 
     Attributes:
+        free: (d,) the entries over which L was being maximised.
         statistics: (kinds, chains, iterations, d), less the observed ones.
         controls: The same shape, if there are effects.
         prior: (d, d) BᵀΛB for the guesses of B.
@@ -40,6 +42,7 @@ class Round:
     """
 
     point: np.ndarray
+    free: np.ndarray | None = None
     statistics: np.ndarray
     controls: np.ndarray | None = None
     prior: np.ndarray | None = None
@@ -52,15 +55,46 @@ class Round:
         return self.statistics.shape[2]
 
 
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Secant:
+    """How the gradient of L differs between two points, which lie apart mainly in σ.
+
+    Attributes:
+        free: (d,) the entries that were free. The other vectors have only these.
+        centre, move: The mean of the points, and their difference.
+        fall: The gradient at the first less that at the second, which is the information times the move.
+        noise: The mean square of the Monte Carlo error of its entries for θ, in θ's own metric.
+        error: The Monte Carlo error of ``move @ fall``.
+        length: The iterations at each point.
+    """
+
+    free: np.ndarray
+    centre: np.ndarray
+    move: np.ndarray
+    fall: np.ndarray
+    noise: float
+    error: float
+    length: int
+
+
 class Sample:
     """Rounds at nearly one φ, taken together.
+
+    Args:
+        secant: What corrects the information of σ, which is otherwise that of normal effects with normal
+            data.
+        mix: That of a longer sample nearby, to use in place of its own.
 
     Attributes:
         centre: (d,) the mean of φ over the iterations. The ``gradient`` is that at this point.
     """
 
-    def __init__(self, rounds: list[Round]) -> None:
+    def __init__(
+        self, rounds: list[Round], secant: Secant | None = None, mix: np.ndarray | None = None
+    ) -> None:
         self.rounds = rounds
+        self.secant = secant
+        self._given_mix = mix
         self.length = sum(each.length for each in rounds)
         self.centre = self._mean_of("point")
         self.has_effects = rounds[0].controls is not None
@@ -76,6 +110,8 @@ class Sample:
     @cached_property
     def mix(self) -> np.ndarray:
         """(d, d): B is the guesses times this, which makes the variance of the score least."""
+        if self._given_mix is not None:
+            return self._given_mix
         d = len(self.centre)
         joint = _given_effects(np.concatenate([self._joined("statistics"), self._joined("controls")], -1))
         curvature = joint[d:, d:] + self._mean_of("prior")
@@ -124,19 +160,30 @@ class Sample:
         scores = _signed(list(self._centred))
         missing = _mean_products(scores.mean(0)) - _given_effects(scores[None]) / len(scores)
         information = at_least(complete - missing, _LEAST_KNOWN * complete)
-        # The mix was fitted to these very draws, which makes the first variance small and the second large.
-        information /= 1 - min(2 * len(information) / self.draws, 0.6)
-        return self._with_sigma_observed(information) if self.n_sigma else information
+        return self._with_sigma(information) if self.n_sigma else information
 
-    def _with_sigma_observed(self, information: np.ndarray) -> np.ndarray:
-        """From the information of σ's covariates to that of σ, which is less by its own expectation."""
-        k = self.n_terms
+    def _with_sigma(self, of_covariates: np.ndarray) -> np.ndarray:
+        """From the information with σ's covariates to that with σ, whose own block is its expectation.
+
+        A term that is held far from its maximum may explain much of the effects, and then no quadratic holds
+        in it and σ together. So it is related to σ only through the free terms, as it is in expectation.
+        """
+        k, free = self.n_terms, self.rounds[-1].free
+        assert free is not None
         expected = self._mean_of("sigma_information")
-        cross = information[:k, k:]
-        through_theta = cross.T @ solve_scaled(information[:k, :k], cross)
-        profiled = information[k:, k:] - through_theta - expected
-        information = information.copy()
-        information[k:, k:] = at_least(profiled, _LEAST_OF_EXPECTED * expected) + through_theta
+        own = of_covariates[np.ix_(free, free)]
+        j = len(own) - self.n_sigma
+        # Those covariates have twice that expectation, which is known far better than the sample tells it.
+        scales = np.r_[np.ones(j), np.sqrt(2 * expected.diagonal() / own.diagonal()[j:])]
+        own *= np.outer(scales, scales)
+        own[j:, j:] = expected
+        own = _with_profile_at_least(own, _LEAST_OF_EXPECTED * expected)
+        if self.secant is not None and (self.secant.free == free).all():
+            own = _with_profile_at_least(_through(own, self.secant, j), _LEAST_MEASURED * expected)
+        information = of_covariates.copy()
+        information[:k, k:] = of_covariates[:k, :k][:, free[:k]] @ solve_scaled(own[:j, :j], own[:j, j:])
+        information[k:, :k] = information[:k, k:].T
+        information[k:, k:] = own[j:, j:]
         return information
 
     @cached_property
@@ -160,6 +207,43 @@ class Sample:
             # Through r the chains depend on each other.
             variances = np.maximum(variances, variance_of_mean(values.mean(0, keepdims=True)))
         return np.sqrt(variances)
+
+
+def through_theta(information: np.ndarray, k: int) -> np.ndarray:
+    """The part of σ's information that is lost as θ, the first k entries, is estimated."""
+    cross = information[:k, k:]
+    return cross.T @ solve_scaled(information[:k, :k], cross)
+
+
+def _with_profile_at_least(information: np.ndarray, floor: np.ndarray) -> np.ndarray:
+    """With what is left of σ's information, once θ is estimated, raised to an (a, a) floor."""
+    k = len(information) - len(floor)
+    lost = through_theta(information, k)
+    raised = information.copy()
+    raised[k:, k:] = at_least(information[k:, k:] - lost, floor) + lost
+    return raised
+
+
+def _through(information: np.ndarray, secant: Secant, k: int) -> np.ndarray:
+    """The information, changed in σ's rows and columns so that it gives the secant's fall of the gradient."""
+    move = secant.move
+    across = np.r_[np.zeros(k), (information[k:, k:] - through_theta(information, k)) @ move[k:]]
+    across /= across @ move
+    residual = secant.fall - information @ move
+    # Where the information was about right, the residual is mostly noise. It is shrunk as by James and Stein.
+    along = residual @ move
+    along *= max(1 - (secant.error / along) ** 2, 0)
+    size = residual[:k] @ solve_scaled(information[:k, :k], residual[:k, None])[:, 0] + 1e-300
+    # What θ's part takes from σ's information is limited, as a later secant can follow θ better.
+    most = np.sqrt(0.3 * max(move @ information @ move + along, 0) / size)
+    residual[:k] *= np.clip(1 - 2 * secant.noise / size, 0, most)
+    residual += across * (along - residual @ move)
+    return (
+        information
+        + np.outer(residual, across)
+        + np.outer(across, residual)
+        - along * np.outer(across, across)
+    )
 
 
 def at_least(matrix: np.ndarray, floor: np.ndarray) -> np.ndarray:

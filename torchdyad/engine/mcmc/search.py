@@ -1,15 +1,17 @@
-"""The MLE by MCMC: rounds of the chains, with a damped Newton step after each, until the Monte Carlo error is small."""
+"""The MLE by MCMC: rounds of the chains and damped Newton steps, until the Monte Carlo error is small."""
 
 import math
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
+from scipy import linalg
 
 from torchdyad.engine.mcmc.chains import CHAINS, Exploded
 from torchdyad.engine.mcmc.likelihood import NotConverged, SimulatedLikelihood
 from torchdyad.engine.mcmc.newton import Solution, solve
-from torchdyad.engine.mcmc.sample import Round, Sample
+from torchdyad.engine.mcmc.sample import Round, Sample, Secant
+from torchdyad.engine.mcmc.secants import measure, relative_error
 
 _MOST_ROUNDS = 80
 _MOST_EXPLOSIONS = 6
@@ -19,6 +21,9 @@ _STEPS_A_TIE = 3e4
 _MORE_WITH_EFFECTS = 5
 _FIRST_LENGTH = 24
 _DECAY_STEP = 0.25
+# The information along a secant may have this relative error, which is half of it in an SD's interval.
+_SECANT_ERROR = 0.22
+_USELESS = 0.4
 # The networks make so many steps for each of the effects that their degrees keep about this correlation. The
 # bias of a variance grows with its square, and is about 3% here. A round past the second figure is not kept.
 _LAG = 0.25
@@ -29,11 +34,13 @@ _MOST_LAG = 0.36
 class Goal:
     """What to find: the maximum over the (k,) ``free`` terms, to a Monte Carlo error of ``tolerance``.
 
-    That is in standard errors. The variances may be twice as far off.
+    That is in standard errors. The variances may be twice as far off. Only a final goal has the information
+    of the variances measured.
     """
 
     free: np.ndarray
     tolerance: float
+    is_final: bool = True
 
 
 @dataclass
@@ -45,6 +52,7 @@ class Progress:
         rounds: Those that are near the present point. The last one is the newest.
         is_new: Whether no step has been taken from the newest round.
         accepted, slope: The last φ from which a step was taken, and the gradient of L there.
+        secant: The last one that was measured.
         mix: The last ``Sample.mix``.
         length, burn_in: Those of the next round.
     """
@@ -54,6 +62,7 @@ class Progress:
     is_new: bool = False
     accepted: np.ndarray | None = None
     slope: np.ndarray | None = None
+    secant: Secant | None = None
     mix: np.ndarray | None = None
     length: int = _FIRST_LENGTH
     burn_in: int = _FIRST_LENGTH // 2
@@ -84,14 +93,18 @@ class Search:
         self._shortest = _FIRST_LENGTH + len(safe)
         if likelihood.effects:
             self._budget *= _MORE_WITH_EFFECTS
-            likelihood.networks.interval *= 3
+            likelihood.networks.interval *= 6 if likelihood.networks.sampler.network.directed else 4
         self.progress = Progress(self._widest, length=self._shortest)
 
     def solution(self, goal: Goal) -> Solution | None:
         """The best guess of the MLE. None before the first round, and after one that failed."""
         if not self.progress.is_new:
             return None
-        return solve(Sample(self.progress.rounds), goal.free, self.likelihood.guess, self.likelihood.normal)
+        secant = self.progress.secant
+        sample = Sample(
+            self.progress.rounds, secant if secant and relative_error(secant) < _USELESS else None
+        )
+        return solve(sample, goal.free, self.likelihood.guess, self.likelihood.normal)
 
     def is_precise(self, solution: Solution, goal: Goal) -> bool:
         """Whether the search may stop. Raises ``NotConverged`` if it has settled at a decay below zero."""
@@ -101,25 +114,64 @@ class Search:
             return False
         if (solution.point[self.likelihood.decays] < 0).any():
             raise _decay_at_zero()
-        return self._shortfall(solution, goal) <= 1
+        return self._shortfall(solution, goal) <= 1 and not self._needs_secant(solution, goal)
 
     def advance(self, solution: Solution | None, goal: Goal) -> None:
-        """Step towards the ``solution``, and run a round there. Raises ``NotConverged``."""
-        progress, networks = self.progress, self.likelihood.networks
-        if solution:
-            self._step(solution, goal)
+        """Run a round nearer to the ``solution``, or measure a secant there. Raises ``NotConverged``."""
+        progress = self.progress
         progress.count += 1
-        progress.is_new = False
         if progress.count > _MOST_ROUNDS:
             raise NotConverged("its simulated networks never settled around the observed one")
-        if networks.steps + CHAINS * progress.length * networks.interval > self._budget:
-            raise NotConverged("its chains move too slowly between very different networks")
         try:
+            if solution and self._is_time_for_secant(solution, goal):
+                self._measure_secant(solution)
+                return
+            if solution:
+                self._step(solution, goal)
+            progress.is_new = False
+            self._afford(progress.length)
+            free = np.r_[goal.free, np.ones(len(self._safe) - len(goal.free), bool)]
             earlier = sum(each.length for each in progress.rounds)
-            progress.rounds.append(self.likelihood.run(progress.length, progress.burn_in, earlier))
+            progress.rounds.append(self.likelihood.run(free, progress.length, progress.burn_in, earlier))
             progress.is_new = True
         except Exploded:
             self._retreat()
+
+    def _afford(self, iterations: int) -> None:
+        networks = self.likelihood.networks
+        if networks.steps + CHAINS * iterations * networks.interval > self._budget:
+            raise NotConverged("its chains move too slowly between very different networks")
+
+    def _needs_secant(self, solution: Solution, goal: Goal) -> bool:
+        """Whether σ's information rests on an approximation, or on a noisy or distant secant."""
+        secant, k = self.progress.secant, solution.sample.n_terms
+        if not goal.is_final or not solution.point[k:].any():
+            return False
+        if secant is None or (secant.free != solution.free).any():
+            return True
+        gaps = secant.centre[-solution.sample.n_sigma :] - solution.point[k:]
+        # A long secant is costly to repeat, and counts for less if it is noisy.
+        allowed = _SECANT_ERROR * (1.6 if secant.length > solution.sample.length / 8 else 1)
+        return relative_error(secant) > allowed or bool((np.abs(gaps) > solution.scales[k:]).any())
+
+    def _is_time_for_secant(self, solution: Solution, goal: Goal) -> bool:
+        """Once the search is near, and its sample is about as long as a secant will be."""
+        sample = solution.sample
+        is_near = solution.distance(sample.centre) < 1 and sample.rounds[-1].lag <= _MOST_LAG
+        is_long = self._shortfall(solution, goal) < 3
+        is_current = (sample.rounds[-1].free == solution.free).all()
+        return is_near and is_long and is_current and self._needs_secant(solution, goal)
+
+    def _measure_secant(self, solution: Solution) -> None:
+        progress, sample = self.progress, solution.sample
+        error = float((solution.errors / solution.scales)[sample.n_terms :].max())
+        # Two points that are two standard errors apart have a relative error of 1/√2 of one's own.
+        length = sample.length * min((error / _SECANT_ERROR) ** 2, 0.6)
+        if progress.secant and relative_error(progress.secant) > _SECANT_ERROR:
+            length = max(length, 1.5 * progress.secant.length)
+        length = max(math.ceil(length), self._shortest)
+        self._afford(2 * length)
+        progress.secant = measure(self.likelihood, solution, length, progress.burn_in)
 
     def finish(self, solution: Solution) -> None:
         """Carry the effects to the MLE itself."""
@@ -132,8 +184,11 @@ class Search:
         errors = solution.errors / solution.scales
         errors[sample.n_terms :] /= 2
         for_errors = (errors.max() / goal.tolerance) ** 2
-        for_mixing = 20 * sample.time / sample.length
-        for_information = (100 + 10 * len(errors)) / sample.draws
+        for_mixing = (20 if goal.is_final else 12) * sample.time / sample.length
+        draws = 50 + 5 * len(errors)
+        if goal.is_final:
+            draws = max(draws, 100 + 10 * solution.free.sum())
+        for_information = draws / sample.draws
         return max(for_errors, for_mixing, for_information)
 
     def _step(self, solution: Solution, goal: Goal) -> None:
@@ -147,7 +202,7 @@ class Search:
         if point is None:
             progress.accepted, progress.slope = sample.centre, sample.gradient
             point = self._towards(solution)
-            progress.radius = min(1.5 * progress.radius, self._widest)
+            progress.radius = min(2 * progress.radius, self._widest)
         likelihood.move_to(point, progress.mix)
 
         if is_far:
@@ -166,7 +221,7 @@ class Search:
         self._set_interval(sample)
 
     def _set_interval(self, sample: Sample) -> None:
-        """The steps between two iterations: enough for the networks to follow the effects, or to save memory."""
+        """Make enough steps in an iteration for the networks to follow the effects, or to save memory."""
         progress, networks = self.progress, self.likelihood.networks
         if sample.has_effects:
             lag = np.clip(sample.rounds[-1].lag, 0.01, 0.99)
@@ -184,7 +239,8 @@ class Search:
             return None
         move = here - progress.accepted
         before, after = move @ progress.slope, move @ solution.sample.gradient
-        if not before + after < 0 < before:
+        (error,) = solution.sample.errors(move[None])
+        if not before + after + 2 * error < 0 < before:
             return None
         share = max(before / (before - after), 0.2)
         progress.radius *= share
@@ -199,8 +255,8 @@ class Search:
         excesses = [1, length / self.progress.radius, *np.abs(step[:k]) * self._spreads / 1.5]
         excesses += [*np.abs(step[decays]) / _DECAY_STEP]
         for part in likelihood.normal:
-            variances = part.covariance(centre[k:]).diagonal()
-            excesses += [*np.abs(part.covariance(step[k:]).diagonal()) / (0.6 * variances + 0.1)]
+            room = 0.5 * part.covariance(centre[k:]) + 0.05 * np.eye(part.effect.width)
+            excesses += [*np.abs(linalg.eigvalsh(part.covariance(step[k:]), room))]
         point = centre + step / max(excesses)
         if (point[decays] < -_DECAY_STEP / 2).any() and not centre[decays].all():
             raise _decay_at_zero()
@@ -217,6 +273,7 @@ class Search:
         likelihood.move_to((last + likelihood.point) / 2, progress.mix)
         progress.radius /= 2
         progress.rounds = []
+        progress.is_new = False
 
     def saved(self) -> dict[str, Any]:
         """All that ``restore`` needs."""
@@ -224,7 +281,8 @@ class Search:
 
     def restore(self, saved: dict[str, Any]) -> None:
         rounds = [Round(**each) for each in saved["progress"]["rounds"]]
-        self.progress = Progress(**saved["progress"] | {"rounds": rounds})
+        secant = saved["progress"]["secant"] and Secant(**saved["progress"]["secant"])
+        self.progress = Progress(**saved["progress"] | {"rounds": rounds, "secant": secant})
         self.likelihood.restore(saved["likelihood"])
 
 

@@ -1,4 +1,4 @@
-"""Plain data with NumPy arrays in it, as a zip archive. Each array is a member, and the rest is ``fit.json``."""
+"""Plain data with NumPy arrays in it, as a zip archive. Arrays are members, the rest is ``fit.json``."""
 
 import io
 import json

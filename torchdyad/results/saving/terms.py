@@ -116,7 +116,7 @@ def _saved_part(feature: Feature, module: torch.nn.Module, built_in: Mapping[str
 def _restored_part(
     part: Plain, term: str, given: torch.nn.Module | None, built_in: Mapping[str, type], table: Columns
 ) -> tuple[Feature, Any]:
-    """The feature of a ``term``, and its module with the saved weights: the ``given`` one, or a built-in one."""
+    """The feature of a ``term``, and its module with the saved weights: the ``given`` one, or ours."""
     about, saved = part["feature"], part["module"]
     tuples = {"columns": tuple(about["columns"]), "levels": tuple(map(tuple, about["levels"]))}
     feature = Feature(**about | tuples)
