@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from torchdyad.api.sufficient import statistics
     from torchdyad.network import Network, read_network
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "Fit",

@@ -65,10 +65,11 @@ class Hubs(Dependence):
         return (degree(ties, OUT, i) == HUB - 1) + (degree(ties, OUT, j) == HUB - 1)
 
 
-class Asserting(Hubs):
+class Raising(Hubs):
     @staticmethod
     def change(ties, inputs, i, j):
-        assert degree(ties, OUT, i) < inputs[0]
+        if degree(ties, OUT, i) >= inputs[0]:
+            raise ValueError
         return (degree(ties, OUT, i) == HUB - 1) + (degree(ties, OUT, j) == HUB - 1)
 
     def __init__(self, most):
@@ -105,11 +106,11 @@ def test_a_changed_global_is_compiled_again(network, monkeypatch):
 
 
 def test_an_exception_in_a_change_is_an_error(network):
-    with pytest.raises(td.InputError, match=r"Asserting\.change raised an exception"):
-        fit(network, Asserting(6))
+    with pytest.raises(td.InputError, match=r"Raising\.change raised an exception"):
+        fit(network, Raising(6))
     # This one fails only in networks that the chains reach.
-    with pytest.raises(td.InputError, match=r"Asserting\.change raised an exception"):
-        fit(network, Asserting(network.degrees.max() + 1), "mle")
+    with pytest.raises(td.InputError, match=r"Raising\.change raised an exception"):
+        fit(network, Raising(network.degrees.max() + 1), "mle")
 
 
 def test_code_that_numba_does_not_support_is_named(network):

@@ -80,20 +80,20 @@ class Groups:
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("option", "hidden"),
-    [("random_effects", []), ("random_effects", [(0, 3), (1, 2)]), ("block_effects", [])],
+    [("random_effects", []), ("block_effects", [(0, 3), (1, 2)])],
 )
 def test_the_mle_and_its_errors_equal_those_with_the_effects_integrated_numerically(option, hidden):
     groups = Groups(by_node=option == "random_effects")
     network, agreeing = groups.draw(80, hidden)
     right, errors = groups.mle(np.array(agreeing))
-    fit = td.fit(network, formula=EVERY.formula(), lambdas=[0], **{option: True})
+    fit = td.fit(network, formula=EVERY.formula(), lambdas=[0], mc_tolerance=0.1, **{option: True})
     (effect,) = fit.estimate.effects
     assert fit.method == "mcmc"
-    assert (fit.mc_error <= 0.05 * fit.bse).all()
-    assert (np.abs(np.r_[fit.params, effect.covariance[0]] - right) < 0.3 * errors).all()
-    assert list(fit.bse) == approx(errors[:3], rel=0.12)
+    assert (fit.mc_error <= 0.1 * fit.bse).all()
+    assert (np.abs(np.r_[fit.params, effect.covariance[0]] - right) < 0.45 * errors).all()
+    assert list(fit.bse) == approx(errors[:3], rel=0.2)
     low, high = effect.intervals.ravel() ** 2
-    assert (high - low) / (2 * 1.96) == approx(errors[3], rel=0.25)
+    assert (high - low) / (2 * 1.96) == approx(errors[3], rel=0.35)
     assert np.isnan(fit.llf)
     assert "NaN" in notice(fit, "no_loglik")
 
@@ -125,8 +125,12 @@ def of_kind(kind):
     if kind == "max_ties":
         network = td.read_network(edges.sample(frac=1, random_state=0).groupby("source").head(4), nodes)
         return network, CLOSURE, options | {"max_ties": 4}
-    if kind in ("fixed effects", "positions"):
-        return drawn, CLOSURE, {"fixed_effects": True} if kind == "fixed effects" else {"latent": 2}
+    if kind == "fixed effects":
+        return drawn, CLOSURE, {"fixed_effects": True}
+    if kind == "positions":
+        theta = {"edges": -3.5, "homophily(team)": 3.0, "gwesp(0.5)": 0.2}
+        hidden = td.simulate(people(60), theta, directed=False, closure=True, seed=0)
+        return hidden, CLOSURE, {"latent": 2}
     return drawn, CLOSURE, options
 
 

@@ -107,7 +107,15 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
         exec(compile(code, page.name, "exec"), names)
     assert any(isinstance(value, td.Fit | td.Network) for value in names.values())
     if page.name == "README.md":
-        assert blocks(page, "text") == [tables.side_by_side(names["fit"].review(None)).text() + "\n"]
+        # Rounding can send a chain another way on another machine, so figures agree to their Monte Carlo
+        # error.
+        (shown,), made = blocks(page, "text"), tables.side_by_side(names["fit"].review(None)).text()
+        figure = r"<?-?\d[\d,]*\.\d+"
+        assert re.sub(figure, "", shown).split() == re.sub(figure, "", made).split()
+        shown, made = (
+            [float(re.sub("[<,]", "", x)) for x in re.findall(figure, text)] for text in (shown, made)
+        )
+        assert made == pytest.approx(shown, abs=0.08)
 
 
 def test_a_similarity_takes_under_30_lines():

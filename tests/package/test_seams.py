@@ -8,7 +8,6 @@ import pytest
 from pytest import approx
 
 import torchdyad as td
-from tests.support.notices import notice
 from torchdyad.checks.base import Check, Widening
 from torchdyad.checks.review import review
 from torchdyad.estimators.analytic import Exact
@@ -91,7 +90,7 @@ def test_an_effect_needs_only_its_layout(village, tmp_path):
     assert opened.predict([(0, 7)]).equals(fit.predict([(0, 7)]))
     assert np.array_equal(opened.simulate(1, "new").ties, fit.simulate(1, "new").ties)
     page = Report.of(review(opened, checks=()), 3).html()
-    assert "SD of effects of households" in page
+    assert f"Effects of households, SD: {fitted.figure(0, 0)}" in page
     assert "The reported model had effects of households." in page
 
 
@@ -105,7 +104,7 @@ def test_an_estimator_is_asked_first_and_named_beside_its_figures(village, tmp_p
 
     opened = reopened(fit, tmp_path)
     assert opened.own_table().equals(fit.own_table())
-    assert notice(opened, "doubled")
+    assert opened.notices[-1].code == "doubled"
     page = Report.of(review(opened, checks=()), 0).html()
     assert "autious likelihood" in page
     assert "We doubled every error." in page

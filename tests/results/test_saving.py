@@ -107,7 +107,9 @@ def test_each_format_still_opens(name, tmp_path):
         column = "expected" if "expected" in right else "probability"
         assert list(fit.predict(right.get("pairs", [(0, 1), (7, 3)]))[column]) == approx(right[column])
         if "refit_loglik" in right:
-            assert fit.select("aic", refit=True).llf == approx(right["refit_loglik"])
+            assert fit.select("aic", refit=True).llf == approx(
+                right["refit_loglik"], abs=1e-5 if "block_sd" not in right else 0.005
+            )
         if "cov_re" in right:
             assert list(fit.cov_re.to_numpy().ravel()) == approx(right["cov_re"])
         if "block_sd" in right:

@@ -140,3 +140,33 @@ def test_two_processes_give_the_result_of_one(office, files, solver, strategy):
         right.bse.to_numpy(), abs=1e-6, nan_ok=True
     )
     assert sorted(path.name for path in Path().iterdir()) == ["edges.csv", "nodes.csv", "out"]
+
+
+@pytest.mark.slow
+def test_two_processes_share_out_the_chains(tmp_path):
+    network = networks.uneven(30, directed=False, sd=0.5)
+    network.edges.to_csv(tmp_path / "edges.csv", index=False)
+    network.nodes.to_csv(tmp_path / "nodes.csv")
+    options = {"formula": "edges + gwesp(0.3, fixed=TRUE)", "random_effects": True, "mc_tolerance": 0.2}
+    right = td.fit(network, lambdas=[0], **options)
+    flags = [f"--{name}={value}" for name, value in options.items()]
+    flags += [
+        "--edges=edges.csv",
+        "--nodes=nodes.csv",
+        "--directed=false",
+        "--lambdas=[0]",
+        "--checkpoint=kept",
+    ]
+    flags += ["--devices=2", "--strategy=ddp", "--gof=0", "--second_model=false", "--out=out"]
+    done = subprocess.run(
+        [sys.executable, "-m", "torchdyad", "fit", *flags],
+        cwd=tmp_path,
+        capture_output=True,
+        text=True,
+        timeout=300,
+        env=os.environ | {"MASTER_ADDR": "127.0.0.1"},
+    )
+    assert done.returncode == 0, done.stderr
+    fit = td.load(tmp_path / "out/fit.zip")
+    assert fit.method == "mcmc"
+    assert ((fit.params - right.params).abs() < 5 * right.mc_error).all()

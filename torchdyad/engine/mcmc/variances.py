@@ -73,7 +73,7 @@ class EffectScore:
     def add(
         self, of_chains: np.ndarray, of_values: np.ndarray, of_draw: np.ndarray, draw: np.ndarray
     ) -> np.ndarray:
-        """Count one iteration, and return the score of each entry of Σ. The last axis of each argument is r's.
+        """Count one iteration, and return the score of each entry of Σ. Each last axis is that of r.
 
         Args:
             of_chains: (kinds, chains, ·) G times each chain's statistics less the observed ones.
