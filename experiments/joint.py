@@ -9,6 +9,7 @@ import pandas as pd
 import torchdyad as td
 from experiments.common import data, over_seeds, run_parts
 from torchdyad.checks.review import CHECKS
+from torchdyad.engine.mcmc.sampler import Sampler
 from torchdyad.results import drawing, labels
 
 DRAWS = 100
@@ -18,14 +19,12 @@ def public_networks():
     nodes = data("lazega/nodes.csv")
     for relation in ("friendship", "advice"):
         yield f"Lazega, {relation}", td.read_network(data(f"lazega/{relation}.csv"), nodes)
-    waves = [data(f"knecht/wave{k}.dat") for k in range(1, 5)]
-    yield "Knecht", td.read_network(waves, pd.read_csv(data("knecht/pupils.csv"))[["sex"]], waves=True)
+    codes = {"structural": {10: 0}, "missing_values": {"delinquency": [0]}}
+    yield "Knecht", td.read_network(data("knecht"), data("knecht/pupils.csv"), waves=True, **codes)
 
 
 def own_statistics(name, fit):
     """How far the draws' means of the fit's own statistics are from the observed ones, in SDs of a draw."""
-    from torchdyad.engine.mcmc.sampler import Sampler
-
     kept = fit.estimate.support | (fit.terms.intercepts != 0)
     sampler = Sampler(fit.terms.subset(kept), fit.graph)
     target = sampler.at(fit.estimate.theta[kept])

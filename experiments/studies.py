@@ -26,16 +26,14 @@ STUDIES = {
     "sparse_random": [*configs("sparse"), "--random_effects=true"],
     "sparse_sampled": [*configs("sparse"), "--partners=64"],
     "sparse_heterogeneous_random": [*configs("sparse", "sparse_heterogeneous"), "--random_effects=true"],
+    "joint": configs("joint"),
+    "joint_directed": configs("joint_directed"),
+    "joint_noise": configs("joint_noise"),
+    "joint_noise_directed": configs("joint_noise", "joint_noise_directed"),
 }
 for kind, names in (("closure", ["closure"]), ("closure_directed", ["closure", "closure_directed"])):
     theta = config(f"studies/{names[-1]}.yaml")["theta"]
     STUDIES[kind] = configs(*names)
-    STUDIES[f"{kind}_hidden"] = [
-        *STUDIES[kind],
-        "--heterogeneity=0.4",
-        "--random_effects=true",
-        f"--theta={json.dumps(theta | {'edges': -5.4})}",
-    ]
     STUDIES[f"{kind}_none"] = [
         *STUDIES[kind],
         "--estimate=pseudo",

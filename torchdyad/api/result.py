@@ -83,10 +83,9 @@ class Fit(Estimates):
         """Every candidate term: estimate, std_error, z, p_value, ci_low, ci_high, selected and weight.
 
         Then come refit_estimate and refit_std_error, of the fit without the penalty. The last four columns
-        are
-        those of the checks: holds_up, whether the model with random node effects selects the term too; and
-        checked_estimate, checked_std_error and checked_excludes_zero, of the 95% interval. They are empty
-        where the checks lead to no other model.
+        are those of the checks: holds_up, whether the model with random node effects selects the term too;
+        and checked_estimate, checked_std_error and checked_excludes_zero, of the 95% interval. They are
+        empty where the checks lead to no other model.
 
         Args:
             checked: Whether to make the checks for those columns. A fit from the command line has them

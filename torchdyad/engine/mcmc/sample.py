@@ -1,10 +1,10 @@
 """What rounds of the chains tell of the log-likelihood near where they ran: its gradient and its information.
 
 The parameters are φ = (θ, σ). With effects r, the score of θ is the mean of s(x) − s(y), which is noisy as r
-moves. The gradient g of r's log posterior has a mean of zero, so Bᵀg may be taken off for any B. At B =
-−dE[r]/dθ
-that removes the noise of r. B is found as the best mix of a few rough guesses, whose products with −g are the
-*controls*. Louis's identity, for effects that are shifted by B θ, then gives the information of the score u:
+moves. The gradient g of r's log posterior has a mean of zero, so Bᵀg may be taken off for any B. At
+B = −dE[r]/dθ that removes the noise of r. B is found as the best mix of a few rough guesses, whose products
+with −g are the *controls*. Louis's identity, for effects that are shifted by B θ, then gives the information
+of the score u:
 
     E Var(u | r) + BᵀΛB − Var E(u | r).
 
