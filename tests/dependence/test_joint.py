@@ -105,13 +105,13 @@ def people(n):
 def clustered(n=60, directed=False, seed=0):
     theta = {"edges": -4.0, "homophily(team)": 1.0, "gwesp(0.5)": 0.6}
     if directed:
-        theta |= {"reciprocity": 1.5}
+        theta |= {"edges": -4.3, "reciprocity": 1.5}
     return td.simulate(people(n), theta, directed=directed, closure=True, heterogeneity=0.5, seed=seed)
 
 
 def of_kind(kind):
     """A network, the formula of its model, and the other options of its fit."""
-    drawn = clustered(directed=kind in ("directed", "max_ties"))
+    drawn = clustered(directed=kind == "directed")
     edges, nodes, options = drawn.edges, drawn.nodes, {"random_effects": True}
     if kind == "two modes":
         network = td.read_network(
@@ -123,8 +123,9 @@ def of_kind(kind):
         network = td.read_network(pd.concat(rooms), people(180), directed=False, blocks="room")
         return network, CLOSURE, options | {"block_effects": True}
     if kind == "max_ties":
-        network = td.read_network(edges.sample(frac=1, random_state=0).groupby("source").head(4), nodes)
-        return network, CLOSURE, options | {"max_ties": 4}
+        theta = {"edges": -3.4, "reciprocity": 1.5, "gwesp(0.5)": 0.6}
+        network = td.simulate(people(60), theta, closure=True, max_ties=5, heterogeneity=0.5, seed=0)
+        return network, CLOSURE, options | {"max_ties": 5}
     if kind == "fixed effects":
         return drawn, CLOSURE, {"fixed_effects": True}
     if kind == "positions":

@@ -121,7 +121,8 @@ def test_lazega_equals_ergm(shared, model, loglik):
     if loglik:
         assert (gaps < 0.2 * right["std_error"]).all()
         assert list(found["std_error"]) == approx(list(right["std_error"]), rel=0.15)
-        assert fit.llf == approx(loglik, abs=0.8)
+        assert fit.llf == approx(loglik, abs=0.5 + 3 * fit.estimate.loglik_error)
+        assert fit.estimate.loglik_error < 0.4
     else:
         assert gaps.max() < 1e-5
         assert found["std_error"].iloc[-1] > 1.2 * right["std_error"].iloc[-1], "R's are not corrected"

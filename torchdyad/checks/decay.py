@@ -7,6 +7,8 @@ import numpy as np
 
 from torchdyad.checks.base import Check, Widening
 from torchdyad.checks.closure import DECAY, gwesp
+from torchdyad.fitting import cost
+from torchdyad.options import FitOptions
 from torchdyad.results.drawing import draws
 from torchdyad.results.estimates import Estimates
 from torchdyad.results.goodness import compared, is_misfit, shared_partners, tally
@@ -47,6 +49,13 @@ class OtherDecay(Check):
 
     def symptom(self, fit: Estimates) -> str:
         return f"The shared partners misfit at gwesp's decay of {DECAY}. No other decay was tried."
+
+    def seconds(self, fit: Estimates, options: FitOptions) -> float:
+        """It shares its budget with the fit that it repeats, and its chains may take half as long again."""
+        chains = cost.mcmc_seconds(
+            fit.graph, len(fit.names), bool(fit.estimate.effects), options.mc_tolerance
+        )
+        return 2.5 * (super().seconds(fit, options) + chains)
 
     def wider(self, fit: Estimates) -> Widening:
         # The slope grows with the decay, so a whole Newton step would go too far.

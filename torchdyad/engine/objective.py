@@ -48,10 +48,6 @@ class LossObjective:
         placement = self.loss.dyads.placement
         self.place(placement.device, torch.float64, placement.rank, placement.ranks)
 
-    @property
-    def rank(self) -> int:
-        return self.loss.dyads.placement.rank
-
     def minimize_effects(self, theta: np.ndarray, accuracy: float) -> float:
         """Make ``state`` that at θ, to within ``accuracy`` standard errors. Returns its error."""
         if not self._is_at(theta) or self.state.error > accuracy:  # type: ignore[union-attr]

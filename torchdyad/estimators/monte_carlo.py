@@ -12,8 +12,9 @@ from torchdyad.estimators.base import Estimate, Estimator, Method, Request
 from torchdyad.estimators.covariance import uncertainty
 from torchdyad.estimators.leverage import narrow_notices
 from torchdyad.fitting import cost
-from torchdyad.messages import InputError, Message, listing, note
+from torchdyad.messages import InputError, Message, listing, note, serious
 from torchdyad.model.effects.base import Prior
+from torchdyad.model.effects.fixed import FixedNodeEffects
 from torchdyad.model.effects.positions import LatentPositions
 from torchdyad.model.model import Model
 from torchdyad.options.combinations import mcmc_conflicts
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
 # Selection needs the scores to this many standard errors, and may change the terms so many times.
 _SELECTION_TOLERANCE = 0.15
 _MOST_SELECTIONS = 3
+_FEW_TIES_A_NODE = 8
 # These notices of the pseudo-likelihood's fit are of the data, and hold for the MLE too.
 _LASTING_NOTICES = ("infinite_refit", "degrees_vary", "blocks_differ", "decay_held")
 _REFERENCE = (
@@ -134,7 +136,15 @@ def _reselects(request: Request) -> bool:
     """Whether the terms are to be chosen again: if a criterion chose them, on a grid of our own."""
     by_criterion = request.terms is None and isinstance(request.criterion, str) and request.criterion != "cv"
     own_grid = request.problem.options.lambdas is None
-    return by_criterion and own_grid and request.rules is not None and not request.path.decays
+    if request.rules is None or request.path.decays or _understates_dependence(request):
+        return False
+    return by_criterion and own_grid
+
+
+def _understates_dependence(request: Request) -> bool:
+    """Whether nodes have fixed effects and few ties each. The effects then take up much of any closure."""
+    degrees = request.problem.network.degrees
+    return request.model.has(FixedNodeEffects) and bool(np.median(degrees[degrees > 0]) < _FEW_TIES_A_NODE)
 
 
 def _first_terms(request: Request) -> np.ndarray | None:
@@ -210,6 +220,12 @@ def _estimate(
     for fitted in result.effects:
         notices += fitted.effect.notices(fitted, network.persons)
     notices += alignment_notices(problem.terms, network, support)
+    if _understates_dependence(request):
+        text = (
+            "With a fixed effect for each node and few ties for each, the MLE understates closure, often by "
+            "more than half. The terms were selected by the pseudo-likelihood. Use random_effects=True."
+        )
+        notices.append(serious("closure_understated", text))
     if simulation.has_effects:
         text = "With effects, MCMC gives differences of the log-likelihood but not its value, so llf is NaN."
         notices.append(note("no_loglik", text))

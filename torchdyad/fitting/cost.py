@@ -43,7 +43,9 @@ def mcmc_seconds(network: Graph, terms: int, with_effects: bool, tolerance: floa
     degrees = network.degrees.astype(float)
     # A step looks at the neighbours of both ends.
     nanoseconds = 40 + 4 * terms + 60 * np.sqrt(degrees) @ degrees / degrees.sum() * np.log10(network.n_nodes)
-    steps_a_tie = _STEPS_A_TIE * (0.2 + 0.8 * (0.05 / tolerance) ** 2) * (2 if with_effects else 1)
+    steps_a_tie = _STEPS_A_TIE * (0.2 + 0.8 * (0.05 / tolerance) ** 2)
+    if with_effects:
+        steps_a_tie *= 5 if network.directed else 3
     return float(steps_a_tie * network.n_edges * nanoseconds * 1e-9 / 2)
 
 

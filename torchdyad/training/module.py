@@ -127,7 +127,7 @@ class DyadModule(pl.LightningModule):
         That is a ``LossObjective``, or a ``Quadratic`` that stands in for one.
         """
         self._own = likelihood, self._optimizer_for(likelihood)
-        loop: Any = SimpleNamespace(should_stop=False, is_global_zero=likelihood.rank == 0)
+        loop: Any = SimpleNamespace(should_stop=False, is_global_zero=True)
 
         def call(hook: str, *arguments: str) -> None:
             for callback in callbacks:

@@ -64,6 +64,9 @@ class Proposal(NamedTuple):
         density: (entries,) the table's chance for each ordered pair of nodes.
         cut, alias: Walker's alias table of the entries.
         spans: (entries, 4) the start and the size of each of the two classes in ``members``.
+        swapping: The share of all steps that move one end of a tie, which leaves its sender's degree alone.
+        in_cells, partners: The nodes sorted by block and mode; and (n, 2) where each one's partners start
+            among those, and how many there are.
     """
 
     closing: float
@@ -77,6 +80,9 @@ class Proposal(NamedTuple):
     alias: np.ndarray
     spans: np.ndarray
     members: np.ndarray
+    swapping: float
+    in_cells: np.ndarray
+    partners: np.ndarray
 
 
 @compiled
@@ -177,6 +183,72 @@ def _chance(ties: Any, m: int, proposal: Proposal, i: int, j: int) -> float:
 
 
 @compiled
+def _other_end(ties: Any, proposal: Proposal, i: int, state: np.ndarray) -> int:
+    """A new target for a tie of i: one that sends to it, one at the end of a two-path, or any; or i."""
+    draw = _uniform(state)
+    if draw < proposal.returning:
+        size = degree(ties, IN, i)
+        return neighbour(ties, IN, i, int(_uniform(state) * size)) if size else i
+    if draw < proposal.returning + proposal.closing:
+        size = degree(ties, OUT, i)
+        if not size:
+            return i
+        middle = neighbour(ties, OUT, i, int(_uniform(state) * size))
+        size = degree(ties, OUT, middle)
+        return neighbour(ties, OUT, middle, int(_uniform(state) * size)) if size else i
+    start, size = proposal.partners[i]
+    return proposal.in_cells[start + int(_uniform(state) * size)]
+
+
+@compiled
+def _odds_of_end(
+    ties: Any, features: Features, weights: Weights, proposal: Proposal, i: int, j: int, values: np.ndarray
+) -> float:
+    """The odds of the absent tie i → j, over the chance that ``_other_end`` gives j."""
+    chance = (1 - proposal.returning - proposal.closing) / proposal.partners[i, 1]
+    if proposal.returning and has(ties, j, i):
+        chance += proposal.returning / degree(ties, IN, i)
+    if proposal.closing:
+        for place in range(find_shared(ties, OUT, i, IN, j)):
+            chance += proposal.closing / (degree(ties, OUT, i) * degree(ties, OUT, found(ties, place)))
+    if i > j and not is_directed(ties):
+        i, j = j, i
+    return np.exp(_logit(ties, features, weights, i, j, values)) / chance
+
+
+@compiled
+def _swap(
+    ties: Any,
+    edges: np.ndarray,
+    m: int,
+    state: np.ndarray,
+    features: Features,
+    weights: Weights,
+    proposal: Proposal,
+    values: np.ndarray,
+    sums: np.ndarray,
+) -> None:
+    """Try to move one end of a tie. Nodes at their limit of ties would otherwise hardly ever change them."""
+    end = int(_uniform(state) * 2 * m)
+    place = end >> 1
+    way = 0 if is_directed(ties) else end & 1
+    i, old = edges[place, way], edges[place, 1 - way]
+    first, second = edges[place]
+    toggle(ties, first, second, np.bool_(False))
+    new = _other_end(ties, proposal, i, state)
+    if new != i and new != old and not has(ties, i, new):
+        odds = _odds_of_end(ties, features, weights, proposal, i, new, values)
+        if _uniform(state) * _odds_of_end(ties, features, weights, proposal, i, old, values) < odds:
+            size = len(weights.mutual) - 1
+            _count(ties, first, second, -1.0, size, values, sums)
+            first, second = (new, i) if new < i and not is_directed(ties) else (i, new)
+            _logit(ties, features, weights, first, second, values)
+            _count(ties, first, second, 1.0, size, values, sums)
+            edges[place, 0], edges[place, 1] = first, second
+    toggle(ties, first, second, np.bool_(True))
+
+
+@compiled
 def advance(
     memory: np.ndarray,
     edges: np.ndarray,
@@ -211,6 +283,10 @@ def advance(
         for k in range(len(sums) - 2 * own if sample else 0):
             sums[k] = out[sample - 1, k]
         for _ in range(interval):
+            if proposal.swapping and fixed < 0 and _uniform(state) < proposal.swapping:
+                if m:
+                    _swap(ties, edges, m, state, features, weights, proposal, values, sums)
+                continue
             if fixed >= 0:
                 place = fixed + int(_uniform(state) * (len(edges) - fixed))
                 present = place < m

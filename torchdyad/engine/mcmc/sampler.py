@@ -16,6 +16,8 @@ from torchdyad.engine.mcmc.kernel import Features, Index, Proposal, Weights
 from torchdyad.support import limits
 from torchdyad.terms import Terms
 
+# Under `max_ties`, the share of steps that move one end of a tie.
+_SWAPPING = 0.5
 # The shares of proposed ties that close a two-path, that return a tie, and that were in the wave before.
 _CLOSING = 0.5
 _RETURNING = 0.2
@@ -92,6 +94,10 @@ class Sampler:
             old,
             network.closed.copy(),
         )
+        own, other = network.cells
+        in_cells = np.argsort(own, kind="stable")
+        starts, stops = (np.searchsorted(own[in_cells], other, side) for side in ("left", "right"))
+        self._swaps = (_SWAPPING if terms.cap else 0.0, in_cells, np.stack([starts, stops - starts], 1))
 
     def use(self, terms: Terms) -> None:
         """Go on with the same terms at other decays."""
@@ -178,7 +184,7 @@ class Sampler:
         cut = density * sizes * pairs.size
         alias = np.empty(pairs.size, np.int64)
         kernel.alias_table(cut, alias, np.empty_like(alias))
-        return Proposal(*self._shares, pairs.index, density, cut, alias, spans, pairs.members)
+        return Proposal(*self._shares, pairs.index, density, cut, alias, spans, pairs.members, *self._swaps)
 
     def ordered(self, ties: np.ndarray) -> np.ndarray:
         """(m, 2) ties as the kernel takes them: undirected, with the lower end first."""

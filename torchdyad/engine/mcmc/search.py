@@ -11,7 +11,7 @@ from torchdyad.engine.mcmc.chains import CHAINS, Exploded
 from torchdyad.engine.mcmc.likelihood import NotConverged, SimulatedLikelihood
 from torchdyad.engine.mcmc.newton import Solution, solve
 from torchdyad.engine.mcmc.sample import Round, Sample, Secant
-from torchdyad.engine.mcmc.secants import measure, relative_error
+from torchdyad.engine.mcmc.secants import measure, on_the_way, pooled, relative_error
 
 _MOST_ROUNDS = 80
 _MOST_EXPLOSIONS = 6
@@ -21,6 +21,8 @@ _STEPS_A_TIE = 3e4
 _MORE_WITH_EFFECTS = 5
 _FIRST_LENGTH = 24
 _DECAY_STEP = 0.25
+# In standard errors.
+_VERY_FAR = 3
 # The information along a secant may have this relative error, which is half of it in an SD's interval.
 _SECANT_ERROR = 0.22
 _USELESS = 0.4
@@ -51,8 +53,9 @@ class Progress:
         radius: The longest step, in standard errors.
         rounds: Those that are near the present point. The last one is the newest.
         is_new: Whether no step has been taken from the newest round.
-        accepted, slope: The last φ from which a step was taken, and the gradient of L there.
-        secant: The last one that was measured.
+        accepted, slope, behind: The last φ from which a step was taken, the gradient of L there, and the
+            iterations behind that.
+        secant: What is known of the information of σ.
         mix: The last ``Sample.mix``.
         length, burn_in: Those of the next round.
     """
@@ -62,6 +65,7 @@ class Progress:
     is_new: bool = False
     accepted: np.ndarray | None = None
     slope: np.ndarray | None = None
+    behind: int = 1
     secant: Secant | None = None
     mix: np.ndarray | None = None
     length: int = _FIRST_LENGTH
@@ -90,7 +94,7 @@ class Search:
         self._spreads = spreads
         self._budget = max(_STEPS, _STEPS_A_TIE * size) * max(1, (0.05 / tolerance) ** 2)
         self._widest = max(1.0, 0.4 * math.sqrt(size))
-        self._shortest = _FIRST_LENGTH + len(safe)
+        self._shortest = _FIRST_LENGTH + 2 * len(safe)
         if likelihood.effects:
             self._budget *= _MORE_WITH_EFFECTS
             likelihood.networks.interval *= 6 if likelihood.networks.sampler.network.directed else 4
@@ -134,8 +138,19 @@ class Search:
             earlier = sum(each.length for each in progress.rounds)
             progress.rounds.append(self.likelihood.run(free, progress.length, progress.burn_in, earlier))
             progress.is_new = True
+            self._learn_from_step()
         except Exploded:
             self._retreat()
+
+    def _learn_from_step(self) -> None:
+        """Where σ's information is too low, each step overshoots. The gradients at its two ends show that."""
+        progress = self.progress
+        if len(progress.rounds) > 1 or progress.accepted is None or not self.likelihood.normal:
+            return
+        assert progress.slope is not None
+        if progress.rounds[0].lag <= _MOST_LAG:
+            secant = on_the_way(progress.accepted, progress.slope, progress.behind, Sample(progress.rounds))
+            progress.secant = secant or progress.secant
 
     def _afford(self, iterations: int) -> None:
         networks = self.likelihood.networks
@@ -147,12 +162,11 @@ class Search:
         secant, k = self.progress.secant, solution.sample.n_terms
         if not goal.is_final or not solution.point[k:].any():
             return False
-        if secant is None or (secant.free != solution.free).any():
+        if secant is None or not _is_near(secant, solution):
             return True
-        gaps = secant.centre[-solution.sample.n_sigma :] - solution.point[k:]
         # A long secant is costly to repeat, and counts for less if it is noisy.
         allowed = _SECANT_ERROR * (1.6 if secant.length > solution.sample.length / 8 else 1)
-        return relative_error(secant) > allowed or bool((np.abs(gaps) > solution.scales[k:]).any())
+        return relative_error(secant) > allowed
 
     def _is_time_for_secant(self, solution: Solution, goal: Goal) -> bool:
         """Once the search is near, and its sample is about as long as a secant will be."""
@@ -171,7 +185,10 @@ class Search:
             length = max(length, 1.5 * progress.secant.length)
         length = max(math.ceil(length), self._shortest)
         self._afford(2 * length)
-        progress.secant = measure(self.likelihood, solution, length, progress.burn_in)
+        secant = measure(self.likelihood, solution, length, progress.burn_in)
+        if progress.secant and _is_near(progress.secant, solution):
+            secant = pooled(progress.secant, secant, sample.n_sigma)
+        progress.secant = secant
 
     def finish(self, solution: Solution) -> None:
         """Carry the effects to the MLE itself."""
@@ -200,24 +217,28 @@ class Search:
         progress.mix = sample.mix if sample.has_effects else None
         point = self._back_from(here, solution) if is_far else None
         if point is None:
-            progress.accepted, progress.slope = sample.centre, sample.gradient
+            progress.accepted = sample.centre
+            progress.slope = sample.gradient
+            progress.behind = sample.length
             point = self._towards(solution)
             progress.radius = min(2 * progress.radius, self._widest)
         likelihood.move_to(point, progress.mix)
 
-        if is_far:
-            progress.length = max(self._shortest, min(progress.length, math.ceil(4 * sample.time)))
-        else:
-            more = np.clip(1.1 * self._shortfall(solution, goal) - 1, 0.25, 2.5)
-            progress.length = max(self._shortest, math.ceil(more * sample.length))
-        progress.burn_in = math.ceil(np.clip(sample.time, 6, progress.length / 2))
-        total = sample.length + progress.length
+        # A shorter round would undo with its noise what this one has found, unless that is still far off.
+        wanted = sample.length
+        if not is_far:
+            wanted = math.ceil(sample.length * np.clip(1.1 * self._shortfall(solution, goal), 1.25, 3.5))
+        elif solution.distance(sample.centre) > _VERY_FAR:
+            wanted = min(progress.length, math.ceil(4 * sample.time))
         progress.rounds = [
             each
             for each in progress.rounds
             if each.lag <= _MOST_LAG
-            and solution.distance(each.point) ** 2 <= min(1, goal.tolerance * total / each.length)
+            and not is_far
+            and solution.distance(each.point) ** 2 <= min(1, goal.tolerance * wanted / each.length)
         ]
+        progress.length = max(self._shortest, wanted - sum(each.length for each in progress.rounds))
+        progress.burn_in = math.ceil(np.clip(sample.time, 6, progress.length / 2))
         self._set_interval(sample)
 
     def _set_interval(self, sample: Sample) -> None:
@@ -284,6 +305,15 @@ class Search:
         secant = saved["progress"]["secant"] and Secant(**saved["progress"]["secant"])
         self.progress = Progress(**saved["progress"] | {"rounds": rounds, "secant": secant})
         self.likelihood.restore(saved["likelihood"])
+
+
+def _is_near(secant: Secant, solution: Solution) -> bool:
+    """Whether a secant is of the same terms, lies within a standard error, and spans at most four."""
+    if (secant.free != solution.free).any():
+        return False
+    k = solution.sample.n_terms
+    gaps = secant.centre[-solution.sample.n_sigma :] - solution.point[k:]
+    return bool((np.abs(gaps) <= solution.scales[k:]).all() and secant.move @ secant.fall <= 4**2)
 
 
 def _decay_at_zero() -> NotConverged:

@@ -12,8 +12,12 @@ from scipy import linalg
 
 from torchdyad.engine.mcmc.likelihood import SimulatedLikelihood
 from torchdyad.engine.mcmc.newton import Solution
-from torchdyad.engine.mcmc.sample import Sample, Secant, solve_scaled
+from torchdyad.engine.mcmc.sample import Sample, Secant, solve_scaled, through_theta
 from torchdyad.engine.mcmc.stack import Part
+
+# A step tells of σ if this share of its squared length lies there, and its relative error is below that.
+_MAINLY = 0.3
+_CLEAR = 0.3
 
 
 def measure(likelihood: SimulatedLikelihood, solution: Solution, length: int, burn_in: int) -> Secant:
@@ -24,18 +28,77 @@ def measure(likelihood: SimulatedLikelihood, solution: Solution, length: int, bu
         Sample([likelihood.visit(point, free, mix, length, burn_in)], mix=mix) for point in (first, second)
     ]
     move = second - first
+    variances = sum(_error_variances(sample, solution.sample.information, free, move) for sample in samples)
+    fall = samples[0].gradient - samples[1].gradient
+    return _secant(free, first, second, fall, np.asarray(variances), length)
 
-    terms = np.flatnonzero(free[: solution.sample.n_terms])
-    information = solution.sample.information[np.ix_(terms, terms)]
+
+def on_the_way(start: np.ndarray, slope: np.ndarray, length: int, sample: Sample) -> Secant | None:
+    """The secant that a step of the search has given for nothing, if it was mainly in σ and is clear.
+
+    Args:
+        start, slope, length: The φ before the step, the gradient there, and the iterations behind that.
+    """
+    free, k, information = sample.rounds[-1].free, sample.n_terms, sample.information
+    assert free is not None
+    move = sample.centre - start
+    if move[~free].any():
+        return None
+    own = information[np.ix_(free, free)]
+    of_sigma = information[k:, k:] - through_theta(own, len(own) - sample.n_sigma)
+    if move[k:] @ of_sigma @ move[k:] <= _MAINLY * move @ information @ move:
+        return None
+    variances = _error_variances(sample, information, free, move) * (1 + sample.length / length)
+    secant = _secant(free, start, sample.centre, slope - sample.gradient, variances, 0)
+    return secant if secant.error < _CLEAR * secant.move @ secant.fall else None
+
+
+def pooled(earlier: Secant, later: Secant, n_sigma: int) -> Secant:
+    """Two secants in about one direction, each weighted by its precision. It is as long as the later."""
+    first, second = earlier.move[-n_sigma:], later.move[-n_sigma:]
+    overlap = first @ second
+    if overlap**2 <= 0.5 * (first @ first) * (second @ second):
+        return later
+    stretch = second @ second / overlap
+    # The error of move · fall grows with the square of the stretch.
+    variances = np.array([earlier.error * stretch**2, later.error]) ** 2
+    share = variances[1] / variances.sum()
+    return Secant(
+        free=later.free,
+        centre=share * earlier.centre + (1 - share) * later.centre,
+        move=share * stretch * earlier.move + (1 - share) * later.move,
+        fall=share * stretch * earlier.fall + (1 - share) * later.fall,
+        noise=(share * stretch) ** 2 * earlier.noise + (1 - share) ** 2 * later.noise,
+        error=math.sqrt(variances.prod() / variances.sum()),
+        length=max(later.length, earlier.length),
+    )
+
+
+def _error_variances(
+    sample: Sample, information: np.ndarray, free: np.ndarray, move: np.ndarray
+) -> np.ndarray:
+    """Those of the gradient along the ``move``; and then of its entries for θ, in θ's own metric."""
+    terms = np.flatnonzero(free[: sample.n_terms])
+    information = information[np.ix_(terms, terms)]
     scales = np.sqrt(information.diagonal())
     whiten = np.zeros((len(terms), len(move)))
     whiten[:, terms] = np.linalg.inv(np.linalg.cholesky(information / np.outer(scales, scales))) / scales
-    variances = np.square([sample.errors(np.vstack([move, whiten])) for sample in samples]).sum(0)
+    return sample.errors(np.vstack([move, whiten])) ** 2
+
+
+def _secant(
+    free: np.ndarray,
+    first: np.ndarray,
+    second: np.ndarray,
+    fall: np.ndarray,
+    variances: np.ndarray,
+    length: int,
+) -> Secant:
     return Secant(
         free=free,
         centre=(first + second)[free] / 2,
-        move=move[free],
-        fall=(samples[0].gradient - samples[1].gradient)[free],
+        move=(second - first)[free],
+        fall=fall[free],
         noise=float(variances[1:].sum()),
         error=math.sqrt(variances[0]),
         length=length,
