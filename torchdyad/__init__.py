@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from torchdyad import dependence, effects, model, optim, plots, similarity, terms, testing, training
     from torchdyad.api.fitting import fit
     from torchdyad.api.noise import noise_test
+    from torchdyad.api.own_loop import as_fit
     from torchdyad.api.result import Fit, compare, load
     from torchdyad.api.simulation import simulate
     from torchdyad.api.sufficient import statistics
@@ -24,6 +25,7 @@ __all__ = [
     "InputError",
     "Network",
     "Notice",
+    "as_fit",
     "compare",
     "dependence",
     "effects",
@@ -45,6 +47,7 @@ __all__ = [
 _HOMES = {
     "Fit": "api.result",
     "Network": "network",
+    "as_fit": "api.own_loop",
     "compare": "api.result",
     "fit": "api.fitting",
     "load": "api.result",

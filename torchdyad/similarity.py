@@ -1,6 +1,7 @@
 """Similarities w(v_i, v_j): what "alike" means in a homophily term."""
 
 from torchdyad.terms.learned import LearnedGaussian, Mahalanobis, Neural
+from torchdyad.terms.links import Graph, TwoTower
 from torchdyad.terms.similarity import (
     AbsoluteDifference,
     Cosine,
@@ -18,6 +19,7 @@ __all__ = [
     "Cosine",
     "Factors",
     "Gaussian",
+    "Graph",
     "Jaccard",
     "LearnedGaussian",
     "Mahalanobis",
@@ -26,4 +28,5 @@ __all__ = [
     "Neural",
     "Similarity",
     "Text",
+    "TwoTower",
 ]

@@ -18,9 +18,9 @@ from torch import Tensor
 from torchdyad.data.changes import entries
 from torchdyad.data.graph import Graph, pair_keys
 from torchdyad.messages import InputError, first_line
-from torchdyad.terms.checks import require_effect, require_similarity
+from torchdyad.terms.checks import is_symmetric, not_symmetric, require_effect, ring
 from torchdyad.terms.effects import NodeEffect
-from torchdyad.terms.similarity import Similarity
+from torchdyad.terms.similarity import Encoded, Similarity
 
 if TYPE_CHECKING:
     from torchdyad.dependence import Dependence
@@ -29,15 +29,26 @@ __all__ = ["check_dependence", "check_effect", "check_similarity"]
 M = TypeVar("M", Similarity, NodeEffect)
 
 
-def check_similarity(similarity: Similarity, x: Tensor | None = None) -> None:
+def check_similarity(similarity: Similarity, x: Tensor | None = None, symmetric: bool = True) -> None:
     """Check shape, symmetry, finite values, gradients, dtype, device, and any shortcuts that it overrides.
 
     Args:
         x: (n, d) features like those that it will meet. By default 12 × 3 normal draws, two rows being equal.
+        symmetric: False for a score of ``affinity``.
     """
     module, x = _prepared(similarity, x)
+    if module.sees_ties:
+        module = _OnRing(module)
     with _step(module, "shape, symmetry and finite values"):
-        require_similarity(module, x, "similarity")
+        if not is_symmetric(module, x, "similarity") and symmetric:
+            raise not_symmetric(module, "similarity")
+    if isinstance(module, _OnRing):
+        with _step(module, "paired agreeing with compare"), torch.no_grad():
+            z = module.encode(x)
+            torch.testing.assert_close(module.inner.paired(z[:-1], z[1:]), module.compare(z, z).diagonal(1))
+        # Graph layers need data to index with, which meta tensors lack.
+        _check_module(module, x, lambda features: (features, features), on_meta=False)
+        return
     with _step(module, "the same value for a pair, whichever other nodes are in the tile"), torch.no_grad():
         whole = module(x, x)
         torch.testing.assert_close(module(x[:3], x[2:]), whole[:3, 2:])
@@ -52,6 +63,22 @@ def check_similarity(similarity: Similarity, x: Tensor | None = None) -> None:
                 form.constant + form.node * (own[:, None] + own) + form.pair * form.v @ form.v.T, whole
             )
     _check_module(module, x, lambda features: (features, features))
+
+
+class _OnRing(Encoded):
+    """An encoder that sees ties, with made-up ones."""
+
+    needs_all_nodes = True
+
+    def __init__(self, inner: Similarity) -> None:
+        super().__init__()
+        self.inner = inner
+
+    def encode(self, x: Tensor) -> Tensor:
+        return self.inner.encode_all(x, ring(len(x)))
+
+    def compare(self, a: Tensor, b: Tensor) -> Tensor:
+        return self.inner.compare(a, b)
 
 
 def check_effect(effect: NodeEffect, x: Tensor | None = None) -> None:
@@ -125,7 +152,9 @@ def _prepared(module: M, x: Tensor | None) -> tuple[M, Tensor]:
     return module.double().eval(), x
 
 
-def _check_module(module: torch.nn.Module, x: Tensor, inputs: Callable[[Tensor], tuple[Tensor, ...]]) -> None:
+def _check_module(
+    module: torch.nn.Module, x: Tensor, inputs: Callable[[Tensor], tuple[Tensor, ...]], on_meta: bool = True
+) -> None:
     weights = {name: weight for name, weight in module.named_parameters() if weight.requires_grad}
 
     def values(*given: Tensor) -> Tensor:
@@ -139,6 +168,8 @@ def _check_module(module: torch.nn.Module, x: Tensor, inputs: Callable[[Tensor],
             found = copy.deepcopy(module).to(dtype)(*inputs(x.to(dtype))).dtype
             if found != dtype:
                 raise TypeError(f"it returns {found}")
+    if not on_meta:
+        return
     # Meta tensors hold no data, but refuse to mix with those of the CPU as a GPU's do.
     with _step(module, "another device"):
         device = copy.deepcopy(module).to("meta")(*inputs(x.to("meta"))).device
@@ -151,6 +182,5 @@ def _step(module: object, what: str) -> Iterator[None]:
     try:
         yield
     except (AssertionError, InputError, RuntimeError, TypeError, IndexError) as error:
-        raise AssertionError(
-            f"{type(module).__name__} fails the check of {what}: {first_line(error)}."
-        ) from error
+        kind = type(module.inner if isinstance(module, _OnRing) else module)
+        raise AssertionError(f"{kind.__name__} fails the check of {what}: {first_line(error)}.") from error

@@ -117,4 +117,13 @@ def pretend(monkeypatch):
     for name in ("setup_device", "setup", "teardown"):
         monkeypatch.setattr(A, name, lambda *_: None)
     monkeypatch.setattr(dp, "_get_all_available_gpus", lambda **k: [0, 1])
-    return FakeCuda()
+    monkeypatch.setattr(torch.cuda, "mem_get_info", lambda device: (2**33, 2**33))
+    seeds = []
+    monkeypatch.setattr(torch.cuda, "get_rng_state", lambda device: None)
+    monkeypatch.setattr(torch.cuda, "set_rng_state", lambda state, device: None)
+    monkeypatch.setattr(torch.cuda.device, "__enter__", lambda self: None)
+    monkeypatch.setattr(torch.cuda.device, "__exit__", lambda self, *error: False)
+    monkeypatch.setattr(torch.cuda, "manual_seed", seeds.append)
+    fake = FakeCuda()
+    fake.seeds = seeds
+    return fake

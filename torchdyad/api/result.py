@@ -12,6 +12,7 @@ import torch
 
 from torchdyad.checks.review import Review, review
 from torchdyad.compat.formats import upgraded
+from torchdyad.estimators.ranking import HITS
 from torchdyad.io.files import read_file
 from torchdyad.messages import InputError, Message, announce, first_line, listing, printable, require_format
 from torchdyad.model.module import DyadModel
@@ -19,7 +20,7 @@ from torchdyad.network import Network
 from torchdyad.report import summary, tables
 from torchdyad.report.comparison import compare
 from torchdyad.report.formula import formula_of
-from torchdyad.results import drawing, hypotheses, learned, marginal, predicting
+from torchdyad.results import drawing, evaluation, hypotheses, learned, marginal, predicting
 from torchdyad.results.estimates import Checked, Estimates
 from torchdyad.results.saving import archive, schema
 from torchdyad.results.wald import wald_table
@@ -145,24 +146,54 @@ class Fit(Estimates):
         """Each column's share of the change in a learned term when it is shuffled, and any bandwidths."""
         return learned.importance(self, term)
 
-    def predict(self, pairs: Any, nodes: Any = None) -> pd.DataFrame:
+    def predict(
+        self,
+        pairs: Any,
+        nodes: Any = None,
+        *,
+        ties: Any = None,
+        as_tensor: bool = False,
+        device: str | None = None,
+    ) -> Any:
         """The probability of the tie source → target; if directed, also of the dyad's four outcomes.
 
         With waves, it is a forecast of the wave after the last. For counts, it is the ``expected`` one.
 
         Args:
-            pairs: A list of (source, target) ids, or a DataFrame with those columns.
+            pairs: A list of (source, target) ids, a DataFrame with those columns, or a (2, m) tensor of them.
             nodes: A node table for ids that the fit has not seen, or with other attributes for some
                 that it has. Known ids keep their random effects; new ones are averaged over Σ.
+            ties: Further ties that are known, such as those of new nodes, given as ``pairs`` are. Closure
+                counts them, and an encoder that sees the ties gets them.
+            as_tensor: Whether to return only the (m,) probabilities, as a tensor, in place of a DataFrame.
+            device: Where to compute, such as "cuda". By default where the fit ran; once saved, on the CPU.
         """
-        return predicting.predict(self, pairs, nodes)
+        table = predicting.predict(self, pairs, nodes, ties, device)
+        if not as_tensor:
+            return table
+        values = table["probability" if self.family.binary else "expected"].to_numpy()
+        return torch.tensor(values, device=pairs.device if torch.is_tensor(pairs) else None)
 
-    def top_ties(self, k: int = 10) -> pd.DataFrame:
+    def evaluate(
+        self, pairs: Any, tied: Any, *, hits: Sequence[int] = HITS, device: str | None = None
+    ) -> dict[str, float]:
+        """How well the fit predicts some pairs: pairs, ties, loglik, average_precision, auc, hits@k and mrr.
+
+        Each tie is ranked among all the pairs that are not tied. ``loglik`` takes each direction alone.
+
+        Args:
+            pairs, device: As in ``predict``.
+            tied: For each pair 1 or 0; for a model of counts, its count.
+            hits: The values of k.
+        """
+        return evaluation.evaluate(self, pairs, tied, hits, device)
+
+    def top_ties(self, k: int = 10, *, device: str | None = None) -> pd.DataFrame:
         """The k likeliest ties that are absent or unobserved; with waves, the likeliest new ones.
 
         Memory does not grow with the number of dyads.
         """
-        return predicting.top_ties(self, k)
+        return predicting.top_ties(self, k, device)
 
     def simulate(
         self, seed: int | None = None, effects: Literal["fitted", "new"] = "fitted", steps: int = 1

@@ -154,7 +154,7 @@ def _affordable_options(check: Check, fit: Estimates, widening: Widening, wanted
     if wanted is False:
         raise _NotMade(Message("check_off", "It was switched off"))
     if fit.origin.options is None:
-        raise _NotMade(Message("check_off", "A saved fit does not hold your own code"))
+        raise _NotMade(Message("check_off", "The fit does not hold your own code, which it would need"))
     changes: dict[str, Any] = {"refit": True, **_ONE_PROCESS, **widening.options}
     options = replace(fit.origin.options, **changes)
     if not wanted and (seconds := check.seconds(fit, options)) > thresholds.CHECKED_SECONDS:

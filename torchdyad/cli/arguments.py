@@ -52,12 +52,18 @@ class PredictFrom:
         pairs: A file that lists the pairs, as an edge list does.
         top: In place of pairs, how many of the likeliest absent ties to list.
         nodes: A node table for ids that the fit has not seen.
+        ties: A file of further ties that are known, such as those of the new nodes.
+        modules: For a fit with classes of your own, the config that names them. They are imported and run.
+        device: Where to compute, such as cuda.
     """
 
     fit: str | None = None
     pairs: str | None = None
     top: int | None = None
     nodes: str | None = None
+    ties: str | None = None
+    modules: str | None = None
+    device: str = "cpu"
 
 
 @dataclass(kw_only=True)
@@ -91,7 +97,7 @@ COMMANDS: dict[str, tuple[str, tuple[type, ...]]] = {
         (SimulateFrom, DesignOptions, TermOptions),
     ),
 }
-_INPUTS = ("edges", "nodes", "unobserved", "fit", "pairs")
+_INPUTS = ("edges", "nodes", "unobserved", "fit", "pairs", "ties", "modules")
 _SWITCHES = ("waves", "closure", "latent")
 _NAMED = re.compile(r"[^{\[(=]+=.+")
 

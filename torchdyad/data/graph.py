@@ -12,7 +12,7 @@ from scipy import sparse
 from torchdyad.data import headers
 from torchdyad.data.labels import id_labels
 from torchdyad.data.record import Fact
-from torchdyad.messages import InputError, Message, count, listing
+from torchdyad.messages import InputError, Message, announce, count, listing
 
 SECOND = "target:"
 """Stands before the ids of the second mode, where the two modes have ids in common."""
@@ -23,13 +23,18 @@ PREVIOUS, RETURNED, FIXED = "(previous)", "(returned)", "(fixed)"
 
 
 def id_pairs(pairs: Any) -> np.ndarray:
-    """(m, 2) ids, from a list, an array, a tensor or a DataFrame."""
+    """(m, 2) ids, from a list or a DataFrame, or from an array or a tensor of shape (m, 2) or (2, m)."""
     if isinstance(pairs, pd.DataFrame):
         pairs = pairs.iloc[:, list(headers.end_columns(pairs.columns) or range(pairs.shape[1]))].astype(
             object
         )
     elif hasattr(pairs, "detach"):
         pairs = pairs.cpu().numpy()
+        if pairs.shape == (2, 2):
+            text = "A 2 × 2 tensor is read with a pair in each row. For an edge_index, pass its transpose."
+            announce([Message("two_by_two", text)])
+    if isinstance(pairs, np.ndarray) and pairs.ndim == 2 and len(pairs) == 2 != pairs.shape[1]:
+        pairs = pairs.T
     given = np.array(pairs if hasattr(pairs, "shape") else list(pairs), dtype=object)
     if given.size and (given.ndim != 2 or given.shape[1] != 2):
         raise InputError(
@@ -107,6 +112,8 @@ class Graph:
         rows: The source's weights or repeated rows, if it has any.
         values: (m,) the size of each tie, in a network of counts.
         latent: (n, d) positions whose inner products add to the logits, once a fit has learned them.
+        context: (k, 2) the ties from which dependent terms are counted, if not all: those not held out.
+        messages: (k, 2) the ties that encoders are given, if not all of the context.
     """
 
     nodes: pd.DataFrame
@@ -125,6 +132,26 @@ class Graph:
     rows: Weights | None = None
     values: np.ndarray | None = None
     latent: np.ndarray | None = None
+    context: np.ndarray | None = None
+    messages: np.ndarray | None = None
+
+    @cached_property
+    def explaining(self) -> "Graph":
+        """The network of the ties that may explain other ties."""
+        if self.context is None:
+            return self
+        return replace(self, ties=self.context, values=None, context=None, messages=None)
+
+    def ties_outside(self, pairs: np.ndarray) -> np.ndarray:
+        """(k, 2) the ties that lie in none of these (m, 2) dyads."""
+        return self.ties[~np.isin(pair_keys(self.ties, self.n_nodes), pair_keys(pairs, self.n_nodes))]
+
+    def edge_index(self, ties: np.ndarray | None = None) -> np.ndarray:
+        """(2, k): some ties, by default the messages, with those that have no direction listed both ways."""
+        if ties is None:
+            ties = self.explaining.ties if self.messages is None else self.messages
+        both_ways = ties if self.directed else np.concatenate([ties, ties[:, ::-1]])
+        return np.ascontiguousarray(both_ways.T, np.int64)
 
     @property
     def persons(self) -> "Graph":

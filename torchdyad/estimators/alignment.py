@@ -39,7 +39,7 @@ def alignment_notices(terms: Terms, network: Graph, support: np.ndarray) -> list
 def _values(term: Term, terms: Terms, table: Columns) -> np.ndarray:
     """(n, k): the numbers that a term reads, with a column for each level."""
     feature, _ = terms.part(term) or (None, None)
-    if feature is None or feature.kind in ("size", "text"):
+    if feature is None or feature.kind in ("size", "text") or feature.is_sparse:
         return np.empty((len(table.nodes), 0))
     values = feature.values(table)
     if feature.kind == "code":

@@ -22,7 +22,7 @@ from torchdyad.model.effects.nodes import RandomNodeEffects
 from torchdyad.model.effects.positions import LatentPositions
 from torchdyad.model.model import Model
 from torchdyad.model.parameters import Parameters
-from torchdyad.selection.stages import partitions
+from torchdyad.selection.shares import partitions
 
 # Laplace's approximation is poor past this share of nodes without ties, if the SD is this wide.
 _MANY_ALONE = 0.4

@@ -52,6 +52,10 @@ def by_keywords(
         else:
             hows = subjects if isinstance(subjects, Mapping) else {}
             specs += [TermSpec(role, name, hows.get(name), place=role) for name in subjects]
+    scores = (
+        options.affinity if isinstance(options.affinity, Mapping) else dict.fromkeys(options.affinity or ())
+    )
+    specs += [TermSpec("affinity", name, how, place="affinity") for name, how in scores.items()]
     specs += [TermSpec("dyadic", name) for name in network.dyadic]
     specs += [
         TermSpec("difference", name, categories=False, place="difference") for name in options.difference
@@ -63,7 +67,7 @@ def by_keywords(
             TermSpec("mixing", first, other=":".join(other) or None, categories=True, place="mixing")
         )
     for name in options.products if isinstance(options.products, list) else ():
-        specs.append(from_name(name, given, columns, "products"))
+        specs.append(from_name(name, given | {"affinity": options.affinity}, columns, "products"))
         if not specs[-1].factors:
             raise InputError(
                 f"products: '{name}' is one term. Join two with a colon, as in 'reciprocity:{name}'."

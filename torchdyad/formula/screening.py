@@ -105,6 +105,8 @@ def screen(network: G, options: TermOptions) -> Screened[G]:
         for subject, end in spec.subjects():
             for name in options.groups.get(subject, [subject]):
                 end = end if network.two_mode else None
+                if spec.role == "affinity" and network.two_mode:
+                    end = _only_mode_with(name, tables)
                 _require_usable(spec, source_of(name, columns), tables[end], options)
                 modes[name].add(end)
                 readers[name].append(spec)
@@ -117,7 +119,9 @@ def screen(network: G, options: TermOptions) -> Screened[G]:
     counted = [name for name in homes if all(spec.categories for spec in readers[name])]
     _note_kinds(homes, [*levelled, *counted], record)
     for name, table in homes.items():
-        chosen = all(spec.role == "homophily" and spec.how is not None for spec in readers[name])
+        chosen = all(
+            spec.role in ("homophily", "affinity") and spec.how is not None for spec in readers[name]
+        )
         if table.is_number(name) and (name in levelled or name in counted or chosen):
             continue
         if warning := column_warning(table, name, network):
@@ -129,6 +133,12 @@ def screen(network: G, options: TermOptions) -> Screened[G]:
     facts = [fact for fact in network.facts if fact.source != _ATTRIBUTES] + record.facts
     notices = tuple(dict.fromkeys([*network.notices, *record.notices]))
     return Screened(replace(network, notices=notices, facts=tuple(facts)), options, specs, levelled, absorbed)
+
+
+def _only_mode_with(name: str, tables: dict[int | None, Columns]) -> int | None:
+    """The mode whose nodes have this column, if the other's do not."""
+    modes = [end for end in (0, 1) if name in tables[end].nodes and tables[end][name].notna().any()]
+    return modes[0] if len(modes) == 1 else None
 
 
 def _require_family(specs: list[TermSpec], family: str) -> None:

@@ -143,7 +143,17 @@ class TermSpec:
         return [(self.subject, {"sender": 0, "receiver": 1}.get(self.role))]
 
 
-_ROLES = ("homophily", "dyadic", "sender", "receiver", "activity", "block", "difference", "mixing")
+_ROLES = (
+    "homophily",
+    "affinity",
+    "dyadic",
+    "sender",
+    "receiver",
+    "activity",
+    "block",
+    "difference",
+    "mixing",
+)
 
 
 def split(text: str, mark: str) -> list[str]:

@@ -1,6 +1,7 @@
 """Answers with several ticks in one cell, such as ``1,3`` or ``chess; drama``."""
 
 import re
+from collections import Counter, defaultdict
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,9 @@ from torchdyad.data.record import Record
 from torchdyad.data.values import is_blank
 
 _BETWEEN = re.compile(r"\s*[,;|]\s*")
-_MOST_OPTIONS, _MOST_ANSWERS = 100, 20_000
+# Past these, cells are split only if they look like the words of a vocabulary.
+_MOST_OPTIONS = 100
+_MOST_ANSWERS = 20_000
 
 
 def several_ticks(
@@ -25,18 +28,27 @@ def several_ticks(
     if not all(isinstance(cell, str | int | float | None) for cell in cells):
         return None
     codes, distinct = pd.factorize(cells)
-    if len(distinct) > _MOST_ANSWERS or any(label(cell)[:1] == "[" for cell in distinct):
+    if any(label(cell)[:1] == "[" for cell in distinct[:_MOST_ANSWERS]):
         return None
     lists = [
         None if is_blank(cell) else [*filter(None, _BETWEEN.split(label(cell)))] or None for cell in distinct
     ]
     given = [each for each in lists if each]
     first, later = {each[0] for each in given}, {item for each in given for item in each[1:]}
-    if not later or len(first | later) > _MOST_OPTIONS or any(len(set(each)) < len(each) for each in given):
+    if len(first | later) > _MOST_OPTIONS or len(distinct) > _MOST_ANSWERS:
+        if not _is_vocabulary(given):
+            return None
+        recurring = True
+    elif not later or any(len(set(each)) < len(each) for each in given):
         return None
-    recurring = len(later & first) >= len(later) / 2
+    else:
+        recurring = len(later & first) >= len(later) / 2 or _is_vocabulary(given)
     if numeric := all(re.fullmatch(r"[-+]?[\d. ]+", item) for item in first | later):
-        if not all(re.fullmatch(r"[1-9]\d?", item) for item in first | later):
+        are_codes = all(item.isdecimal() for item in first | later) and _is_vocabulary(given)
+        by_commas = any("," in label(cell) for cell in distinct)
+        if not (
+            (are_codes and not by_commas) or all(re.fullmatch(r"[1-9]\d?", item) for item in first | later)
+        ):
             return None
         if all(len(each) < 3 for each in given) and not re.search("[;|]", "".join(map(label, distinct))):
             rising = all(int(each[0]) <= int(each[-1]) for each in given)
@@ -58,5 +70,24 @@ def several_ticks(
         f"{record.where}: '{name}' has cells such as '{example}', which are read as several "
         f"ticks.{otherwise}",
     )
-    tags = np.fromiter((each and tuple(sorted(each)) for each in [*lists, None]), object)
+    tags = np.fromiter((each and tuple(sorted(set(each))) for each in [*lists, None]), object)
     return tags[codes]
+
+
+def _is_vocabulary(lists: list[list[str]]) -> bool:
+    """Whether most items are short, and come back in other lists at other places.
+
+    The parts of an address keep their places, and the clauses of free text do not come back.
+    """
+    uses = Counter(item for each in lists for item in each)
+    places = defaultdict(set)
+    for each in lists:
+        for place, item in enumerate(each):
+            places[item].add((place, len(each) - place))
+    moving = sum(times for item, times in uses.items() if _moves(places[item]) and item.count(" ") < 3)
+    return uses.total() >= 1.5 * len(lists) and moving > uses.total() / 2
+
+
+def _moves(places: set[tuple[int, int]]) -> bool:
+    """Whether an item has several places, counted from the start and also from the end."""
+    return all(len(set(counted)) > 1 for counted in zip(*places, strict=True))

@@ -121,10 +121,8 @@ def geometric_ties(data: Any, record: Record, options: ReadOptions) -> Ties:
     on_nodes: dict[str, Any] = {}
     on_edges: dict[str, Any] = {}
     for name, value in data.items():
-        if (
-            name == "edge_index"
-            or name.endswith("_mask")
-            or not (data.is_node_attr(name) or data.is_edge_attr(name))
+        if name.endswith(("edge_index", "_mask", "edge_label", "edge_label_index")) or not (
+            data.is_node_attr(name) or data.is_edge_attr(name)
         ):
             continue
         found = on_nodes if data.is_node_attr(name) else on_edges
@@ -135,6 +133,8 @@ def geometric_ties(data: Any, record: Record, options: ReadOptions) -> Ties:
             found |= {name + str(k) * (values.shape[1] > 1): values[:, k] for k in range(values.shape[1])}
         else:
             found[name] = list(value)
+    if any(name.endswith("edge_label_index") for name, _ in data.items()):
+        record.note("ties", "edge_index; the pairs of edge_label_index are for `predict` and `evaluate`")
     ties = _graph_ties(record, range(n), pairs, pd.DataFrame(on_nodes, index=range(n)))
     return weighed(ties, {name: np.fromiter(cells, object) for name, cells in on_edges.items()}, options)[0]
 

@@ -8,6 +8,7 @@ import numpy as np
 from torchdyad.data.graph import G
 from torchdyad.engine.drawing import draws
 from torchdyad.engine.families import Family, family_of
+from torchdyad.messages import Degenerate, listing
 from torchdyad.model.effects.base import Effect, Prior
 from torchdyad.model.effects.blocks import BlockIntercepts
 from torchdyad.model.effects.fixed import FixedNodeEffects
@@ -104,4 +105,9 @@ class Model:
         Args:
             added: Is called for each copy, and gives the (n, sides) that effects add to the nodes' ties.
         """
+        if names := self.terms.seeing_ties:
+            raise Degenerate(
+                f"{listing(names)} scores each dyad given other ties, which makes no distribution of whole "
+                "networks to draw from. Judge the model on held-out dyads, with `holdout`."
+            )
         return draws(DyadModel(self.at(parameters).terms), network, parameters.theta, rng, added)

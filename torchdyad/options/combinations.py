@@ -11,6 +11,7 @@ from torchdyad.messages import InputError, listing
 
 NAMING_TERMS = (
     "homophily",
+    "affinity",
     "sender",
     "receiver",
     "activity",
@@ -29,6 +30,7 @@ class Facts:
         dyad_dependent: Whether a tie's chance may depend on other dyads.
         separated: Whether making and keeping ties have terms of their own.
         learned: The names of the terms that are learned.
+        seeing_ties: Those of the terms whose encoder is given ties.
     """
 
     dyad_dependent: bool
@@ -36,6 +38,8 @@ class Facts:
     separated: bool
     several_blocks: bool
     learned: list[str]
+    seeing_ties: list[str]
+    has_waves: bool
 
 
 def refuse(reasons: Iterator[str]) -> None:
@@ -97,31 +101,33 @@ def data_conflicts(options: Any, facts: Facts) -> Iterator[str]:
             "`holdout` would rank the old ties, which formation takes as given. Use criterion='cv', or fit "
             "without the last wave and `predict` it."
         )
-    if facts.learned and options.partners:
+    if facts.seeing_ties and facts.has_waves:
         yield (
-            f"Learning {listing(facts.learned)} visits all dyads, which `partners` is there to avoid. Use "
-            "one."
+            f"{listing(facts.seeing_ties)} sees the ties of one network, and these are several waves. Fit "
+            "one of them, or use `closure`."
         )
+    if options.precision == "bf16" and not facts.learned:
+        yield "precision='bf16' is for learned terms, and there are none. Use 32 or 64."
     if options.cov_type == "block" and not facts.several_blocks:
         yield (
             "cov_type='block' needs several blocks. Read the network with `blocks`, or use cov_type='dyadic'."
         )
     if not facts.dyad_dependent:
         return
-    if options.holdout or options.cross_validates:
+    if options.cross_validates:
         yield (
-            f"{'`holdout`' if options.holdout else 'Cross-validation'} cannot keep a dyad out where ties "
-            "depend on each other, as its tie would still explain the others. Choose by BIC, and check with "
-            "gof."
+            "Cross-validation cannot keep a dyad out where ties depend on each other, as its tie would still "
+            "explain the others. Choose by BIC, and check with gof or `holdout`."
         )
     if options.estimate == "mle":
-        for reason in mcmc_conflicts(options.errors, bool(facts.learned) and options.learn_share != 1):
+        for_learning = facts.seeing_ties or (facts.learned and options.learn_share != 1)
+        for reason in mcmc_conflicts(options.errors, bool(for_learning or options.holdout)):
             yield f"estimate='mle' cannot be had, as {reason}. Set estimate='pseudo'."
 
 
 def mcmc_conflicts(cov_type: str, dyads_kept_out: bool) -> Iterator[str]:
     """Why the MLE cannot be found by MCMC, each in a clause."""
     if dyads_kept_out:
-        yield "MCMC needs all dyads, and some were kept for learning"
+        yield "MCMC needs all dyads, and some were held out or kept for learning"
     if cov_type != "model":
         yield f"MCMC has only the model's standard errors, and not those of cov_type='{cov_type}'"

@@ -9,6 +9,15 @@ from torchdyad.messages import InputError
 from torchdyad.options.combinations import fit_conflicts, refuse
 from torchdyad.options.terms import TermOptions
 
+_PRECISIONS: dict[str, int | str] = {
+    "64": 64,
+    "64-true": 64,
+    "32": 32,
+    "32-true": 32,
+    "bf16": "bf16",
+    "bf16-mixed": "bf16",
+}
+
 
 @dataclass(kw_only=True)
 class FitOptions(TermOptions):
@@ -40,6 +49,11 @@ class FitOptions(TermOptions):
         learn_share: The share of dyads that trains learned terms; 1 uses all, for selection too.
         learn_rate: Adam's step size for learned terms.
         learn_epochs: The most epochs for learned terms.
+        learn_optimizer: What makes an optimizer of parameter groups, such as a class or a class_path. By
+            default ProximalAdam.
+        learn_scheduler: What makes a scheduler of that optimizer's rate.
+        learn_callbacks: Your own Lightning callbacks, for learning.
+        learn_trainer: Other arguments of Lightning's Trainer, for learning.
         patience: Learning stops after this many epochs without a gain on held-out dyads.
         solver: The optimizer. auto is newton, which is the faster in the benchmarks.
         minibatches: The number of minibatches in an epoch of the minibatch solver.
@@ -56,7 +70,8 @@ class FitOptions(TermOptions):
         devices: Lightning's devices: how many, or which.
         num_nodes: Lightning's number of machines.
         strategy: Lightning's strategy, such as ddp.
-        precision: 64 or 32: the floating-point width of the tiles along the path.
+        precision: 64 or 32: the floating-point width of learning, and of the tiles along the path. With bf16,
+            encoders learn in mixed precision, and the rest is as with 32.
         callbacks: Your own Lightning callbacks, for the path.
         logger: A Lightning logger, or a list of them.
         trainer: Other arguments of Lightning's Trainer, for the path.
@@ -101,6 +116,10 @@ class FitOptions(TermOptions):
     callbacks: list[Any] = field(default_factory=list)
     logger: Any = None
     trainer: dict[str, Any] = field(default_factory=dict)
+    learn_optimizer: Any = None
+    learn_scheduler: Any = None
+    learn_callbacks: list[Any] = field(default_factory=list)
+    learn_trainer: dict[str, Any] = field(default_factory=dict)
 
     @property
     def errors(self) -> Any:
@@ -141,11 +160,12 @@ class FitOptions(TermOptions):
         self._number("learn_rate", 1e-9)
         if self.learn_share != 1:
             self._number("learn_share", 0.01, 1)
-        if str(self.precision) not in ("64", "64-true", "32", "32-true"):
+        if str(self.precision) not in _PRECISIONS:
             raise InputError(
-                f"precision must be 64 or 32, not {self.precision!r}: fewer bits cannot give exact estimates."
+                f"precision must be 64 or 32, or bf16 for learning, not {self.precision!r}: fewer bits "
+                "cannot give exact estimates."
             )
-        self.precision = int(str(self.precision)[:2])
+        self.precision = _PRECISIONS[str(self.precision)]
         if self.lambdas is not None:
             given: Any = [self.lambdas] if isinstance(self.lambdas, Real | str) else list(self.lambdas)
             if not given or not all(isinstance(lam, Real) and 0 <= float(lam) < math.inf for lam in given):

@@ -23,6 +23,7 @@ class TermOptions(Options):
         sender: Columns, or columns mapped to node effects. By default all; [] for none.
         receiver: Like sender, for the node that receives the tie.
         activity: Like sender, for both ends of an undirected tie.
+        affinity: Columns, or columns mapped to scores, that need not be symmetric. By default two_tower.
         reciprocity: Whether a directed model has a reciprocity term.
         mixing: Columns that get a term for each pair of levels; "a:b" crosses the sender's a with the
             receiver's b.
@@ -68,6 +69,7 @@ class TermOptions(Options):
     max_ties: int | None = None
     family: Literal["binary", "poisson"] = "binary"
     fixed_effects: bool = False
+    affinity: list[str] | dict[str, Any] | str | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -80,7 +82,7 @@ class TermOptions(Options):
             given: Any = [self.products] if isinstance(self.products, str) else self.products or []
             self.products = [each if isinstance(each, str) else ":".join(each) for each in given]
         refuse(term_conflicts(self))
-        for role in (*ROLES, "block_terms"):
+        for role in (*ROLES, "block_terms", "affinity"):
             if isinstance(getattr(self, role), bool):
                 setattr(self, role, None if getattr(self, role) else [])
             # Columns have text for names, even where a DataFrame numbered them.

@@ -131,6 +131,11 @@ def _phrase(fit: Estimates, term: Term, whose: bool) -> tuple[str, float]:
         return f"{pair}, against the {labels.words(fit).measure} {others},", 1
     if term.role == "difference":
         return f"the {ends[0]}'s {subject} being higher than the {ends[1]}'s by {amount} more", step
+    if term.role == "skew" and term.word != "difference":
+        return (
+            f"an increase of {amount} in the score of the {ends[0]}'s {subject} against the {ends[1]}'s",
+            step,
+        )
     if term.role == "skew":
         return f"an increase of {amount} in the directed difference in {subject}", step
     if term.role == "dyadic":

@@ -136,9 +136,8 @@ def _model(fit: Estimates, lead: Estimates) -> Iterator[Passage]:
 def _role_in_words(term: Term) -> str:
     if term.role == "dependence" or term.word in LAGGED:
         return replace(term, part="").name
-    return {"skew": "difference", "product": "interaction", "dyadic": "dyadic covariate"}.get(
-        term.role, term.role
-    )
+    words = {"skew": term.word, "product": "interaction", "dyadic": "dyadic covariate"}
+    return words.get(term.role, term.role)
 
 
 def _splits(fit: Estimates) -> Iterator[Passage]:
@@ -149,6 +148,8 @@ def _splits(fit: Estimates) -> Iterator[Passage]:
             f"We learned {joined(learned)} on {fit.dyads['learning']:,} dyads, and fitted the model on "
             f"{rest} dyads."
         )
+    if seeing := fit.terms.seeing_ties:
+        yield Passage(f"The encoder of {joined(seeing)} was never given a tie of a dyad that it scored.")
     if fit.held_out:
         yield Passage(f"We held out {fit.dyads['holdout']:,} dyads.")
 

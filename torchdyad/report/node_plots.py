@@ -12,6 +12,7 @@ from torchdyad.report.findings import by_support
 from torchdyad.report.style import COLOURS, GREY, SIZE, axes_for, put_legend, shortened
 from torchdyad.results import labels, learned
 from torchdyad.results.estimates import Estimates
+from torchdyad.terms.similarity import GaussianKernel
 
 _MOST_TIES, _MOST_LEVELS = 5000, 6
 
@@ -76,16 +77,10 @@ def similarity(
     z = z - z.mean(0)
     nodes, ax = fit.graph.nodes, axes_for(ax, (5.6, SIZE[1]))
     numeric = list(nodes.select_dtypes(float).columns)
-    if color is None:
-        color = next(
-            (
-                name
-                for name in learned.importance(fit, term)["importance"].sort_values(ascending=False).index
-                if name in numeric
-            ),
-            None,
-        )
-    elif color not in numeric:
+    if color is None and numeric:
+        ranked = learned.importance(fit, term)["importance"].sort_values(ascending=False).index
+        color = next((name for name in ranked if name in numeric), None)
+    elif color is not None and color not in numeric:
         raise unknown("numeric column", color, numeric)
     marks: dict[str, Any] = {"s": 12 if len(z) < 2000 else 3, "linewidths": 0, "rasterized": len(z) >= 2000}
     if z.shape[1] == 1:
@@ -97,7 +92,9 @@ def similarity(
     dots = ax.scatter(first, second, c=COLOURS[0] if color is None else nodes[color], **marks)
     if color is not None:
         ax.figure.colorbar(dots, ax=ax).set_label(shortened(color), parse_math=False)
-    ax.set(xlabel="First axis (similarity is 0.37 at a distance of 1)", ylabel="Second axis")
+    is_kernel = isinstance(learned.module_of(fit, term), GaussianKernel)
+    ax.set_xlabel("First axis (similarity is 0.37 at a distance of 1)" if is_kernel else "First axis")
+    ax.set_ylabel("Second axis")
     ax.set_aspect("equal", "datalim")
     return ax
 

@@ -36,7 +36,7 @@ _QUICK_PARTNERS = 300
 _QUICK_TIES = 10_000
 _SIMULATIONS = 50
 # They change no result, or name a place on the user's machine.
-_PRIVATE = ("checkpoint", "resume", "progress", "callbacks", "logger", "trainer")
+_PRIVATE = ("checkpoint", "resume", "progress", "callbacks", "logger", "trainer", "learn_callbacks")
 
 
 @dataclass(frozen=True)

@@ -251,7 +251,7 @@ class Estimates:
 
     @property
     def held_out(self) -> dict[str, float] | None:
-        """With ``holdout``: the number of dyads and ties kept out, their loglik, and average_precision."""
+        """With ``holdout``: the number of dyads and ties kept out, and the scores of ``evaluate`` on all."""
         return self.estimate.held_out
 
     @property

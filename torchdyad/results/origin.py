@@ -5,6 +5,8 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
+import torch
+
 from torchdyad.estimators.base import Estimator
 from torchdyad.estimators.registry import ESTIMATORS
 from torchdyad.fitting.problem import Problem
@@ -14,6 +16,9 @@ from torchdyad.options import ROLES, FitOptions, keywords
 from torchdyad.selection.search import Rules
 from torchdyad.support.plugins import class_path, describe
 
+CPU = torch.device("cpu")
+OWN_TERMS = "own_terms"
+"""The setting of a fit whose terms were given to it, and not built from its options."""
 # The settings that still matter once the path is there. All are plain numbers or words.
 _LASTING = (
     "seed",
@@ -52,6 +57,7 @@ class Origin:
         effects: The model's effects beyond those that the options ask for.
         estimators: Those that were asked.
         problem: The problem of the run, if it can serve again.
+        device: Where it ran, and so where it predicts.
     """
 
     options: FitOptions | None
@@ -59,6 +65,7 @@ class Origin:
     effects: tuple[Effect, ...] = ()
     estimators: tuple[Estimator, ...] = ESTIMATORS
     problem: Problem | None = None
+    device: torch.device = CPU
 
     @classmethod
     def of_settings(cls, settings: dict[str, Any], effects: tuple[Effect, ...] = ()) -> "Origin":
@@ -69,8 +76,14 @@ class Origin:
         """A pickle leaves out the problem's caches, and options that may hold a user's lambda."""
         return vars(self) | {
             "problem": None,
+            "device": CPU,
             "options": self.options and _own_options(describe(keywords(self.options))),
         }
+
+
+def unwatched() -> dict[str, Any]:
+    """The settings of a fit that none of the user's callbacks and loggers follow."""
+    return {"callbacks": [], "learn_callbacks": [], "logger": None, "trainer": {}}
 
 
 def lasting_options(given: dict[str, Any]) -> FitOptions:
@@ -80,10 +93,13 @@ def lasting_options(given: dict[str, Any]) -> FitOptions:
 
 def _own_options(given: dict[str, Any]) -> FitOptions | None:
     """The options that these settings describe, or None if they name code that is not ours."""
-    settings: dict[str, Any] = given | {"callbacks": [], "logger": None, "trainer": {}}
+    if given.get(OWN_TERMS):
+        return None
+    settings: dict[str, Any] = given | unwatched()
     paths = re.findall(r'"class_path": "([^"]*)"', json.dumps(settings))
-    specs = [given["criterion"], given["penalty"]]
-    specs += [spec for role in ROLES if isinstance(given[role], dict) for spec in given[role].values()]
+    specs = [given["criterion"], given["penalty"], given.get("learn_optimizer"), given.get("learn_scheduler")]
+    roles = (*ROLES, "affinity")
+    specs += [spec for role in roles if isinstance(given.get(role), dict) for spec in given[role].values()]
     paths += [spec for spec in specs if isinstance(spec, str) and "." in spec]
     if not all(
         re.fullmatch(r"torchdyad\.(similarity|effects|optim(\.penalty)?)\.[A-Z]\w+", path) for path in paths

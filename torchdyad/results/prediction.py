@@ -1,5 +1,6 @@
 """Probabilities of ties, by node id."""
 
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -8,16 +9,13 @@ import pandas as pd
 import torch
 
 from torchdyad.data.changes import entries
-from torchdyad.data.columns import MISSING, Columns
-from torchdyad.data.derived import derive, source_of
 from torchdyad.data.graph import Graph, id_pairs, pair_keys
-from torchdyad.data.labels import id_labels
-from torchdyad.engine.design.basis import Basis
+from torchdyad.engine.autograd import unencoded_basis
 from torchdyad.engine.design.predictor import expand, pair_logits
 from torchdyad.engine.families.family import Family
 from torchdyad.engine.latent.effects import KnownEffects
 from torchdyad.engine.loss import Loss
-from torchdyad.engine.sums.dyads import DyadSum
+from torchdyad.engine.sums.dyads import DyadSum, Placement
 from torchdyad.estimators.base import Estimate
 from torchdyad.messages import InputError, listing
 from torchdyad.model.effects.base import FittedEffect
@@ -25,37 +23,68 @@ from torchdyad.model.effects.blocks import BlockIntercepts
 from torchdyad.model.effects.nodes import RandomNodeEffects
 from torchdyad.model.module import DyadModel
 from torchdyad.network import read_attributes
+from torchdyad.results.new_nodes import with_more_ties, with_nodes
 
 _MOST_SHOWN = 20_000
+_FEWEST_SETS = 6
 
 
 @torch.no_grad()
 def predict(
-    model: DyadModel, network: Graph, theta: np.ndarray, estimate: Estimate, pairs: Any, nodes: Any
+    model: DyadModel,
+    network: Graph,
+    theta: np.ndarray,
+    estimate: Estimate,
+    pairs: Any,
+    nodes: Any = None,
+    ties: Any = None,
+    density: float = 0.0,
 ) -> pd.DataFrame:
     """The probabilities of the outcomes of some pairs of ids, given the effects of the ``estimate``.
 
+    The work is done on the model's device.
+
     Args:
         nodes: A table of new nodes, or of other attributes for known ones; or None.
+        ties: Further pairs of ids that are known to be tied; or None.
+        density: The share of dyads whose ties encoders were given in the fit.
     """
     given = id_pairs(pairs)
     extended = network
     if nodes is not None:
         _require_new_nodes_have_effects(estimate)
-        extended = _with_nodes(model, network, read_attributes(nodes), given[:, 1])
+        targets = given[:, 1] if ties is None else np.r_[given[:, 1], id_pairs(ties)[:, 1]]
+        extended = with_nodes(model.terms, network, read_attributes(nodes), targets, ties)
+    elif ties is not None:
+        extended = with_more_ties(network, ties)
     positions = extended.pair_positions(given)
     # A tie between two modes runs from the first, whichever way it is asked for.
     ends = positions
     if extended.second is not None:
         ends = np.where(extended.second[positions[:, :1]], positions[:, ::-1], positions)
-    basis = Basis(model, extended, torch.device("cpu"), merge=False)
-    logits = pair_logits(basis, expand(basis, torch.from_numpy(theta)), ends)
-    family = model.family
-    if nodes is None:
+    by_set = _logits(model, extended, theta, ends, density)
+    chances = sum(
+        weights[:, None]
+        * _chances(model.family, logits, estimate, network, extended, ends, nodes is not None)
+        for weights, logits in by_set
+    )
+    return outcome_table(model.family, extended, positions, np.asarray(chances))
+
+
+def _chances(
+    family: Family,
+    logits: torch.Tensor,
+    estimate: Estimate,
+    network: Graph,
+    extended: Graph,
+    ends: np.ndarray,
+    has_new_nodes: bool,
+) -> np.ndarray:
+    """``Family.predicted`` for (m, 2) dyads of the ``extended`` network, with the effects added."""
+    if not has_new_nodes:
         posterior = estimate.posterior_added(network)
         chances = sum(family.predicted(logits + _added_logits(family, added, ends)) for added in posterior)
-        return outcome_table(family, extended, positions, np.asarray(chances) / len(posterior))
-
+        return np.asarray(chances) / len(posterior)
     if blocks := estimate.effect(BlockIntercepts):
         intercepts = blocks.effect.table(blocks, network)["intercept"]
         own_blocks = extended.nodes[extended.blocks].to_numpy()[ends[:, 0]]
@@ -67,10 +96,35 @@ def predict(
         logits = logits + family.outcome_logits([added] * 2, added.new_zeros(()))
     if node_effects := estimate.effect(RandomNodeEffects):
         fitted_ends = network.labels.get_indexer(extended.labels)[ends]
-        return outcome_table(
-            family, extended, positions, _with_effects(family, logits.numpy(), node_effects, fitted_ends)
-        )
-    return outcome_table(family, extended, positions, family.predicted(logits).numpy())
+        return _with_effects(family, logits.numpy(), node_effects, fitted_ends)
+    return family.predicted(logits).numpy()
+
+
+def _logits(
+    model: DyadModel, network: Graph, theta: np.ndarray, ends: np.ndarray, density: float
+) -> list[tuple[np.ndarray, torch.Tensor]]:
+    """The (m, outcomes) logits of (m, 2) dyads on the host, with (m,) weights for their probabilities.
+
+    θ suits an encoder that is given the ties of a ``density`` of all dyads, and more would overstate the
+    chances. So it gets several such sets in turn. A set that holds a dyad's own tie has no weight for it.
+    """
+    basis = unencoded_basis(model, network)
+    nodes = np.unique(ends)
+
+    def logits(messages: np.ndarray | None) -> torch.Tensor:
+        encoded = basis.encoded_at(nodes, messages)
+        return pair_logits(encoded, expand(encoded, encoded.x.new_tensor(theta)), ends).cpu()
+
+    if not model.terms.seeing_ties:
+        return [(np.ones(len(ends)), logits(None))]
+    n = network.n_nodes
+    n_sets = max(_FEWEST_SETS, math.ceil(1 / (1 - density) - 1e-9))
+    keys = pair_keys(network.ties, n)
+    # Each dyad has a place on a circle, and each set leaves out one arc of it.
+    places = pd.util.hash_array(keys) / 2.0**64
+    sets = [(places - k / n_sets) % 1 >= 1 - density for k in range(n_sets)]
+    is_fair = np.array([~np.isin(pair_keys(ends, n), keys[given]) for given in sets])
+    return list(zip(is_fair / is_fair.sum(0), (logits(network.ties[given]) for given in sets), strict=True))
 
 
 def _require_new_nodes_have_effects(estimate: Estimate) -> None:
@@ -134,102 +188,28 @@ def _quadrature(covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return points, weights / weights.sum()
 
 
-def _with_nodes(model: DyadModel, network: Graph, new: pd.DataFrame, targets: np.ndarray) -> Graph:
-    """The network with further nodes, or with other attributes for nodes that it has.
-
-    In two modes, a new node is of the second if it is among the ``targets``.
-    """
-    if model.terms.couples():
-        raise InputError(
-            "In this model a tie's chance depends on the other ties, and new nodes have none. Predict among "
-            "the fitted nodes, or fit without the terms that depend on other ties."
-        )
-    if model.terms.covariates:
-        raise InputError(
-            f"New nodes have no values of {listing(model.terms.covariates)}, "
-            "so their ties cannot be predicted."
-        )
-    columns = list(dict.fromkeys([*model.terms.columns, *filter(None, [network.blocks])]))
-    labels, second = pd.Index(id_labels(new.index, "nodes")), network.second
-    kept = ~network.labels.isin(labels)
-    if second is not None:
-        old = network.labels.get_indexer(labels)
-        modes = np.where(old < 0, labels.isin(id_labels(targets, "pairs")), second[old])
-        second = np.r_[second[kept], modes]
-    sources = {
-        name: source_of(name, [*new.columns, *(each for each in network.nodes if each not in columns)])
-        for name in columns
-    }
-    bare = network.nodes.drop(columns=[name for name in columns if sources[name] != name])
-    new = new.assign(
-        **{name: derive(name, new, bare) for name in columns if name not in new and sources[name] in new}
-    )
-    known, table = Columns(network.nodes), Columns(new.reindex(columns=columns) if network.two_mode else new)
-    levelled = {
-        name
-        for feature, _ in (*model.terms.similarities, *model.terms.effects)
-        if feature.kind in ("code", "indicator")
-        for name in feature.columns
-    }
-    for name in columns:
-        gaps = table[name].isna()
-        if name in levelled and not known.is_tags(name):
-            strange = [level for level in table.members(name) if level not in known.members(name)]
-            if strange:
-                what = (
-                    "missing values" if strange == [MISSING] else f"the level {listing(map(repr, strange))}"
-                )
-                raise InputError(
-                    f"nodes: '{name}' has {what}, which the fit has not seen. "
-                    f"Use one of {listing(known.members(name))}."
-                )
-        elif (
-            gaps := gaps
-            & _needs(known[name], network.second, None if second is None else second[-len(new) :])
-        ).any():
-            raise InputError(f"nodes: '{name}' is missing for {listing(new.index[gaps])}. Fill it in.")
-    added = table.nodes[columns]
-    if network.blocks:
-        added = added.assign(
-            **{network.blocks: pd.Series(id_labels(added[network.blocks], "nodes"), added.index, object)}
-        )
-    nodes = pd.concat([network.nodes.loc[kept, columns], added])
-    return replace(
-        network,
-        nodes=nodes,
-        second=second,
-        ties=network.ties[:0],
-        unobserved=network.unobserved[:0],
-        dyadic={},
-        structural=None,
-        rows=None,
-        values=None,
-    )
-
-
-def _needs(column: pd.Series, fitted: np.ndarray | None, new: np.ndarray | None) -> np.ndarray:
-    """Whether new nodes must have a column: as all fitted nodes of their mode do."""
-    if fitted is None or new is None:
-        return column.notna().to_numpy().all()
-    return np.where(new, column[fitted].notna().all(), column[~fitted].notna().all())
-
-
 @torch.inference_mode()
 def likeliest(
     model: DyadModel, network: Graph, theta: np.ndarray, modes: np.ndarray | None, k: int
 ) -> pd.DataFrame:
     """The k likeliest ties that are absent or unobserved, given the (n, sides) node effects in ``modes``."""
     # Unobserved dyads are candidates too.
-    everyone = DyadSum(model, replace(network, unobserved=network.unobserved[:0]), cellwise=True)
+    everyone = DyadSum(
+        model,
+        replace(network, unobserved=network.unobserved[:0]),
+        cellwise=True,
+        caches=False,
+        placement=Placement(model.theta.device),
+    )
     dyads, at = Loss.of(everyone, KnownEffects(modes)).point(theta)
     node, best, bar = dyads.profiles.basis.nodes, np.empty((0, 3)), 0.0
     for tile, means in dyads.scan(at):
         for side, chances in enumerate(model.family.tie_probabilities(means)):
-            flat = chances.flatten().index_fill_(0, dyads.tie_cells[tile][side][0], 0).numpy()
-            found = np.flatnonzero(flat > bar)
-            i, j = np.divmod(found, tile.shape[1])
+            flat = chances.flatten().index_fill_(0, dyads.tie_cells[tile][side][0], 0)
+            found = (flat > bar).nonzero()[:, 0]
+            i, j = np.divmod(found.cpu().numpy(), tile.shape[1])
             ends = [node[tile.rows][i], node[tile.columns][j]][:: 1 - 2 * side]
-            rows = np.stack([flat[found], *ends], axis=1)
+            rows = np.stack([flat[found].cpu().numpy(), *ends], axis=1)
             if network.structural is not None:
                 rows = rows[entries(network.structural, np.stack(ends, 1)) == network.closed[ends[0]]]
             best = np.concatenate([best, rows])

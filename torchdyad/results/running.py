@@ -15,12 +15,14 @@ from torchdyad.model.effects.base import Effect
 from torchdyad.model.model import Model
 from torchdyad.options import FitOptions, keywords
 from torchdyad.options.combinations import data_conflicts, refuse
-from torchdyad.results.origin import Origin, lasting_options
+from torchdyad.results.origin import Origin, lasting_options, unwatched
 from torchdyad.selection.path import Path
 from torchdyad.selection.search import Rules, refined
-from torchdyad.selection.stages import facts_of, partitions, prepare, problem_for
+from torchdyad.selection.shares import explained, partitions, unexplained
+from torchdyad.selection.stages import facts_of, prepare, problem_for
 from torchdyad.selection.walk import fit_path
 from torchdyad.support.plugins import describe
+from torchdyad.terms import Terms
 from torchdyad.training.runner import Runner, quietly
 
 
@@ -38,9 +40,11 @@ class Outcome:
     def rebuilt_problem(self) -> Problem:
         """The problem that the path was walked on, on this machine's CPU."""
         options = lasting_options(self.settings)
-        share = partitions(options, bool(self.path.learned))["selection"]
+        shares = partitions(options, bool(self.path.learned), bool(self.model.terms.seeing_ties))
         model = self.model.at(self.path.parameters(0)).in_units_of(self.path.dispersion)
-        return Problem(model, self.graph, share, Runner(options))
+        return Problem(
+            model, explained(self.graph, model.terms, shares), shares["selection"], Runner(options)
+        )
 
 
 def run_fit(
@@ -49,6 +53,7 @@ def run_fit(
     effects: tuple[Effect, ...] = (),
     estimators: Sequence[Estimator] = ESTIMATORS,
     deadline: float | None = None,
+    terms: Terms | None = None,
 ) -> Outcome:
     """Build the model, walk the path, choose λ, and estimate.
 
@@ -56,10 +61,11 @@ def run_fit(
         effects: Those of the model beyond what the options ask for.
         estimators: Those to ask, in order.
         deadline: The ``time.monotonic()`` after which to raise ``OutOfTime``.
+        terms: Those of the model, if they are not to be built from the options.
     """
     rules = Rules.of(options)
     with quietly():
-        prepared = prepare(problem_for(network, options, effects, deadline))
+        prepared = prepare(problem_for(network, options, effects, deadline, terms))
         path = fit_path(prepared, rules)
         # What follows depends on the choice, which a resumed run may make otherwise. Only MCMC takes long.
         problem = prepared.problem.unsaved()
@@ -74,25 +80,36 @@ def run_fit(
             checkpoints=prepared.problem.checkpoints,
         )
         result = estimate(request, estimators)
-    runner = problem.runner
+        runner = problem.runner
+        settings = describe(keywords(options))
+        runner.log_results(settings, _final_scores(result))
     stays_here = runner.ranks == 1 and runner.device.type == "cpu" and not runner.spawns
     origin = Origin(
-        options=replace(options, callbacks=[], logger=None, trainer={}),
+        options=replace(options, **unwatched()),
         rules=rules,
         effects=effects,
         estimators=tuple(estimators),
         # Its tiles and its last information serve the refit that usually follows.
         problem=problem.unsaved(runner.unwatched()) if stays_here else None,
+        device=runner.device,
     )
-    settings = describe(keywords(options))
     return Outcome(
         model=problem.model,
-        graph=problem.network,
+        graph=unexplained(problem.network),
         settings=settings,
         path=path,
         estimate=result,
         origin=origin,
     )
+
+
+def _final_scores(result: Estimate) -> dict[str, float]:
+    """What loggers are told of an estimate."""
+    scores = {"final/terms": result.support.sum(), "final/lambda": result.path.table["lambda"][result.row]}
+    if result.method.has_likelihood:
+        scores["final/loglik"] = result.loglik
+    scores |= {f"held_out/{name}": value for name, value in (result.held_out or {}).items()}
+    return {name: float(value) for name, value in scores.items()}
 
 
 def select_again(known: Outcome, wanted: str | float, refit: bool, cov_type: str) -> Outcome:

@@ -3,6 +3,7 @@
 import sys
 from dataclasses import dataclass
 
+import numpy as np
 import torch
 
 from torchdyad.data.counts import as_counts
@@ -12,7 +13,7 @@ from torchdyad.fitting import cost
 from torchdyad.fitting.decays import best_decays
 from torchdyad.fitting.dependence import dependence_notices
 from torchdyad.fitting.dispersion import null_dispersion, pilot_with_dispersion
-from torchdyad.fitting.learning import learn
+from torchdyad.fitting.learning import learn, own_graph_notices
 from torchdyad.fitting.pilot import Pilot
 from torchdyad.fitting.positions import with_learned_positions
 from torchdyad.fitting.problem import Problem, empty_network
@@ -21,6 +22,7 @@ from torchdyad.model.effects.base import Effect
 from torchdyad.model.model import Model
 from torchdyad.options import FitOptions
 from torchdyad.options.combinations import Facts, data_conflicts, refuse
+from torchdyad.selection.shares import explained, partitions
 from torchdyad.support import thresholds
 from torchdyad.terms import Terms
 from torchdyad.terms.build import terms_for
@@ -46,19 +48,6 @@ class Prepared:
     notices: list[Message]
 
 
-def partitions(options: FitOptions, learning: bool) -> dict[str, Partition]:
-    """The dyads for ``selection``, and for any ``learning`` and ``holdout``."""
-    others = {}
-    rest = Partition(options.seed)
-    if options.holdout:
-        others["holdout"], rest = rest.split(0, options.holdout)
-    if learning and options.learn_share == 1:
-        others["learning"] = rest
-    elif learning:
-        others["learning"], rest = rest.split(0, options.learn_share)
-    return {"selection": rest, **others}
-
-
 def facts_of(terms: Terms, network: Graph) -> Facts:
     """What the rules on combining options need to know of a model and its network."""
     return Facts(
@@ -67,23 +56,32 @@ def facts_of(terms: Terms, network: Graph) -> Facts:
         separated=network.separated,
         several_blocks=bool(network.persons.block_codes.max() > 0),
         learned=[term.name for term in terms.learned],
+        seeing_ties=terms.seeing_ties,
+        has_waves=network.actors is not None,
     )
 
 
 def problem_for(
-    network: Graph, options: FitOptions, effects: tuple[Effect, ...] = (), deadline: float | None = None
+    network: Graph,
+    options: FitOptions,
+    effects: tuple[Effect, ...] = (),
+    deadline: float | None = None,
+    terms: Terms | None = None,
 ) -> Problem:
     """The model that the options ask for, with any further ``effects``, on all dyads of the network.
 
     Args:
         deadline: The ``time.monotonic()`` at which its stages give up.
+        terms: Those of the model, if they are not to be built from the options.
     """
     if network.n_nodes < 2:
         raise empty_network()
     if not network.n_edges and not (options.family == "poisson" and as_counts(network).n_edges):
         raise empty_network()
-    terms, network = terms_for(network, options)
+    if terms is None:
+        terms, network = terms_for(network, options)
     refuse(data_conflicts(options, facts_of(terms, network)))
+    network = explained(network, terms, partitions(options, bool(terms.learned), bool(terms.seeing_ties)))
     if terms.dispersion is not None:
         terms = terms.but(dispersion=null_dispersion(network))
     model = Model.of(terms, options)
@@ -100,14 +98,14 @@ def prepare(whole: Problem) -> Prepared:
     """Learn any learned terms, and then fit any decays, the pilot and any positions on the other dyads."""
     options = whole.options
     learned = [term.name for term in whole.terms.learned]
-    shares = partitions(options, bool(learned))
-    dyads = {use: whole.on(share).dyads.n_dyads for use, share in shares.items()}
-    notices = dependence_notices(whole.terms, whole.network)
+    shares = partitions(options, bool(learned), bool(whole.terms.seeing_ties))
+    dyads = {use: _count(whole, share) for use, share in shares.items()}
+    notices = dependence_notices(whole.terms, whole.network) + own_graph_notices(whole.terms)
     if learned:
         notices += learn(whole.on(shares["learning"]), learned)
     problem = whole.on(shares["selection"])
     _announce_size(problem)
-    if options.precision == 32 and problem.runner.dtype != torch.float32:
+    if options.precision != 64 and problem.runner.dtype != torch.float32:
         text = "This device rounds float32 products to TF32 whatever is set, so the path ran in float64."
         notices.append(note("tf32", text))
     problem.require_variation("The share of dyads left for selection")
@@ -123,6 +121,14 @@ def prepare(whole: Problem) -> Prepared:
     return Prepared(
         problem=problem, pilot=pilot, dyads=dyads, learned=learned, notices=pilot.notices + notices
     )
+
+
+def _count(whole: Problem, share: Partition) -> int:
+    """The dyads in a share. They do not depend on the terms, so nothing need be encoded to count them."""
+    if share.whole:
+        return whole.network.n_dyads
+    edges_alone = whole.terms.subset(np.array([term.role == "edges" for term in whole.terms.entries]))
+    return whole.with_model(Model(edges_alone), "").on(share).dyads.n_dyads
 
 
 def _announce_size(problem: Problem) -> None:

@@ -1,7 +1,9 @@
 """Objects named in settings: by a short name, or by ``class_path`` and ``init_args``."""
 
+import functools
 import inspect
-from collections.abc import Mapping
+import pkgutil
+from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
 from torchdyad.messages import InputError, first_line, unknown
@@ -16,6 +18,7 @@ def resolve(spec: Any, base: type[T], names: Mapping[str, type[T]], what: str) -
         return spec
     if isinstance(spec, type) and issubclass(spec, base):
         return spec()
+    _refuse_other_lightning(spec, what)
     if isinstance(spec, str) and "." not in spec:
         if spec.lower() not in names:
             raise unknown(what, spec, names)
@@ -42,6 +45,19 @@ def resolve(spec: Any, base: type[T], names: Mapping[str, type[T]], what: str) -
         ) from error
 
 
+def _refuse_other_lightning(spec: Any, what: str) -> None:
+    """The packages lightning and pytorch-lightning hold the same classes twice, and the two do not mix."""
+    if isinstance(spec, Mapping):
+        spec = spec.get("class_path")
+    kind = spec if isinstance(spec, type) else type(spec)
+    paths = [spec] if isinstance(spec, str) else [each.__module__ for each in kind.__mro__]
+    if any(path.startswith("lightning.") for path in paths):
+        raise InputError(
+            f"This {what} is from lightning.pytorch, and our Trainer is that of pytorch_lightning. Import "
+            "the same class from there: `import pytorch_lightning as pl`."
+        )
+
+
 def class_path(thing: Any) -> str:
     """Where a class or function can be imported from, by its public name if it is ours."""
     name = thing.__qualname__ if inspect.isfunction(thing) or inspect.isclass(thing) else thing.__name__
@@ -49,6 +65,7 @@ def class_path(thing: Any) -> str:
     for private, public in (
         ("terms.learned", "similarity"),
         ("terms.similarity", "similarity"),
+        ("terms.links", "similarity"),
         ("terms.text", "similarity"),
         ("terms.effects", "effects"),
     ):
@@ -73,6 +90,8 @@ def describe(value: Any) -> Any:
         return [describe(item) for item in value]
     if hasattr(value, "__fspath__"):
         return str(value)
+    if isinstance(value, functools.partial) and hasattr(value.func, "__name__"):
+        return {"class_path": class_path(value.func), "init_args": describe(value.keywords)}
     if callable(value) and hasattr(value, "__name__"):
         return class_path(value)
     arguments = {
@@ -88,3 +107,26 @@ def describe(value: Any) -> Any:
         or hasattr(item, "parameters")
     }
     return {"class_path": class_path(type(value)), "init_args": plain}
+
+
+def factory(spec: Any, what: str) -> Callable[[Any], Any] | None:
+    """A function of one argument: ``spec`` itself, or the class that it names with its other arguments."""
+    if spec is None or callable(spec):
+        return spec
+    if isinstance(spec, str):
+        spec = {"class_path": spec}
+    if not (isinstance(spec, Mapping) and "class_path" in spec):
+        raise InputError(
+            f"{what} must be a class, a function that makes one, or a class_path; not {spec!r}. For a class "
+            "with arguments, use functools.partial."
+        )
+    arguments = spec.get("init_args") or {}
+    try:
+        kind = pkgutil.resolve_name(spec["class_path"])
+        inspect.signature(kind).bind(None, **arguments)
+    except (ImportError, AttributeError, TypeError, ValueError) as error:
+        raise InputError(
+            f"Cannot make the {what} {spec['class_path']}: {first_line(error)}. Check class_path and "
+            "init_args."
+        ) from error
+    return functools.partial(kind, **arguments)

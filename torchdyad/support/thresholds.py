@@ -36,4 +36,7 @@ CHECKED_SECONDS = 60
 PARSED_CHARACTERS = 2**24
 """A delimited file is parsed in pieces of this length."""
 CACHE_BYTES = 2**29
-"""Tiles keep this much of their layers; or all, if that is under three times as much and memory is free."""
+"""Tiles keep this much of their layers; or all, if that is under three times as much and memory is free.
+
+On a GPU they keep up to a quarter of its free memory.
+"""

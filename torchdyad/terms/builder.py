@@ -1,5 +1,6 @@
 """From one specification to its terms."""
 
+import copy
 import itertools
 import math
 from collections.abc import Iterator, Sequence
@@ -7,6 +8,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import torch
 
 from torchdyad.data.columns import Columns
 from torchdyad.data.graph import PREVIOUS, RETURNED
@@ -16,10 +18,11 @@ from torchdyad.formula.specification import Levels, Made, TermSpec
 from torchdyad.messages import InputError, Message, count, unknown
 from torchdyad.support import limits
 from torchdyad.terms import effects, similarity
+from torchdyad.terms.checks import is_symmetric
 from torchdyad.terms.features import Feature
 from torchdyad.terms.levels import FEWER, LevelChoice
-from torchdyad.terms.modules import Modules, node_effect, similarity_of
-from torchdyad.terms.terms import Term
+from torchdyad.terms.modules import Modules, node_effect, prepared, similarity_of
+from torchdyad.terms.terms import AFFINITY, Term
 from torchdyad.terms.text import Text
 
 # A mean of more than this many SDs is taken out of a column.
@@ -68,12 +71,13 @@ class Builder:
             raise InputError(f"{spec.place}: the network is not directed, so it has no reciprocity.")
         if spec.role in ("edges", "reciprocity", "asymmetric"):
             return [Term(spec.role)]
-        if spec.role in ("sender", "receiver", "difference") and len(self.network.roles) == 1:
+        if spec.role in ("sender", "receiver", "difference", AFFINITY) and len(self.network.roles) == 1:
             raise InputError(
                 f"{spec.place}: an undirected tie has no sender, so there is no {spec.role} term."
             )
         special = {
             "homophily": self._homophily,
+            AFFINITY: self._affinity,
             "gap": self._gaps,
             "dyadic": self._dyadic,
             "lagged": self._lagged,
@@ -122,7 +126,27 @@ class Builder:
             )
         else:
             coded = isinstance(module, similarity.Match) and not tags
-            yield self.modules.similar(term, self._feature(spec, coded, table), module, how, table)
+            feature = self._feature(spec, coded, table)
+            if self.network.two_mode and type(module).__module__ != similarity.__name__:
+                # Between two modes a pair has one order, so a score need not be symmetric.
+                term = self._ordered_if_needed(term, feature, module)
+            yield self.modules.similar(term, feature, module, how, table)
+
+    def _ordered_if_needed(self, term: Term, feature: Feature, module: similarity.Similarity) -> Term:
+        if module.takes_sparse:
+            return term
+        trial = copy.deepcopy(module)
+        with torch.random.fork_rng(devices=[]):
+            symmetric = is_symmetric(trial, prepared(feature, trial, self.table), term.name)
+        return term if symmetric else replace(term, role="skew", word="homophily")
+
+    def _affinity(self, spec: TermSpec) -> Iterator[Term]:
+        module = similarity_of("two_tower" if spec.how is None else spec.how)
+        feature = self._feature(spec, False, self.table)
+        # In two modes, each column may belong to one of them.
+        feature = replace(feature, partial=self.network.two_mode)
+        term = Term("skew", spec.subject, word=AFFINITY)
+        yield self.modules.similar(term, feature, module, spec.how, self.table)
 
     def _gaps(self, spec: TermSpec) -> Iterator[Term]:
         feature = self._feature(spec, False, self.table)
@@ -341,6 +365,6 @@ class Builder:
         levels = tuple(tuple(table.members(name)) for name in columns)
         if not coded:
             limits.check(
-                sum(map(len, levels)), limits.TERMS, f"Levels of {count(len(columns), 'column')}", FEWER
+                sum(map(len, levels)), limits.TAGS, f"Levels of {count(len(columns), 'column')}", FEWER
             )
         return Feature("code" if coded else "indicator", columns, levels)

@@ -1,5 +1,9 @@
 """Building blocks of the learned similarities and node effects."""
 
+import functools
+import inspect
+from collections.abc import Callable
+
 import torch
 from torch import Tensor, nn
 
@@ -31,3 +35,16 @@ def perceptron(inputs: int, hidden: int, outputs: int) -> nn.Module:
 def is_learned(module: nn.Module) -> bool:
     """Whether the module has weights to train."""
     return any(parameter.requires_grad for parameter in module.parameters())
+
+
+def takes_ties(function: Callable) -> bool:
+    """Whether a method of node features has a second argument for the ties."""
+    return _takes_ties(getattr(function, "__func__", function))
+
+
+@functools.lru_cache(256)
+def _takes_ties(method: Callable) -> bool:
+    others = list(inspect.signature(method).parameters.values())[2:]
+    if not others or others[0].kind is not inspect.Parameter.POSITIONAL_OR_KEYWORD:
+        return False
+    return others[0].name == "edge_index" or others[0].default is inspect.Parameter.empty

@@ -5,9 +5,13 @@ from typing import Literal
 
 import numpy as np
 import pandas as pd
+import torch
+from scipy import sparse
 
 from torchdyad.data.columns import Columns
 from torchdyad.messages import InputError, listing, unknown
+from torchdyad.support import limits
+from torchdyad.terms.sparse_rows import Inputs, SparseRows
 from torchdyad.terms.text import embeddings
 
 
@@ -22,14 +26,31 @@ class Feature:
         columns: The attribute columns read.
         levels: For each column, the levels or tags meant; empty for numbers. For text, the encoder.
         partial: Whether only one of two modes has the columns.
+        is_sparse: Whether its module gets the indicators as ``SparseRows``.
     """
 
     kind: Literal["number", "code", "indicator", "size", "text"]
     columns: tuple[str, ...]
     levels: tuple[tuple[str, ...], ...] = ()
     partial: bool = False
+    is_sparse: bool = False
+
+    def inputs(self, table: Columns) -> Inputs:
+        """The array as its module takes it."""
+        if not self.is_sparse:
+            return torch.from_numpy(self.values(table))
+        nobody = np.empty(0, np.int64)
+        holders = [
+            table.members(name).get(level, nobody)
+            for name, levels in zip(self.columns, self.levels, strict=True)
+            for level in levels
+        ]
+        starts = np.cumsum([0, *map(len, holders)])
+        by_column = (np.ones(starts[-1]), np.concatenate(holders), starts)
+        return SparseRows.of(sparse.csc_array(by_column, (len(table.nodes), len(holders))).tocsr())
 
     def values(self, table: Columns) -> np.ndarray:
+        """The array, dense."""
         if self.kind == "number":
             return np.concatenate([_numbers(table, name, self.partial) for name in self.columns], axis=1)
         if self.kind == "size":
@@ -47,7 +68,9 @@ class Feature:
                 strange = members.keys() - set(levels)
                 if strange:
                     raise unknown(f"level of '{name}'", min(strange), levels, "node table")
-            part = np.zeros((len(table.nodes), 1 if self.kind == "code" else len(levels)))
+            width = 1 if self.kind == "code" else len(levels)
+            limits.afford(4 * 8 * len(table.nodes) * width, f"A column for each level of '{name}'")
+            part = np.zeros((len(table.nodes), width))
             for k, level in enumerate(levels):
                 if level in members:
                     column, value = (0, k) if self.kind == "code" else (k, 1)

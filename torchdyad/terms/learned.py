@@ -7,7 +7,7 @@ so no change of the weights can stand in for a larger γ and dodge its penalty.
 import torch
 from torch import Tensor, nn
 
-from torchdyad.terms.encoders import Standardize, perceptron
+from torchdyad.terms.encoders import Standardize, perceptron, takes_ties
 from torchdyad.terms.similarity import GaussianKernel
 
 
@@ -86,7 +86,8 @@ class Neural(Projecting):
     """exp(−‖f(v_i) − f(v_j)‖²), with a learned network f on the standardised columns.
 
     Args:
-        encoder: f, any module from (n, d) to (n, e). By default a perceptron with two hidden layers.
+        encoder: f, any module from (n, d) to (n, e). By default a perceptron with two hidden layers. One that
+            takes (x, edge_index), as PyTorch Geometric's do, sees the ties.
         hidden: The width of the default encoder.
         dimensions: e, for the default encoder.
     """
@@ -101,8 +102,15 @@ class Neural(Projecting):
         if self.encoder is None:
             self.default = perceptron(x.shape[1], self.hidden, self.dimensions).to(x.dtype)
 
-    def encode(self, x: Tensor) -> Tensor:
-        return (self.default if self.encoder is None else self.encoder)(self.standardize(x))
+    @property
+    def sees_ties(self) -> bool:
+        if type(self).encode is not Neural.encode:
+            return super().sees_ties
+        return self.encoder is not None and takes_ties(self.encoder.forward)
+
+    def encode(self, x: Tensor, *ties: Tensor) -> Tensor:
+        encoder = self.default if self.encoder is None else self.encoder
+        return encoder(self.standardize(x), *ties)
 
     @property
     def first_layer(self) -> nn.Parameter:

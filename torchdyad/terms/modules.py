@@ -5,18 +5,16 @@ import pkgutil
 from dataclasses import replace
 from typing import Any
 
-import torch
-
 from torchdyad.data.columns import Columns
 from torchdyad.formula.specification import Made
 from torchdyad.messages import InputError, first_line
 from torchdyad.support.plugins import resolve
-from torchdyad.terms import effects, learned, similarity
-from torchdyad.terms.checks import require_effect, require_similarity
+from torchdyad.terms import effects, learned, links, similarity
+from torchdyad.terms.checks import is_symmetric, mixes_nodes, not_symmetric, require_effect
 from torchdyad.terms.effects import NodeEffect
 from torchdyad.terms.features import Feature
 from torchdyad.terms.similarity import Similarity
-from torchdyad.terms.terms import Term
+from torchdyad.terms.terms import AFFINITY, Term
 from torchdyad.terms.text import Text
 
 SIMILARITIES: dict[str, type[Similarity]] = {
@@ -30,6 +28,8 @@ SIMILARITIES: dict[str, type[Similarity]] = {
     "mahalanobis": learned.Mahalanobis,
     "neural": learned.Neural,
     "text": Text,
+    "graph": links.Graph,
+    "two_tower": links.TwoTower,
 }
 EFFECTS: dict[str, type[NodeEffect]] = {
     "value": effects.Value,
@@ -67,16 +67,24 @@ class Modules:
         self._slots: dict[tuple, tuple[int, float]] = {}
 
     def similar(self, term: Term, feature: Feature, module: Similarity, spec: Any, table: Columns) -> Term:
-        key = (
-            feature,
-            type(module),
-            spec if isinstance(spec, Made) else None if isinstance(spec, str | None) else id(spec),
-        )
+        """The term with the slot of its similarity. A homophily that is not symmetric is refused."""
+        if module.takes_sparse and feature.kind == "indicator":
+            feature = replace(feature, is_sparse=True)
+        identity: Any = id(spec)
+        if isinstance(spec, Made):
+            identity = spec
+        elif isinstance(spec, str | None):
+            identity = None
+        key = (feature, type(module), identity, term.word == AFFINITY)
         if key not in self._slots:
             module = copy.deepcopy(module)
-            x = _prepared(feature, module, table)
-            if type(module) not in _TRUSTED:
-                require_similarity(module, x, term.name)
+            x = prepared(feature, module, table)
+            if (
+                type(module) not in _TRUSTED
+                and not is_symmetric(module, x, term.name)
+                and term.role != "skew"
+            ):
+                raise not_symmetric(module, term.name)
             self._slots[key] = len(self.similarities), module.spread(x)
             self.similarities.append((feature, module))
         return replace(term, slot=self._slots[key][0], spread=self._slots[key][1])
@@ -86,7 +94,7 @@ class Modules:
         key = feature, type(module), "effect", getattr(module, "origin", None) if fixed else term.name
         if key not in self._slots:
             module = copy.deepcopy(module)
-            values = require_effect(module, _prepared(feature, module, table), term.name)
+            values = require_effect(module, prepared(feature, module, table), term.name)
             two_valued = ((values == values.min()) | (values == values.max())).all()
             spread = float(values.max() - values.min() if two_valued else 2 * values.std())
             self._slots[key] = len(self.effects), 1.0 if list(module.parameters()) else spread or 1.0
@@ -94,8 +102,11 @@ class Modules:
         return replace(term, slot=self._slots[key][0], spread=self._slots[key][1])
 
 
-def _prepared(feature: Feature, module: Similarity | NodeEffect, table: Columns) -> torch.Tensor:
-    x = torch.from_numpy(feature.values(table))
+def prepared(feature: Feature, module: Similarity | NodeEffect, table: Columns) -> Any:
+    """Show a module all nodes' features, as it needs before its first use. Returns those."""
+    x: Any = feature.inputs(table)
     module.prepare(x)
     module.double().eval()
+    if isinstance(module, Similarity) and type(module) not in _TRUSTED:
+        module.needs_all_nodes = mixes_nodes(module, x)
     return x

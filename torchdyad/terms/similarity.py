@@ -1,11 +1,12 @@
 """The base class of similarities, and the fixed ones."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor, nn
 
 from torchdyad.messages import InputError
+from torchdyad.terms.encoders import takes_ties
 
 # With more levels than this, comparing codes costs less than a product of indicators.
 _MOST_FACTORED_LEVELS = 12
@@ -23,7 +24,13 @@ class Factors(NamedTuple):
 class Similarity(nn.Module):
     """A symmetric function of two nodes' features. A subclass needs only ``forward``.
 
-    One with parameters that require gradients is learned from the network.
+    One with parameters that require gradients is learned from the network. One whose ``encode`` has a second
+    argument, ``edge_index``, gets all nodes in order, and (2, m) ties as PyTorch Geometric's layers take
+    them. Those are never the ties that it is scoring.
+
+    Attributes:
+        takes_sparse: Whether tags reach it as ``SparseRows``. It must then see the ties.
+        needs_all_nodes: Whether a node's encoding depends on other nodes. It is found out before the fit.
 
     Example:
         >>> class Within(Similarity):
@@ -31,9 +38,22 @@ class Similarity(nn.Module):
         ...         return (torch.cdist(a, b) <= 2).to(a.dtype)
     """
 
+    takes_sparse = False
+    needs_all_nodes = False
+
+    @property
+    def sees_ties(self) -> bool:
+        """Whether ``encode`` takes ties."""
+        return takes_ties(self.encode)
+
     def forward(self, a: Tensor, b: Tensor) -> Tensor:
-        """Every row of ``a`` against every row of ``b``: (r, d), (c, d) → (r, c)."""
-        raise NotImplementedError(f"{type(self).__name__} must implement forward(a, b).")
+        """Every row of ``a`` against every row of ``b``: (r, d), (c, d) → (r, c).
+
+        After an ``encode`` that sees the ties, it is by default the cosine.
+        """
+        if not self.sees_ties:
+            raise NotImplementedError(f"{type(self).__name__} must implement forward(a, b).")
+        return nn.functional.normalize(a, dim=1) @ nn.functional.normalize(b, dim=1).T
 
     def prepare(self, x: Tensor) -> None:
         """Look at all nodes' features (n, d), once, before the fit: to set a scale, or to size a layer."""
@@ -42,12 +62,19 @@ class Similarity(nn.Module):
         """Work that is done once a node, (n, d) → (n, e). ``compare`` gets the result."""
         return x
 
+    def encode_all(self, x: Any, edge_index: Tensor) -> Tensor:
+        """``encode`` on all nodes, with these ties if it takes any."""
+        encode: Any = self.encode
+        return encode(x, edge_index) if self.sees_ties else encode(x)
+
     def compare(self, a: Tensor, b: Tensor) -> Tensor:
         """``forward`` on encoded nodes. Override it together with ``encode``."""
         return self(a, b)
 
     def paired(self, a: Tensor, b: Tensor) -> Tensor:
         """``compare`` row by row: (m, e), (m, e) → (m,)."""
+        if type(self).forward is Similarity.forward and type(self).compare is Similarity.compare:
+            return nn.functional.cosine_similarity(a, b, eps=1e-12)
         blocks = zip(a.split(64), b.split(64), strict=True)
         return torch.cat([self.compare(left, right).diagonal().clone() for left, right in blocks])
 

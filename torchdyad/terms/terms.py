@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import torch
 from scipy import sparse
-from torch import Tensor, nn
+from torch import nn
 
 from torchdyad.data.changes import Changes
 from torchdyad.data.columns import Columns
@@ -20,9 +20,12 @@ from torchdyad.terms.effects import NodeEffect
 from torchdyad.terms.encoders import is_learned
 from torchdyad.terms.features import Feature
 from torchdyad.terms.similarity import Similarity
+from torchdyad.terms.sparse_rows import Inputs
 
 ENDS = {"sender": (1, 0), "receiver": (0, 1), "activity": (1, 1), "block": (0.5, 0.5), "difference": (1, -1)}
 """For each nodal role, how often the sender's and the receiver's node effect count."""
+AFFINITY = "affinity"
+"""The word of a skew term whose score the user has named."""
 LAGGED = {
     "memory": (-1, 2),
     "memory(autoregression)": (0, 1),
@@ -212,7 +215,7 @@ class Terms(nn.Module):
         self.dispersion, self.absorbed, self.mutual_offset = dispersion, list(absorbed), mutual_offset
         self.restricted = structural or cap is not None
         self.parts = nn.ModuleList([module for _, module in (*similarities, *effects)])
-        self._inputs: tuple[pd.DataFrame, dict[Feature, Tensor]] | None = None
+        self._inputs: tuple[pd.DataFrame, dict[Feature, Inputs]] | None = None
 
     def __len__(self) -> int:
         return len(self.entries)
@@ -241,6 +244,14 @@ class Terms(nn.Module):
         return [term for term in parts.values() if (part := self.part(term)) and is_learned(part[1])]
 
     @property
+    def seeing_ties(self) -> list[str]:
+        """The names of the terms, or factors of them, whose encoder is given ties."""
+        slots = {slot for slot, (_, module) in enumerate(self.similarities) if module.sees_ties}
+        simple = (part for term in self.entries for part in term.simple())
+        names = (part.name for part in simple if part.role in ("homophily", "skew") and part.slot in slots)
+        return list(dict.fromkeys(names))
+
+    @property
     def columns(self) -> list[str]:
         """The attribute columns that the terms read."""
         features = (feature for feature, _ in (*self.similarities, *self.effects))
@@ -257,6 +268,7 @@ class Terms(nn.Module):
 
         Then, if ``restricted``, 1 where a tie must exist and −1 where it cannot.
         """
+        network = network.explaining
         parts = {term.slot: term.part for term in itertools.compress(self.entries, self.dependent)}
         found = [
             each._changes(network).times(signs_of(parts.get(k, ""), network))
@@ -326,15 +338,12 @@ class Terms(nn.Module):
             terms=entries, similarities=similarities, effects=effects, dependence=dependence, cap=cap
         )
 
-    def inputs(self, nodes: pd.DataFrame) -> dict[Feature, Tensor]:
+    def inputs(self, nodes: pd.DataFrame) -> dict[Feature, Inputs]:
         """The (n, d) array of each feature. Those of the last table are kept, and must not be changed."""
         table = Columns(nodes)
         used = pd.DataFrame({name: table[name] for name in self.columns}, nodes.index)
         if self._inputs is None or not used.equals(self._inputs[0]):
             features = dict.fromkeys(feature for feature, _ in (*self.similarities, *self.effects))
             with torch.inference_mode(False):
-                self._inputs = (
-                    used,
-                    {feature: torch.from_numpy(feature.values(table)) for feature in features},
-                )
+                self._inputs = used, {feature: feature.inputs(table) for feature in features}
         return self._inputs[1]

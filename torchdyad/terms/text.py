@@ -71,7 +71,9 @@ def _encoder(model: str, identity: str) -> Any:
             "Text needs a sentence encoder. Install it: pip install sentence-transformers."
         ) from error
     try:
-        return SentenceTransformer(model, device="cpu", trust_remote_code=False)
+        return SentenceTransformer(
+            model, device="cuda" if torch.cuda.is_available() else "cpu", trust_remote_code=False
+        )
     except Exception as error:  # the hub, the disk and the model's own files each fail in their own way
         raise InputError(
             f"Cannot load the sentence encoder '{model}' ({first_line(error)}). Give its id on the Hugging "

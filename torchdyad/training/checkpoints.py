@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pytorch_lightning as pl
 import torch
+from torch import Tensor
 
 from torchdyad.data.graph import Graph
 from torchdyad.engine.latent.unknown import BLOCKS, NODES
@@ -34,6 +35,7 @@ _NO_EFFECT = {
     "callbacks",
     "logger",
     "trainer",
+    "learn_callbacks",
 }
 
 
@@ -46,8 +48,9 @@ class Checkpoints:
         arrays = [
             network.ties,
             network.unobserved,
-            *(x.numpy() for x in terms.inputs(network.nodes).values()),
         ]
+        for x in terms.inputs(network.nodes).values():
+            arrays += [x.numpy()] if isinstance(x, Tensor) else [x.columns.numpy(), x.starts.numpy()]
         arrays += [network.cells[0]] * (network.two_mode or network.blocks is not None)
         matrices = [*network.dyadic.values(), network.structural]
         arrays += [
@@ -58,7 +61,7 @@ class Checkpoints:
         ]
         # These tell when a user's module has changed. Rounded, so that other hardware gives the same.
         arrays += [np.array([term.spread for term in terms.entries], np.float32)]
-        arrays += [tensor.float().cpu().numpy() for tensor in terms.state_dict().values()]
+        arrays += [_values(tensor) for tensor in terms.state_dict().values()]
         for array in arrays:
             digest.update(np.ascontiguousarray(array).tobytes())
         settings = {
@@ -111,6 +114,12 @@ class Checkpoints:
         if saved["format"] < 4:
             _name_variances(saved, identity)
         return saved
+
+
+def _values(tensor: Tensor) -> np.ndarray:
+    if tensor.layout != torch.strided:
+        tensor = tensor.to_sparse().coalesce().values()
+    return tensor.float().cpu().numpy()
 
 
 def _name_variances(saved: dict[str, Any], identity: dict[str, str]) -> None:

@@ -1,209 +1,247 @@
-"""Training learned similarities and node effects together with θ, on minibatches of dyads."""
+"""Training learned similarities and node effects together with θ, on minibatches of sampled dyads."""
 
 import copy
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pytorch_lightning as pl
 import torch
+from torch import Tensor
 
-from torchdyad.data.graph import Graph
-from torchdyad.engine.autograd import differentiable, total_log_prob
-from torchdyad.engine.latent.effects import Effects, KnownEffects
+from torchdyad.engine.autograd import pair_log_prob, unencoded_basis
+from torchdyad.engine.latent.effects import KnownEffects
 from torchdyad.engine.latent.random import RandomEffects
 from torchdyad.engine.loss import Loss
 from torchdyad.engine.objective import LossObjective
 from torchdyad.engine.sums.dyads import DyadSum, Placement
-from torchdyad.engine.sums.partition import Partition
-from torchdyad.engine.sums.tiles import Tile
+from torchdyad.engine.sums.regions import Sample
 from torchdyad.messages import InputError, listing
 from torchdyad.model.module import DyadModel
 from torchdyad.optim import ProximalAdam, ProximalNewton
 from torchdyad.terms.learned import Projecting
 from torchdyad.training.directions import find_start
-from torchdyad.training.runner import Runner
+from torchdyad.training.learning_data import LearningData, Step
 
 MONITOR = "held_out_loglik"
-_STEPS_AN_EPOCH = (10, 64)
 _THETA_RATE = 0.05
+_REFIT_STEPS = 12
 # With no more columns than this, a random start finds its way.
 _FEW_COLUMNS = 8
+# θ is solved for on a sample of about this many dyads, with between so many partners for each node.
+_SOLVED_DYADS = 2_000_000
+_PARTNERS = (32, 512)
 
-
-class LearningData(pl.LightningDataModule):
-    """The tiles of one share of the dyads, a fifth of which is held out to tell when to stop.
-
-    Args:
-        mixed: Whether nodes have effects of their own, so that a similarity need not explain degrees.
-    """
-
-    def __init__(
-        self, model: DyadModel, network: Graph, partition: Partition, runner: Runner, mixed: bool = False
-    ) -> None:
-        super().__init__()
-        self.model, self.network, self.runner, self.mixed = model.to(runner.device), network, runner, mixed
-        self.held_out, self.training = partition.split(0, 0.2)
-        self.rng, self.tile_size = np.random.default_rng(partition.seed), runner.options.tile_size
-        # In random order, each tile is a fair sample whatever the node table was sorted by.
-        order = np.argsort(network.labels.to_numpy(str))[self.rng.permutation(network.n_nodes)]
-        self.dyads = replace(
-            differentiable(model, network),
-            partition=self.training,
-            tile_size=self.tile_size,
-            batches=_STEPS_AN_EPOCH[0],
-            order=order,
-            pieces=runner.ranks,
-        )
-        self.batches = min(self.dyads.tiles[-1].whole + 1, _STEPS_AN_EPOCH[1])
-        self.effects: np.ndarray | None = None
-
-    def train_dataloader(self) -> list[int]:
-        return self.rng.permutation(self.batches).tolist()
-
-    def val_dataloader(self) -> list[int]:
-        return [0]
-
-    def tiles(self, batch: int) -> list[Tile]:
-        """This rank's part of a minibatch."""
-        tiles = [tile for tile in self.dyads.tiles if tile.whole % self.batches == batch]
-        return tiles[self.runner.rank :: self.runner.ranks]
-
-    def loss(self, partition: Partition, effects: Effects | None = None) -> Loss:
-        """The exact loss of some dyads, with the modules' weights and the node effects as they are now."""
-        placement = Placement(self.runner.device, torch.float64, self.runner.rank, self.runner.ranks)
-        dyads = DyadSum(self.model, self.network, partition, tile_size=self.tile_size, placement=placement)
-        return Loss.of(dyads, effects or KnownEffects(self.effects))
+MakeOptimizer = Callable[[list[dict[str, Any]]], Any]
+"""From parameter groups to anything that Lightning's ``configure_optimizers`` may return."""
 
 
 class LearningModule(pl.LightningModule):
     """Steps on the weights, their terms' effects and `edges`; solves for the rest of θ at each epoch.
 
+    Args:
+        exact: The model in float64. The steps are taken on a copy of type ``dtype``, which is ``model``.
+        mixed: Whether nodes have effects of their own, so that a similarity need not explain degrees.
+        optimizer, scheduler: What makes them; by default ``ProximalAdam`` at this ``rate``, and none.
+
     Attributes:
-        first, best: The held-out L before any learning, and at ``best_state``.
+        first, best: The held-out L without the learned terms, and at ``best_state``.
     """
 
-    def __init__(self, data: LearningData, rate: float) -> None:
+    def __init__(
+        self,
+        exact: DyadModel,
+        data: LearningData,
+        placement: Placement,
+        dtype: torch.dtype,
+        mixed: bool,
+        rate: float,
+        optimizer: MakeOptimizer | None = None,
+        scheduler: Callable[[torch.optim.Optimizer], Any] | None = None,
+    ) -> None:
         super().__init__()
-        self.automatic_optimization = False
-        self.model, self.data, self.rate = data.model, data, rate
-        terms, learned = self.model.terms, self.model.terms.learned
-        self.names = [term.name for term in learned]
-        self.learned = (
-            np.array(
-                [any(replace(part, part="") in learned for part in term.simple()) for term in terms.entries]
-            )
-            & ~terms.offsets
-        )
-        self.stepped = self.learned | (terms.intercepts != 0) & ~terms.offsets
-        self.theta = start = data.loss(data.training).ties.null
-        self._solve(np.zeros_like(self.learned))
+        self.data = data
+        self._placement = placement
+        self._mixed = mixed
+        self._rate = rate
+        self._make_optimizer = optimizer
+        self._make_scheduler = scheduler
+        # In a tuple, it is no part of this module, which Lightning moves and saves.
+        self._exact = (exact.to(placement.device),)
+        self._effects: np.ndarray | None = None
+
+        terms = exact.terms
+        learned = terms.learned
+        self._names = [term.name for term in learned]
+        has_weights = [
+            any(replace(part, part="") in learned for part in each.simple()) for each in terms.entries
+        ]
+        self._learned = np.array(has_weights) & ~terms.offsets
+        self._stepped = self._learned | (terms.intercepts != 0) & ~terms.offsets
+
+        self.model = copy.deepcopy(exact).to(placement.device, dtype)
+        self._basis = unencoded_basis(self.model, data.network).with_inputs_placed()
+        self._stepped_on_device = torch.from_numpy(self._stepped).to(placement.device)
+        null = self._loss().ties.null
+        self.theta = self._solved(null, held=self._learned)
         self.first = self._held_out()
-        self.theta = start + self.learned * np.array([not term.factors for term in terms.entries])
-        self.first_layers = self._initialize()
-        self._solve(self.learned)
-        self.best, self.best_state = self._held_out(), copy.deepcopy(self.model.state_dict())
+        self._first_layers, floor = self._initialize(null)
+        # A random start explains nothing, and its effect would fall to zero, and with it the gradient.
+        free = self._solved(floor, held=np.zeros_like(self._learned))
+        self.theta = self._solved(np.where(self._learned & (free > floor), free, floor), held=self._learned)
+        self.best = self._held_out()
+        self.best_state = copy.deepcopy(self.model.state_dict())
 
     @property
     def theta(self) -> np.ndarray:
-        return self.model.theta.detach().cpu().numpy().copy()
+        return self.model.theta.detach().cpu().double().numpy().copy()
 
     @theta.setter
     def theta(self, values: np.ndarray) -> None:
         self.model.theta.data.copy_(torch.from_numpy(values))
 
-    def _initialize(self) -> dict[torch.Tensor, torch.Tensor]:
-        """Point the similarities of many columns. Returns their first weights, and which are in use."""
+    def _initialize(self, null: np.ndarray) -> tuple[dict[Tensor, Tensor], np.ndarray]:
+        """Point the similarities of many columns.
+
+        Returns:
+            Their first weights, each with those of its entries that are in use; and a θ to start from.
+        """
         data, terms = self.data, self.model.terms
-        first_layers: dict[torch.Tensor, torch.Tensor] = {}
+        theta = null + self._learned * np.array([not term.factors for term in terms.entries])
+        ties, held_out = data.training_dyads.tied, data.held_out_dyads.tied
+        first_layers: dict[Tensor, Tensor] = {}
         for term in terms.learned:
             feature, module = terms.part(term) or (None, None)
-            x = (
-                terms.inputs(data.network.nodes)[feature].to(data.runner.device)
-                if feature
-                else torch.empty(0, 0)
+            if feature is None or not (isinstance(module, Projecting) and module.rank and len(ties)):
+                continue
+            x: Any = terms.inputs(data.network.nodes)[feature].to(
+                self._placement.device, self.model.theta.dtype
             )
-            if isinstance(module, Projecting) and module.rank and x.shape[1] > _FEW_COLUMNS:
-                ties, held_out = (data.loss(part).ties.tied[0] for part in (data.training, data.held_out))
-                if not len(ties):
-                    continue
-                start = find_start(module.standardize(x).cpu().numpy(), ties, held_out, module.rank, data.rng)
-                if start.gain > 2:
-                    first_layers[module.first_layer] = module.initialize(x.new_tensor(start.directions))
-                    module.first_layer.data.mul_(first_layers[module.first_layer])
-                    self.theta = np.where(np.array(terms.names) == term.name, start.effect, self.theta)
-        return first_layers
+            if x.shape[1] <= _FEW_COLUMNS:
+                continue
+            start = find_start(
+                module.standardize(x).cpu().double().numpy(), ties, held_out, module.rank, data.rng
+            )
+            if start.gain > 2:
+                first_layers[module.first_layer] = module.initialize(x.new_tensor(start.directions))
+                module.first_layer.data.mul_(first_layers[module.first_layer])
+                theta[np.array(terms.names) == term.name] = start.effect
+        return first_layers, theta
 
-    def _solve(self, held: np.ndarray) -> None:
-        """Fit θ but for the ``held`` terms. A light lasso keeps separated ones finite."""
-        data, terms = self.data, self.model.terms
-        terms.eval()
-        if data.mixed:
+    def _loss(self) -> Loss:
+        """−L on a sample of the training dyads, with the weights as they are now."""
+        (exact,) = self._exact
+        exact.load_state_dict(self.model.state_dict())
+        network, partition = self.data.for_solving()
+        partners = int(np.clip(2 * _SOLVED_DYADS // network.n_nodes, *_PARTNERS))
+        sample = Sample(partners, partition.seed)
+        return Loss.of(DyadSum(exact.eval(), network, partition, sample, placement=self._placement))
+
+    def _solved(self, theta: np.ndarray, held: np.ndarray) -> np.ndarray:
+        """θ fitted but for the ``held`` terms. A light lasso keeps separated ones finite."""
+        (exact,) = self._exact
+        terms, ties = exact.terms, self._loss().ties
+        if self._mixed:
             # While terms learn, the effects have a standard normal prior.
-            loss = data.loss(data.training, prior := RandomEffects(np.eye(len(data.network.roles))))
-            data.effects = prior.modes(
-                loss.ties, prior.evaluate(loss.ties, self.theta, None, 1), loss.tolerance
-            )
-        weights = np.where(
-            held | terms.offsets, np.inf, [term.spread for term in terms.entries] * ~self.stepped
-        )
-        likelihood = LossObjective(data.loss(data.training))
-        reference = likelihood.curvature(self.theta) + np.diag([term.spread**2 for term in terms.entries])
+            prior = RandomEffects(np.eye(len(self.data.network.roles)))
+            self._effects = prior.modes(ties, prior.evaluate(ties, theta, None, 1), Loss(ties).tolerance)
+        spreads = np.array([term.spread for term in terms.entries])
+        weights = np.where(held | terms.offsets, np.inf, spreads * (terms.intercepts == 0))
+        objective = LossObjective(Loss(ties, KnownEffects(self._effects)))
+        reference = objective.curvature(theta) + np.diag(spreads**2)
+        solution = torch.tensor(theta)
         ProximalNewton(
-            [self.model.theta], likelihood, 1, weights=weights, reference=reference, tol=0.3, held=self.theta
+            [solution], objective, 1, weights=weights, reference=reference, tol=0.3, held=theta
         ).step()
+        return solution.numpy()
+
+    def _loglik(self, step: Step) -> Callable[[Tensor], Tensor]:
+        """From θ to the estimate of L that a step gives, with the weights as they are now."""
+        batch = step.batch
+        log_prob = pair_log_prob(self._basis, self._effects, batch.pairs, batch.outcomes, step.messages)
+        weights = self.model.theta.new_tensor(batch.weights)
+        return lambda theta: (log_prob(theta) * weights).sum()
 
     def _held_out(self) -> float:
-        return -float(self.data.loss(self.data.held_out).evaluate(self.theta).values.sum())
+        """L on the held-out dyads, with the stepped part of θ fitted to them.
 
-    def configure_optimizers(self) -> torch.optim.Optimizer:
-        weights = [
-            each
-            for each in self.model.terms.parameters()
-            if each.requires_grad and each not in self.first_layers
-        ]
-        groups: list[dict[str, Any]] = [
-            {"params": [self.model.theta], "lr": _THETA_RATE},
-            {"params": weights},
-        ]
-        for first_layer, used in self.first_layers.items():
-            # Adam moves each weight by the rate, so a map of many columns needs a smaller one.
-            rate = self.rate * min(1.0, 2 / float(used.sum().cpu() / min(used.shape)) ** 0.5)
-            groups.append(
-                {
-                    "params": [first_layer],
-                    "lr": rate,
-                    "lam": 1 / self.data.batches,
-                    "weights": 1 / used.double(),
-                }
+        θ is estimated anew once learning is over, so the weights are not to be blamed if it is off.
+        """
+        self.model.eval()
+        with torch.no_grad():
+            loglik = self._loglik(self.data.validation)
+        theta = self.model.theta.detach()
+        change = torch.zeros_like(theta, requires_grad=True)
+        optimizer = torch.optim.LBFGS([change], max_iter=_REFIT_STEPS, line_search_fn="strong_wolfe")
+
+        def loss() -> Tensor:
+            change.grad = None
+            value = (change.square().sum() / 2 - loglik(theta + change * self._stepped_on_device)) / self._n_tied
+            value.backward()
+            return value
+
+        if not (loglik(theta).isfinite() and all(each.isfinite().all() for each in self.model.parameters())):
+            raise InputError(
+                f"{listing(self._names)}: the gradient is NaN or infinite. "
+                "Check the module with torchdyad.testing, or lower learn_rate."
             )
-        return ProximalAdam([group for group in groups if group["params"]], self.rate, lam=0)
+        optimizer.step(loss)
+        with torch.no_grad():
+            return float(loglik(theta + change) - change.square().sum() / 2)
+
+    def configure_optimizers(self) -> Any:
+        weights = [weight for weight in self.model.terms.parameters() if weight.requires_grad]
+        theta = {"params": [self.model.theta], "lr": _THETA_RATE}
+        if self._make_optimizer is None:
+            optimizer: Any = self._proximal_adam(weights, theta)
+        else:
+            optimizer = self._make_optimizer([{"params": weights}, theta | {"weight_decay": 0.0}])
+        if self._make_scheduler is None:
+            return optimizer
+        scheduler = {"scheduler": self._make_scheduler(optimizer), "monitor": "learning/held_out_loss"}
+        return {"optimizer": optimizer, "lr_scheduler": scheduler}
+
+    def _proximal_adam(self, weights: list[Any], theta: dict[str, Any]) -> ProximalAdam:
+        groups = [{"params": [weight for weight in weights if weight not in self._first_layers]}, theta]
+        for first_layer, used in self._first_layers.items():
+            # Adam moves each weight by the rate, so a map of many columns needs a smaller one.
+            rate = self._rate * min(1.0, 2 / float(used.sum().cpu() / min(used.shape)) ** 0.5)
+            lam = 1 / self._n_tied
+            groups.append({"params": [first_layer], "lr": rate, "lam": lam, "weights": 1 / used.double()})
+        return ProximalAdam([group for group in groups if group["params"]], self._rate, lam=0)
+
+    @property
+    def _n_tied(self) -> int:
+        return max(len(self.data.training_dyads.tied), 1)
 
     def on_train_epoch_start(self) -> None:
-        if self.current_epoch:
-            self._solve(self.learned)
-        self.model.terms.train()
+        has_others = (~self._stepped & ~self.model.terms.offsets).any()
+        if self.current_epoch and (has_others or self._mixed):
+            self.theta = self._solved(self.theta, held=self._learned)
+        self.model.train()
 
-    def training_step(self, batch: int) -> None:
-        self.zero_grad()
-        theta = self.model.theta
-        stepped = torch.where(theta.new_tensor(self.stepped) > 0, theta, theta.detach())
-        self.manual_backward(
-            -total_log_prob(self.data.dyads, stepped, self.data.effects, self.data.tiles(batch))
-        )
-        for weight in (weight for weight in self.parameters() if weight.requires_grad):
-            weight.grad = torch.zeros_like(weight) if weight.grad is None else weight.grad
-            if self.data.runner.ranks > 1:
-                torch.distributed.all_reduce(weight.grad)
-            if not weight.grad.isfinite().all():
-                raise InputError(
-                    f"{listing(self.names)}: the gradient is NaN or infinite. "
-                    "Check the module with torchdyad.testing, or lower learn_rate."
-                )
-        self.optimizers().step()  # type: ignore[union-attr]
+    def training_step(self, step: Step) -> Tensor:
+        """An estimate of −L for each tie. DDP takes the mean over the ranks, where their sum is wanted."""
+        theta = torch.where(self._stepped_on_device, self.model.theta, self.model.theta.detach())
+        loss = -self._loglik(step)(theta) * (self._placement.ranks * self.data.batches / self._n_tied)
+        self.log("learning/loss", loss, on_step=False, on_epoch=True, batch_size=1)
+        return loss
 
-    def validation_step(self, batch: Any) -> None:
+    def validation_step(self, batch: int) -> None:
+        loglik = self._judged()
+        scores = {MONITOR: loglik, f"learning/{MONITOR}": loglik, "learning/held_out_loss": -loglik}
+        self.log_dict(scores, batch_size=1)
+
+    def on_train_end(self) -> None:
+        """The Trainer may have been told not to validate."""
+        if not self.trainer.enable_validation or self.trainer.check_val_every_n_epoch != 1:
+            self._judged()
+
+    def _judged(self) -> float:
+        """The held-out L. The weights are kept if it is the best so far."""
         loglik = self._held_out()
-        self.log_dict({MONITOR: loglik, f"learning/{MONITOR}": loglik}, batch_size=1)
         if loglik > self.best:
-            self.best, self.best_state = loglik, copy.deepcopy(self.model.state_dict())
+            self.best = loglik
+            self.best_state = copy.deepcopy(self.model.state_dict())
+        return loglik

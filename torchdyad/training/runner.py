@@ -30,12 +30,13 @@ _LOGS = [
     logging.getLogger(name)
     for name in ("pytorch_lightning", "lightning_fabric", "lightning.pytorch", "lightning.fabric")
 ]
-_QUIET = {
-    "enable_checkpointing": False,
-    "enable_progress_bar": False,
-    "enable_model_summary": False,
-    "num_sanity_val_steps": 0,
+_SWITCHED_ON_BY = {
+    "enable_checkpointing": pl.callbacks.ModelCheckpoint,
+    "enable_progress_bar": pl.callbacks.ProgressBar,
+    "enable_model_summary": pl.callbacks.ModelSummary,
 }
+# Spawned processes do not tell how many steps they have logged.
+_MOST_SPAWNED_STEPS = 100_000
 _LOGGER: type[Any] = pl.loggers.Logger
 _POOLS = ThreadpoolController()
 
@@ -123,6 +124,10 @@ class Runner:
         self.options = options
         self.deadline = deadline
         self.callbacks = [resolve(spec, pl.Callback, {}, "callback") for spec in options.callbacks]
+        self.learn_callbacks = [
+            resolve(spec, pl.Callback, {}, "callback") for spec in options.learn_callbacks
+        ]
+        self._logged_steps = 0
         specs = (
             options.logger
             if isinstance(options.logger, list | tuple)
@@ -135,9 +140,11 @@ class Runner:
         self.hardware = {
             name: getattr(options, name) for name in ("accelerator", "devices", "num_nodes", "strategy")
         }
-        for name in options.trainer:
+        for name in (*options.trainer, *options.learn_trainer):
             if name in (*self.hardware, "precision", "callbacks", "logger"):
-                raise InputError(f"Set `{name}` as an option of its own, not inside `trainer`.")
+                where = "trainer" if name in options.trainer else "learn_trainer"
+                own = "learn_callbacks" if (where, name) == ("learn_trainer", "callbacks") else name
+                raise InputError(f"Set `{own}` as an option of its own, not inside `{where}`.")
             if name not in (known := inspect.signature(pl.Trainer.__init__).parameters):
                 raise unknown("Trainer argument", name, known)
         self.device, self.rank, self.ranks = torch.device("cpu"), 0, 1
@@ -145,13 +152,14 @@ class Runner:
         self.spawns = False
         if list(self.hardware.values()) != ["cpu", 1, 1, "auto"]:
             self._join()
-        narrow = options.precision == 32 and not cluster.rounds_products(self.device)
+        narrow = options.precision != 64 and not cluster.rounds_products(self.device)
         self.dtype = torch.float32 if narrow else torch.float64
 
     def unwatched(self) -> "Runner":
         """A runner on the same hardware, without the user's callbacks and loggers, and with no deadline."""
         other = copy.copy(self)
         other.callbacks = []
+        other.learn_callbacks = []
         other.loggers = []
         other.deadline = None
         return other
@@ -160,6 +168,15 @@ class Runner:
     def own_loggers(self) -> list[Any] | bool:
         """The Trainer's ``logger`` for a stage that each process runs alone. Only the first one logs."""
         return self.loggers if self.loggers and self.rank == 0 else False
+
+    def log_results(self, settings: dict[str, Any], scores: dict[str, float]) -> None:
+        """Give the loggers a fit's settings and its final scores, after all its steps."""
+        if self.rank != 0:
+            return
+        for logger in self.loggers:
+            logger.log_hyperparams(settings)
+            logger.log_metrics(scores, self._logged_steps)
+            logger.finalize("success")
 
     def _join(self) -> None:
         """Find the device, and start the other processes now if they are to run the whole fit alongside."""
@@ -183,7 +200,7 @@ class Runner:
             raise InputError("Apple's GPUs have no float64, which the sums need. Set accelerator='cpu'.")
 
     def _trainer(self, hardware: dict[str, Any], settings: dict[str, Any]) -> pl.Trainer:
-        environment = self._environment if hardware is self.hardware else LightningEnvironment
+        environment = self._environment if "strategy" in hardware else LightningEnvironment
         given = settings.get("plugins") or []
         plugins = list(given) if isinstance(given, list) else [given]
         if environment and not any(isinstance(plugin, ClusterEnvironment) for plugin in plugins):
@@ -193,7 +210,8 @@ class Runner:
                 defaults: dict[str, Any] = {
                     "max_epochs": -1,
                     "logger": False,
-                    **_QUIET,
+                    "num_sanity_val_steps": 0,
+                    **dict.fromkeys(_SWITCHED_ON_BY, False),
                     **copy.deepcopy(hardware),
                 }
                 defaults.update(settings, plugins=plugins)
@@ -216,9 +234,8 @@ class Runner:
         options = self.options
         watched = self.callbacks or self.loggers or options.trainer
         if not (watched or self.spawns) and len(options.lambdas or ()) == 1:
-            module.run_without_trainer(
-                likelihood, [*callbacks, Progress(title, options.progress), Deadline(self.deadline)]
-            )
+            progress = Progress(title, options.progress and self.rank == 0)
+            module.run_without_trainer(likelihood, [*callbacks, progress, Deadline(self.deadline)])
         elif main or not self.loggers:
             self.train(title, module, DyadDataModule(likelihood), callbacks, main)
         else:
@@ -248,18 +265,15 @@ class Runner:
         ]
         if main:
             callbacks += self.callbacks
-            saving = any(isinstance(callback, pl.callbacks.ModelCheckpoint) for callback in callbacks)
-            barred = any(isinstance(callback, pl.callbacks.ProgressBar) for callback in callbacks)
-            summed = any(isinstance(callback, pl.callbacks.ModelSummary) for callback in callbacks)
-            settings |= {
-                "logger": self.loggers or False,
-                "enable_checkpointing": saving,
-                "enable_progress_bar": barred,
-                "enable_model_summary": summed,
-            }
-            settings |= {"precision": f"{self.options.precision}-true", **self.options.trainer}
+            settings["logger"] = self.loggers or False
+            settings["precision"] = "64-true" if self.options.precision == 64 else "32-true"
+            settings |= self.options.trainer
+        for switch, kind in _SWITCHED_ON_BY.items():
+            settings.setdefault(switch, any(isinstance(callback, kind) for callback in callbacks))
         here = {"accelerator": self.device.type, "devices": [self.device.index] if self.device.index else 1}
         trainer = self._trainer(here if alone else self.hardware, {"callbacks": callbacks, **settings})
+        # Lightning has no public way to let a Trainer's logged steps go on from those of another.
+        trainer.fit_loop.epoch_loop._batches_that_stepped = self._logged_steps
         handler = signal.getsignal(signal.SIGINT)
         try:
             with cluster.slurm_unseen(), cluster.terminating():
@@ -273,6 +287,8 @@ class Runner:
             if trainer.interrupted:
                 raise KeyboardInterrupt from None
             raise
+        spawned_steps = _MOST_SPAWNED_STEPS if self.spawns and not alone else 0
+        self._logged_steps = trainer.fit_loop.epoch_loop._batches_that_stepped + 1 + spawned_steps
 
 
 def leave_group() -> int:

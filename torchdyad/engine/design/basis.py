@@ -28,12 +28,15 @@ from torchdyad.engine.design.expansion import Expansion, Places
 from torchdyad.messages import InputError, listing
 from torchdyad.support import thresholds
 from torchdyad.terms.encoders import is_learned
+from torchdyad.terms.features import Feature
 from torchdyad.terms.loadings import FORMING, KEEPING, Dense, Loading, Loadings, LowRank, Sparse
 from torchdyad.terms.similarity import Factors, Similarity
 from torchdyad.terms.terms import ENDS
 
 # With more pairs of columns of y than this, the information is cheaper with products computed for each dyad.
 _MOST_CROSSED_PAIRS = 2500
+# For a list of pairs, so many numbers of their encodings are gathered at a time.
+_MOST_GATHERED = 2**20
 
 
 class Basis:
@@ -42,6 +45,7 @@ class Basis:
     Args:
         merge: Whether equal nodes have one row.
         cells: As in ``Loadings``. By default every covariate counts as sparse.
+        encode: Whether to run the modules now. If not, only ``encoded_at`` gives a basis that can be used.
 
     Attributes:
         row_of: (n,) each node's row.
@@ -59,7 +63,13 @@ class Basis:
 
     @torch.no_grad()
     def __init__(
-        self, model: Expansion, network: Graph, device: torch.device, merge: bool, cells: float = math.inf
+        self,
+        model: Expansion,
+        network: Graph,
+        device: torch.device,
+        merge: bool,
+        cells: float = math.inf,
+        encode: bool = True,
     ) -> None:
         self.model, self.network, self.device = model.to(device), network, device
         self.terms, self.family, self.dtype = (terms := model.terms), model.family, model.theta.dtype
@@ -68,12 +78,10 @@ class Basis:
         latent = (
             np.empty((n, 0)) if network.persons.latent is None else network.persons.latent[network.person]
         )
-        traits = [
-            latent,
-            *(each.numpy() for each in self._inputs.values()),
-            *(each.nodes.T for each in changes),
-        ]
-        self.row_of = classes(n, *traits) if merge else np.arange(n)
+        self.row_of = np.arange(n)
+        if merge and not any(module.needs_all_nodes for _, module in terms.similarities):
+            features = [np.asarray(each) for each in self._inputs.values()]
+            self.row_of = classes(n, latent, *features, *(each.nodes.T for each in changes))
         self.nodes = np.unique(self.row_of, return_index=True)[1]
         self.closed = torch.from_numpy(network.closed[self.nodes]).to(device, self.dtype)
         self.covariates = [network.dyadic[name] for name in terms.covariates]
@@ -117,7 +125,8 @@ class Basis:
         to_loading = to_loading.to(device, self.dtype)
         self.design, self.offset = to_loading @ model.channels(), model.restrictions() @ to_loading.T
         self.offset[0, self.products][: self.n_latent] = 1
-        self._encode()
+        if encode:
+            self._encode()
 
     def _loadings(self, cells: float) -> Loadings:
         def on_host(module: Any) -> Any:
@@ -126,7 +135,8 @@ class Basis:
 
         factors: dict[int, Factors] = {}
         for slot, (feature, module) in enumerate(self.terms.similarities):
-            if type(module).factors is not Similarity.factors and not is_learned(module):
+            is_fixed = not (is_learned(module) or module.needs_all_nodes)
+            if type(module).factors is not Similarity.factors and is_fixed:
                 module = on_host(module)
                 if found := module.factors(module.encode(self._inputs[feature][self.nodes])):
                     factors[slot] = found
@@ -192,25 +202,55 @@ class Basis:
         self._factored = set(factors)
         return torch.from_numpy(matrix)
 
-    def encoded_anew(self) -> Self:
-        """The same with the modules' weights as they are now, and with their gradients."""
-        basis = copy.copy(self)
-        basis._encode()
-        return basis
+    def with_inputs_placed(self) -> Self:
+        """The same with all nodes' features on the device, for one that is encoded many times."""
+        placed = copy.copy(self)
+        placed._inputs = {feature: x.to(self.device, self.dtype) for feature, x in self._inputs.items()}
+        return placed
 
-    def _encode(self) -> None:
-        def inputs(feature: Any) -> Tensor:
-            return self._inputs[feature][torch.from_numpy(self.nodes)].to(self.device, self.dtype)
+    def encoded_at(self, nodes: np.ndarray, messages: np.ndarray | None = None) -> Self:
+        """A row for each of some distinct nodes, encoded once by the modules as they are now, with gradients.
+
+        Args:
+            messages: (k, 2) the ties for encoders that take some, if not the network's.
+        """
+        rows = torch.from_numpy(self.row_of[nodes]).to(self.device)
+        taken = copy.copy(self)
+        taken.nodes = nodes
+        taken.x = self.x[:, : 1 + self.n_factors].detach()[rows]
+        taken.y = self.y[rows]
+        taken.closed = self.closed[rows]
+        taken.row_of = np.zeros_like(self.row_of)
+        taken.row_of[nodes] = np.arange(len(nodes))
+        taken._lookups = self._lookups
+        taken._encode(messages)
+        return taken
+
+    def _encode(self, messages: np.ndarray | None = None) -> None:
+        nodes = torch.from_numpy(self.nodes)
+
+        def inputs(feature: Feature) -> Tensor:
+            x: Any = self._inputs[feature]
+            return x[nodes.to(x.device)].to(self.device, self.dtype)
+
+        def encoded(feature: Feature, module: Similarity) -> Tensor:
+            if module.needs_all_nodes:
+                edge_index = torch.from_numpy(self.network.edge_index(messages)).to(self.device)
+                z = module.encode_all(self._inputs[feature].to(self.device, self.dtype), edge_index)
+                z = z.index_select(0, nodes.to(self.device))
+            else:
+                z = module.encode(inputs(feature))
+            return z.to(self.dtype) if z.dtype == torch.bfloat16 else z
 
         parts = (part for term in self.terms.pairs for part in term.simple())
-        multiplied = {part.slot for part in parts if part.role == "homophily" and self.n_layers}
+        multiplied = {part.slot for part in parts if part.role in ("homophily", "skew") and self.n_layers}
         self.encoded = {
-            slot: module.encode(inputs(feature))
+            slot: encoded(feature, module)
             for slot, (feature, module) in enumerate(self.terms.similarities)
             if slot in multiplied or slot not in self._factored
         }
         g = [module(inputs(feature)).to(self.dtype)[:, None] for feature, module in self.terms.effects]
-        self.x = torch.cat([self.x[:, : 1 + self.n_factors].detach(), *g], 1)
+        self.x = torch.cat([self.x[:, : 1 + self.n_factors], *g], 1)
 
     def of_nodes(self, nodes: np.ndarray) -> Self:
         """The same with x, y and the encodings in a row for each of ``nodes``. It has no ``row_of``."""
@@ -250,6 +290,12 @@ class Basis:
         def covariate(slot: int, back: bool) -> Tensor:
             return self.x.new_tensor(entries(self._lookups[slot], pairs[:, ::-1] if back else pairs))
 
+        width = max((z[:1].numel() for z in self.encoded.values()), default=1)
+        step = max(64, _MOST_GATHERED // width)
+        # With gradients, all pieces would be kept in any case.
+        if len(pairs) > step and not any(z.requires_grad for z in self.encoded.values()):
+            pieces = (slice(start, start + step) for start in range(0, len(pairs), step))
+            return torch.cat([self.layers_of(pairs[piece], i[piece], j[piece]) for piece in pieces], 1)
         found = self.values([*self.dense, *self.sparse], i, j, covariate)
         return torch.stack(found) if found else self.x.new_empty(0, len(pairs))
 
@@ -282,7 +328,9 @@ class Basis:
         finite = sums[: len(self.dense_slots)].isfinite().tolist()
         slots = [slot for slot, fine in zip(self.dense_slots, finite, strict=True) if not fine]
         parts = (part for term in self.terms.entries for part in term.simple())
-        if names := [part.name for part in parts if part.role == "homophily" and part.slot in slots]:
+        if names := [
+            part.name for part in parts if part.role in ("homophily", "skew") and part.slot in slots
+        ]:
             raise InputError(
                 f"{listing(names)}: the similarity gives NaN or infinite values. "
                 "It must be finite for every pair."
@@ -300,7 +348,9 @@ class _Dyads:
     def similarity(self, slot: int, back: bool) -> Tensor:
         if (slot, back) not in self._known:
             module, z = self.basis.terms.similarities[slot][1], self.basis.encoded[slot]
-            a, b = (z[self.j], z[self.i]) if back else (z[self.i], z[self.j])
+            a, b = (z[rows] if self.across else z.index_select(0, rows) for rows in (self.i, self.j))
+            if back:
+                a, b = b, a
             values = (module.compare(a, b) if self.across else module.paired(a, b)).to(self.basis.dtype)
             self._known[slot, back] = values.T if self.across and back else values
         return self._known[slot, back]

@@ -72,7 +72,6 @@ class DyadSum:
         tile_size: A tile holds up to tile_size² dyads.
         caches: Whether tiles keep their dense layers for the next pass.
         cellwise: Whether each dyad must be one cell of a tile, as ``scan`` needs.
-        order, pieces: As in ``Profiles`` and ``tiles_of``.
     """
 
     model: Expansion
@@ -85,8 +84,6 @@ class DyadSum:
     caches: bool = True
     placement: Placement = Placement()
     cellwise: bool = False
-    order: np.ndarray | None = None
-    pieces: int = 1
     merging: _Merging | None = None
 
     def __post_init__(self) -> None:
@@ -154,14 +151,12 @@ class DyadSum:
     def profiles(self) -> Profiles:
         active, idle = self.merging[-2:] if self.merging else (None, True)
         dtype = self.placement.dtype
-        return Profiles(
-            self.basis, self._classes, self.plan, self.exceptional.nodes, dtype, self.order, active, idle
-        )
+        return Profiles(self.basis, self._classes, self.plan, self.exceptional.nodes, dtype, active, idle)
 
     @cached_property
     def tiles(self) -> list[Tile]:
         least = self.batches * self.placement.ranks
-        tiles = tiles_of(self.profiles, self.partition, self.tile_size, least, self.pieces, self.caches)
+        tiles = tiles_of(self.profiles, self.partition, self.tile_size, least, self.caches)
         if self.cellwise and len(unobserved := self.network.unobserved):
             ends = np.concatenate([unobserved, unobserved[:, ::-1]]).T
             matrix = sparse.csr_array(

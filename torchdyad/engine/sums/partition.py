@@ -23,6 +23,11 @@ class Partition:
     def whole(self) -> bool:
         return self.spans == ((0.0, 1.0),)
 
+    @property
+    def share(self) -> float:
+        """Its expected share of all dyads."""
+        return sum(high - low for low, high in self.spans)
+
     def split(self, start: float, stop: float) -> tuple["Partition", "Partition"]:
         """The part of this one-span partition between two fractions of it, and the rest."""
         ((low, high),) = self.spans

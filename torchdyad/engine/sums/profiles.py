@@ -25,7 +25,6 @@ class Profiles:
     Args:
         classes: (n,) from 0, equal for the nodes that are merged.
         listed: The nodes at the ends of listed pairs.
-        order: The order of unmerged nodes, if not the one that makes products narrowest.
         active: (M,) the columns of x in which merged nodes agree, if not all.
         idle: Whether the other columns then hold the profiles' means, for a gradient; or zeros.
 
@@ -46,7 +45,6 @@ class Profiles:
         plan: Plan,
         listed: np.ndarray,
         dtype: torch.dtype,
-        order: np.ndarray | None = None,
         active: np.ndarray | None = None,
         idle: bool = True,
     ) -> None:
@@ -56,8 +54,7 @@ class Profiles:
         present = basis.has_v[basis.row_of[first]] if means is None else means[:, factors] != 0
         widths = (present * np.arange(1, 1 + basis.n_factors, dtype=np.int16)).max(1, initial=0)
         # Profiles of several nodes go last, so that most tiles' rows need no weights.
-        within = (-widths, counts > 1) if order is None else (np.argsort(order),)
-        order = np.lexsort((*within, plan.groups[first]))
+        order = np.lexsort((-widths, counts > 1, plan.groups[first]))
 
         self.size, self.device, self.dtype = len(first), basis.device, dtype
         self.profile, self.widths, self.single = np.argsort(order)[classes], widths[order], counts[order] == 1

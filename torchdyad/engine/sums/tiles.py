@@ -44,21 +44,21 @@ class Tile(Block):
     """A run of rows by a run of columns.
 
     Attributes:
-        whole: Its number, which the pieces of one tile share.
         kept: Whether its layers and its mask are cached.
         covariates: By slot and way, the cells of the covariates that dense layers read.
         unobserved: Cells to drop, where no list takes them away.
     """
 
     def __init__(
-        self, profiles: Profiles, masks: _Masks, rows: slice, columns: slice, region: Region, whole: int
+        self, profiles: Profiles, masks: _Masks, rows: slice, columns: slice, region: Region
     ) -> None:
         self.profiles, self.rows, self.columns, self.ends = profiles, rows, columns, (rows, columns)
         self.shape = (rows.stop - rows.start, columns.stop - columns.start)
         self.width = int(min(profiles.widths[rows].max(), profiles.widths[columns].max()))
         self.binary, self.on_diagonal = bool(profiles.single[rows].all()), rows.start == columns.start
         self.weight, self.masked = region.weight, region.masked or masks.keys is not None
-        self.whole, self.kept, self._masks = whole, False, masks
+        self.kept = False
+        self._masks = masks
         self.covariates: dict[tuple[int, bool], Cells] = {}
         self.unobserved: Cells | None = None
         self._layers: Tensor | None = None
@@ -145,14 +145,13 @@ class Tile(Block):
 
 
 def tiles_of(
-    profiles: Profiles, partition: Partition, size: int | None, least: int, pieces: int, cache: bool
+    profiles: Profiles, partition: Partition, size: int | None, least: int, cache: bool
 ) -> list[Tile]:
     """The tiles of all regions.
 
     Args:
         size: A tile holds up to size² dyads.
         least: The least number of tiles wanted.
-        pieces: Into how many each tile is cut again, so that ranks can share it.
         cache: Whether tiles may keep their layers, which is right only while those are fixed.
     """
     basis, regions = profiles.basis, profiles.regions
@@ -165,11 +164,12 @@ def tiles_of(
     heights = (rows.stop - rows.start for *_, rows, columns in shapes if rows.start == columns.start)
     masks, tiles = _Masks(profiles, partition, max(heights, default=0)), []
     room = _room(profiles)
-    for k, (number, region, rows, whole) in enumerate(shapes):
-        for columns in _spans(rows, whole.start, whole.stop, pieces):
-            tiles.append(tile := Tile(profiles, masks, rows, columns, region, k))
-            room -= tile.shape[0] * tile.shape[1] * profiles.dtype.itemsize * (len(basis.dense) + tile.masked)
-            tile.kept, tile.typical = cache and room >= 0, number if region.typical else None
+    for number, region, rows, columns in shapes:
+        tile = Tile(profiles, masks, rows, columns, region)
+        room -= tile.shape[0] * tile.shape[1] * profiles.dtype.itemsize * (len(basis.dense) + tile.masked)
+        tile.kept = cache and room >= 0
+        tile.typical = number if region.typical else None
+        tiles.append(tile)
     for slot, back in itertools.product(basis.dense_covariates, (False, True)):
         matrix = basis.covariates[slot]
         for tile, cells in zip(tiles, cells_of(tiles, matrix.T.tocsr() if back else matrix), strict=True):
@@ -179,10 +179,12 @@ def tiles_of(
 
 def _room(profiles: Profiles) -> float:
     """The bytes of layers and masks to keep. Keeping all halves a pass, and keeping some gains little."""
+    if profiles.device.type == "cuda":
+        return torch.cuda.mem_get_info(profiles.device)[0] / 4
     cells = sum(region.size for region in profiles.regions)
-    needed, usual = 1.1 * cells * profiles.dtype.itemsize * len(profiles.basis.dense), thresholds.CACHE_BYTES
-    whole = usual < needed < 3 * usual and profiles.device.type == "cpu" and needed < limits.free_bytes() / 4
-    return needed if whole else usual
+    needed = 1.1 * cells * profiles.dtype.itemsize * len(profiles.basis.dense)
+    usual = thresholds.CACHE_BYTES
+    return needed if usual < needed < min(3 * usual, limits.free_bytes() / 4) else usual
 
 
 def cells_of(tiles: list[Tile], matrix: sparse.csr_array) -> Iterator[Cells]:

@@ -5,6 +5,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import asdict, replace
 from typing import Any
 
+import numpy as np
 import torch
 
 from torchdyad.data.columns import Columns
@@ -15,7 +16,7 @@ from torchdyad.support import limits
 from torchdyad.support.plugins import describe
 from torchdyad.terms.effects import NodeEffect
 from torchdyad.terms.features import Feature
-from torchdyad.terms.modules import ALL_SIMILARITIES, EFFECTS, node_effect
+from torchdyad.terms.modules import ALL_SIMILARITIES, EFFECTS, node_effect, prepared
 from torchdyad.terms.similarity import Similarity
 from torchdyad.terms.terms import ENDS, Term, Terms
 
@@ -30,13 +31,17 @@ class Absent(Similarity, NodeEffect):
         super().__init__()
         self.term, self.saved = term, saved
 
+    @property
+    def sees_ties(self) -> bool:
+        return self.saved.get("sees_ties", False)
+
     def forward(self, *inputs: Any) -> Any:
         raise InputError(
             f"{self.term} uses {self.saved['class']}, which is not part of torchdyad. Pass it to load: "
-            f"modules={{'{self.term}': ...}}."
+            f"modules={{'{self.term}': ...}}. On the command line, give the run's config.yaml as --modules."
         )
 
-    def encode(self, x: Any) -> Any:
+    def encode(self, x: Any, *ties: Any) -> Any:
         return self(x)
 
 
@@ -108,9 +113,26 @@ def _saved_part(feature: Feature, module: torch.nn.Module, built_in: Mapping[str
     if getattr(module, "encoder", None) is None:
         name = next((name for name, kind in built_in.items() if type(module) is kind), None)
     about = describe(module)
-    state = {key: tensor.cpu().numpy() for key, tensor in module.state_dict().items()}
+    state = {key: _saved_tensor(tensor) for key, tensor in module.state_dict().items()}
     saved = {"name": name, "class": about["class_path"], "arguments": about["init_args"], "state": state}
+    saved["sees_ties"] = getattr(module, "sees_ties", False)
     return {"feature": asdict(feature), "module": saved}
+
+
+def _saved_tensor(tensor: torch.Tensor) -> np.ndarray | Plain:
+    if tensor.layout == torch.strided:
+        return tensor.cpu().numpy()
+    cells = tensor.cpu().to_sparse().coalesce()
+    return {"indices": cells.indices().numpy(), "values": cells.values().numpy(), "shape": list(cells.shape)}
+
+
+def _restored_tensor(saved: np.ndarray | Plain, like: torch.Tensor | None) -> torch.Tensor:
+    """A sparse one gets the layout of the tensor that it is to replace."""
+    if isinstance(saved, np.ndarray):
+        return torch.from_numpy(saved)
+    indices, values = torch.from_numpy(saved["indices"]), torch.from_numpy(saved["values"])
+    cells = torch.sparse_coo_tensor(indices, values, saved["shape"], check_invariants=True)
+    return cells if like is None or like.layout == torch.strided else cells.to_sparse(layout=like.layout)
 
 
 def _restored_part(
@@ -139,11 +161,11 @@ def _restored_part(
     # Opening a fit must not fetch a sentence encoder.
     if feature.kind != "text":
         with torch.random.fork_rng(devices=[]):
-            module.prepare(torch.from_numpy(feature.values(table)))
+            prepared(feature, module, table)
+    own = module.double().state_dict()
+    state = {key: _restored_tensor(each, own.get(key)) for key, each in saved["state"].items()}
     try:
-        module.double().load_state_dict(
-            {key: torch.from_numpy(array) for key, array in saved["state"].items()}
-        )
+        module.load_state_dict(state)
     except RuntimeError as error:
         raise InputError(
             f"The module for {term} does not take the saved weights. Build it as {saved['class']} was built."
