@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: run test test-all lint wheel oldest readme benchmark paper
+.PHONY: run test test-all lint wheel oldest readme benchmark paper gpu-check
 
 run: .venv/installed
 	$(BIN)/torchdyad demo
@@ -39,6 +39,10 @@ oldest:
 # Writes the README's table and picture from its example.
 readme: .venv/installed
 	$(BIN)/python -m experiments.readme
+
+# Compares a GPU's results and times with the CPU's.
+gpu-check: .venv/installed
+	$(BIN)/python -m experiments.gpu_check
 
 benchmark: .venv/installed-benchmark
 	$(BIN)/python -m experiments.benchmark

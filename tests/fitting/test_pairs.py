@@ -52,19 +52,22 @@ OPTIONS = {
         {},
         {"closure": 0, "unpenalized": ["edges", "gwesp(0)"], "estimate": "mle", "mc_tolerance": 0.2},
     ),
+    "graph": ({}, {"homophily": {"age": td.similarity.Graph(4), "team": None}, "learn_epochs": 1}),
+    "affinity": ({}, {"affinity": {"age": "two_tower"}, "learn_epochs": 1}),
 }
 REFUSED = {
     ("random effects", "dyadic errors"): "both allow for dyads that share a node",
     ("holdout", "partners"): "there to avoid",
-    ("partners", "learned"): "there to avoid",
     ("no reciprocity", "formula"): "it alone says",
     **{("formula", other): "names all the candidates" for other in ("mixing", "all products", "learned")},
-    **{
-        (one, other): "cannot keep a dyad out"
-        for one in ("cv", "holdout")
-        for other in ("closure", "max_ties", "mcmc")
-    },
-    **{(other, "mcmc"): "cannot be had" for other in ("dyadic errors", "learned")},
+    **{("cv", other): "cannot keep a dyad out" for other in ("closure", "max_ties", "mcmc")},
+    ("formula", "graph"): "names all the candidates",
+    ("formula", "affinity"): "names all the candidates",
+    ("undirected", "affinity"): "has no sender",
+    ("waves", "graph"): "sees the ties of one network",
+    ("mcmc", "graph"): "cannot be had",
+    ("mcmc", "affinity"): "cannot be had",
+    **{(other, "mcmc"): "cannot be had" for other in ("dyadic errors", "learned", "holdout")},
     **{(other, "counts"): "needs binary ties" for other in ("closure", "max_ties")},
     ("counts", "mcmc"): "needs binary ties",
     ("waves", "counts"): "without strength",
@@ -77,6 +80,7 @@ REFUSED = {
 }
 NEW = ["random effects", "blocks", "two modes", "formula", "mixing", "all products", "offset", "partners"]
 NEW += ["closure", "max_ties", "mcmc", "waves", "block effects", "latent", "counts", "fixed effects"]
+NEW += ["graph", "affinity"]
 
 
 PAIRS = [pair for pair in itertools.combinations(OPTIONS, 2) if {*pair} & {*NEW}]
@@ -122,7 +126,8 @@ def test_a_pair_of_options(pair, tmp_path):
     assert fit.path["converged"].all()
     assert fit.path_params.filter(like="homophily(team)").iloc[-1].any()
     assert np.isfinite(fit.params).all()
-    if released := RELEASED.get(" + ".join(pair)):
+    # Learning takes other steps than it did, so a learned term is another function.
+    if "learned" not in pair and (released := RELEASED.get(" + ".join(pair))):
         assert_as_released(fit, released)
     fit.save(tmp_path / "fit.zip")
     assert td.load(tmp_path / "fit.zip").top_ties(3).equals(fit.top_ties(3))

@@ -206,3 +206,12 @@ def test_a_fit_leaves_gradients_switched_off(office):
     with torch.no_grad():
         td.fit(office, n_lambdas=3, homophily={"age": "learned_gaussian"}, learn_epochs=1).select(refit=True)
         assert not torch.is_grad_enabled()
+
+
+@pytest.mark.slow
+def test_the_check_for_a_real_gpu_runs_on_the_pretend_one(monkeypatch):
+    from experiments import gpu_check
+
+    network = gpu_check.drawn(60)
+    with pretend(monkeypatch):
+        assert gpu_check.compared(network, "two towers")["gap_in_errors"] < 1e-3

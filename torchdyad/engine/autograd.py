@@ -1,7 +1,7 @@
 """The log-likelihood as a tensor with gradients, for training in any loop."""
 
-from collections.abc import Callable
 import math
+from collections.abc import Callable
 
 import numpy as np
 import torch

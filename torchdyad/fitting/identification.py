@@ -28,7 +28,11 @@ def find_aliases(
     kept: list[int] = []
     noise = 1e-10 * information.diagonal() + 1e-13 * information[edges, edges] * spreads**2
     noise = noise if whole is None else 1e-6 * whole.diagonal() + 1e-13 * whole[edges, edges] * spreads**2
-    for k in sorted(np.flatnonzero(~offsets).tolist(), key=lambda k: k != edges):
+    order = sorted(np.flatnonzero(~offsets).tolist(), key=lambda k: k != edges)
+    varying = [k for k in order if information[k, k] > noise[k]]
+    if _are_clearly_distinct(information[np.ix_(varying, varying)], noise[varying]):
+        return {k: [] for k in order if information[k, k] <= noise[k]}
+    for k in order:
         m = len(kept)
         row = (
             linalg.solve_triangular(factor[:m, :m], information[kept, k], lower=True, check_finite=False)
@@ -45,6 +49,12 @@ def find_aliases(
         else:
             aliases[k] = [j for j, share in zip(kept, shares, strict=True) if share > 10 * noise[k]]
     return aliases
+
+
+def _are_clearly_distinct(information: np.ndarray, noise: np.ndarray) -> bool:
+    """Whether one factorisation shows that no term is near a combination of the others."""
+    factor, failed = linalg.lapack.dpotrf(information, lower=True)
+    return not failed and bool((factor.diagonal() ** 2 > 1e-4 * information.diagonal() + noise).all())
 
 
 @dataclass(frozen=True)
@@ -124,6 +134,8 @@ def separation_by_counts(ties: Observed, free: np.ndarray, spreads: np.ndarray) 
         if (free & (names == "reciprocity")).any() and not ties.n_mutual
         else []
     )
+    if basis.has_rare_factors:
+        found += _never_shared_by_ties(ties, free)
     if is_one_region(ties.dyads) and not len(basis.network.unobserved) and basis.network.structural is None:
         x, one = basis.x.cpu().numpy(), np.eye(basis.size)
         at_ties = x.T @ np.stack([np.bincount(basis.row_of, each) for each in ties.degrees], 1)
@@ -155,6 +167,18 @@ def separation_by_counts(ties: Observed, free: np.ndarray, spreads: np.ndarray) 
     return Separation(
         directions, np.where(ways.sum(1) > 0, 1.0, -1.0) * _involved(directions), complete=False
     )
+
+
+def _never_shared_by_ties(ties: Observed, free: np.ndarray) -> list[np.ndarray]:
+    """A direction for each term that is a product of factors, nowhere negative, and zero on all ties."""
+    basis = ties.dyads.basis
+    x, reads = basis.on_host
+    is_product = reads[basis.products].sum(0) == reads.sum(0)
+    is_positive = (basis.design[0] >= 0).all(0).cpu().numpy() & bool(
+        (x[:, 1 : 1 + basis.n_factors] >= 0).all()
+    )
+    separated = np.flatnonzero(free & is_product & is_positive & (ties.statistics == 0))
+    return [-1.0 * (np.arange(len(free)) == k) for k in separated]
 
 
 _FLOOR = 1e-10

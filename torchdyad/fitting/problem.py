@@ -266,8 +266,8 @@ class Problem:
 
     @property
     def costly(self) -> bool:
-        """Whether a pass takes so long that only what is reported is worth every digit."""
-        return self.size >= thresholds.COSTLY_DYADS
+        """Whether a step takes so long that only what is reported is worth every digit."""
+        return self.size >= thresholds.COSTLY_DYADS or len(self.terms) >= thresholds.COSTLY_TERMS
 
     @property
     def tolerance(self) -> float:

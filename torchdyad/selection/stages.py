@@ -134,7 +134,8 @@ def _count(whole: Problem, share: Partition) -> int:
 def _announce_size(problem: Problem) -> None:
     """Say that a fit is large, and warn if it should take very long."""
     n_dyads = problem.network.n_dyads
-    if n_dyads < thresholds.ANNOUNCED_DYADS or problem.runner.rank != 0:
+    is_large = n_dyads >= thresholds.ANNOUNCED_DYADS or len(problem.terms) >= thresholds.COSTLY_TERMS
+    if not is_large or problem.runner.rank != 0:
         return
     if problem.options.progress:
         print(f"Fitting {count(n_dyads, 'dyad')} and {count(len(problem.terms), 'term')}.", file=sys.stderr)

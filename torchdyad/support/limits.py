@@ -14,7 +14,7 @@ TABLE_CELLS = 200_000_000
 NESTING = 50
 NODES = 2_000_000
 WAVES = 200
-TERMS = 3_000
+TERMS = 20_000
 TAGS = 1_000_000
 LAYER_WIDTH = 8_192
 UNOBSERVED_DYADS = 100_000_000
@@ -22,6 +22,8 @@ DEPENDENT_PAIRS = 15_000_000
 SAMPLER_CELLS = 40_000_000
 
 FEWER = "Keep only the rows and columns that the model needs."
+# At its peak, a fit holds about as many numbers as this many p × p matrices.
+_MATRICES = 40
 # Measured peaks of reading, from the source to the network.
 _TIE_BYTES, _CELL_BYTES = 130, 32
 
@@ -30,6 +32,15 @@ def check(size: int, limit: int, what: str, advice: str) -> None:
     """Refuse ``size`` units of ``what`` if that is past ``limit``."""
     if size > limit:
         raise InputError(f"{what}: {size:,} is past the limit of {limit:,}. {advice}")
+
+
+def check_terms(p: int, what: str, advice: str) -> None:
+    """Refuse more terms than the limit, or than the memory can hold the p × p matrices of."""
+    check(p, TERMS, what, advice)
+    if (size := _MATRICES * 8 * p**2) > 2**30:
+        check(
+            p, int(p * math.sqrt(max(free_bytes(), 0) / size)), f"{what}, in the memory that is free", advice
+        )
 
 
 def check_nodes(n: int, where: str) -> None:

@@ -15,6 +15,8 @@ REGROUPED_DYADS = 3_000_000
 """With fewer in a pass, merging anew by the active terms takes longer than it saves."""
 COSTLY_DYADS = 10_000_000
 """From this many in a pass, only what is reported is solved to every digit, and metrics come from samples."""
+COSTLY_TERMS = 500
+"""From this many terms, too, only what is reported is solved to every digit."""
 METRIC_DYADS = 12_000_000
 """A metric needs no more of a sample."""
 FEWEST_PARTNERS = 100

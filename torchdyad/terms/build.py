@@ -54,7 +54,7 @@ def terms_for(network: G, options: TermOptions, counting: bool = False) -> tuple
             offsets += [made[k] for k in sorted(held)]
             written |= {made[k] for k in held if spec.place != "offsets"}
             terms += [term for k, term in enumerate(made) if k not in held]
-            limits.check(len(terms), limits.TERMS, "Number of terms", FEWER)
+            limits.check_terms(len(terms), "Number of terms", FEWER)
     if builder.dependence and not counting:
         terms = [_with_spread(term, builder) for term in terms]
         offsets = [_with_spread(term, builder) for term in offsets]
@@ -168,7 +168,7 @@ def _all_products(terms: list[Term], builder: Builder) -> list[Term]:
     simple = [
         term for term in terms if term.role not in ("edges", "product", "asymmetric", "dependence", "decay")
     ]
-    limits.check(math.comb(len(simple) + 1, 2), limits.TERMS, "Number of terms with all products", FEWER)
+    limits.check_terms(math.comb(len(simple) + 1, 2), "Number of terms with all products", FEWER)
     return [
         replace(product([replace(term, part="") for term in pair]), part=pair[0].part)
         for pair in itertools.combinations(simple, 2)

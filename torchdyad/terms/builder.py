@@ -151,9 +151,9 @@ class Builder:
     def _gaps(self, spec: TermSpec) -> Iterator[Term]:
         feature = self._feature(spec, False, self.table)
         values = np.unique(feature.values(self.table))
-        limits.check(len(values), limits.TERMS, f"Distinct values of '{spec.subject}'", "Use absdiff.")
+        limits.check_terms(len(values), f"Distinct values of '{spec.subject}'", "Use absdiff.")
         sizes = sorted({float(f"{gap:.10g}") for gap in np.unique(np.abs(values[:, None] - values))} - {0})
-        limits.check(len(sizes), limits.TERMS, f"Distinct differences in '{spec.subject}'", "Use absdiff.")
+        limits.check_terms(len(sizes), f"Distinct differences in '{spec.subject}'", "Use absdiff.")
         if len(exact := np.unique(np.abs(values[:, None] - values))) - 1 > len(sizes):
             self.notices.append(
                 Message(
@@ -264,8 +264,8 @@ class Builder:
             if name in self.options.groups or self.table.is_tags(name) or self.table.is_vector(name):
                 raise InputError(f"{spec.place}: '{name}' must be one column with one level for each node.")
         rows, columns = (self.levels.chosen(spec, name, self.tables[end]) for end, name in enumerate(names))
-        limits.check(
-            len(rows) * len(columns) // (2 - ordered), limits.TERMS, f"Cells of mixing({spec.subject})", FEWER
+        limits.check_terms(
+            len(rows) * len(columns) // (2 - ordered), f"Cells of mixing({spec.subject})", FEWER
         )
         alike = not ordered and names[0] == names[1]
         square = [(a, b) for b in range(len(columns)) for a in range(len(rows))]
@@ -304,7 +304,7 @@ class Builder:
             (factor.role, factor.subject) in self._alone and not factor.factors for factor in spec.factors
         )
         parts = [self.terms(factor if beside else _uncentred(factor)) for factor in spec.factors]
-        limits.check(math.prod(map(len, parts)), limits.TERMS, f"{spec.place}, products", FEWER)
+        limits.check_terms(math.prod(map(len, parts)), f"{spec.place}, products", FEWER)
         for factors in itertools.product(*parts[::-1]):
             term = product(factors[::-1])
             dyadic = sum(part.mutual or part.asymmetric for part in term.factors)

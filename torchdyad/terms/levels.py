@@ -25,7 +25,7 @@ class LevelChoice:
     def chosen(self, spec: TermSpec, name: str, table: Columns) -> list[str]:
         members, choice = table.members(name), spec.levels or Levels()
         every, written = list(members), spec.place.startswith("formula")
-        limits.check(len(every), limits.TERMS, f"Number of terms for the levels of '{name}'", FEWER)
+        limits.check_terms(len(every), f"Number of terms for the levels of '{name}'", FEWER)
         if written and (spec.levels or spec.cells or spec.offset or name in self.network.orders):
             every = in_r_order(self.network, name, every)
         sizes = [len(members[level]) for level in every]

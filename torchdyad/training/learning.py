@@ -177,7 +177,9 @@ class LearningModule(pl.LightningModule):
 
         def loss() -> Tensor:
             change.grad = None
-            value = (change.square().sum() / 2 - loglik(theta + change * self._stepped_on_device)) / self._n_tied
+            value = (
+                change.square().sum() / 2 - loglik(theta + change * self._stepped_on_device)
+            ) / self._n_tied
             value.backward()
             return value
 

@@ -25,6 +25,7 @@ from torchdyad.data.changes import entries
 from torchdyad.data.graph import Graph
 from torchdyad.engine.design.crossed import Crossed
 from torchdyad.engine.design.expansion import Expansion, Places
+from torchdyad.engine.design.shared import are_rare
 from torchdyad.messages import InputError, listing
 from torchdyad.support import thresholds
 from torchdyad.terms.encoders import is_learned
@@ -264,6 +265,21 @@ class Basis:
     def on_host(self) -> tuple[np.ndarray, np.ndarray]:
         """x, and the (B, p) entries of the design that some channel uses."""
         return self.x.cpu().numpy(), (self.design != 0).any(0).cpu().numpy()
+
+    @cached_property
+    def used(self) -> Tensor:
+        """The entries of φ that some term reads."""
+        return torch.from_numpy(np.flatnonzero(self.on_host[1].any(1))).to(self.device)
+
+    @cached_property
+    def sparse_design(self) -> list[Tensor]:
+        """For each channel, the transposed design at the ``used`` entries."""
+        return [each[self.used].T.to_sparse() for each in self.design]
+
+    @cached_property
+    def has_rare_factors(self) -> bool:
+        """Whether tiles list the cells that share a factor, which they do on the CPU alone."""
+        return self.device.type == "cpu" and not self.n_latent and are_rare(self.has_v)
 
     @property
     def v(self) -> Tensor:

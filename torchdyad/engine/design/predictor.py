@@ -14,6 +14,7 @@ class Predictor(NamedTuple):
 
     u_ji = u_ij + skew_left[i] · skew_right[j] + layers · skew.
     A mutual dyad adds reciprocity + mutual_left[i] · y[j] + layers · mutual.
+    ``products`` are the coefficients of the factors, which ``left`` already holds unless they are left out.
     """
 
     left: Tensor
@@ -25,6 +26,7 @@ class Predictor(NamedTuple):
     reciprocity: Tensor
     mutual_left: Tensor
     mutual: Tensor
+    products: Tensor
 
     def between(self, rows: Tensor, columns: Tensor, width: int) -> "Predictor":
         """The same for some rows and columns alone, which share only the first ``width`` factors."""
@@ -45,10 +47,11 @@ def expand(
     effects: Tensor | None = None,
     dtype: torch.dtype | None = None,
     positions: Tensor | None = None,
+    factors: bool = True,
 ) -> Predictor:
     """Expand θ, and add the rows' own (sides, rows) ``effects`` on sending and receiving.
 
-    (d, rows) ``positions`` stand in for those of the basis.
+    (d, rows) ``positions`` stand in for those of the basis. Without ``factors``, the caller adds their part.
     Only the result is cast to ``dtype``, so that large offsets in a column cancel first.
     """
     x, y, channels = basis.x, basis.y, basis.offset + basis.design @ theta
@@ -72,16 +75,19 @@ def expand(
             y @ cells.new_zeros(len(cells), size * size).index_copy(1, flat, cells).view(-1, size, size)
         )
     one, v = x[:, :1], x[:, 1 : 1 + basis.n_factors]
+    if not factors:
+        v = v[:, :0]
     if positions is not None:
         v = torch.cat([positions.T, 0 * v[:, len(positions) : basis.n_latent], v[:, basis.n_latent :]], 1)
     parts = [torch.cat([row, one, mixed[0], v], 1), torch.cat([one, column, y, v], 1), layers[0]]
-    parts[0][:, 2 + size :] *= products[0]
+    parts[0][:, 2 + size :] *= products[0, : v.shape[1]]
     if directed:
         used = size * (1 in basis.paired)
         parts += [torch.cat([skew[0], one, mixed[1][:, :used]], 1), torch.cat([one, skew[1], y[:, :used]], 1)]
         parts += [layers[1], expanded[2, basis.row.start], mixed[2], layers[2]]
     else:
         parts += [theta[:0]] * 4 + [y[:0], theta[:0]]
+    parts.append(products[0])
     return Predictor(*(parts if dtype in (None, theta.dtype) else (part.to(dtype) for part in parts)))
 
 

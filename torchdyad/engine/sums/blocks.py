@@ -8,6 +8,7 @@ from torch import Tensor
 from torch.nn.functional import embedding_bag
 
 from torchdyad.engine.design.predictor import Predictor, tie_logits
+from torchdyad.engine.design.shared import SharedFactors
 from torchdyad.engine.sums.exceptional import Piece
 from torchdyad.engine.sums.profiles import Profiles
 from torchdyad.support import thresholds
@@ -35,6 +36,11 @@ class Block:
     weight = 1.0
     binary = on_diagonal = False
     typical: int | None = None
+
+    @property
+    def shared(self) -> SharedFactors | None:
+        """If factors are rare, the cells that share each."""
+        return None
 
     @property
     def cost(self) -> int:

@@ -201,7 +201,7 @@ class DyadSum:
     def regroups(self) -> bool:
         """Whether nodes can merge by the active terms, and that pays."""
         low_rank = self.merges and not (self.basis.dense or self.basis.y.shape[1])
-        return low_rank and self.size >= thresholds.REGROUPED_DYADS
+        return low_rank and not self.basis.has_rare_factors and self.size >= thresholds.REGROUPED_DYADS
 
     @cached_property
     def sampled(self) -> Callable[[Sample], "DyadSum"]:
@@ -249,7 +249,11 @@ class DyadSum:
         """θ spread over the nodes, with their (sides, n) ``effects``, and (d, n) other ``positions``."""
         profiles = self.profiles
         added, moved = (None if each is None else profiles.by_row(each) for each in (effects, positions))
-        return expand(profiles.basis, profiles.basis.x.new_tensor(theta), added, profiles.dtype, moved)
+        # Tiles have their own way with rare factors, and listed pairs do not.
+        factors = bool(self.exceptional.pieces) or not self.basis.has_rare_factors
+        return expand(
+            profiles.basis, profiles.basis.x.new_tensor(theta), added, profiles.dtype, moved, factors
+        )
 
     def logits(self, at: Predictor, blocks: Iterable[Block]) -> Iterator[tuple[Any, Tensor, Any, Tensor]]:
         """Each block, with working space that ends in its logits, its layers, and its reciprocity."""

@@ -13,6 +13,8 @@ from torchdyad.engine.sums.dyads import DyadSum
 from torchdyad.engine.sums.moments import SecondMoments, carried, uniform_gram
 from torchdyad.support import thresholds
 
+_RARE_FACTORS_COST = 12
+
 
 def information(
     dyads: DyadSum,
@@ -78,6 +80,8 @@ def strided(dyads: DyadSum) -> Callable[[Block], float]:
 
 def information_cost(dyads: DyadSum) -> float:
     """About how many passes for a gradient one for a metric is worth, from the widths of the tiles."""
+    if dyads.basis.has_rare_factors:
+        return _RARE_FACTORS_COST / stride_of(dyads)
     basis, (_, within, y_pairs), dense = dyads.basis, dyads.profiles.together, len(dyads.basis.dense)
     widths, areas = np.array([(each.width, math.prod(each.shape)) for each in dyads.every_block]).T
     pairs = np.average(np.array(within)[widths], weights=areas) + y_pairs.shape[1]

@@ -1,5 +1,8 @@
 """Second moments of the design: information matrices, and squares of scores."""
 
+from typing import Any
+
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -7,6 +10,8 @@ from torchdyad.engine.design.basis import Basis
 from torchdyad.engine.sums.blocks import Block
 from torchdyad.engine.sums.profiles import Profiles
 from torchdyad.engine.sums.reductions import FirstSums, Reduction, completed
+
+_FEW_COLUMNS = 24
 
 
 class SecondMoments(Reduction):
@@ -61,11 +66,15 @@ class ExplainedByEnds(Reduction):
 
 
 def carried(basis: Basis, pairs: tuple[tuple[int, int], ...], grams: list[Tensor]) -> Tensor:
-    """(p, p), from a (B, B) sum of weight · φ φᵀ for each pair of channels."""
-    design = basis.design
-    parts = [
-        design[a].T @ gram @ design[b] * (1 + (a != b)) for (a, b), gram in zip(pairs, grams, strict=True)
-    ]
+    """(p, p), from a sum of weight · φ φᵀ for each pair of channels, as ``_Gram.total`` gives it."""
+    design: Any = basis.design
+    if basis.has_rare_factors:
+        # A term of a large vocabulary reads a few entries of φ.
+        design = basis.sparse_design
+        parts = [design[a] @ (design[b] @ gram).T for (a, b), gram in zip(pairs, grams, strict=True)]
+    else:
+        parts = [design[a].T @ gram @ design[b] for (a, b), gram in zip(pairs, grams, strict=True)]
+    parts = [part * (1 + (a != b)) for (a, b), part in zip(pairs, parts, strict=True)]
     moments = sum(parts[1:], parts[0])
     return (moments + moments.T) / 2
 
@@ -86,7 +95,7 @@ def uniform_gram(basis: Basis, counts: Tensor) -> Tensor:
 
 
 class _Gram(Reduction):
-    """(B, B): Σ_dyads weight · φ φᵀ, for one weight.
+    """(B, B): Σ_dyads weight · φ φᵀ, for one weight. With rare factors, only its part that terms use.
 
     Args:
         paired: On how many sides, 0 to 2, the parts of φ that belong to pairs are needed.
@@ -97,13 +106,18 @@ class _Gram(Reduction):
         self.paired, (self.v_pairs, self.within, self.y_pairs) = paired, profiles.together
         self.margins, self.gram = self.zeros(2, len(profiles.counts)), self.zeros(*[self.basis.size] * 2)
         self.products = self.zeros(self.v_pairs.shape[1])
+        # The columns of x that terms read, if those are few among many rare factors.
+        self.few = _few_own_columns(self.basis)
         # The last row and column stay zero, for columns of y that no node has both of.
         self.crossed = self.zeros(*[1 + self.y_pairs.shape[1]] * 2)
 
     def add(self, block: Block, weights: Tensor, layers: Tensor | None, scale: float) -> None:
         weights = weights if scale == 1 else weights * scale
         product = None if layers is None or not self.paired else layers * weights
-        self._add_with_nodes(block, weights, product)
+        if block.shared is not None and self.few is not None:
+            self._add_with_few_columns(block, weights, product, self.few)
+        else:
+            self._add_with_nodes(block, weights, product)
         if self.paired == 2:
             self._add_products(block, weights, layers, product)
             if len(self.profiles.y):
@@ -133,6 +147,25 @@ class _Gram(Reduction):
                 crossed = profiles.y[:, own][cells[side]] * (partners / profiles.counts[own])
                 gram[basis.crossed, place].add_(crossed @ x)
 
+    def _add_with_few_columns(
+        self, block: Block, weights: Tensor, product: Tensor | None, few: Tensor
+    ) -> None:
+        """``_add_with_nodes`` for a tile of rare factors, without the columns of x that no term reads."""
+        assert block.shared is not None
+        profiles, basis, gram = self.profiles, self.basis, self.gram
+        of_rows, of_columns = (profiles.x[:, ends][few] for ends in block.ends)
+        gram[(basis.row.start + few)[:, None], basis.column.start + few] += of_rows @ weights @ of_columns.T
+        counted = block.by_counts(weights)
+        for side, (place, x) in enumerate(((basis.row, of_rows), (basis.column, of_columns))):
+            block.add_to(self.margins[side], block.margins(weights[None], side)[0], side)
+            if product is not None:
+                gram[: len(product), place.start + few] += block.margins(product, side) @ x.T
+            if not self.paired:
+                continue
+            for column, values in zip(few.tolist(), x / profiles.counts[block.ends[side]], strict=True):
+                by_cell = counted * (values if side else values[:, None])
+                gram[basis.products, place.start + column] += block.shared.sums(by_cell)
+
     def _add_products(
         self, block: Block, weights: Tensor, layers: Tensor | None, product: Tensor | None
     ) -> None:
@@ -143,6 +176,11 @@ class _Gram(Reduction):
             self.gram[:d, :d].add_(block.by_counts(product).flatten(1) @ layers.flatten(1).T)
             across = block.times(factors[:, columns], product, 0).mul_(factors[:, rows])
             self.gram[:d, first : first + width].add_(across.sum(2))
+        if block.shared is not None:
+            self.gram[self.basis.products, self.basis.products] += block.shared.moments(
+                block.by_counts(weights)
+            )
+            return
         # v_if v_jf · v_ig v_jg = (v_if v_ig)(v_jf v_jg): again a product of a row's and a column's feature.
         weights, v_rows, v_columns = block.by_counts(weights), profiles.v[:, rows], profiles.v[:, columns]
         for start in range(0, self.within[width], 512):
@@ -173,8 +211,12 @@ class _Gram(Reduction):
     def total(self) -> Tensor:
         basis, gram = self.basis, self.gram
         f, g = self.v_pairs + basis.products.start
-        gram[g, f] = self.products
+        gram[g, f] += self.products
         for margins, place in zip(self.margins, (basis.row, basis.column), strict=True):
+            if self.few is not None:
+                own = self.profiles.wide_x[self.few] @ (basis.x[:, self.few] * margins[:, None])
+                gram[(place.start + self.few)[:, None], place.start + self.few] += own
+                continue
             for part in (slice(start, start + 2**16) for start in range(0, len(margins), 2**16)):
                 gram[place, place].add_(self.profiles.wide_x[:, part] @ (basis.x[part] * margins[part, None]))
         if size := len(self.profiles.y):
@@ -182,4 +224,14 @@ class _Gram(Reduction):
             index = f.new_full((size, size), len(f))
             index[f, g] = index[g, f] = torch.arange(len(f), device=f.device)
             gram[basis.crossed, basis.crossed] = self.crossed[index[a[:, None], a], index[b[:, None], b]]
+        if basis.has_rare_factors:
+            gram = gram[basis.used[:, None], basis.used]
         return gram.triu() + gram.triu(1).T
+
+
+def _few_own_columns(basis: Basis) -> Tensor | None:
+    if not basis.has_rare_factors or basis.y.shape[1]:
+        return None
+    used = basis.on_host[1].any(1)
+    columns = np.flatnonzero(used[basis.row] | used[basis.column])
+    return torch.from_numpy(columns) if len(columns) <= _FEW_COLUMNS else None

@@ -128,6 +128,9 @@ class FirstSums(Reduction):
 
     def add(self, block: Block, weights: Tensor, layers: Tensor | None, scale: float) -> None:
         profiles, (rows, columns), width, channels = self.profiles, block.ends, block.width, weights.unbind()
+        if block.shared is not None:
+            self.products.add_(block.shared.sums(block.by_counts(channels[0])), alpha=scale)
+            width = 0
         # x starts with the counts, so one product gives the rows' sums too.
         across = block.times(profiles.leading[: 1 + width, columns], channels[0], 0)
         block.add_to(self.rows[0], across[0], 0, scale)

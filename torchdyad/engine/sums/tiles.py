@@ -5,6 +5,7 @@ The tiles cover the pairs of profiles (i, j) with i ≤ j in each region.
 
 import itertools
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 import torch
@@ -13,6 +14,7 @@ from torch import Tensor
 
 from torchdyad.engine.design.basis import Basis
 from torchdyad.engine.design.predictor import Predictor
+from torchdyad.engine.design.shared import SharedFactors
 from torchdyad.engine.sums.blocks import Block
 from torchdyad.engine.sums.partition import Partition
 from torchdyad.engine.sums.profiles import Profiles
@@ -64,6 +66,12 @@ class Tile(Block):
         self._layers: Tensor | None = None
         self._mask: Tensor | None = None
 
+    @cached_property
+    def shared(self) -> SharedFactors | None:
+        if not self.profiles.basis.has_rare_factors:
+            return None
+        return SharedFactors(*(self.profiles.basis.v[ends].to(self.profiles.dtype) for ends in self.ends))
+
     def filled(self, cells: Cells) -> Tensor:
         """The (r, c) block that holds ``cells``."""
         zeros = self.profiles.counts.new_zeros(self.shape[0] * self.shape[1])
@@ -89,7 +97,12 @@ class Tile(Block):
         crossed = 2 + basis.y.shape[1]
         used, flat = crossed + self.width, None if layers is None else layers.flatten(1)
         into = [None, None] if out is None else out
+        shared = None if at.left.requires_grad else self.shared
+        if shared is not None:
+            used = crossed
         forth = torch.mm(at.left[rows, :used], at.right[columns, :used].T, out=into[0])
+        if shared is not None:
+            forth += shared.logits(at.products)
         if flat is not None:
             forth.view(1, -1).addmm_(at.forth[None, : len(flat)], flat)
         if not basis.terms.directed:
