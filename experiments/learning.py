@@ -1,13 +1,11 @@
 """What learned similarities gain, and what they cost: ``python -m experiments.learning [PART ...]``."""
 
-import sys
-
 import numpy as np
 import pandas as pd
 from scipy import special
 
 import torchdyad as td
-from experiments.common import config, deezer, save
+from experiments.common import config, over_seeds, run_parts
 
 THETA = {"reciprocity": 1.0, "edges": -4.0, "homophily(truth)": 3.0}
 
@@ -83,38 +81,16 @@ def noise(seed, learn_share, n=100):
     return "homophily(x)" in fit.selected
 
 
-def genres():
-    """Deezer RO2000.
+def selected_in_noise(seed):
+    for share in (0.5, 1):
+        yield {"learn_share": share, "selected": float(noise(seed, share))}
 
-    Every model has an activity term for each genre, and all are scored on the same dyads.
-    """
-    network, options = deezer("RO2000"), config("learning/genres.yaml")
-    models = {
-        "none": {"homophily": []},
-        "a term for each genre": {"homophily": ["tags"]},
-        "jaccard": {"homophily": {"tags": "jaccard"}},
-    }
-    for name in ("mahalanobis", "neural"):
-        models |= {
-            name: {"homophily": {"tags": name}},
-            f"{name} without the split": {"homophily": {"tags": name}, "learn_share": 1},
-        }
-    for name, change in models.items():
-        fit = td.fit(network, **options | change)
-        yield {"homophily": name, "terms": len(fit.selected), **fit.held_out}
-
-
-PARTS = {
-    "bandwidths": lambda: map(bandwidths, range(5)),
-    "rings": lambda: map(rings, range(5)),
-    "noise": lambda: (
-        {"learn_share": share, "runs": 100, "selected": sum(noise(seed, share) for seed in range(100))}
-        for share in (0.5, 1)
-    ),
-    "embeddings": lambda: (embedding(width, rotated) for width in (64, 384) for rotated in (False, True)),
-    "genres": genres,
-}
 
 if __name__ == "__main__":
-    for part in sys.argv[1:] or PARTS:
-        save(pd.DataFrame(PARTS[part]()), f"learning_{part}.csv")
+    run_parts(
+        "learning",
+        bandwidths=lambda: map(bandwidths, range(5)),
+        rings=lambda: map(rings, range(5)),
+        noise=lambda: over_seeds(selected_in_noise, 100, ["learn_share"]),
+        embeddings=lambda: (embedding(width, rotated) for width in (64, 384) for rotated in (False, True)),
+    )

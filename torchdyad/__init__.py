@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from torchdyad.api.result import Fit, compare, load
     from torchdyad.api.simulation import simulate
     from torchdyad.api.sufficient import statistics
+    from torchdyad.cli.sweep import sweep
     from torchdyad.network import Network, read_network
 
 __version__ = "0.4.0"
@@ -39,6 +40,7 @@ __all__ = [
     "similarity",
     "simulate",
     "statistics",
+    "sweep",
     "terms",
     "testing",
     "training",
@@ -55,6 +57,7 @@ _HOMES = {
     "read_network": "network",
     "simulate": "api.simulation",
     "statistics": "api.sufficient",
+    "sweep": "cli.sweep",
 }
 
 

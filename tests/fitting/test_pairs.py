@@ -71,7 +71,7 @@ REFUSED = {
     **{(other, "counts"): "needs binary ties" for other in ("closure", "max_ties")},
     ("counts", "mcmc"): "needs binary ties",
     ("waves", "counts"): "without strength",
-    ("holdout", "waves"): "would rank the old ties",
+    ("holdout", "waves"): "needs at least three",
     ("max_ties", "waves"): "cannot be told apart",
     ("dyadic errors", "block effects"): "does not hold once",
     ("cv", "latent"): "seen every fold",

@@ -14,7 +14,7 @@ import torchdyad as td
 from torchdyad.cli.arguments import COMMANDS
 
 # What the manual has come to teach since the last release.
-TAUGHT = ["as_fit", "Fit.evaluate", "similarity.Graph", "similarity.TwoTower"]
+TAUGHT = ["as_fit", "sweep", "Fit.evaluate", "similarity.Graph", "similarity.TwoTower"]
 
 
 def arguments(function):

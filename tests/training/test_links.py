@@ -110,13 +110,19 @@ def test_the_estimate_is_a_logistic_regression_on_the_encodings_of_the_other_tie
     assert list(graph.bse) == approx(np.sqrt(np.linalg.inv(information).diagonal()))
 
 
-def test_the_prediction_of_a_tie_does_not_rest_on_it(network, graph):
-    """With every set of ties that it is scored by, the pair has the same chance once its tie is gone."""
-    pair = network.ties[:1]
-    without = graph.of(graph.outcome(graph=network.with_ties(network.ties[1:])))
-    assert graph.predict(pair)["probability"].item() == approx(
-        without.predict(pair)["probability"].item(), rel=0.5
-    )
+def test_the_prediction_of_a_tie_does_not_rest_on_it(network):
+    (i, j), spoilt = network.ties[0], []
+
+    class Spy(Smooth):
+        def encode(self, x, edge_index):
+            z = super().encode(x, edge_index)
+            is_given = ((edge_index[0] == i) & (edge_index[1] == j)).any()
+            return z * torch.where(torch.arange(len(z)) == i, -1, 1)[:, None] if spoilt and is_given else z
+
+    fit = td.fit(network, homophily={"f": Spy()}, **QUICK)
+    before = fit.predict([(i, j), (i, 119)])["probability"]
+    spoilt.append(True)
+    assert list(fit.predict([(i, j), (i, 119)])["probability"] == before) == [True, False]
 
 
 @pytest.mark.slow

@@ -5,6 +5,7 @@ from dataclasses import fields, replace
 from typing import Any
 
 from torchdyad.api.result import Fit
+from torchdyad.api.withholding import withheld
 from torchdyad.messages import InputError, announce, listing, serious
 from torchdyad.model.module import DyadModel
 from torchdyad.network import Network
@@ -36,7 +37,7 @@ def as_fit(model: DyadModel, network: Network, **options: Any) -> Fit:
         "max_ties": terms.cap.size if terms.cap else None,
         "learn_share": 1,
     }
-    outcome = run_fit(network, from_keywords(FitOptions, implied | options), terms=terms)
+    outcome = run_fit(*withheld(network, from_keywords(FitOptions, implied | options)), terms=terms)
     notices = list(outcome.estimate.notices)
     if learned:
         text = (

@@ -46,6 +46,14 @@ class Fit(Estimates):
         model.give_effects(self.network.labels, self.estimate.added(self.network), self.network.latent)
         return model
 
+    @cached_property
+    def held_out(self) -> dict[str, float] | None:  # type: ignore[override]
+        """The scores of ``evaluate`` on all that was kept out: by ``holdout``, or as ``test``.
+
+        For a share of the dyads, ``dyads`` stands in place of ``pairs``, and ``loglik`` is of whole dyads.
+        """
+        return self.estimate.held_out or evaluation.on_test_pairs(self)
+
     @property
     def formula(self) -> str:
         """The selected model in ergm's syntax.

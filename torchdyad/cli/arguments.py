@@ -18,7 +18,7 @@ from jsonargparse import ArgumentError, ArgumentParser, Namespace
 from torchdyad import __version__
 from torchdyad.cli.help import FIT_HELP
 from torchdyad.messages import InputError, first_line, unknown
-from torchdyad.options import DesignOptions, FitOptions, ReadOptions, StudyOptions, TermOptions
+from torchdyad.options import DesignOptions, FitOptions, ReadOptions, StudyOptions, SweepOptions, TermOptions
 
 T = TypeVar("T")
 
@@ -34,6 +34,7 @@ class FitFiles:
         noise_test: How often to fit again with ten columns of random numbers, to count the terms they get.
         second_model: Whether to check the result under random node effects and under closure. By default each
             where it is needed and quick.
+        report: Whether to refit, check and report. Without, only the tables and the fit itself are written.
     """
 
     edges: str | list[str] | None = None
@@ -41,6 +42,7 @@ class FitFiles:
     gof: int | None = None
     noise_test: int = 0
     second_model: bool | None = None
+    report: bool = True
 
 
 @dataclass(kw_only=True)
@@ -92,17 +94,21 @@ COMMANDS: dict[str, tuple[str, tuple[type, ...]]] = {
     "predict": ("Write the probabilities of ties under a saved fit.", (PredictFrom,)),
     "demo": ("Write a small simulated school network, and fit it.", ()),
     "study": ("Run a simulation study.", (StudyOptions, FitOptions)),
+    "sweep": (
+        "Fit data sets × models × a grid × seeds, and compare them.",
+        (SweepOptions, FitFiles, ReadOptions, FitOptions),
+    ),
     "simulate": (
         "Draw one network from a config or a saved fit.",
         (SimulateFrom, DesignOptions, TermOptions),
     ),
 }
-_INPUTS = ("edges", "nodes", "unobserved", "fit", "pairs", "ties", "modules")
+_INPUTS = ("edges", "nodes", "unobserved", "fit", "pairs", "ties", "modules", "validation", "test")
 _SWITCHES = ("waves", "closure", "latent")
 _NAMED = re.compile(r"[^{\[(=]+=.+")
 
 
-def parse(arguments: list[str]) -> tuple[str, dict[str, Any]]:
+def parse(arguments: list[str], needs_out: bool = True) -> tuple[str, dict[str, Any]]:
     """The command, and its settings: flags over configs over defaults."""
     top = argparse.ArgumentParser(
         "torchdyad", description="Which node attributes shape who ties to whom, and by how much."
@@ -139,9 +145,31 @@ def parse(arguments: list[str]) -> tuple[str, dict[str, Any]]:
         raise InputError(
             f"{where}{_reason(error)}. See torchdyad {command} --help{'-all' * (command == 'fit')}."
         ) from error
-    if not found["out"] and command != "inspect":
+    if needs_out and not found["out"] and command != "inspect":
         raise InputError(f"Name a {'file' if command == 'predict' else 'folder'} for the results with --out.")
     return command, {name: found[name] for name in types}
+
+
+class Changes:
+    """Lays further options over the ``settings`` of a command, checked as those of a config are."""
+
+    def __init__(self, command: str, settings: dict[str, Any]) -> None:
+        self._parser, self._types = _parser(command)
+        self._settings = settings
+
+    def applied(self, layers: dict[str, dict[str, Any]]) -> dict[str, Any]:
+        """The settings with each of the ``layers`` in turn. Those are named by where they stand."""
+        settings = dict(self._settings)
+        for where, layer in layers.items():
+            for key in layer.keys() - self._types.keys():
+                raise unknown("option", key, self._types, where)
+            given = {key: _as_typed(key, value, self._types[key]) for key, value in layer.items()}
+            try:
+                parsed = _plain(self._parser.parse_object(given, defaults=False)) if given else {}
+            except ArgumentError as error:
+                raise InputError(f"{where}: {_reason(error)}.") from error
+            settings |= {key: parsed[key] for key in given}
+        return settings
 
 
 def options_of(kind: type[T], settings: dict[str, Any]) -> T:
@@ -166,6 +194,14 @@ def with_inputs(settings: dict[str, Any], move: Any) -> dict[str, Any]:
     found = {name: moved(value) if name in _INPUTS else value for name, value in settings.items()}
     if isinstance(given := settings.get("dyadic"), dict):
         found["dyadic"] = {name: covariate(value) for name, value in given.items()}
+    for part in ("datasets", "models"):
+        if isinstance(given := settings.get(part), dict):
+            found[part] = {
+                name: with_inputs(each, move) if isinstance(each, dict) else each
+                for name, each in given.items()
+            }
+    if isinstance(given := settings.get("grid"), dict):
+        found["grid"] = {name: moved(values) if name in _INPUTS else values for name, values in given.items()}
     return found
 
 
@@ -281,17 +317,27 @@ def _load(file: str, types: dict[str, Any]) -> dict[str, Any]:
         if key.value in seen:
             raise InputError(f"{where}: '{key.value}' stands twice. Keep one.")
         seen.add(key.value)
-        if content[key.value] is None:
-            content[key.value] = _empty(types[key.value])
-        if (
-            key.value not in ("edges", "nodes")
-            and _takes_list(types[key.value])
-            and not isinstance(content[key.value], list | dict | bool | None)
-        ):
-            content[key.value] = [content[key.value]]
-    return with_inputs(
-        content, lambda path: beside if (beside := Path(file).parent / path).exists() else path
-    )
+        content[key.value] = _as_typed(key.value, content[key.value], types[key.value])
+
+    def located(path: str) -> Any:
+        """A path may begin with a variable, and may lie beside the config."""
+        if (variable := re.match(r"\$\{?(\w+)", path)) and not os.path.exists(path):
+            if variable[1] not in os.environ:
+                return path
+            path = os.path.expandvars(path)
+        beside = Path(file).parent / path
+        return beside if beside.exists() else path
+
+    return with_inputs(content, located)
+
+
+def _as_typed(key: str, value: Any, kind: Any) -> Any:
+    """In a config, nothing stands for an empty list, and one value for a list of it."""
+    if value is None:
+        return _empty(kind)
+    if key not in ("edges", "nodes") and _takes_list(kind) and not isinstance(value, list | dict | bool):
+        return [value]
+    return value
 
 
 def _plain(value: Any) -> Any:

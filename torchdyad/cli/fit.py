@@ -3,12 +3,14 @@
 import math
 import os
 import sys
+import time
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import torchdyad
 from torchdyad.cli.arguments import FitFiles, options_of, with_inputs
+from torchdyad.cli.fingerprint import fingerprint, is_finished
 from torchdyad.cli.folder import (
     CHECKED,
     SUMMARY,
@@ -21,6 +23,7 @@ from torchdyad.cli.folder import (
 )
 from torchdyad.cli.inspect import read
 from torchdyad.messages import InputError, Message, count, wrapped
+from torchdyad.network import Network
 from torchdyad.options import FitOptions, ReadOptions, changed, keywords
 from torchdyad.options.flags import as_flags
 from torchdyad.support import thresholds
@@ -37,24 +40,21 @@ _TABLES = ("table.tex", "table.docx")
 _CHECKS = ("random_effects", "block_effects", "closure", "latent", "refit", "cov_type", "estimate")
 
 
+class Run(NamedTuple):
+    """A fit that is in its folder, and the ``seconds`` that it took without checks and report."""
+
+    fit: "Fit"
+    report: "Report | None"
+    seconds: float
+    noise_terms: float | None
+
+
 def run(settings: dict[str, Any]) -> None:
-    out, options = Path(settings["out"]).expanduser(), options_of(FitOptions, settings)
-    settings = settings | {"cov_type": options.cov_type}
-    for name in ("gof", "noise_test"):
-        if (settings[name] or 0) < 0:
-            raise InputError(f"{name} is a number of simulations, and cannot be negative.")
-    require_writable(
-        out,
-        _FILES,
-        "fit",
-        [
-            *[_NODE_EFFECTS] * (options.random_effects or options.fixed_effects),
-            *[_POSITIONS] * bool(options.latent),
-            *_TABLES,
-            *(path.name for path in out.glob("plot_*.svg")),
-        ],
-    )
-    require_writable(out / CHECKED, _FILES, "fit", [_NODE_EFFECTS, _POSITIONS, *_TABLES])
+    out = Path(settings["out"]).expanduser()
+    require_sound(settings)
+    if settings["resume"] and is_finished(out, fingerprint(settings)):
+        print(f"This run is finished, and its results are in {out}. To fit it again, leave out --resume.")
+        return
     network, screened = read(settings)
     reading = screened.reading.text(as_flags)
     # Before a long wait, a wrong guess about the files should be seen at once.
@@ -62,31 +62,66 @@ def run(settings: dict[str, Any]) -> None:
         int(os.environ.get(name) or 0) for name in ("RANK", "LOCAL_RANK", "NODE_RANK", "SLURM_PROCID")
     ):
         print(f"{reading}\n", file=sys.stderr, flush=True)
+    done = fit_into(settings, network)
+    if done is None:
+        return
+    if done.report is None:
+        from torchdyad.report import summary
 
-    from torchdyad.report.page import Report
+        print(f"{summary.summarize(done.fit, as_flags)}\n\n{reading}\n\nResults are in {out}.")
+        return
+    print(f"{_text(done.report)}\n\n{reading}\n")
+    print(f"Results are in {out}, and the model to quote in {out / CHECKED}.")
+    print(f"Open {out / 'report.html'} in a browser.")
+
+
+def require_sound(settings: dict[str, Any]) -> None:
+    """Refuse options that do not go together, and a folder that holds files of the user's."""
+    out, options = Path(settings["out"]).expanduser(), options_of(FitOptions, settings)
+    for name in ("gof", "noise_test"):
+        if (settings[name] or 0) < 0:
+            raise InputError(f"{name} is a number of simulations, and cannot be negative.")
+    if not settings["report"] and (settings["gof"] or settings["second_model"]):
+        raise InputError("`gof` and `second_model` are for the report. Ask for that too, or leave them out.")
+    optional = [*_TABLES, *(path.name for path in out.glob("plot_*.svg"))]
+    if options.random_effects or options.fixed_effects:
+        optional.append(_NODE_EFFECTS)
+    if options.latent:
+        optional.append(_POSITIONS)
+    require_writable(out, _FILES, "fit", optional)
+    require_writable(out / CHECKED, _FILES, "fit", [_NODE_EFFECTS, _POSITIONS, *_TABLES])
+
+
+def fit_into(settings: dict[str, Any], network: Network) -> Run | None:
+    """Fit the network, and write the run's folder. Of several processes, all but the first return None."""
     from torchdyad.training.checkpoints import discard
     from torchdyad.training.runner import leave_group
 
+    require_sound(settings)
+    out, options = Path(settings["out"]).expanduser(), options_of(FitOptions, settings)
+    identity = {"fingerprint": fingerprint(settings)}
     checkpoint = Path(options.checkpoint or out / "checkpoint")
     fresh = not checkpoint.exists()
     # Made for this run alone, so they go again if it leaves nothing in them.
     temporary = [
         folder for folder in (checkpoint, out) if not folder.exists() or folder == out / "checkpoint"
     ]
+    fit_network = torchdyad.fit  # which imports it, before the clock starts
     try:
-        fit = torchdyad.fit(network, **keywords(replace(options, checkpoint=str(checkpoint))))
+        start = time.perf_counter()
+        fit = fit_network(network, **keywords(replace(options, checkpoint=str(checkpoint))))
+        seconds = time.perf_counter() - start
         noise = None
         if draws := settings["noise_test"]:
             noise = float(torchdyad.noise_test(network, draws, **keywords(options))["noise_terms"].mean())
             fit = _with_noise_notice(fit, noise, draws)
         if leave_group() != 0:
-            return
+            return None
         fit = fit.of(fit.outcome(settings=fit.settings | {"checkpoint": options.checkpoint, "resume": False}))
-        flags = changed(
-            with_inputs(settings, lambda path: Path(path).name), FitFiles, ReadOptions, FitOptions
-        )
-        report = Report.of(fit.review(settings["second_model"]), settings["gof"], flags)
-        _write(out, report, with_inputs(settings, os.path.abspath) | {"resume": False}, noise)
+        config = with_inputs(settings, os.path.abspath) | {"cov_type": options.cov_type, "resume": False}
+        report = _report(fit, settings) if settings["report"] else None
+        files, summary = _with_checks(out, report, config) if report else _run_folder(fit, config, None)
+        write_folder(out, files, summary | {"noise_terms": noise} | identity)
         if not options.checkpoint:
             discard(checkpoint)
     except InputError as error:
@@ -98,9 +133,14 @@ def run(settings: dict[str, Any]) -> None:
         raise KeyboardInterrupt("Add --resume to the same command to go on from the last λ.") from None
     finally:
         remove_if_empty(*temporary)
-    print(f"{_text(report)}\n\n{reading}\n")
-    print(f"Results are in {out}, and the model to quote in {out / CHECKED}.")
-    print(f"Open {out / 'report.html'} in a browser.")
+    return Run(fit, report, seconds, noise)
+
+
+def _report(fit: "Fit", settings: dict[str, Any]) -> "Report":
+    from torchdyad.report.page import Report
+
+    flags = changed(with_inputs(settings, lambda path: Path(path).name), FitFiles, ReadOptions, FitOptions)
+    return Report.of(fit.review(settings["second_model"]), settings["gof"], flags)
 
 
 def _with_noise_notice(fit: "Fit", noise_terms: float, draws: int) -> "Fit":
@@ -133,7 +173,10 @@ def _text(report: "Report") -> str:
     return "\n\n".join(filter(None, parts))
 
 
-def _write(out: Path, report: "Report", settings: dict[str, Any], noise: float | None) -> None:
+def _with_checks(
+    out: Path, report: "Report", settings: dict[str, Any]
+) -> tuple[dict[str, bytes], dict[str, Any]]:
+    """The files of a fit, of its report and of its checked model; and the summary."""
     from torchdyad.report import tables
     from torchdyad.results import labels
 
@@ -146,23 +189,25 @@ def _write(out: Path, report: "Report", settings: dict[str, Any], noise: float |
     inner |= dict(zip(_TABLES, (table.to_latex().encode(), table.word()), strict=True))
     inner[SUMMARY] = as_json(about | {"files": list(inner)})
     files, summary = _run_folder(fit.with_checks(review.summary()), settings, shown["report.html"])
-    summary["noise_terms"] = noise
     summary["second_model"] = second and {"selected": second.selected, "cov_re": second.cov_re.to_dict()}
     summary["checked"] = {
         "model": labels.model(lead),
         "selected": lead.selected,
         "skipped": {name: str(each.reason) for name, each in review.skipped.items()},
     }
-    write_folder(out, files | shown | {f"{CHECKED}/{name}": data for name, data in inner.items()}, summary)
+    return files | shown | {f"{CHECKED}/{name}": data for name, data in inner.items()}, summary
 
 
-def _run_folder(fit: "Fit", settings: dict[str, Any], page: bytes) -> tuple[dict[str, bytes], dict[str, Any]]:
-    """The files of one fit, and its summary."""
+def _run_folder(
+    fit: "Fit", settings: dict[str, Any], page: bytes | None
+) -> tuple[dict[str, bytes], dict[str, Any]]:
+    """The files of one fit, and its summary. Without a ``page`` it is not refitted either."""
     from torchdyad.api.result import packed
     from torchdyad.results import labels
 
-    tables = (fit.table().reset_index(), fit.path, fit.path_params)
-    files = dict(zip(_FILES, (*map(as_csv, tables), as_yaml(settings), page, packed(fit)), strict=True))
+    tables = ((fit.table() if page else fit.own_table()).reset_index(), fit.path, fit.path_params)
+    contents = (*map(as_csv, tables), as_yaml(settings), page, packed(fit))
+    files = {name: content for name, content in zip(_FILES, contents, strict=True) if content}
     if hasattr(fit, "node_effects"):
         files[_NODE_EFFECTS] = as_csv(fit.node_effects.reset_index())
     if fit.network.latent is not None:

@@ -28,7 +28,7 @@ def require_writable(folder: Path, names: Iterable[str], command: str, optional:
             f"Cannot write into {folder}: {existing} is not a folder that you may write to. "
             "Choose another `out`."
         )
-    last = _last_run(folder)
+    last = last_run(folder)
     ours = last["command"] == command if "command" in last else (folder / _DRAFT).is_dir()
     # A file that only some runs write is the user's, unless the last run lists it.
     foreign = [name for name in optional if (folder / name).exists() and name not in last.get("files", ())]
@@ -44,7 +44,8 @@ def require_writable(folder: Path, names: Iterable[str], command: str, optional:
         )
 
 
-def _last_run(folder: Path) -> dict[str, Any]:
+def last_run(folder: Path) -> dict[str, Any]:
+    """The summary of the run that the folder holds, or nothing."""
     try:
         summary = json.loads((folder / SUMMARY).read_bytes())
     except (OSError, ValueError):
@@ -58,7 +59,7 @@ def write_folder(folder: Path, files: Mapping[str, bytes], summary: Mapping[str,
     It lists them, so that the next run removes those that it does not write itself.
     """
     draft, summary = folder / _DRAFT, {**summary, "files": list(files)}
-    listed = _last_run(folder).get("files", ())
+    listed = last_run(folder).get("files", ())
     stale = [
         name for name in listed if name not in files and name.removeprefix(f"{CHECKED}/") == Path(name).name
     ]

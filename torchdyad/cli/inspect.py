@@ -1,5 +1,6 @@
 """``torchdyad inspect``: how the files are read, without loading torch."""
 
+import re
 from typing import Any
 
 from torchdyad.cli.arguments import options_of
@@ -14,6 +15,8 @@ def read(settings: dict[str, Any]) -> tuple[Network, Network]:
     """The network as read, and as the terms will take it."""
     if not settings["edges"]:
         raise InputError("Name the file of ties with --edges.")
+    if variable := re.match(r"\$\{(\w+)\}", str(settings["edges"])):
+        raise InputError(f"{settings['edges']}: set the variable {variable[1]}, or name the files yourself.")
     if isinstance(settings["edges"], list) and not settings["waves"]:
         raise InputError("Several files of ties are waves, with `waves`. For blocks, put them into a folder.")
     network = read_network(

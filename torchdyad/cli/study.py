@@ -28,18 +28,21 @@ def run(settings: dict[str, Any]) -> None:
             "A study keeps its own journal and runs a fit in each worker. Leave out checkpoint, "
             "devices and num_nodes."
         )
+    if options.validation is not None or options.test is not None or options.holdout_wave:
+        raise InputError("A study draws its own networks. Leave out validation, test and holdout_wave.")
     require_writable(out, ["config.yaml", *(f"{name}.csv" for name in _TABLES)], "study")
 
     from torchdyad.report.grid import Grid
     from torchdyad.report.tables import number
-    from torchdyad.studies.pool import continued, run_study
+    from torchdyad.studies.journal import Journal
+    from torchdyad.studies.study import continued, run_study
     from torchdyad.studies.tables import study_tables
 
     journal = out / "checkpoint" / "replications.jsonl"
-    options = continued(options, journal)
+    options = continued(options, Journal(journal))
     settings = settings | {"refine": options.refine}
     try:
-        records = run_study(study, options, journal)
+        records = run_study(study, options, Journal(journal))
     except KeyboardInterrupt:
         raise KeyboardInterrupt("Run the same command again to go on.") from None
     failures = [record["failure"] for record in records if "failure" in record]

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Self, TypeVar
+from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -57,6 +57,13 @@ def distinct_keys(keys: np.ndarray) -> np.ndarray:
 def key_pairs(keys: np.ndarray, n: int) -> np.ndarray:
     """The pairs that the keys ``i * n + j`` stand for; (m,) → (m, 2)."""
     return np.stack(np.divmod(keys, n), axis=1)
+
+
+class Labelled(NamedTuple):
+    """(k, 2) ``pairs`` of ids as text, and whether each is ``tied``; for counts, its count."""
+
+    pairs: np.ndarray
+    tied: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,6 +121,7 @@ class Graph:
         latent: (n, d) positions whose inner products add to the logits, once a fit has learned them.
         context: (k, 2) the ties from which dependent terms are counted, if not all: those not held out.
         messages: (k, 2) the ties that encoders are given, if not all of the context.
+        kept_out: The ``validation`` and ``test`` pairs of a fit, if it has any.
     """
 
     nodes: pd.DataFrame
@@ -134,6 +142,7 @@ class Graph:
     latent: np.ndarray | None = None
     context: np.ndarray | None = None
     messages: np.ndarray | None = None
+    kept_out: Mapping[str, Labelled] = field(default_factory=dict)
 
     @cached_property
     def explaining(self) -> "Graph":

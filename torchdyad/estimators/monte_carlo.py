@@ -20,6 +20,7 @@ from torchdyad.model.model import Model
 from torchdyad.options.combinations import mcmc_conflicts
 from torchdyad.selection.path import Path
 from torchdyad.selection.quadratic import quadratic_path, screened
+from torchdyad.selection.search import HELD_OUT
 from torchdyad.support import thresholds
 from torchdyad.training.runner import OutOfTime
 
@@ -134,7 +135,9 @@ def _pseudo_kept(request: Request, why: str) -> Message:
 
 def _reselects(request: Request) -> bool:
     """Whether the terms are to be chosen again: if a criterion chose them, on a grid of our own."""
-    by_criterion = request.terms is None and isinstance(request.criterion, str) and request.criterion != "cv"
+    by_criterion = (
+        request.terms is None and isinstance(request.criterion, str) and request.criterion not in HELD_OUT
+    )
     own_grid = request.problem.options.lambdas is None
     if request.rules is None or request.path.decays or _understates_dependence(request):
         return False

@@ -9,13 +9,21 @@ from typing import Any, TypeVar
 
 from torchdyad.messages import InputError, unknown
 from torchdyad.options.base import Options
-from torchdyad.options.design import DesignOptions, StudyOptions
+from torchdyad.options.design import DesignOptions, StudyOptions, SweepOptions
 from torchdyad.options.fitting import FitOptions
 from torchdyad.options.reading import ReadOptions
 from torchdyad.options.terms import ROLES, TermOptions
 from torchdyad.support.signatures import default_of
 
-__all__ = ["ROLES", "DesignOptions", "FitOptions", "ReadOptions", "StudyOptions", "TermOptions"]
+__all__ = [
+    "ROLES",
+    "DesignOptions",
+    "FitOptions",
+    "ReadOptions",
+    "StudyOptions",
+    "SweepOptions",
+    "TermOptions",
+]
 
 O = TypeVar("O", bound=Options)  # noqa: E741
 

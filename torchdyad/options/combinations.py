@@ -28,14 +28,12 @@ class Facts:
 
     Attributes:
         dyad_dependent: Whether a tie's chance may depend on other dyads.
-        separated: Whether making and keeping ties have terms of their own.
         learned: The names of the terms that are learned.
         seeing_ties: Those of the terms whose encoder is given ties.
     """
 
     dyad_dependent: bool
     fixed_effects: bool
-    separated: bool
     several_blocks: bool
     learned: list[str]
     seeing_ties: list[str]
@@ -90,17 +88,24 @@ def fit_conflicts(options: Any) -> Iterator[str]:
         )
 
 
+def withholding_conflicts(options: Any, has_waves: bool, has_validation: bool) -> Iterator[str]:
+    """Why these ways of keeping pairs out do not go together, or not with this network."""
+    if options.validates and options.validation is None and not has_validation:
+        yield "criterion='validation' needs the pairs, in `validation`."
+    if options.holdout and (options.test is not None or options.holdout_wave):
+        yield "`holdout`, `holdout_wave` and `test` each say what the fit is scored on. Use one."
+    if options.holdout_wave and not has_waves:
+        yield "`holdout_wave` needs a network that was read with `waves`. Use `holdout`."
+    if has_waves and (options.test is not None or options.validation is not None):
+        yield "With waves a pair has an outcome in each, so it is no test. Use holdout_wave=True."
+
+
 def data_conflicts(options: Any, facts: Facts) -> Iterator[str]:
     """Why these ``FitOptions`` do not go with this network and these terms."""
     if options.resume and not options.checkpoint:
         yield "`resume` needs `checkpoint`, the folder to go on from."
     if facts.fixed_effects and options.mixed:
         yield "Fixed effects leave nothing for random ones to explain. Use one kind."
-    if options.holdout and facts.separated:
-        yield (
-            "`holdout` would rank the old ties, which formation takes as given. Use criterion='cv', or fit "
-            "without the last wave and `predict` it."
-        )
     if facts.seeing_ties and facts.has_waves:
         yield (
             f"{listing(facts.seeing_ties)} sees the ties of one network, and these are several waves. Fit "

@@ -1,4 +1,4 @@
-"""The options of a true model, and of a study."""
+"""The options of a true model, of a study, and of a sweep."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -69,3 +69,52 @@ class StudyOptions(DesignOptions):
             name: value[self.sizes.index(n)] if isinstance(value, list) else value
             for name, value in self.theta.items()
         }
+
+
+@dataclass(kw_only=True)
+class SweepOptions(Options):
+    """The plan of a sweep. Every other option is shared by all its cells.
+
+    Args:
+        datasets: By name, the options in which each data set differs, such as its files.
+        models: By name, the options in which each model differs.
+        grid: For some options, the values to try.
+        seeds: Those to repeat each cell with. A seed gives all models the same split.
+        reports: Whether each cell gets a report and its checked model, which can take long.
+        workers: The number of processes. By default one for each core, or for each GPU.
+        index: Run only the cell with this number, from 0, as a task of a SLURM array does.
+        gather: Run nothing, and write the tables of the cells that are finished.
+    """
+
+    datasets: dict[Any, Any] = field(default_factory=dict)
+    models: dict[Any, Any] = field(default_factory=dict)
+    grid: dict[str, Any] = field(default_factory=dict)
+    seeds: list[int] = field(default_factory=list)
+    reports: bool = False
+    workers: int | None = None
+    index: int | None = None
+    gather: bool = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._number("workers", 1, whole=True)
+        self._number("index", 0, whole=True)
+        if self.gather and self.index is not None:
+            raise InputError("`gather` runs no cell, so leave out `index`.")
+        if len(set(self.seeds)) < len(self.seeds) or min(self.seeds, default=0) < 0:
+            raise InputError(f"seeds must be different numbers, none negative, not {self.seeds}.")
+        for key, values in self.grid.items():
+            if not isinstance(values, list) or not values or len(set(map(repr, values))) < len(values):
+                raise InputError(f"grid: {key} must be a list of different values, not {values!r}.")
+        self.datasets = _by_name("datasets", self.datasets)
+        self.models = _by_name("models", self.models)
+        for changes in (self.grid, *self.datasets.values(), *self.models.values()):
+            for key in {"seed", "out"} & changes.keys():
+                raise InputError(f"The sweep sets `{key}` for each cell. Give `seeds` and `out` at the top.")
+
+
+def _by_name(where: str, given: dict[Any, Any]) -> dict[str, dict[str, Any]]:
+    for name, changes in given.items():
+        if not isinstance(changes, dict | None):
+            raise InputError(f"{where}: {name} must map options to values, not be {changes!r}.")
+    return {str(name): changes or {} for name, changes in given.items()}

@@ -28,7 +28,7 @@ class FitOptions(TermOptions):
         block_effects: Let each block have more or fewer ties than the terms tell: a random intercept.
         latent: Learn a position for each node, for groups that no column records: true, or the most
             dimensions.
-        criterion: What chooses λ: bic, nbic, ebic, aic, cv, or a Criterion.
+        criterion: What chooses λ: bic, nbic, ebic, aic, cv, validation, or a Criterion.
         lambdas: The values of λ; [0] gives the MLE. By default a geometric grid down from λ_max.
         n_lambdas: The length of the default grid.
         refine: Search between the points of the default grid for the criterion's true minimum.
@@ -45,7 +45,10 @@ class FitOptions(TermOptions):
         mc_tolerance: MCMC stops once each Monte Carlo error is at most this share of its standard error.
         partners: Estimate the sum over all dyads from about this many for each node. By default it is exact.
         folds: The number of folds of dyads for criterion cv.
-        holdout: The share of dyads kept out of the fit, to score it.
+        holdout: The share of dyads kept out of the fit, to score it. With waves, the last is kept out.
+        holdout_wave: Keep the last wave out of the fit, and score its forecast.
+        validation: Pairs that are kept out, for criterion validation: a table of source, target and tied.
+        test: The same, to score the fit.
         learn_share: The share of dyads that trains learned terms; 1 uses all, for selection too.
         learn_rate: Adam's step size for learned terms.
         learn_epochs: The most epochs for learned terms.
@@ -116,6 +119,9 @@ class FitOptions(TermOptions):
     callbacks: list[Any] = field(default_factory=list)
     logger: Any = None
     trainer: dict[str, Any] = field(default_factory=dict)
+    holdout_wave: bool = False
+    validation: Any = None
+    test: Any = None
     learn_optimizer: Any = None
     learn_scheduler: Any = None
     learn_callbacks: list[Any] = field(default_factory=list)
@@ -134,6 +140,10 @@ class FitOptions(TermOptions):
     @property
     def cross_validates(self) -> bool:
         return str(self.criterion).lower() == "cv"
+
+    @property
+    def validates(self) -> bool:
+        return str(self.criterion).lower() == "validation"
 
     def __post_init__(self) -> None:
         super().__post_init__()

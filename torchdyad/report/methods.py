@@ -150,8 +150,11 @@ def _splits(fit: Estimates) -> Iterator[Passage]:
         )
     if seeing := fit.terms.seeing_ties:
         yield Passage(f"The encoder of {joined(seeing)} was never given a tie of a dyad that it scored.")
-    if fit.held_out:
+    if "holdout" in fit.dyads:
         yield Passage(f"We held out {fit.dyads['holdout']:,} dyads.")
+    for use, kept_out in fit.network.kept_out.items():
+        what = "the last wave" if fit.network.panel else f"{len(kept_out.tied):,} pairs"
+        yield Passage(f"We held out {what} for {'testing' if use == 'test' else use}.")
 
 
 def _selection(review: Review) -> Passage:
@@ -162,6 +165,8 @@ def _selection(review: Review) -> Passage:
     cited = ["lasso"]
     if not fit.criterion or len(fit.path) == 1:
         chosen = f"set to {fit.lam:.4g}"
+    elif fit.criterion == "validation":
+        chosen = "chosen on the validation pairs"
     elif fit.criterion == "cv":
         chosen = f"chosen by {settings['folds']}-fold cross-validation"
     else:

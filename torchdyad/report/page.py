@@ -5,11 +5,9 @@ import re
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
-from importlib import resources
 from pathlib import PurePath
 from typing import Any
 
-import jinja2
 import pandas as pd
 import yaml
 
@@ -24,6 +22,7 @@ from torchdyad.report import answer, explanations, findings, summary, tables
 from torchdyad.report.grid import Grid
 from torchdyad.report.methods import methods
 from torchdyad.report.pictures import pictures
+from torchdyad.report.templates import template
 from torchdyad.results import labels, learned
 from torchdyad.results.drawing import goodness_of_fit
 from torchdyad.support.versions import versions
@@ -132,9 +131,7 @@ class Report:
         for name in (name for name in names if name not in images["fit"]):
             undrawn.setdefault(verdicts[name], []).append(name)
         settings = {name: value for name, value in fit.settings.items() if name not in _PRIVATE}
-        template = resources.files(__package__).joinpath("page.html").read_text("utf-8")
-        page = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True).from_string(template)
-        return page.render(
+        return template("page.html").render(
             sources=[
                 self._public(name)
                 for name, facts in reading.items()

@@ -66,10 +66,10 @@ def pictures(review: Review, checks: pd.DataFrame | None) -> dict[tuple[str, str
         )
         for name in (name for name in names if name not in ("tied pairs", *mixing[_MOST_MIXING_CHECKS:])):
             plans["fit", name] = partial(plots.gof, checks, name), plots.gof_size(checks, name)
-    return {key: _svg(*plan) for key, plan in plans.items()}
+    return {key: svg(*plan) for key, plan in plans.items()}
 
 
-def _svg(draw: Callable[..., Any], size: tuple[float, float]) -> bytes:
+def svg(draw: Callable[..., Any], size: tuple[float, float]) -> bytes:
     """Its text is left to the viewer, which has fonts for every script."""
     buffer, settings = (
         io.BytesIO(),

@@ -45,9 +45,11 @@ def overview(fit: Estimates) -> list[str]:
         )
     if fit.held_out:
         scores = fit.held_out
+        unit = "dyads" if "dyads" in scores else "pairs"
+        auc = f", AUC {scores['auc']:.3f}" if "auc" in scores else ""
         lines.append(
-            f"On {dyads['holdout']:,} held-out dyads: log-likelihood {scores['loglik']:,.2f}, "
-            f"average precision {scores['average_precision']:.3f}."
+            f"On {scores[unit]:,} held-out {unit}: log-likelihood {scores['loglik']:,.2f}, "
+            f"average precision {scores['average_precision']:.3f}{auc}."
         )
     return lines
 

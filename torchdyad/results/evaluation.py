@@ -1,5 +1,6 @@
 """Scores of a fit on pairs whose ties the user knows."""
 
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,8 +9,10 @@ from scipy import special
 
 from torchdyad.data.changes import entries
 from torchdyad.data.graph import id_pairs
-from torchdyad.estimators.ranking import Ranking
-from torchdyad.messages import InputError, announce, count, serious
+from torchdyad.data.withheld import TEST, among
+from torchdyad.estimators.ranking import HITS, Ranking
+from torchdyad.io.labelled import outcomes_of
+from torchdyad.messages import Notice, announce, count, serious
 from torchdyad.results import predicting
 from torchdyad.results.estimates import Estimates
 
@@ -19,7 +22,7 @@ def evaluate(
 ) -> dict[str, float]:
     """The scores of ``Fit.evaluate``."""
     given = id_pairs(pairs)
-    outcomes = _outcomes(tied, len(given), fit.family.binary)
+    outcomes = outcomes_of(tied, len(given), fit.family.binary, "evaluate")
     table = predicting.predict(fit, given, device=device)
     predicted = table["probability" if fit.family.binary else "expected"].to_numpy()
     if not fit.network.panel:
@@ -37,19 +40,12 @@ def evaluate(
     return {**counts, "loglik": float(loglik.sum()), **ranking.scores(hits)}
 
 
-def _outcomes(tied: Any, n_pairs: int, binary: bool) -> np.ndarray:
-    try:
-        outcomes = np.asarray(tied.cpu() if hasattr(tied, "detach") else tied, float)
-    except (TypeError, ValueError):
-        outcomes = np.empty((0, 0))
-    if outcomes.shape != (n_pairs,):
-        raise InputError(f"`tied` must hold one number for each of the {count(n_pairs, 'pair')}.")
-    is_valid = np.isin(outcomes, (0, 1)) if binary else np.isfinite(outcomes) & (outcomes >= 0)
-    if not is_valid.all():
-        row = int(np.argmin(is_valid))
-        kind = "0 or 1" if binary else "a count"
-        raise InputError(f"`tied` must be {kind} for each pair, and is {outcomes[row]:g} for pair {row + 1}.")
-    return outcomes
+def on_test_pairs(fit: Estimates) -> dict[str, float] | None:
+    """The scores on the user's test pairs, or on a wave that was held out."""
+    if TEST not in fit.network.kept_out:
+        return None
+    with warnings.catch_warnings(action="ignore", category=Notice):
+        return evaluate(fit, *among(fit.network, fit.network.kept_out[TEST]), HITS, None)
 
 
 def _warn_of_fitted_ties(fit: Estimates, ties: np.ndarray) -> None:

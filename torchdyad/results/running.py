@@ -1,6 +1,6 @@
 """The one way from a network to an estimate, and from a path to another estimate on it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, cast
 
@@ -54,6 +54,7 @@ def run_fit(
     estimators: Sequence[Estimator] = ESTIMATORS,
     deadline: float | None = None,
     terms: Terms | None = None,
+    scores: Callable[[Outcome], dict[str, float]] | None = None,
 ) -> Outcome:
     """Build the model, walk the path, choose λ, and estimate.
 
@@ -62,6 +63,7 @@ def run_fit(
         estimators: Those to ask, in order.
         deadline: The ``time.monotonic()`` after which to raise ``OutOfTime``.
         terms: Those of the model, if they are not to be built from the options.
+        scores: Gives what any loggers are told at the end.
     """
     rules = Rules.of(options)
     with quietly():
@@ -80,9 +82,7 @@ def run_fit(
             checkpoints=prepared.problem.checkpoints,
         )
         result = estimate(request, estimators)
-        runner = problem.runner
-        settings = describe(keywords(options))
-        runner.log_results(settings, _final_scores(result))
+    runner = problem.runner
     stays_here = runner.ranks == 1 and runner.device.type == "cpu" and not runner.spawns
     origin = Origin(
         options=replace(options, **unwatched()),
@@ -93,23 +93,17 @@ def run_fit(
         problem=problem.unsaved(runner.unwatched()) if stays_here else None,
         device=runner.device,
     )
-    return Outcome(
+    outcome = Outcome(
         model=problem.model,
         graph=unexplained(problem.network),
-        settings=settings,
+        settings=describe(keywords(options)),
         path=path,
         estimate=result,
         origin=origin,
     )
-
-
-def _final_scores(result: Estimate) -> dict[str, float]:
-    """What loggers are told of an estimate."""
-    scores = {"final/terms": result.support.sum(), "final/lambda": result.path.table["lambda"][result.row]}
-    if result.method.has_likelihood:
-        scores["final/loglik"] = result.loglik
-    scores |= {f"held_out/{name}": value for name, value in (result.held_out or {}).items()}
-    return {name: float(value) for name, value in scores.items()}
+    if runner.loggers and scores:
+        runner.log_results(outcome.settings, scores(outcome))
+    return outcome
 
 
 def select_again(known: Outcome, wanted: str | float, refit: bool, cov_type: str) -> Outcome:

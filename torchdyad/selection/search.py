@@ -16,20 +16,23 @@ from torchdyad.training import Criterion, DyadModule, InformationCriteria
 from torchdyad.training.choice import ChooseLambda, Search, solved
 from torchdyad.training.criteria import CRITERIA
 
+HELD_OUT = ("cv", "validation")
+"""The criteria that are no function of L."""
+
 
 @dataclass(frozen=True)
 class Rules:
-    """What a path was made with, as objects. ``criterion`` is None for cross-validation."""
+    """What a path was made with, as objects. ``criterion`` is None for those that score held-out dyads."""
 
     criterion: Criterion | None
     penalty: Penalty
 
     @classmethod
     def of(cls, options: FitOptions) -> "Rules":
-        name, known = options.criterion, (*CRITERIA, "cv")
+        name, known = options.criterion, (*CRITERIA, *HELD_OUT)
         if isinstance(name, str) and "." not in name and name.lower() not in known:
             raise unknown("criterion", name, known)
-        criterion = None if str(name).lower() == "cv" else resolve(name, Criterion, CRITERIA, "criterion")
+        criterion = None if str(name).lower() in HELD_OUT else resolve(name, Criterion, CRITERIA, "criterion")
         return cls(criterion, resolve(options.penalty, Penalty, PENALTIES, "penalty"))
 
     def scores(self, log: bool = False) -> InformationCriteria:

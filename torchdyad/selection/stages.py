@@ -53,7 +53,6 @@ def facts_of(terms: Terms, network: Graph) -> Facts:
     return Facts(
         dyad_dependent=terms.couples(),
         fixed_effects=bool(terms.absorbed),
-        separated=network.separated,
         several_blocks=bool(network.persons.block_codes.max() > 0),
         learned=[term.name for term in terms.learned],
         seeing_ties=terms.seeing_ties,

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytorch_lightning as pl
 
+from torchdyad.data.withheld import VALIDATION
 from torchdyad.engine.latent.effects import KnownEffects
 from torchdyad.engine.loss import Loss
 from torchdyad.fitting.pilot import Pilot, fit_pilot
@@ -17,6 +18,7 @@ from torchdyad.optim.penalty import Penalty
 from torchdyad.selection.path import Path
 from torchdyad.selection.search import Rules, with_search
 from torchdyad.selection.stages import Prepared
+from torchdyad.selection.validation import validation_deviance
 from torchdyad.training import DyadModule, LambdaPath
 from torchdyad.training.choice import ChooseLambda, Search
 
@@ -29,7 +31,7 @@ def fit_path(prepared: Prepared, rules: Rules) -> Path:
     """Solve the penalised problem at each λ, score each solution, and search for the criterion's minimum."""
     problem, pilot = prepared.problem, prepared.pilot
     options = problem.options
-    criterion = rules.criterion.name if rules.criterion else "cv"
+    criterion = rules.criterion.name if rules.criterion else str(options.criterion).lower()
     search = rules.search(problem, criterion) if options.lambdas is None else Search(criterion)
     callbacks = [
         rules.scores(log=bool(problem.runner.loggers or problem.runner.callbacks)),
@@ -38,10 +40,14 @@ def fit_path(prepared: Prepared, rules: Rules) -> Path:
     module = _walk(problem, pilot, rules.penalty, callbacks, main=True)
     records = grid_records(module)
     table = table_of(records)
-    if rules.criterion is None:
-        place = table.columns.get_loc("kkt")
-        table.insert(place, "cv", _cross_validate(problem, rules.penalty, table["lambda"].to_numpy()))
     thetas = np.array([record["theta"] for record in records])
+    if options.cross_validates:
+        deviances = _cross_validate(problem, rules.penalty, table["lambda"].to_numpy())
+        table.insert(table.columns.get_loc("kkt"), "cv", deviances)
+    if VALIDATION in problem.network.kept_out:
+        table.insert(
+            table.columns.get_loc("kkt"), VALIDATION, validation_deviance(problem, thetas, pilot.variances)
+        )
     gradients = None
     if options.lambdas is None:
         # Checkpoints of the first format have no gradients.

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from torchdyad.data.graph import Graph, Weights
+from torchdyad.data.graph import Graph, Labelled, Weights
 from torchdyad.data.record import Fact
 from torchdyad.messages import Message
 from torchdyad.network import Network
@@ -42,6 +42,7 @@ def saved_network(network: Graph) -> Plain:
         "panel": {name: saved_network(wave) for name, wave in network.panel.items()},
         "rows": {name: getattr(network.rows, name) for name in _WEIGHTS} if network.rows else None,
         "actors": saved_network(network.actors) if network.actors else None,
+        "kept_out": {use: list(each) for use, each in network.kept_out.items()},
     }
 
 
@@ -61,6 +62,7 @@ def restored_network(saved: Plain) -> Network:
         panel={name: restored_network(wave) for name, wave in saved["panel"].items()},
         rows=Weights(**{name: saved["rows"][name] for name in _WEIGHTS}) if saved["rows"] else None,
         actors=restored_network(saved["actors"]) if saved["actors"] else None,
+        kept_out={use: Labelled(*each) for use, each in saved.get("kept_out", {}).items()},
     )
 
 
