@@ -58,8 +58,11 @@ def test_text_is_used_only_when_asked_and_embedded_once(encoder, network, monkey
 
 
 @pytest.mark.slow
-def test_the_example_fine_tunes_an_encoder(encoder, network):
+def test_the_example_fine_tunes_an_encoder(encoder, network, tmp_path):
     from examples.fine_tune import fine_tune
 
-    losses, moved = fine_tune(td.read_network(network.edges, network.nodes), "bio", MODEL, steps=3)
-    assert (losses[-1] < losses[0], moved > 0) == (True, True)
+    tuned, losses = fine_tune(network, "bio", MODEL)
+    tuned.save(str(tmp_path / "tuned"))
+    before, after = (text.embeddings(TOPICS[0], name) for name in (MODEL, str(tmp_path / "tuned")))
+    assert losses[-1] < losses[0]
+    assert np.abs(after - before).max() > 1e-3
