@@ -1,4 +1,7 @@
-"""Which words draw citations, and what does an encoder add? ``python -m examples.citations cora-text out``."""
+"""Which words draw citations, and what does an encoder add?
+
+Run ``python -m examples.citations cora-text out``.
+"""
 
 import sys
 from pathlib import Path
@@ -13,7 +16,7 @@ WORDS = 200
 
 
 def read(folder: Path) -> td.Network:
-    """The citations without their direction. Each paper has its title, and those of its words that are common."""
+    """The citations without their direction. Each paper has its title and its common words."""
     papers = pd.read_csv(folder / "papers.csv")
     words = papers["words"].fillna("").str.split(";")
     common = set(words.explode().value_counts().index[:WORDS])

@@ -25,7 +25,9 @@ class Tuned(td.similarity.Cosine):
 
     def encode(self, x: torch.Tensor) -> torch.Tensor:
         texts = [self.texts[number] for number in x[:, 0].long().tolist()]
-        tokens = self.encoder.tokenizer(texts, padding=True, truncation=True, max_length=32, return_tensors="pt")
+        tokens = self.encoder.tokenizer(
+            texts, padding=True, truncation=True, max_length=32, return_tensors="pt"
+        )
         return super().encode(self.encoder(dict(tokens.to(x.device)))["sentence_embedding"])
 
 
@@ -41,7 +43,12 @@ def fine_tune(
     similarity = Tuned(name, list(network.nodes[column]))
     numbered = replace(network, nodes=network.nodes.assign(text_number=range(network.n_nodes)))
     terms, numbered = td.terms.build_terms(
-        numbered, homophily={"text_number": similarity}, sender=[], receiver=[], activity=[], reciprocity=False
+        numbered,
+        homophily={"text_number": similarity},
+        sender=[],
+        receiver=[],
+        activity=[],
+        reciprocity=False,
     )
     model = td.model.DyadModel(terms).float()
     model.theta.data[:] = torch.tensor([-6.0, 8.0])

@@ -16,6 +16,7 @@ from torchdyad.data.graph import Graph
 from torchdyad.data.labels import id_labels
 from torchdyad.data.panel import at_wave, present
 from torchdyad.data.record import Reading, Record
+from torchdyad.data.sample import listed
 from torchdyad.formula.overview import attribute_table
 from torchdyad.formula.screening import reading_of, retyped
 from torchdyad.io.assembly import assembled, node_tables
@@ -54,6 +55,11 @@ class Network(Graph):
     def waves(self) -> dict[str, "Network"]:
         """By name, each wave as a network of those who are in it. Empty unless it was read with ``waves``."""
         return {name: at_wave(self, name).subset(present(self, name)) for name in self.panel}
+
+    @property
+    def sample(self) -> pd.DataFrame:
+        """By block and wave: the ``nodes`` that are listed, those who ``answered``, and the ``ties``."""
+        return listed(self)
 
     def _repr_html_(self) -> str:
         table = attribute_table(self).to_html() if len(self.nodes.columns) else ""
@@ -126,7 +132,7 @@ def _read_folder(edges: Any, nodes: Any, settings: ReadOptions) -> Network:
         }
 
     name, found = settings.blocks or "block", files(edges)
-    if settings.dyadic or settings.unobserved is not None or settings.nonrespondents:
+    if settings.dyadic or settings.unobserved is not None or len(settings.nonrespondents):
         raise InputError(
             "`dyadic`, `unobserved` and `nonrespondents` would not tell the blocks of a folder apart. Put "
             "all ties into one file with a column of blocks, or use Network.stack."

@@ -2,7 +2,7 @@
 
 from torchdyad.report.node_plots import node_effects, positions, similarity
 from torchdyad.report.plots import criteria, effects, fitted, gof, paths
-from torchdyad.report.term_plots import alike, chains, mixing, side_by_side
+from torchdyad.report.term_plots import alike, chains, mixing, side_by_side, varying
 
 __all__ = [
     "alike",
@@ -17,4 +17,5 @@ __all__ = [
     "positions",
     "side_by_side",
     "similarity",
+    "varying",
 ]

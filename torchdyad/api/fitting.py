@@ -34,7 +34,7 @@ def fit(network: Network, **options: Any) -> Fit:
         )
     shown, settings = withheld(network, settings)
     result = Fit.of(run_fit(shown, settings, scores=_final_scores))
-    announce(result.notices[len(network.notices) :])
+    announce(notice for notice in result.notices if notice not in network.notices)
     return result
 
 

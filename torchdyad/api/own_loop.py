@@ -55,5 +55,5 @@ def as_fit(model: DyadModel, network: Network, **options: Any) -> Fit:
             origin=replace(outcome.origin, options=None),
         )
     )
-    announce(result.notices[len(network.notices) :])
+    announce(notice for notice in result.notices if notice not in network.notices)
     return result

@@ -31,7 +31,7 @@ def statistics(network: Network, formula: str) -> pd.Series:
             f"{terms.names[k - 1]} has no single statistic until its decay is known. Give one, and "
             "fixed=TRUE."
         )
-    announce(fitted.notices[len(network.notices) :])
+    announce(notice for notice in fitted.notices if notice not in network.notices)
     values, independent = np.zeros(len(terms)), DyadModel(terms.subset(~terms.dependent))
     values[~terms.dependent] = Observed(DyadSum(independent, fitted)).statistics
     for k in np.flatnonzero(terms.dependent).tolist():

@@ -31,7 +31,7 @@ class HiddenGroups(Check):
     def applies(self, fit: Estimates) -> bool:
         """Only where dyads can be held out to try the positions."""
         plain = fit.family.binary and not fit.terms.restricted and not fit.network.panel
-        return plain and not fit.settings["latent"] and fit.criterion != "cv"
+        return plain and not (fit.settings["latent"] or fit.terms.departures) and fit.criterion != "cv"
 
     def is_called_for(self, fit: Estimates) -> bool:
         return fit.terms.couples(fit.estimate.support)

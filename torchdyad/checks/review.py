@@ -11,6 +11,7 @@ import numpy as np
 from torchdyad.checks.base import Check, Widening
 from torchdyad.checks.closure import Closure
 from torchdyad.checks.decay import OtherDecay
+from torchdyad.checks.everyone import on_everyone
 from torchdyad.checks.heterogeneity import BlocksDiffer, NodesDiffer
 from torchdyad.checks.hidden_groups import HiddenGroups
 from torchdyad.data.derived import source_of
@@ -21,6 +22,7 @@ from torchdyad.network import Network
 from torchdyad.options import FitOptions
 from torchdyad.results import labels
 from torchdyad.results.estimates import Checked, Estimates
+from torchdyad.results.origin import ONE_PROCESS
 from torchdyad.results.running import run_fit
 from torchdyad.support import thresholds
 from torchdyad.training.runner import OutOfTime
@@ -30,14 +32,6 @@ E = TypeVar("E", bound=Estimates)
 CHECKS: tuple[Check, ...] = (NodesDiffer(), BlocksDiffer(), Closure(), OtherDecay(), HiddenGroups())
 """In the order in which they are made."""
 
-_ONE_PROCESS = {
-    "checkpoint": None,
-    "resume": False,
-    "accelerator": "cpu",
-    "devices": 1,
-    "num_nodes": 1,
-    "strategy": "auto",
-}
 # A check that was not forced is stopped after this many times its budget.
 _OVERRUN = 3
 
@@ -61,14 +55,16 @@ class Review(Generic[E]):
 
     Attributes:
         first: Its refit, or the fit itself if there is none.
-        lead: The model of the last check. Without any it is ``first``, with dyadic errors if degrees are
+        checked: The model of the last check. Without any it is ``first``, with dyadic errors if degrees are
             overdispersed.
+        lead: The one to quote: that, or its terms estimated on all who have their columns, if those are more.
         made: Each check that was made, with the model that it led to.
         skipped: By name, each check that was not.
     """
 
     fit: E
     first: E
+    checked: E
     lead: E
     made: list[tuple[Check, E]] = field(default_factory=list)
     skipped: dict[str, Skipped] = field(default_factory=dict)
@@ -80,8 +76,16 @@ class Review(Generic[E]):
 
     @property
     def compares(self) -> bool:
-        """Whether a check has led to another model."""
-        return labels.model(self.lead) != labels.model(self.first)
+        """Whether the model to quote is another than the first, or has another sample."""
+        return self.lead is not self.checked or labels.model(self.lead) != labels.model(self.first)
+
+    @property
+    def titles(self) -> tuple[str, str]:
+        """What the first model and the one to quote are called where they stand side by side."""
+        lead = labels.model(self.lead)
+        return labels.model(
+            self.first
+        ), lead if self.lead is self.checked else f"{lead}, on all with its columns"
 
     def summary(self) -> Checked:
         """What the table and the saved file of the first fit record of this review."""
@@ -90,7 +94,7 @@ class Review(Generic[E]):
             names = self.fit.names
             checked = replace(
                 checked,
-                estimates=self.lead.params.reindex(names).tolist(),
+                estimates=self.lead.params.reindex(names, fill_value=0.0).tolist(),
                 errors=self.lead.bse.reindex(names).tolist(),
             )
         if self.second:
@@ -122,9 +126,15 @@ def review(fit: E, wanted: bool | None = None, checks: Sequence[Check] = CHECKS)
             if wider is not None:
                 made.append((check, wider))
                 lead = wider
-        if lead is first:
-            lead = _with_dyadic_errors(first)
-    return Review(fit, first, lead, made, skipped)
+        checked = _with_dyadic_errors(first) if lead is first else lead
+        try:
+            lead = on_everyone(checked) or checked
+        except InputError as error:
+            reason = Message("check_failed", f"It failed: {str(error).rstrip('.')}")
+            symptom = "The selected terms were to be estimated again on all who have their columns."
+            skipped["everyone"] = Skipped(reason, serious(reason.code, f"{symptom} {reason}."))
+            lead = checked
+    return Review(fit, first, checked, lead, made, skipped)
 
 
 def _made(check: Check, fit: E, wanted: bool | None, forced: bool) -> E | None:
@@ -155,7 +165,7 @@ def _affordable_options(check: Check, fit: Estimates, widening: Widening, wanted
         raise _NotMade(Message("check_off", "It was switched off"))
     if fit.origin.options is None:
         raise _NotMade(Message("check_off", "The fit does not hold your own code, which it would need"))
-    changes: dict[str, Any] = {"refit": True, **_ONE_PROCESS, **widening.options}
+    changes: dict[str, Any] = {"refit": True, **ONE_PROCESS, **widening.options}
     options = replace(fit.origin.options, **changes)
     if not wanted and (seconds := check.seconds(fit, options)) > thresholds.CHECKED_SECONDS:
         raise _NotMade(Message("check_too_slow", f"It would take about {cost.in_words(seconds)}"))
@@ -176,7 +186,7 @@ def _wider_fit(fit: E, options: FitOptions, widening: Widening, deadline: float 
     assert outcome.origin.options is not None
     origin = replace(outcome.origin, options=replace(outcome.origin.options, exclude=options.exclude))
     # The notices of reading and screening are those of the first fit, which saw all nodes.
-    graph = replace(outcome.graph, notices=fit.graph.notices, facts=fit.graph.facts)
+    graph = replace(outcome.graph, notices=fit.graph.notices, facts=fit.graph.facts, whole=fit.graph.whole)
     return fit.of(
         replace(outcome, graph=graph, settings=outcome.settings | {"exclude": options.exclude}, origin=origin)
     )

@@ -35,6 +35,7 @@ class FitFiles:
         second_model: Whether to check the result under random node effects and under closure. By default each
             where it is needed and quick.
         report: Whether to refit, check and report. Without, only the tables and the fit itself are written.
+        verbose: Also print the first fit, each criterion's choice, every notice, and how the files were read.
     """
 
     edges: str | list[str] | None = None
@@ -43,6 +44,7 @@ class FitFiles:
     noise_test: int = 0
     second_model: bool | None = None
     report: bool = True
+    verbose: bool = False
 
 
 @dataclass(kw_only=True)

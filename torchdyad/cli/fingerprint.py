@@ -12,7 +12,7 @@ from torchdyad.io.sources import companions
 from torchdyad.options import FitOptions
 
 # They change where and how a run is made, and not what it gives.
-_NO_EFFECT = ("out", "checkpoint", "resume", "progress", "devices", "num_nodes", "strategy")
+_NO_EFFECT = ("out", "checkpoint", "resume", "progress", "verbose", "devices", "num_nodes", "strategy")
 
 
 def fingerprint(settings: dict[str, Any], known: dict[str, str] | None = None) -> str:

@@ -34,6 +34,7 @@ if TYPE_CHECKING:
     from torchdyad.report.page import Report
 
 SAVED_FIT, _NODE_EFFECTS, _POSITIONS = "fit.zip", "node_effects.csv", "positions.csv"
+_SAMPLE, _VARYING = "sample.csv", "varying.csv"
 _FILES = ("coefficients.csv", "path.csv", "path_coefficients.csv", "config.yaml", "report.html", SAVED_FIT)
 _TABLES = ("table.tex", "table.docx")
 # The options in which the checked model can differ.
@@ -70,7 +71,9 @@ def run(settings: dict[str, Any]) -> None:
 
         print(f"{summary.summarize(done.fit, as_flags)}\n\n{reading}\n\nResults are in {out}.")
         return
-    print(f"{_text(done.report)}\n\n{reading}\n")
+    print(f"{_text(done.report, settings['verbose'])}\n")
+    if settings["verbose"]:
+        print(f"{reading}\n")
     print(f"Results are in {out}, and the model to quote in {out / CHECKED}.")
     print(f"Open {out / 'report.html'} in a browser.")
 
@@ -83,13 +86,13 @@ def require_sound(settings: dict[str, Any]) -> None:
             raise InputError(f"{name} is a number of simulations, and cannot be negative.")
     if not settings["report"] and (settings["gof"] or settings["second_model"]):
         raise InputError("`gof` and `second_model` are for the report. Ask for that too, or leave them out.")
-    optional = [*_TABLES, *(path.name for path in out.glob("plot_*.svg"))]
+    optional = [*_TABLES, _SAMPLE, _VARYING, *(path.name for path in out.glob("plot_*.svg"))]
     if options.random_effects or options.fixed_effects:
         optional.append(_NODE_EFFECTS)
     if options.latent:
         optional.append(_POSITIONS)
     require_writable(out, _FILES, "fit", optional)
-    require_writable(out / CHECKED, _FILES, "fit", [_NODE_EFFECTS, _POSITIONS, *_TABLES])
+    require_writable(out / CHECKED, _FILES, "fit", [_NODE_EFFECTS, _POSITIONS, _SAMPLE, _VARYING, *_TABLES])
 
 
 def fit_into(settings: dict[str, Any], network: Network) -> Run | None:
@@ -152,24 +155,28 @@ def _with_noise_notice(fit: "Fit", noise_terms: float, draws: int) -> "Fit":
     return fit.of(fit.outcome(estimate=replace(fit.estimate, notices=notices)))
 
 
-def _text(report: "Report") -> str:
-    """The answer, and then the summary of the fit as it was asked for."""
+def _text(report: "Report", verbose: bool) -> str:
+    """The answer, the sample and the notices that matter most. If ``verbose``, also all of the first fit."""
     from torchdyad.report import answer, summary, tables
+    from torchdyad.report.notices import ranked
 
-    fit, lead = report.review.fit, report.review.lead
-    known = {notice.code for notice in fit.notices} | {"degrees_vary"}
+    review = report.review
+    leading, others = ranked(report.notices)
+    shown = [*leading, *(each for each in others if verbose and each not in review.fit.notices)]
     parts = [
-        wrapped([f"To quote. {answer.source(report.review)}"]),
-        repr(tables.side_by_side(report.review)),
-        wrapped(map(as_flags, report.verdict), "  "),
+        wrapped(answer.focus(review), "  "),
+        wrapped([f"To quote. {answer.source(review)}"]),
+        repr(tables.side_by_side(review)),
+        wrapped(map(as_flags, [*report.verdict, *answer.by_nbic(review)]), "  "),
         report.checking_command and f"To check them: {report.checking_command}",
-        wrapped(
-            (f"Notice: {as_flags(each)}" for each in lead.notices if each.code not in known),
-            "  ",
-        ),
-        "" if lead is fit else "The first fit, which the files at the top of the folder hold:",
-        str(summary.summarize(fit, as_flags, table=lead is not fit)),
+        repr(tables.sample(review.lead)),
+        wrapped((f"Notice: {as_flags(each)}" for each in shown), "  "),
     ]
+    if verbose:
+        parts.append("The first fit, which the files at the top of the folder hold:")
+        parts.append(str(summary.summarize(review.fit, as_flags, table=review.lead is not review.fit)))
+    elif others:
+        parts.append(f"The report has {count(len(others), 'more notice')}, which --verbose prints too.")
     return "\n\n".join(filter(None, parts))
 
 
@@ -208,6 +215,9 @@ def _run_folder(
     tables = ((fit.table() if page else fit.own_table()).reset_index(), fit.path, fit.path_params)
     contents = (*map(as_csv, tables), as_yaml(settings), page, packed(fit))
     files = {name: content for name, content in zip(_FILES, contents, strict=True) if content}
+    files[_SAMPLE] = as_csv(fit.sample.reset_index())
+    if hasattr(fit, "varying"):
+        files[_VARYING] = as_csv(fit.varying.reset_index())
     if hasattr(fit, "node_effects"):
         files[_NODE_EFFECTS] = as_csv(fit.node_effects.reset_index())
     if fit.network.latent is not None:

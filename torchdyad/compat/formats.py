@@ -66,6 +66,7 @@ def _to_format_4(old: Plain) -> Plain:
             },
             "decays": dict(zip(decay_names, choice.get("decays", []), strict=True)),
             "dispersion": path["dispersion"],
+            "departures": {},
         },
         "effects": {description["name"]: fitted for description, fitted in effects},
         "notices": _notices(choice["notices"]),
@@ -90,7 +91,8 @@ def _effects(old: Plain) -> list[tuple[Plain, Plain]]:
     """The saved form of each effect, and that of its fitted values."""
 
     def fitted(values: np.ndarray, sds: np.ndarray, covariance: np.ndarray | None = None) -> Plain:
-        return {"values": values, "sds": sds, "covariance": covariance, "intervals": None, "posterior": None}
+        unknown = dict.fromkeys(("intervals", "posterior", "p_value"))
+        return {"values": values, "sds": sds, "covariance": covariance, **unknown}
 
     effects: list[tuple[Plain, Plain]] = []
     nodes, blocks = old["choice"].get("effects"), old["choice"].get("blocks")

@@ -122,6 +122,10 @@ class Graph:
         context: (k, 2) the ties from which dependent terms are counted, if not all: those not held out.
         messages: (k, 2) the ties that encoders are given, if not all of the context.
         kept_out: The ``validation`` and ``test`` pairs of a fit, if it has any.
+        dropped_isolates: The block of each isolate that was left out on reading, or "all" without blocks.
+        whole: If a fit has left out nodes for missing attributes, the graph that still has them.
+        costly_columns: In that graph, the columns that those nodes lack.
+        covariates_at: With waves, whether the ``earlier`` or the ``later`` wave's attributes explain a step.
     """
 
     nodes: pd.DataFrame
@@ -143,6 +147,10 @@ class Graph:
     context: np.ndarray | None = None
     messages: np.ndarray | None = None
     kept_out: Mapping[str, Labelled] = field(default_factory=dict)
+    dropped_isolates: tuple[str, ...] = ()
+    whole: "Graph | None" = None
+    costly_columns: tuple[str, ...] = ()
+    covariates_at: str = "earlier"
 
     @cached_property
     def explaining(self) -> "Graph":
@@ -294,7 +302,7 @@ class Graph:
         """A network that was not read, with these ties in sorted order."""
         order = np.argsort(ties @ (self.n_nodes, 1))
         values = None if values is None else values[order].astype(float)
-        return replace(self, ties=ties[order], values=values, rows=None, notices=(), facts=())
+        return replace(self, ties=ties[order], values=values, rows=None, notices=(), facts=(), whole=None)
 
     def adjacency(self) -> sparse.csr_array:
         """The n × n matrix of ties or their ``values``, symmetric if the network is undirected."""
@@ -347,6 +355,11 @@ class Graph:
             dyadic={name: matrix[keep][:, keep] for name, matrix in self.dyadic.items()},
             panel={name: wave.subset(keep) for name, wave in self.panel.items()},
         )
+
+    def without_isolates(self, alone: np.ndarray) -> Self:
+        """Without the (n,) nodes that are ``alone``, which the table of the sample still counts."""
+        blocks = self.nodes[self.blocks][alone] if self.blocks else ["all"] * int(alone.sum())
+        return replace(self.subset(~alone), dropped_isolates=(*self.dropped_isolates, *blocks))
 
     def __repr__(self) -> str:
         return f"<Network: {self.size}; attributes: {listing(self.nodes.columns, 10) or 'none'}>"

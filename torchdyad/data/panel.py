@@ -50,7 +50,7 @@ def present(network: Graph, name: str) -> np.ndarray:
 
 
 def steps_of(network: G) -> G:
-    """The graph of steps. Its ties are the later waves', and its attributes the earlier ones'."""
+    """The graph of steps. Its ties are the later waves', and its attributes as ``covariates_at`` says."""
     n, parts = network.n_nodes, []
     for earlier, later in itertools.pairwise(network.panel):
         before, after = at_wave(network, earlier), at_wave(network, later)
@@ -58,7 +58,8 @@ def steps_of(network: G) -> G:
         old, new = (_matrix(each.adjacency(), hidden) for each in (before, after))
         fixed = sparse.csr_array((n, n)) if after.structural is None else _matrix(after.structural, hidden)
         blocks = [f"{later}|{code}" for code in network.block_codes]
-        nodes = before.nodes.assign(**{ACTOR: np.arange(n, dtype=float), STEP: later, _BLOCK: blocks})
+        explaining = after if network.covariates_at == "later" else before
+        nodes = explaining.nodes.assign(**{ACTOR: np.arange(n, dtype=float), STEP: later, _BLOCK: blocks})
         step = replace(
             before,
             nodes=nodes.astype({STEP: object, _BLOCK: object}).set_axis(
@@ -67,14 +68,22 @@ def steps_of(network: G) -> G:
             ties=_ties(new, network.directed),
             unobserved=key_pairs(hidden, n),
             structural=fixed if fixed.nnz else None,
-            dyadic={**before.dyadic, PREVIOUS: old, RETURNED: sparse.csr_array(old.T), FIXED: fixed},
+            dyadic={**explaining.dyadic, PREVIOUS: old, RETURNED: sparse.csr_array(old.T), FIXED: fixed},
         )
-        parts.append(step.subset(present(network, earlier) & present(network, later)))
-        if parts[-1].n_nodes < 2:
+        in_both = present(network, earlier) & present(network, later)
+        parts.append(step.subset(in_both & _in_observed_blocks(step)))
+        if in_both.sum() < 2:
             raise InputError(
                 f"The waves '{earlier}' and '{later}' have no two people in common. Check their ids."
             )
     return replace(disjoint_union(parts, pd.concat([part.nodes for part in parts]), _BLOCK), actors=network)
+
+
+def _in_observed_blocks(step: Graph) -> np.ndarray:
+    """(n,) whether any dyad of each node's block is observed."""
+    hidden = np.bincount(step.unobserved.ravel(), minlength=step.n_nodes)
+    codes = step.block_codes
+    return ((np.bincount(codes, step.partners - hidden) > 0) | (np.bincount(codes, hidden) == 0))[codes]
 
 
 def separated(steps: G) -> G:

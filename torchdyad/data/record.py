@@ -36,6 +36,9 @@ class Record:
         """Say what a reader of the results should know too. The arguments are those of a ``Message``."""
         self.notices.append(Message(code, text, subjects))
 
+    def copy(self) -> "Record":
+        return Record(self.where, list(self.facts), list(self.notices), dict(self.orders))
+
     def has(self, topic: str) -> bool:
         return any(fact.topic == topic for fact in self.facts)
 

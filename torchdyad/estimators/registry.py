@@ -6,9 +6,17 @@ from dataclasses import replace
 from torchdyad.estimators.analytic import ANALYTIC
 from torchdyad.estimators.base import Estimate, Estimator, Request
 from torchdyad.estimators.monte_carlo import MonteCarlo
+from torchdyad.estimators.varying import VaryingSlopes
 from torchdyad.messages import InputError, Message, Severity
 
-ESTIMATORS: tuple[Estimator, ...] = (MonteCarlo(), *ANALYTIC)
+_OF_ONE_SLOPE = (MonteCarlo(), *ANALYTIC)
+
+
+def _given_slopes(request: Request) -> Estimate:
+    return estimate(request, _OF_ONE_SLOPE)
+
+
+ESTIMATORS: tuple[Estimator, ...] = (VaryingSlopes(_given_slopes), *_OF_ONE_SLOPE)
 """In the order in which they are asked."""
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from torchdyad.fitting.focus import always_estimated
 from torchdyad.fitting.maximum import ROUGH, evident_separation, maximum_likelihood
 from torchdyad.fitting.pilot_notices import identification_notices
 from torchdyad.fitting.problem import Optimum, Problem
@@ -185,6 +186,7 @@ def own_weights(problem: Problem) -> np.ndarray:
         if not chosen.any():
             raise unknown("term", name, [*terms.names, *(term.role for term in terms.entries)], "unpenalized")
         weights[chosen] = 0
+    weights[always_estimated(problem)] = 0
     given = {} if options.weights is None else options.weights
     if not isinstance(given, Mapping) and not hasattr(given, "items"):
         if np.shape(given) != (len(terms),):

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from torchdyad.formula.arithmetic import is_arithmetic, number_of
 from torchdyad.formula.specification import Levels
 from torchdyad.formula.syntax import Node
 from torchdyad.messages import unknown
@@ -52,6 +53,8 @@ def values_of(node: Node) -> list[Any]:
         return [] if node.value == "NULL" else [_CONSTANTS[node.value]]
     if node.kind == "call" and node.value == "matrix":
         return _matrix(node)
+    if is_arithmetic(node):
+        return [number_of(node)]
     parts = [values_of(operand) for operand in node.operands] if node.value in (None, "c", "I") else []
     flat = [value for part in parts for value in part]
     numeric = all(type(value) in (int, float) for value in flat)

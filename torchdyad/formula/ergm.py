@@ -8,7 +8,7 @@ from torchdyad.formula.arguments import arguments, column_of, flag, levels_of, s
 from torchdyad.formula.dependent import DEPENDENT, dependent_spec
 from torchdyad.formula.specification import Levels, Made, TermSpec
 from torchdyad.formula.syntax import Node, parse
-from torchdyad.formula.temporal import LAGGED, OPERATORS, lagged_spec
+from torchdyad.formula.temporal import LAGGED, OPERATORS, lagged_spec, time_spec
 from torchdyad.messages import unknown
 from torchdyad.support import limits
 
@@ -92,6 +92,8 @@ class Formula:
             return self._operated(node)
         if node.value in LAGGED:
             return [lagged_spec(node, self.directed)]
+        if node.value == "timecov":
+            return [time_spec(node)]
         if node.value in DEPENDENT:
             return [dependent_spec(node, self.directed, self.two_mode)]
         self._require_known(node)
@@ -131,7 +133,9 @@ class Formula:
             if re.fullmatch(_LACKING, name):
                 instead = "gwesp or gwdegree, or set random_effects=True to let nodes differ in their degrees"
                 raise node.fault(f"ergm's term {name} is not built in. Use {instead}.")
-            raise unknown("term", name, [*_TERMS, *DEPENDENT, *OPERATORS, *LAGGED, "offset"], node.place)
+            raise unknown(
+                "term", name, [*_TERMS, *DEPENDENT, *OPERATORS, *LAGGED, "timecov", "offset"], node.place
+            )
         if name.startswith(("b1", "b2")) and not self.two_mode:
             raise node.fault(f"{name} is for two modes. Read the network with two_mode=True.")
         if (

@@ -21,7 +21,7 @@ from torchdyad.formula.candidates import by_keywords, dependent_candidates, is_l
 from torchdyad.formula.dependent import is_dependent
 from torchdyad.formula.ergm import Formula
 from torchdyad.formula.specification import TermSpec, from_name
-from torchdyad.formula.temporal import timed
+from torchdyad.formula.temporal import timed, warn_of_lag
 from torchdyad.formula.warnings import broken, column_warning
 from torchdyad.io.nodes import typed
 from torchdyad.io.tables import frame_table
@@ -60,6 +60,9 @@ def tables_of(network: Graph) -> dict[int | None, Columns]:
 def screen(network: G, options: TermOptions) -> Screened[G]:
     record = Record(_ATTRIBUTES)
     network = retyped(with_positions(network, None), record)
+    if options.covariates_at == "later" and not network.panel:
+        raise InputError("`covariates_at` is for a network that was read with `waves`. Leave it out.")
+    network = replace(network, whole=None, covariates_at=options.covariates_at)
     if options.family == "poisson":
         network = as_counts(network)
     elif network.values is not None:
@@ -95,6 +98,8 @@ def screen(network: G, options: TermOptions) -> Screened[G]:
         network = with_covariate(network, name)
     specs = timed(specs, network, options.formula is not None, record)
     if network.panel:
+        if options.formula is not None and options.covariates_at == "earlier":
+            warn_of_lag(network, specs, record)
         network = steps_of(network)
         tables = tables_of(network)
 
@@ -255,11 +260,12 @@ def _handle_missing(
         return network
     smaller, numeric = network.subset(~lost), [name for name in gaps.columns if name not in levelled]
     advice = ["missing='level'"] * (len(numeric) < gaps.shape[1]) + [f"exclude={numeric}"] * bool(numeric)
-    record.note("left out", count(int(lost.sum()), "node"), "missing")
+    left_out = count(int(lost.sum()), "person-wave" if network.actors else "node")
+    record.note("left out", left_out, "missing")
     record.warn(
         "nodes_left_out",
-        f"Left out {count(int(lost.sum()), 'node')} and {count(network.n_edges - smaller.n_edges, 'tie')} "
+        f"Left out {left_out} and {count(network.n_edges - smaller.n_edges, 'tie')} "
         f"because of missing values in {tally(gaps)}: {listing(gaps.index[lost])}. "
         f"To keep them, set {' and '.join(advice)}.",
     )
-    return smaller
+    return replace(smaller, whole=replace(network, costly_columns=tuple(gaps.columns)))

@@ -97,7 +97,8 @@ class TermSpec:
 
     Attributes:
         role: That of the terms; also ``size``, btergm's ``lagged``, ``gap`` for each absolute difference,
-            and ``fixed`` for the nodes' own effects in the role ``how``.
+            ``time`` for the function ``how`` of the wave's number, ``certain`` for a part in which nothing
+            ever changes, and ``fixed`` for the nodes' own effects in the role ``how``.
         subject: The column, group or covariate.
         how: The similarity, node effect or dependence; None for the default.
         other: For mixing, the receiver's column if it is another; for a covariate, a second name to try.

@@ -18,7 +18,7 @@ _SIGN = 5
 
 @dataclass(frozen=True)
 class Node:
-    """A number, a text, a name, a call, or an operator with one or two operands. ``at`` counts from 1."""
+    """A number, text, name, call or operator; or a function, with its body last. ``at`` counts from 1."""
 
     kind: str
     value: Any
@@ -113,4 +113,6 @@ class _Parser:
             if not self._is(")"):
                 self._expect("," if self._is(",") else ")")
         self.tokens.pop()
+        if call.value == "function":
+            return Node("function", None, call.at, [*call.operands, self._expression(0)])
         return call

@@ -9,6 +9,12 @@ import pandas as pd
 from torchdyad.data.counts import is_directed, summed
 from torchdyad.data.graph import Graph, distinct_keys, key_pairs, pair_keys
 from torchdyad.data.record import Record
+from torchdyad.io.cleaning.answers import (
+    completion_column,
+    nonrespondents,
+    warn_of_empty_blocks,
+    warn_of_silence,
+)
 from torchdyad.io.cleaning.members import members, two_mode_members
 from torchdyad.io.cleaning.pairs import (
     clean_ties,
@@ -17,6 +23,7 @@ from torchdyad.io.cleaning.pairs import (
     locate,
     structural_ties,
     weights_of,
+    with_absentees_as_structural,
 )
 from torchdyad.io.covariates import covariate_from, pair_values
 from torchdyad.io.nodes import in_block
@@ -41,6 +48,7 @@ def node_tables(edges: Any, nodes: Any, settings: ReadOptions) -> list[Table]:
 def assembled(edges: Any, listed: Ties, tables: list[Table], settings: ReadOptions, wave: str = "") -> Graph:
     """``listed`` was read from ``edges``. Of a further list with waves, only the rows of ``wave`` count."""
     record, second, tables = listed.record, None, tables or list(listed.tables)
+    listed, settings = with_absentees_as_structural(listed, settings)
     if settings.relation and not record.has("relation"):
         raise InputError(
             f"{listed.where} has no relation '{settings.relation}' to choose. Leave out `relation`."
@@ -96,12 +104,10 @@ def assembled(edges: Any, listed: Ties, tables: list[Table], settings: ReadOptio
         pairs = placed(given := _in_wave(given, wave))
         hidden = pairs if given.weights is None else pairs[given.weights != 0]
         records.append(given.record)
-    silent = (
-        network.positions(settings.nonrespondents, "nonrespondents")
-        if settings.nonrespondents
-        else ties[:0, 0]
-    )
-    network = _without(network, np.concatenate([unknown, hidden]), silent, record)
+    silent = nonrespondents(network, listed, settings, wave)
+    if column := completion_column(settings, frame.columns):
+        network = replace(network, nodes=frame.drop(columns=column))
+    network = without_dyads(network, np.concatenate([unknown, hidden]), silent, record)
     ties, directed = network.ties, False
     if second is None:
         ties, directed = decide_direction(ties, n, settings.directed, listed.directed, record)
@@ -129,7 +135,10 @@ def assembled(edges: Any, listed: Ties, tables: list[Table], settings: ReadOptio
         records.append(given.record)
     network = replace(network, ties=ties, directed=directed, dyadic=covariates, rows=rows)
     network = replace(network, structural=structural_ties(network, fixed))
-    network = network if wave else _isolates(network, settings, record)
+    warn_of_silence(network, record)
+    if not wave:
+        network = _isolates(network, settings, record)
+        warn_of_empty_blocks(network, record)
     return replace(
         network,
         notices=tuple(dict.fromkeys(notice for each in records for notice in each.notices)),
@@ -151,7 +160,7 @@ def _isolates(network: Graph, options: ReadOptions, record: Record) -> Graph:
             "isolates_left_out",
             f"Left out {count(int(alone.sum()), 'isolate')}: {listing(network.ids[alone])}.",
         )
-        return network.subset(~alone)
+        return network.without_isolates(alone)
     alone &= np.bincount(network.unobserved.ravel(), minlength=n) < network.partners
     expected = np.exp(-network.partners * (network.n_edges / max(network.n_dyads, 1))).sum()
     if network.n_edges and alone.sum() >= max(3, n / 10, 2.5 * expected):
@@ -164,7 +173,7 @@ def _isolates(network: Graph, options: ReadOptions, record: Record) -> Graph:
     return network
 
 
-def _without(network: Graph, pairs: np.ndarray, nonrespondents: np.ndarray, record: Record) -> Graph:
+def without_dyads(network: Graph, pairs: np.ndarray, nonrespondents: np.ndarray, record: Record) -> Graph:
     """The network with these pairs, and all pairs of these nodes, marked unobserved."""
     n = network.n_nodes
     size = len(pairs) + int(network.partners[nonrespondents].sum())

@@ -7,7 +7,7 @@ import pandas as pd
 
 from torchdyad.data import headers
 from torchdyad.data.labels import all_integers, id_codes, id_labels, label
-from torchdyad.data.values import is_numeral, numbers
+from torchdyad.data.values import is_blank, is_numeral, numbers
 from torchdyad.io.tables import Table
 from torchdyad.io.ties import Ties, numbered
 from torchdyad.messages import InputError, listing
@@ -172,6 +172,10 @@ class _IdColumns:
                 and wanted <= set(_labels(body[:, k]))
                 and (self.header or not is_numeral(body[0, k]))
             ):
+                return k
+        for k in range(min(body.shape[1], 300) if self.header else 0):
+            given = [label(cell) for cell in body[:, k] if np.isscalar(cell) and not is_blank(cell)]
+            if len(set(given)) == len(given) and wanted <= set(given) and not all(map(is_numeral, given)):
                 return k
         if self.header:
             has_no_ids = not any(map(headers.names_ids, self.names))

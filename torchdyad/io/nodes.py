@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Set
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ from torchdyad.data import headers
 from torchdyad.data.dates import years
 from torchdyad.data.labels import all_integers, id_codes, id_labels, label
 from torchdyad.data.record import Record
-from torchdyad.data.values import attribute, blanked, is_numeral
+from torchdyad.data.values import attribute, blanked, is_blank, is_numeral
 from torchdyad.io.choices import several_ticks
 from torchdyad.io.ids import INDEX, ORDER, id_column
 from torchdyad.io.tables import Table
@@ -85,6 +85,9 @@ def read_nodes(table: Table, options: ReadOptions, ties: Ties | None = None) -> 
         column = table.column(options.id)
     else:
         column = id_column(table, names, body, ties, header)
+    if column >= 0 and header and headers.meaning(names[column]) not in headers.STRICT_IDS:
+        table = _without_unidentified(table, column, wanted)
+        body = table.cells[1:]
     if column == ORDER:
         assert ties is not None
         counted = not (ties.bare or table.ordered)
@@ -161,6 +164,21 @@ def read_nodes(table: Table, options: ReadOptions, ties: Ties | None = None) -> 
         frame = frame[~repeated]
     integers = ties.integers if ties and column == ORDER else table.index is not None and all_integers(given)
     return Nodes(record, frame, integers and not qualified, qualified)
+
+
+def _without_unidentified(table: Table, column: int, wanted: Set[str]) -> Table:
+    """Without the rows whose id is empty, if the others hold all the ``wanted`` ids."""
+    cells = table.cells[1:, column]
+    kept = np.array([not is_blank(cell) or label(cell) in wanted for cell in cells])
+    if kept.all() or not wanted or not wanted <= set(map(label, cells)):
+        return table
+    what = f"{count(int((~kept).sum()), 'row')} whose '{table.names[column]}' is empty"
+    table.record.note("left out", what)
+    table.record.warn("rows_without_id", f"{table.where}: left out {what}, as that column holds the ids.")
+    index = None if table.index is None else table.index[kept]
+    return replace(
+        table, cells=table.cells[np.r_[True, kept]], lines=table.lines[np.r_[True, kept]], index=index
+    )
 
 
 def in_block(blocks: np.ndarray | str, ids: np.ndarray) -> np.ndarray:

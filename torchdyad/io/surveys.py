@@ -8,6 +8,7 @@ import numpy as np
 from torchdyad.data import headers
 from torchdyad.data.labels import label
 from torchdyad.data.values import is_blank
+from torchdyad.io.cleaning.answers import FINISHED
 from torchdyad.io.tables import Table
 from torchdyad.messages import count, listing
 
@@ -28,10 +29,11 @@ _OF_THE_SESSION = {
 _OF_THE_PERSON = {"recipientlastname", "recipientfirstname", "recipientemail", "externalreference"}
 
 
-def without_survey_parts(table: Table) -> Table:
+def without_survey_parts(table: Table, has_ties: bool = False) -> Table:
     """Without the rows that Qualtrics puts below the names, and its columns about the session.
 
-    Those rows hold the questions and, except in a workbook, the import ids.
+    Those rows hold the questions and, except in a workbook, the import ids. If the table ``has_ties``, the
+    column of who finished stays.
     """
     names, below = list(map(headers.meaning, table.cells[0])), table.cells[1:3]
     marked = [k for k, row in enumerate(below) if any(_IMPORT_ID.match(label(cell)) for cell in row)]
@@ -47,12 +49,18 @@ def without_survey_parts(table: Table) -> Table:
         for k, name in enumerate(names)
         if whole and (name in _OF_THE_SESSION or (name in _OF_THE_PERSON and all(map(is_blank, body[:, k]))))
     ]
+    cells = table.cells
+    if has_ties and whole and "finished" in names:
+        idle.remove(names.index("finished"))
+        cells = cells.copy()
+        cells[0, names.index("finished")] = FINISHED
     if idle:
         table.record.note("left out", f"Qualtrics' own {listing((repr(table.names[k]) for k in idle), None)}")
     columns = np.delete(np.arange(len(names)), idle).tolist()
     return replace(
         table,
-        cells=table.cells[np.ix_(rows, columns)],
+        cells=cells[np.ix_(rows, columns)],
+        questions=tuple(label(cell) for cell in below[0, columns]) if extra else (),
         lines=table.lines[rows],
         index=None if table.index is None else table.index[extra:],
         coded={columns.index(k): levels for k, levels in table.coded.items() if k in columns},

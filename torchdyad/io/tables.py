@@ -28,6 +28,7 @@ class Table:
         coded: The columns that the source declares categorical, each with its levels in order, if known.
         semicolons: Whether the file is of the kind that has decimal commas.
         ordered: Whether the source has no ids, so that its rows follow the nodes of the ties.
+        questions: For a survey's export, the text that was shown for each column.
     """
 
     record: Record
@@ -38,6 +39,7 @@ class Table:
     coded: Mapping[int, list[str]] = field(default_factory=dict)
     semicolons: bool = False
     ordered: bool = False
+    questions: tuple[str, ...] = ()
 
     @property
     def where(self) -> str:

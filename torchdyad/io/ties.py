@@ -36,6 +36,8 @@ class Ties:
         unused: The names of the columns that were left out.
         covariates: By name, the (m,) values of the columns that `dyadic` asks for.
         tables: A node table that the source holds beside the ties.
+        unfinished: By wave, or under "", those who name nobody and by the survey's own record did not finish.
+        wave_order: All waves that the source has, in the order in which it has them.
     """
 
     record: Record
@@ -57,6 +59,8 @@ class Ties:
     unused: tuple[str, ...] = ()
     tables: tuple[Table, ...] = ()
     covariates: dict[str, np.ndarray] = field(default_factory=dict)
+    unfinished: dict[str, list[str]] = field(default_factory=dict)
+    wave_order: tuple[str, ...] = ()
 
     @property
     def where(self) -> str:

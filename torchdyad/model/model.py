@@ -1,6 +1,6 @@
 """What a model is, before anything is fitted."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,10 +13,12 @@ from torchdyad.model.effects.base import Effect, Prior
 from torchdyad.model.effects.blocks import BlockIntercepts
 from torchdyad.model.effects.fixed import FixedNodeEffects
 from torchdyad.model.effects.nodes import RandomNodeEffects
+from torchdyad.model.effects.slopes import RandomSlope
 from torchdyad.model.module import DyadModel
 from torchdyad.model.parameters import Parameters, decays_of
 from torchdyad.options import FitOptions
 from torchdyad.terms import Terms
+from torchdyad.terms.slopes import at_departures, groups_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +46,8 @@ class Model:
             effects.append(RandomNodeEffects())
         if options.block_effects:
             effects.append(BlockIntercepts())
+        for name, factor in terms.departures.items():
+            effects.append(RandomSlope(name, factor.subject, groups_of(terms, name)))
         return cls(terms, tuple(effects))
 
     @property
@@ -69,12 +73,16 @@ class Model:
     def with_effect(self, effect: Effect) -> "Model":
         return replace(self, effects=(*self.effects, effect))
 
+    def with_departures(self, departures: Mapping[str, np.ndarray]) -> "Model":
+        """With these departures of the groups' slopes, and zero for any others."""
+        return self.with_terms(at_departures(self.terms, departures)) if self.terms.departures else self
+
     def at(self, parameters: Parameters) -> "Model":
-        """The same model with its terms at the decays of ``parameters``, and any counts in their own unit."""
+        """The same model at the decays and slopes of ``parameters``, with any counts in their own unit."""
         terms = self.terms
         if decays_of(terms) != parameters.decays:
             terms = terms.with_decays(list(parameters.decays.values()))
-        return self.with_terms(terms).in_units_of(1.0)
+        return self.with_terms(terms).with_departures(parameters.departures).in_units_of(1.0)
 
     def in_units_of(self, dispersion: float | None) -> "Model":
         """The model of counts that are divided by a ``dispersion``, as they are while it is fitted."""

@@ -20,12 +20,14 @@ class Parameters:
         variances: The covariance of each random effect, by its name.
         decays: Each decay that is estimated, by the name of its term, such as ``gwesp.decay``.
         dispersion: For counts, their variance over their mean. None for binary ties.
+        departures: By the name of each term whose slope varies, how far each group's is from the mean.
     """
 
     theta: np.ndarray
     variances: Variances = field(default_factory=dict)
     decays: Mapping[str, float] = field(default_factory=dict)
     dispersion: float | None = None
+    departures: Mapping[str, np.ndarray] = field(default_factory=dict)
 
     @classmethod
     def at(cls, terms: Terms, theta: np.ndarray, variances: Variances) -> "Parameters":

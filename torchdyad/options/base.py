@@ -9,6 +9,15 @@ from typing import Any, Literal, Union, get_args, get_origin
 from torchdyad.messages import InputError, unknown
 
 
+def as_list(value: Any) -> list[Any]:
+    """An option's value as a list: None is empty, and one word, number or mapping is its only item."""
+    if value is None:
+        return []
+    if isinstance(value, str | Mapping) or not isinstance(value, Iterable):
+        return [value]
+    return list(value)
+
+
 @dataclass(kw_only=True)
 class Options:
     def __post_init__(self) -> None:
@@ -21,15 +30,7 @@ class Options:
             if kind in (bool, bool | None) and value not in (True, False, None):
                 raise InputError(f"{option.name} must be true or false, not {value!r}.")
             if get_origin(kind) is list:
-                setattr(
-                    self,
-                    option.name,
-                    []
-                    if value is None
-                    else [value]
-                    if isinstance(value, str | Mapping) or not isinstance(value, Iterable)
-                    else list(value),
-                )
+                setattr(self, option.name, as_list(value))
             if get_origin(kind) is dict and value is None:
                 setattr(self, option.name, {})
             elif get_origin(kind) is dict and not isinstance(value, Mapping):

@@ -74,6 +74,10 @@ def fit_conflicts(options: Any) -> Iterator[str]:
     """Why these ``FitOptions`` do not go together."""
     if options.latent and options.cross_validates:
         yield "The positions have seen every fold, so `latent` cannot go with criterion='cv'. Use BIC."
+    if options.varying and options.latent:
+        yield "The positions would take up what the slopes are to show. Leave out `varying` or `latent`."
+    if options.varying and options.cov_type == "block":
+        yield "cov_type='block' and `varying` both allow for blocks that differ. Leave out cov_type."
     if options.partners and options.holdout:
         yield "`holdout` ranks all dyads that it keeps out, which `partners` is there to avoid. Use one."
     if options.random_effects and options.cov_type == "dyadic":

@@ -24,6 +24,8 @@ class FitOptions(TermOptions):
     """Terms, estimation and hardware.
 
     Args:
+        focus: The columns or terms that you came to test. They are always estimated, and reported first.
+        varying: Terms whose effect differs, each mapped to block or to wave.
         random_effects: Let each node send and receive more or less than its attributes tell (the p2 model).
         block_effects: Let each block have more or fewer ties than the terms tell: a random intercept.
         latent: Learn a position for each node, for groups that no column records: true, or the most
@@ -126,6 +128,8 @@ class FitOptions(TermOptions):
     learn_scheduler: Any = None
     learn_callbacks: list[Any] = field(default_factory=list)
     learn_trainer: dict[str, Any] = field(default_factory=dict)
+    focus: list[str] = field(default_factory=list)
+    varying: dict[str, str] = field(default_factory=dict)
 
     @property
     def errors(self) -> Any:
@@ -148,6 +152,10 @@ class FitOptions(TermOptions):
     def __post_init__(self) -> None:
         super().__post_init__()
         self.cov_type = self.errors
+        self.focus = list(map(str, self.focus))
+        for name, unit in self.varying.items():
+            if unit not in ("block", "wave"):
+                raise InputError(f"varying: {name} can differ by 'block' or by 'wave', and not by {unit!r}.")
         if not isinstance(self.latent, bool):
             self._number("latent", 0, 33, whole=True)
         for name in (

@@ -7,8 +7,9 @@ from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any, Literal
 
+from torchdyad.data.labels import label
 from torchdyad.messages import InputError
-from torchdyad.options.base import Options
+from torchdyad.options.base import Options, as_list
 
 
 @dataclass(kw_only=True)
@@ -32,9 +33,11 @@ class ReadOptions(Options):
         decimal: The decimal mark, for numbers such as 1,234 that can be read in two ways.
         drop_isolates: Leave out nodes that have no tie.
         unobserved: A list of pairs whose ties are unknown. They are left out of the likelihood.
-        nonrespondents: Ids of nodes that gave no answers. All their dyads are left out.
+        nonrespondents: Those who gave no answers, whose dyads are all left out: their ids, ids by wave, or a
+            column that says who answered.
+        drop_outsiders: Leave out the ties to and from ids that the node table lacks, and count them.
         dyadic: Covariates of pairs, which each give a term: columns of the table of ties; or by name, each a
-            matrix, an edge list, or an edge list and its column.
+            matrix, an edge list, or an edge list and its column. With `waves`, also one for each wave.
         blocks: A column, such as the school, within whose values alone pairs are dyads.
         two_mode: Whether sources and targets are two kinds of node. By default only if the file says so.
         structural: Codes for ties that cannot exist (0) or must (1), as RSiena's {10: 0, 11: 1}.
@@ -56,12 +59,13 @@ class ReadOptions(Options):
     decimal: Literal["auto", ".", ","] = "auto"
     drop_isolates: bool = False
     unobserved: Any = None
-    nonrespondents: list[str | int] = field(default_factory=list)
+    nonrespondents: list[str | int] | dict[Any, list[str | int]] = field(default_factory=list)
     dyadic: dict[str, Any] | list[str] = field(default_factory=dict)
     blocks: str | None = None
     two_mode: bool | None = None
     structural: dict[Any, int] = field(default_factory=dict)
     waves: bool | str = False
+    drop_outsiders: bool = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -73,6 +77,12 @@ class ReadOptions(Options):
             if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
                 raise InputError("dyadic must map names to values, or list columns of the table of ties.")
             self.dyadic = dict.fromkeys(names)
+        if not isinstance(self.nonrespondents, Mapping):
+            self.nonrespondents = as_list(self.nonrespondents)
+        elif self.waves:
+            self.nonrespondents = {label(wave): as_list(ids) for wave, ids in self.nonrespondents.items()}
+        else:
+            raise InputError("`nonrespondents` are given by wave, so set `waves` too, or list the ids alone.")
         if self.waves and self.waves == self.blocks:
             raise InputError(f"'{self.waves}' cannot tell both the waves and the blocks. Leave out `blocks`.")
         for code, value in self.structural.items():

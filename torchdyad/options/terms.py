@@ -41,6 +41,8 @@ class TermOptions(Options):
         exclude: Columns that give no default terms.
         reference: For a categorical column, the level that the others are compared with.
         missing: Drop nodes that lack an attribute, make "missing" a level, or refuse them.
+        covariates_at: With waves, whose attributes explain a step: the earlier wave's, or as in tergm the
+            later one's.
         family: binary for ties that exist or not; poisson for counts and flows.
         fixed_effects: Give each node effects of its own that are never penalised, in place of its
             attributes'.
@@ -70,6 +72,7 @@ class TermOptions(Options):
     family: Literal["binary", "poisson"] = "binary"
     fixed_effects: bool = False
     affinity: list[str] | dict[str, Any] | str | None = None
+    covariates_at: Literal["earlier", "later"] = "earlier"
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -26,37 +26,53 @@ def by_support(fit: Estimates) -> list[Term]:
 
 
 def findings(fit: Estimates) -> list[str]:
-    """A sentence for each selected effect."""
-    table, sentences, (_, ratio_name, odds) = fit.own_table(), [], labels.words(fit)
-    for term in by_support(fit):
-        row = table.loc[term.name]
-        cause, outcome, step = _contrast(fit, term)
-        outcome = outcome if fit.family.binary else _WHOSE.get(outcome, outcome)
-        if math.isnan(row["estimate"]):
-            sentences.append(f"{cause} has an effect on the {odds} of {outcome} that the data do not tell.")
-        elif math.isnan(row["std_error"]):
-            sentences.append(
-                f"{cause} {'raises' if row['estimate'] > 0 else 'lowers'} the {odds} of {outcome}, "
-                "but the data do not tell by how much."
-            )
-        elif is_elasticity(fit, term) and row["p_value"] < 0.05:
-            low, high = (f"{row[name]:.2f}" for name in ("ci_low", "ci_high"))
-            sentences.append(
-                f"The elasticity of {outcome} in {term.subject[4:-1]} is {row['estimate']:.2f} (95% "
-                f"interval {low} to {high}): with 1% more of that, the expected size changes by about "
-                f"{row['estimate']:+.2f}%."
-            )
-        else:
-            ratio, low, high = _ratios(
-                [step * row[name] for name in ("estimate", *sorted(("ci_low", "ci_high"), reverse=step > 0))]
-            )
-            sentences.append(
-                f"{cause} multiplies the {odds} of {outcome} by {ratio} (95% interval {low} to {high})."
-                if row["p_value"] < 0.05
-                else f"{cause} has no clear effect on the {odds} of {outcome}: the 95% interval of the "
-                f"{ratio_name}, {low} to {high}, includes 1."
-            )
-    return sentences
+    """A sentence for each selected effect that is not in ``focus``."""
+    in_focus = fit.names[fit.terms.meant_by(fit.settings.get("focus", ()), "focus")]
+    table = fit.own_table()
+    return [sentence(fit, term, table) for term in by_support(fit) if term.name not in in_focus]
+
+
+def sentence(fit: Estimates, term: Term, table: pd.DataFrame | None = None) -> str:
+    """What a term does to a tie, with its interval. ``table`` is the fit's own, if that is at hand."""
+    row = (fit.own_table() if table is None else table).loc[term.name]
+    _, ratio_name, odds = labels.words(fit)
+    cause, outcome, step = _contrast(fit, term)
+    outcome = outcome if fit.family.binary else _WHOSE.get(outcome, outcome)
+    if math.isnan(row["estimate"]):
+        return f"{cause} has an effect on the {odds} of {outcome} that the data do not tell."
+    if math.isnan(row["std_error"]):
+        way = "raises" if row["estimate"] > 0 else "lowers"
+        return f"{cause} {way} the {odds} of {outcome}, but the data do not tell by how much."
+    ratio, low, high = _ratios_of(row, step)
+    if row["p_value"] >= 0.05:
+        return (
+            f"{cause} has no clear effect on the {odds} of {outcome}: the 95% interval of the "
+            f"{ratio_name}, {low} to {high}, includes 1."
+        )
+    if is_elasticity(fit, term):
+        return (
+            f"The elasticity of {outcome} in {term.subject[4:-1]} is {row['estimate']:.2f} (95% interval "
+            f"{row['ci_low']:.2f} to {row['ci_high']:.2f}): with 1% more of that, the expected size changes "
+            f"by about {row['estimate']:+.2f}%."
+        )
+    text = f"{cause} multiplies the {odds} of {outcome} by {ratio} (95% interval {low} to {high})."
+    is_distance = isinstance((fit.terms.part(term) or (None, None))[1], similarity.AbsoluteDifference)
+    if is_distance and row["estimate"] < 0:
+        text += " This term measures a difference, so its negative sign means homophily."
+    return text
+
+
+def interval(fit: Estimates, term: Term) -> str:
+    """A term's ratio and its interval, in the unit of ``sentence``."""
+    own = fit.terms.entries[fit.names.get_loc(term.name)]
+    row = fit.own_table().loc[term.name]
+    ratio, low, high = _ratios_of(row, _contrast(fit, own)[2])
+    return f"{ratio} ({low} to {high}{'' if row['p_value'] < 0.05 else ', which includes 1'})"
+
+
+def _ratios_of(row: pd.Series, step: float) -> list[str]:
+    """The ratio for a change of ``step``, and its lower and upper bounds."""
+    return _ratios([step * row["estimate"], *sorted((step * row["ci_low"], step * row["ci_high"]))])
 
 
 def is_elasticity(fit: Estimates, term: Term) -> bool:
@@ -150,6 +166,8 @@ def _phrase(fit: Estimates, term: Term, whose: bool) -> tuple[str, float]:
         ):
             return f"agreeing on '{subject}' (both have it, or neither)", 1
         return _likeness(term, module)
+    if term.word.startswith("timecov"):
+        return f"an increase of {amount} in the function of time, {term.word},", step
     if term.role == "block":
         who = "" if subject == fit.network.blocks else "a block with "
         if level is None:

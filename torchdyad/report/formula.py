@@ -17,6 +17,8 @@ def formula_of(terms: Terms, selected: Collection[str], network: Graph) -> tuple
     writer, lacking = _Writer(terms, network), []
     parts: dict[str, list[str]] = {}
     shown = [term for term in terms.entries if (term.name in selected or term.fixed) and term.role != "decay"]
+    shown = [term for term in shown if not term.is_departure]
+    lacking += [f"the variation of {name}" for name in terms.departures]
     shown.sort(key=lambda term: (term.part not in ("", "form"), term.role != "edges"))
     for _, run in itertools.groupby(
         shown, lambda term: term.name if term.role == "product" or term.fixed else term.family

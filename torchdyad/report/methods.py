@@ -7,6 +7,7 @@ from typing import NamedTuple
 from torchdyad import __version__
 from torchdyad.checks.review import Review
 from torchdyad.data.graph import Graph
+from torchdyad.data.sample import analysed_in_words
 from torchdyad.messages import joined
 from torchdyad.report.explanations import bandwidths
 from torchdyad.results import labels
@@ -41,6 +42,10 @@ _REFERENCES = {
         "Krivitsky, P. N., and Handcock, M. S. (2014). A separable model for dynamic networks. Journal of "
         "the Royal Statistical Society B, 76(1), 29–46."
     ),
+    "focus": (
+        "Belloni, A., Chernozhukov, V., and Hansen, C. (2014). Inference on treatment effects after "
+        "selection among high-dimensional controls. The Review of Economic Studies, 81(2), 608–650."
+    ),
     "poisson": (
         "Santos Silva, J. M. C., and Tenreyro, S. (2006). The log of gravity. The Review of Economics and "
         "Statistics, 88(4), 641–658."
@@ -66,12 +71,13 @@ def methods(review: Review) -> tuple[str, list[str]]:
     fit, lead = review.fit, review.lead
     passages = [
         *_data(fit),
+        *_sample(review),
         *_model(fit, lead),
         *_splits(fit),
         _selection(review),
         *(Passage(check.sentence(wider)) for check, wider in review.made),
         *(Passage(each.effect.methods(each), each.effect.references) for each in lead.estimate.effects),
-        *_estimation(lead),
+        *_estimation(lead, review.checked),
     ]
     if fit.lam > 0:
         passages.append(Passage("Intervals take the selected terms as given."))
@@ -102,10 +108,27 @@ def _data(fit: Estimates) -> Iterator[Passage]:
     yield from map(Passage, dict.fromkeys(_preparation(network, fit.settings["missing"])))
 
 
+def _sample(review: Review) -> Iterator[Passage]:
+    """Who is in the reported model, unless that is plainly everyone."""
+    table, graph = review.lead.sample, review.lead.graph
+    if review.lead is not review.checked:
+        yield Passage(
+            "We selected terms among those with all attributes, and estimated them on all with theirs."
+        )
+    if graph.actors or table["why"].any():
+        unit = "person-waves" if graph.actors else "nodes"
+        yield Passage(
+            f"Of {table['nodes'].sum():,} {unit}, {table['answered'].sum():,} had answers. The reported "
+            f"model rests on {analysed_in_words(graph)}."
+        )
+
+
 def _model(fit: Estimates, lead: Estimates) -> Iterator[Passage]:
     """The family, the constraints and the candidate terms."""
     terms = fit.terms
     by_wave = "Each wave was modelled given the one before and the attributes at that time"
+    if fit.network.covariates_at == "later":
+        by_wave = "Each wave was modelled given the one before and its own attributes"
     if fit.graph.separated:
         yield _citing(
             f"{by_wave}, with separate terms for formation and persistence (Krivitsky and Handcock, 2014).",
@@ -129,7 +152,11 @@ def _model(fit: Estimates, lead: Estimates) -> Iterator[Passage]:
     if widths := bandwidths(fit):
         scales = joined(f"{width:.3g} for {name}" for name, width in widths.items())
         yield Passage(f"Similarity in a number was exp(−(difference / s)²), with s = {scales}.")
-    if offsets := [f"{term.free_name} at {term.fixed:g}" for term in terms.entries if term.fixed is not None]:
+    if offsets := [
+        f"{term.free_name} at {term.fixed:g}"
+        for term in terms.entries
+        if term.fixed is not None and not term.is_departure
+    ]:
         yield Passage(f"We fixed {joined(offsets)}.")
 
 
@@ -179,21 +206,27 @@ def _selection(review: Review) -> Passage:
     text = f"We selected terms by the {weighting} {penalty} (Zou, 2006), with the penalty {chosen}"
     if settings["products"] is True:
         text += ", kept each interaction only with its main effects"
-    if review.lead.estimate.refit:
+    if review.checked.estimate.refit:
         text += ", and estimated the selected terms again without the penalty"
+    if settings.get("focus"):
+        text += (
+            f". The terms of {joined(settings['focus'])}, and those that predict them, were never penalised "
+            "(Belloni, Chernozhukov and Hansen, 2014)"
+        )
+        cited.append("focus")
     return _citing(f"{text}.", *cited)
 
 
-def _estimation(lead: Estimates) -> Iterator[Passage]:
-    """The estimator of the reported model, and its standard errors."""
+def _estimation(lead: Estimates, selecting: Estimates) -> Iterator[Passage]:
+    """The estimator of the reported model, and its errors. Its terms are those that ``selecting`` chose."""
     estimate = lead.estimate
-    if estimate.path.relative:
+    if selecting.estimate.path.relative:
         yield _citing(
             "The terms of the reported model were selected by its likelihood, in a quadratic approximation "
             "around the maximum (Wang and Leng, 2007).",
             "quadratic",
         )
-    elif lead.terms.couples() and lead.lam > 0:
+    elif selecting.terms.couples() and selecting.lam > 0:
         yield Passage(
             "Selection used the pseudo-likelihood, with the effective number of terms in the criterion."
         )
@@ -223,13 +256,13 @@ def _preparation(network: Graph, missing: str) -> Iterator[str]:
             yield f"The {value}."
         elif topic == "relation":
             yield f"Of several relations we used one ({value})."
-        elif topic == "left out" and value[:1].isdigit():
-            yield f"We left out {value}{' with missing attributes' * (options == ('missing',))}."
-        elif options == ("missing_values",):
-            yield f"We treated {value.replace(' in ', ' values in ', 1)} as missing."
+        elif topic == "left out" and options in (("missing",), ("drop_isolates",)):
+            yield f"We left out {value}{' with missing attributes' if options == ('missing',) else ''}."
+        elif topic == "filled":
+            yield "Gaps in attributes that never changed were filled from the same person's other waves."
         elif topic == "missing" and missing == "level":
             yield "A missing category counted as a level of its own."
         elif topic == "structural":
-            yield f"By design, {value}."
+            yield "Ties that had to exist, or could not, were held fixed."
         elif topic == "dates":
             yield f"We took the dates in {value}."

@@ -21,6 +21,7 @@ from torchdyad.options.flags import as_flags, flag
 from torchdyad.report import answer, explanations, findings, summary, tables
 from torchdyad.report.grid import Grid
 from torchdyad.report.methods import methods
+from torchdyad.report.notices import ranked
 from torchdyad.report.pictures import pictures
 from torchdyad.report.templates import template
 from torchdyad.results import labels, learned
@@ -89,7 +90,8 @@ class Report:
     def notices(self) -> list[Message]:
         """Those of the lead model, and those of the first fit's path whose codes it lacks."""
         fit, lead = self.review.fit, self.review.lead
-        notices = [*fit.network.notices, *lead.notices]
+        # The first fit's loss of nodes does not hold for a model that has them back.
+        notices = [*(fit.network.notices if lead is self.review.checked else ()), *lead.notices]
         codes = {notice.code for notice in lead.estimate.path.notices}
         notices += [notice for notice in fit.estimate.path.notices if notice.code not in codes]
         notices += [notice for notice in fit.estimate.notices if notice.code == "noise_test"]
@@ -138,6 +140,8 @@ class Report:
                 if any(fact.topic in ("format", "id") for fact in facts)
             ],
             size=network.size,
+            focus=answer.focus(review),
+            sample=tables.sample(lead),
             source=answer.source(review),
             findings=sentences[:_LEADING_FINDINGS],
             further=sentences[_LEADING_FINDINGS:],
@@ -154,7 +158,7 @@ class Report:
             both=review.compares,
             closure=closure,
             coupled=lead.terms.couples(lead.estimate.support),
-            notices=[self._spelt(notice) for notice in self.notices],
+            notices=[list(map(self._spelt, some)) for some in ranked(self.notices)],
             images=images,
             main=tables.side_by_side(review),
             chances={
@@ -169,8 +173,8 @@ class Report:
                 name: Grid(learned.importance(lead, name).nlargest(20, "importance").map(tables.number))
                 for name in lead.estimate.path.learned
             },
-            criteria=explanations.criteria(lead),
-            choices=tables.choices(lead),
+            criteria=explanations.criteria(review.checked),
+            choices=tables.choices(review.checked),
             checks=verdicts,
             undrawn=undrawn,
             simulations=self.simulations,

@@ -16,7 +16,6 @@ from torchdyad.checks.review import Review
 from torchdyad.model.effects.fixed import FixedNodeEffects
 from torchdyad.model.effects.nodes import RandomNodeEffects
 from torchdyad.report import explanations, findings, node_plots, plots, term_plots
-from torchdyad.results import labels
 from torchdyad.results.goodness import is_misfit
 
 # A phone shows this width at about its true size, and larger screens enlarge it.
@@ -30,7 +29,7 @@ def pictures(review: Review, checks: pd.DataFrame | None) -> dict[tuple[str, str
     fit, lead = review.fit, review.lead
     plans: dict[tuple[str, str], tuple[Callable[..., Any], tuple[float, float]]] = {}
     if review.compares:
-        both = {labels.model(each): each for each in (review.first, lead)}
+        both = dict(zip(review.titles, (review.first, lead), strict=True))
         plans["effects", ""] = (
             partial(term_plots.side_by_side, both),
             (_WIDTH, term_plots.side_by_side_inches(both)),
@@ -50,9 +49,15 @@ def pictures(review: Review, checks: pd.DataFrame | None) -> dict[tuple[str, str
         plans["alike", name] = partial(term_plots.alike, fit, name), (3.6, 2.0)
     for name in lead.estimate.path.learned:
         plans["learned", name] = partial(node_plots.similarity, lead, name), (_WIDTH, 4.0)
-    if plots.has_path(lead):
-        plans["paths", ""] = partial(plots.paths, lead), (_WIDTH, 3.2 + 0.17 * min(len(lead.selected), 12))
-        plans["criteria", ""] = partial(plots.criteria, lead), (_WIDTH, 3.4)
+    for name in lead.estimate.parameters.departures:
+        height = term_plots.varying_inches(len(lead.varying.loc[name]))
+        plans["varying", name] = partial(term_plots.varying, lead, name), (_WIDTH, height)
+    if plots.has_path(review.checked):
+        plans["paths", ""] = (
+            partial(plots.paths, review.checked),
+            (_WIDTH, 3.2 + 0.17 * min(len(lead.selected), 12)),
+        )
+        plans["criteria", ""] = partial(plots.criteria, review.checked), (_WIDTH, 3.4)
     if lead.estimate.trace is not None:
         plans["chains", ""] = partial(term_plots.chains, lead), term_plots.chains_size(lead, _WIDTH)
     if checks is not None:

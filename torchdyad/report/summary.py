@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 
+from torchdyad.data.sample import in_words
 from torchdyad.messages import count, listing, printable, wrapped
 from torchdyad.report import tables
 from torchdyad.report.grid import Grid
@@ -59,7 +60,7 @@ def _network_line(fit: Estimates) -> str:
     kind = "Directed" if network.directed else "Undirected"
     if network.two_mode:
         kind = "Two-mode"
-    size = network.size.replace(" directed tie", " tie").replace(" undirected tie", " tie")
+    size = in_words(fit.graph).replace(" directed tie", " tie").replace(" undirected tie", " tie")
     where = " in its steps" if network.panel else ""
     return f"{kind} network: {size}, {count(fit.graph.n_dyads, 'dyad')}{where}."
 
@@ -109,7 +110,7 @@ def summarize(fit: Estimates, spelt: Callable[[str], str] = str, table: bool = T
     """A fit as text, with its ``table`` or without. ``spelt`` respells the advice in the notices."""
     shown = set(tables.shown(fit))
     absorbed = fit.terms.intercepts * bool(fit.terms.absorbed)
-    idle = [name for name in fit.params.index[absorbed == 0] if name not in shown]
+    idle = [name for name in fit.params.index[(absorbed == 0) & ~fit.terms.offsets] if name not in shown]
     blocks: list[list[str] | Grid] = [overview(fit)]
     if table:
         blocks.append(replace(tables.effects(fit), note=""))

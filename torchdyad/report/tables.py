@@ -1,14 +1,19 @@
 """The tables of a fit."""
 
+from collections import Counter
+
 import numpy as np
 import pandas as pd
 
 from torchdyad.checks.review import Review
 from torchdyad.data.panel import turnover
+from torchdyad.data.sample import in_words
 from torchdyad.model.effects.base import Figure
 from torchdyad.report.grid import Grid
 from torchdyad.results import labels
 from torchdyad.results.estimates import Estimates
+
+_MOST_SAMPLE_ROWS = 24
 
 
 def number(value: float) -> str:
@@ -21,7 +26,11 @@ def number(value: float) -> str:
 def shown(fit: Estimates) -> list[str]:
     """The selected terms and the offsets."""
     selected = set(fit.selected)
-    return [term.name for term in fit.terms.entries if term.name in selected or term.fixed]
+    return [
+        term.name
+        for term in fit.terms.entries
+        if term.name in selected or (term.fixed and not term.is_departure)
+    ]
 
 
 def standing(review: Review) -> dict[str, str]:
@@ -38,7 +47,7 @@ def standing(review: Review) -> dict[str, str]:
             return "unclear"
         return "reversed" if turned[name] else "yes"
 
-    return {name: word(name) for name in lead.names if name in kept or name in before}
+    return {name: word(name) for name in review.checked.names if name in kept or name in before}
 
 
 def side_by_side(review: Review) -> Grid:
@@ -47,20 +56,28 @@ def side_by_side(review: Review) -> Grid:
         return effects(review.lead)
     first, lead = review.first, review.lead
     in_either = {*shown(first), *shown(lead)}
-    names = [name for name in lead.names if name in in_either]
-    columns = {labels.model(fit): _column(fit, names) for fit in (first, lead)}
+    names = [name for name in review.checked.names if name in in_either]
+    both = dict(zip(review.titles, (first, lead), strict=True))
+    columns = {
+        review.titles[0]: _column(first, names, first.names),
+        review.titles[1]: _column(lead, names, review.checked.names),
+    }
     columns["holds up"] = standing(review)
-    columns["p"] = dict(lead.pvalues[names].map(p_value))
+    columns["p"] = dict(lead.pvalues.reindex(names).map(p_value))
     rows = pd.Index([*names, *spreads(lead)], name="term")
     table = pd.DataFrame(columns, rows, dtype=object).fillna("")
     # The criteria do not count the parameters of random effects.
     same_effects = first.estimate.parameters.variances.keys() == lead.estimate.parameters.variances.keys()
     made = " ".join(
-        f"{labels.model(fit).capitalize()}: {labels.provenance(fit, same_effects)}" for fit in (first, lead)
+        f"{title[0].upper()}{title[1:]}: {labels.provenance(fit, same_effects)}"
+        for title, fit in both.items()
     )
+    sample = in_words(lead.graph)
+    if lead is not review.checked:
+        sample = f"the first model's sample is {in_words(first.graph)}, and the second's {sample}"
     return Grid(
         table,
-        f"{labels.words(lead).scale.capitalize()}, with standard errors in brackets; {lead.network.size}. "
+        f"{labels.words(lead).scale.capitalize()}, with standard errors in brackets; {sample}. "
         f"{made} A term holds up if the second model's 95% interval excludes zero, and p is of that model.",
     )
 
@@ -72,11 +89,11 @@ def spreads(fit: Estimates) -> dict[str, Figure]:
     }
 
 
-def _column(fit: Estimates, names: list[str]) -> dict[str, str]:
-    """One model's cells in the main table, for those of the ``names`` that were its candidates."""
+def _column(fit: Estimates, names: list[str], candidates: pd.Index) -> dict[str, str]:
+    """One model's cells in the main table, for those of the ``names`` that were its ``candidates``."""
     own = set(shown(fit))
     cells = {
-        name: with_error(fit, name) if name in own else "not selected" for name in names if name in fit.names
+        name: with_error(fit, name) if name in own else "not selected" for name in names if name in candidates
     }
     return cells | {label: str(figure) for label, figure in spreads(fit).items()}
 
@@ -113,9 +130,36 @@ def effects(fit: Estimates, every: bool = False) -> Grid:
         cells["weight"] = table["weight"].map(number)
     if fit.estimate.trace is not None:
         cells["MC error"] = fit.mc_error[table.index].map(number)
-    note = f"{labels.words(fit).scale.capitalize()}; {fit.network.size}. "
+    note = f"{labels.words(fit).scale.capitalize()}; {in_words(fit.graph)}. "
     note += f"{labels.model(fit).capitalize()}: {labels.provenance(fit)}"
     return Grid(pd.DataFrame(cells, table.index), note)
+
+
+def sample(fit: Estimates) -> Grid:
+    """Who is listed, who answered and who is analysed. Many blocks are added up."""
+    table = fit.sample
+    if len(table) > _MOST_SAMPLE_ROWS:
+        numbers = table.drop(columns="why").groupby(level="wave", sort=False).sum()
+        why = table["why"].groupby(level="wave", sort=False).agg(_added_reasons)
+        table = pd.concat({"all": numbers.assign(why=why)}, names=["block"])
+    levels = [level for level in ("block", "wave") if (table.index.get_level_values(level) != "all").any()]
+    rows = [
+        ", ".join(key[table.index.names.index(level)] for level in levels) or "all" for key in table.index
+    ]
+    titles = {"nodes": "listed", "answered": "answered", "nodes_used": "analysed", "ties_used": "their ties"}
+    cells = table[list(titles)].map("{:,}".format).rename(columns=titles)
+    if table["why"].any():
+        cells["left out"] = table["why"]
+    note = "A wave is analysed given the one before, so a person needs both." if fit.network.panel else ""
+    return Grid(cells.set_axis(pd.Index(rows, name=", ".join(levels) or "nodes")), note)
+
+
+def _added_reasons(cells: pd.Series) -> str:
+    counts: Counter[str] = Counter()
+    for reason in (each for cell in cells for each in cell.split("; ") if each):
+        number, _, what = reason.partition(" ")
+        counts[what] += int(number.replace(",", ""))
+    return "; ".join(f"{number:,} {what}" for what, number in counts.most_common())
 
 
 def changes(fit: Estimates) -> Grid:

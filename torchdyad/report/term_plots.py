@@ -137,6 +137,35 @@ def alike(fit: Estimates, column: str, ax: Axes | None = None) -> Axes:
     return ax
 
 
+def varying(fit: Estimates, term: str | None = None, ax: Axes | None = None) -> Axes:
+    """A forest plot of a term's effect in each block or wave, and their mean. By default the first term's."""
+    table = fit.varying
+    names = list(table.index.unique("term"))
+    if (term := term or names[0]) not in names:
+        raise unknown("varying term", term, names)
+    table = table.loc[term]
+    if fit.terms.departures[term].subject == "block":
+        table = table.sort_values("estimate")
+    ax = axes_for(ax, (5.6, varying_inches(len(table))))
+    rows, (low, high) = np.arange(len(table)), fit.conf_int().loc[term]
+    ax.axvspan(low, high, color=COLOURS[1], alpha=0.15, linewidth=0)
+    ax.axvline(fit.params[term], color=COLOURS[1], linewidth=1)
+    ax.axvline(0, color="#555555", linewidth=0.8)
+    ax.hlines(rows, table["ci_low"], table["ci_high"], color=COLOURS[0], linewidth=1)
+    ax.plot(table["estimate"], rows, "o", color=COLOURS[0], markersize=3.5)
+    named = slice(None, None, 1 + len(table) // 61)
+    ax.set_yticks(rows[named], [shortened(name, 20) for name in table.index[named]], parse_math=False, size=7)
+    ax.set_ylim(len(table) - 0.3, -0.7)
+    ax.set_ylabel(fit.terms.departures[term].subject.capitalize())
+    ax.set_xlabel(f"{shortened(term, 34)} ({labels.words(fit).scale})", parse_math=False)
+    return ax
+
+
+def varying_inches(groups: int) -> float:
+    """The height that a forest plot of so many groups needs."""
+    return 1.4 + 0.12 * min(groups, 60)
+
+
 def chains(fit: Estimates, ax: Axes | None = None) -> Axes:
     """For an MLE by MCMC, the last draws of each statistic along each chain, around its observed value."""
     if (trace := fit.estimate.trace) is None:

@@ -11,6 +11,7 @@ from typing import Any, Self, cast
 import numpy as np
 import pandas as pd
 
+from torchdyad.data.sample import analysed
 from torchdyad.estimators.base import Estimate
 from torchdyad.fitting.dispersion import true_loglik
 from torchdyad.fitting.problem import Problem
@@ -21,6 +22,7 @@ from torchdyad.model.effects.blocks import BlockIntercepts
 from torchdyad.model.effects.fixed import FixedNodeEffects
 from torchdyad.model.effects.nodes import RandomNodeEffects
 from torchdyad.model.effects.positions import LatentPositions
+from torchdyad.model.effects.slopes import RandomSlope
 from torchdyad.model.model import Model
 from torchdyad.model.parameters import Parameters
 from torchdyad.network import Network
@@ -245,6 +247,11 @@ class Estimates:
         return [*self.network.notices, *self.estimate.path.notices, *self.estimate.notices]
 
     @property
+    def sample(self) -> pd.DataFrame:
+        """By block and wave: ``Network.sample``, then nodes_used, ties_used, and ``why`` the rest went."""
+        return analysed(self.graph)
+
+    @property
     def dyads(self) -> dict[str, int]:
         """How many dyads served for ``selection``, and for any ``learning`` and ``holdout``."""
         return dict(self.estimate.path.dyads)
@@ -294,6 +301,32 @@ class Estimates:
     def block_effects(self) -> pd.DataFrame:
         """By block, its likeliest intercept and the SD of that."""
         return self.effect_table(self._fitted(BlockIntercepts, "intercepts of blocks", "block_effects"))
+
+    @property
+    def varying(self) -> pd.DataFrame:
+        """By term and block or wave: its own ``estimate``, with ``std_error``, ``ci_low`` and ``ci_high``.
+
+        Each is shrunk towards the term's ``mean``. Then come the ``sd`` among them, with ``sd_low`` and
+        ``sd_high``, and the ``p_value`` of the test that they do not differ.
+        """
+        tables = {}
+        for fitted in self.estimate.effects:
+            if isinstance(fitted.effect, RandomSlope):
+                own, mean, sd = (
+                    self.effect_table(fitted),
+                    self.params[fitted.effect.term],
+                    fitted.figure(0, 0),
+                )
+                low, high = sd.interval or (math.nan, math.nan)
+                table = wald_table(mean + own["departure"], own["std_error"], 0.05).drop(
+                    columns=["z", "p_value"]
+                )
+                tables[fitted.effect.term] = table.assign(
+                    mean=mean, sd=sd.value, sd_low=low, sd_high=high, p_value=fitted.p_value
+                )
+        if not tables:
+            raise NoRandomEffects("No term of this fit varies. Name one in `varying`.")
+        return pd.concat(tables, names=["term", "group"])
 
     @property
     def null_theta(self) -> np.ndarray:

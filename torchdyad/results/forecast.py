@@ -12,7 +12,7 @@ import torch
 from torchdyad.data.changes import entries
 from torchdyad.data.columns import Columns
 from torchdyad.data.derived import derive
-from torchdyad.data.graph import PREVIOUS, G, Graph, pair_keys
+from torchdyad.data.graph import PREVIOUS, STEP, G, Graph, pair_keys
 from torchdyad.data.panel import PRESENT, rejoined, separated, steps_of
 from torchdyad.engine.design.basis import Basis
 from torchdyad.engine.design.predictor import expand, pair_logits
@@ -40,7 +40,7 @@ def onward(model: DyadModel | Model, fitted: G, wave: Graph | None = None) -> G:
         for name in feature.columns:
             if feature.kind == "number" and not feature.partial:
                 usable &= table[name].notna().to_numpy()
-            elif feature.kind in ("code", "indicator") and not known.is_tags(name):
+            elif feature.kind in ("code", "indicator") and name != STEP and not known.is_tags(name):
                 for level in table.members(name).keys() - known.members(name).keys():
                     usable[table.members(name)[level]] = False
     steps = replace(steps, nodes=nodes).subset(usable)

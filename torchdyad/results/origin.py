@@ -17,6 +17,15 @@ from torchdyad.selection.search import Rules
 from torchdyad.support.plugins import class_path, describe
 
 CPU = torch.device("cpu")
+ONE_PROCESS: dict[str, Any] = {
+    "checkpoint": None,
+    "resume": False,
+    "accelerator": "cpu",
+    "devices": 1,
+    "num_nodes": 1,
+    "strategy": "auto",
+}
+"""The settings of a further fit that is made on this machine's CPU, and leaves nothing on the disk."""
 OWN_TERMS = "own_terms"
 """The setting of a fit whose terms were given to it, and not built from its options."""
 # The settings that still matter once the path is there. All are plain numbers or words.
@@ -44,6 +53,8 @@ _LASTING = (
     "weights",
     "unpenalized",
     "lambdas",
+    "focus",
+    "varying",
 )
 
 
@@ -88,7 +99,7 @@ def unwatched() -> dict[str, Any]:
 
 def lasting_options(given: dict[str, Any]) -> FitOptions:
     """Of the settings that a fit keeps, the options that further sums and refits need."""
-    return FitOptions(**{name: given[name] for name in _LASTING})
+    return FitOptions(**{name: given[name] for name in _LASTING if name in given})
 
 
 def _own_options(given: dict[str, Any]) -> FitOptions | None:

@@ -13,6 +13,7 @@ from torchdyad.fitting import cost
 from torchdyad.fitting.decays import best_decays
 from torchdyad.fitting.dependence import dependence_notices
 from torchdyad.fitting.dispersion import null_dispersion, pilot_with_dispersion
+from torchdyad.fitting.focus import focus_notices
 from torchdyad.fitting.learning import learn, own_graph_notices
 from torchdyad.fitting.pilot import Pilot
 from torchdyad.fitting.positions import with_learned_positions
@@ -26,6 +27,7 @@ from torchdyad.selection.shares import explained, partitions
 from torchdyad.support import thresholds
 from torchdyad.terms import Terms
 from torchdyad.terms.build import terms_for
+from torchdyad.terms.slopes import with_departures
 from torchdyad.training.checkpoints import Checkpoints
 from torchdyad.training.runner import Runner
 
@@ -79,6 +81,9 @@ def problem_for(
         raise empty_network()
     if terms is None:
         terms, network = terms_for(network, options)
+    if options.varying and not terms.departures:
+        terms = with_departures(terms, network, options.varying)
+    terms.meant_by(options.focus, "focus")
     refuse(data_conflicts(options, facts_of(terms, network)))
     network = explained(network, terms, partitions(options, bool(terms.learned), bool(terms.seeing_ties)))
     if terms.dispersion is not None:
@@ -118,7 +123,11 @@ def prepare(whole: Problem) -> Prepared:
         if placed is not problem:
             problem, pilot = pilot_with_dispersion(placed)
     return Prepared(
-        problem=problem, pilot=pilot, dyads=dyads, learned=learned, notices=pilot.notices + notices
+        problem=problem,
+        pilot=pilot,
+        dyads=dyads,
+        learned=learned,
+        notices=pilot.notices + notices + focus_notices(problem),
     )
 
 

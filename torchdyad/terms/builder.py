@@ -11,7 +11,7 @@ import numpy as np
 import torch
 
 from torchdyad.data.columns import Columns
-from torchdyad.data.graph import PREVIOUS, RETURNED
+from torchdyad.data.graph import PREVIOUS, RETURNED, STEP
 from torchdyad.data.labels import label
 from torchdyad.formula.screening import Screened, tables_of
 from torchdyad.formula.specification import Levels, Made, TermSpec
@@ -27,6 +27,7 @@ from torchdyad.terms.text import Text
 
 # A mean of more than this many SDs is taken out of a column.
 _FAR = 3e4
+_CERTAIN = 30.0
 
 
 def product(factors: Sequence[Term]) -> Term:
@@ -58,6 +59,7 @@ class Builder:
         self.levels = LevelChoice(self.network, self.options, self.notices)
         self._alone = {(spec.role, spec.subject) for spec in screened.specs}
         self._covariates: list[str] = []
+        self._times: dict[tuple[float, ...], int] = {}
         self.dependence: list[Any] = []
         # Each part of a model of waves has dependences of its own.
         self._known: dict[str, list[Any]] = {}
@@ -84,6 +86,8 @@ class Builder:
             "mixing": self._mixing,
             "product": self._products,
             "size": self._size,
+            "time": self._time,
+            "certain": self._certain,
             "dependence": self._dependent,
         }
         make = (
@@ -218,6 +222,19 @@ class Builder:
     def _size(self, spec: TermSpec) -> Iterator[Term]:
         feature = Feature("size", (self.network.blocks,) if self.network.blocks else ())
         yield self.modules.effect(Term("block", word="size"), feature, effects.Value(), self.table)
+
+    def _time(self, spec: TermSpec) -> Iterator[Term]:
+        """The step after the last wave is no level of the fit, and gets the next number."""
+        later_waves = tuple(self.network.persons.panel)[1:]
+        values = [float(spec.how(k + 2)) for k in range(len(later_waves) + 1)]
+        number = self._times.setdefault(tuple(values), len(self._times) + 1)
+        term = Term("block", word="timecov" if number == 1 else f"timecov{number}")
+        feature = Feature("indicator", (STEP,), (later_waves,))
+        yield self.modules.effect(term, feature, effects.ByLevel(values[:-1], values[-1]), self.table)
+
+    def _certain(self, spec: TermSpec) -> Iterator[Term]:
+        """An offset with which every tie is kept, or none is made."""
+        yield Term("edges", fixed=_CERTAIN if spec.part == "persist" else -_CERTAIN)
 
     def _nodal(self, spec: TermSpec) -> Iterator[Term]:
         role, subject, columns = spec.role, spec.subject, self._columns(spec)

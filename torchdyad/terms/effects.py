@@ -37,6 +37,18 @@ class Norm(NodeEffect):
         return torch.linalg.vector_norm(x, dim=1)
 
 
+class ByLevel(NodeEffect):
+    """From the indicators of some levels, one of ``values`` for each, or else ``otherwise``."""
+
+    def __init__(self, values: list[float], otherwise: float = 0.0) -> None:
+        super().__init__()
+        self.values = list(values)
+        self.otherwise = otherwise
+
+    def forward(self, x: Tensor) -> Tensor:
+        return x @ (x.new_tensor(self.values) - self.otherwise) + self.otherwise
+
+
 class Function(NodeEffect):
     """A plain callable from (n, d) to (n,) or (n, 1)."""
 

@@ -37,6 +37,7 @@ EFFECTS: dict[str, type[NodeEffect]] = {
     "neural": effects.Neural,
 }
 # Those that only a formula asks for, and a saved fit names.
+ALL_EFFECTS = EFFECTS | {"by_level": effects.ByLevel}
 ALL_SIMILARITIES = SIMILARITIES | {"gap": similarity.Gap, "signed": similarity.Signed}
 _TRUSTED = (similarity.Match, similarity.MatchLevel, similarity.Gaussian, similarity.Gap, similarity.Signed)
 

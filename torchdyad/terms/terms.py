@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,8 +14,10 @@ from torch import nn
 
 from torchdyad.data.changes import Changes
 from torchdyad.data.columns import Columns
+from torchdyad.data.derived import source_of
 from torchdyad.data.graph import Graph
 from torchdyad.data.panel import SIGNS, signs_of
+from torchdyad.messages import unknown
 from torchdyad.terms.effects import NodeEffect
 from torchdyad.terms.encoders import is_learned
 from torchdyad.terms.features import Feature
@@ -26,6 +28,8 @@ ENDS = {"sender": (1, 0), "receiver": (0, 1), "activity": (1, 1), "block": (0.5,
 """For each nodal role, how often the sender's and the receiver's node effect count."""
 AFFINITY = "affinity"
 """The word of a skew term whose score the user has named."""
+DEPARTURE = "departure"
+"""The word of the factor that holds how far each group's slope is from the mean: see ``terms.slopes``."""
 LAGGED = {
     "memory": (-1, 2),
     "memory(autoregression)": (0, 1),
@@ -143,6 +147,11 @@ class Term:
         return any(part.role == "asymmetric" for part in self.simple())
 
     @property
+    def is_departure(self) -> bool:
+        """Whether it is the offset that makes another term's slope differ by group."""
+        return any(part.word == DEPARTURE for part in self.simple())
+
+    @property
     def symmetric(self) -> bool:
         """Whether, by its form, it is the same for i → j and j → i."""
         if self.role == "mixing":
@@ -256,6 +265,26 @@ class Terms(nn.Module):
         """The attribute columns that the terms read."""
         features = (feature for feature, _ in (*self.similarities, *self.effects))
         return list(dict.fromkeys(column for feature in features for column in feature.columns))
+
+    @property
+    def departures(self) -> dict[str, Term]:
+        """By the name of each term whose slope varies, the factor that holds the groups' departures."""
+        factors = (part for term in self.entries for part in term.simple() if part.word == DEPARTURE)
+        return {str(factor.level): factor for factor in factors}
+
+    def meant_by(self, names: Iterable[str], option: str) -> np.ndarray:
+        """(p,) the terms that go by one of these names, or read a column of that name. No offset is."""
+        meant = np.zeros(len(self), bool)
+        for name in names:
+            own = [
+                name in term.called or any(source_of(part.subject, [name]) == name for part in term.simple())
+                for term in self.entries
+            ]
+            if not (own & ~self.offsets).any():
+                subjects = (part.subject for term in self.entries for part in term.simple() if part.subject)
+                raise unknown("term or column with a term", name, [*subjects, *self.names], option)
+            meant |= own & ~self.offsets
+        return meant
 
     def part(self, term: Term) -> tuple[Feature, Similarity | NodeEffect] | None:
         """The feature and the module behind a term, if it has them."""

@@ -1,5 +1,7 @@
 """Who the nodes are: those of the node tables, or else those that the ties name."""
 
+import unicodedata
+from collections import defaultdict
 from dataclasses import replace
 from pathlib import Path
 
@@ -27,15 +29,40 @@ def members(ties: Ties, tables: list[Table], options: ReadOptions) -> tuple[Node
     if found and ties.blocks is not None and _are_waves(found, ties, str(options.blocks)):
         found = [_in_every_block(_joined(found), ties.blocks, str(options.blocks))]
     if ties.blocks is not None and (found[0].qualified if found else _repeats(ties)):
-        codes, ids = id_codes(in_block(ties.blocks[:, None], ties.ids[ties.pairs]).ravel(), ties.where)
-        ties = replace(ties, ids=ids, pairs=codes.reshape(-1, 2), integers=False, attributes=None)
+        ties = with_blocks_in_ids(ties)
+    if not found:
+        _warn_of_spellings(ties)
     if not found or ties.attributes is not None:
         found.append(_own_nodes(ties, options))
     people = _joined(found)
-    ties = _within_roster(ties, people) if ties.nominated and tables else ties
+    if options.drop_outsiders and not tables:
+        raise InputError("`drop_outsiders` needs a node table, which says who is in the study.")
+    if options.drop_outsiders or (ties.nominated and tables):
+        ties = _within_roster(ties, people, options.drop_outsiders)
     pairs = locate(ties, people.attributes.index, people.where)[ties.pairs]
     _assign_blocks(people, ties, pairs, options)
     return people, ties, pairs
+
+
+def with_blocks_in_ids(ties: Ties) -> Ties:
+    """With ids such as "7:12", for ties whose ids start again in each block."""
+    assert ties.blocks is not None
+    codes, ids = id_codes(in_block(ties.blocks[:, None], ties.ids[ties.pairs]).ravel(), ties.where)
+    return replace(ties, ids=ids, pairs=codes.reshape(-1, 2), integers=False, attributes=None)
+
+
+def _warn_of_spellings(ties: Ties) -> None:
+    """Without a node table, nothing else tells that CLEO is a slip for Cleo."""
+    spellings = defaultdict(list)
+    for name in ties.ids:
+        if not (name.isascii() and name.isdigit()):
+            spellings[unicodedata.normalize("NFKC", name).casefold().strip(" .,;")].append(name)
+    if alike := [" and ".join(map(repr, names)) for names in spellings.values() if len(names) > 1]:
+        ties.record.warn(
+            "ids_alike",
+            f"{ties.where}: these ids differ only in case, width or a last stop, and count as different "
+            f"nodes: {listing(alike)}. If they are one, spell them alike.",
+        )
 
 
 def _named_apart(sources: list[Nodes]) -> list[Nodes]:
@@ -70,13 +97,15 @@ def _in_every_block(nodes: Nodes, blocks: np.ndarray, name: str) -> Nodes:
     return Nodes(nodes.record, pd.concat(copies), False, True)
 
 
-def _within_roster(ties: Ties, people: Nodes) -> Ties:
-    """Without the nominations of those whom the node table lacks, if they are few."""
+def _within_roster(ties: Ties, people: Nodes, asked: bool) -> Ties:
+    """Without the ties of those whom the node table lacks: if ``asked``, or if they are a few nominations."""
     outside = ~pd.Index(ties.ids, dtype=object).isin(people.attributes.index)
-    lost = outside[ties.pairs[:, 1]]
-    if not lost.any() or lost.mean() > 0.4 or outside[ties.pairs[:, 0]].any():
+    lost = outside[ties.pairs].any(1)
+    are_few_nominations = lost.sum() <= 0.4 * len(lost) and not outside[ties.pairs[:, 0]].any()
+    if ties.bare or not lost.any() or not (asked or are_few_nominations):
         return ties
-    what = f"{count(int(lost.sum()), 'nomination')} of people outside the node table"
+    kind = "nomination" if ties.nominated else "row"
+    what = f"{count(int(lost.sum()), kind)} of people outside the node table"
     ties.record.note("left out", what)
     ties.record.warn(
         "unknown_ids",
@@ -84,7 +113,10 @@ def _within_roster(ties: Ties, people: Nodes) -> Ties:
         "correct it.",
     )
     ties = ties.among(~lost)
-    return replace(ties, ids=ties.ids[~outside], pairs=(np.cumsum(~outside) - 1)[ties.pairs])
+    attributes = None if ties.attributes is None else ties.attributes[~outside]
+    return replace(
+        ties, ids=ties.ids[~outside], pairs=(np.cumsum(~outside) - 1)[ties.pairs], attributes=attributes
+    )
 
 
 def two_mode_members(
@@ -93,6 +125,8 @@ def two_mode_members(
     """The nodes of both modes, the pairs as positions, and which nodes are of the second mode."""
     if len(tables) > 2:
         raise InputError("A two-mode network takes one node table, or one for each mode.")
+    if options.drop_outsiders:
+        raise InputError("`drop_outsiders` is for one mode. Remove those rows from the ties.")
     sides = _sides(ties)
     if len(tables) == 1:
         found: list[Nodes | None] = _shared_out(tables[0], sides, options)

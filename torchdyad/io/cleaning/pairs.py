@@ -2,6 +2,7 @@
 
 import os
 import re
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,8 @@ from torchdyad.data.values import is_numeral
 from torchdyad.io.ties import UNNAMED, Ties, numbered
 from torchdyad.messages import InputError, count, listing
 from torchdyad.options import ReadOptions
+
+_ABSENT = -(10**9)
 
 
 def locate(ties: Ties, ids: pd.Index, table: str) -> np.ndarray:
@@ -42,7 +45,7 @@ def locate(ties: Ties, ids: pd.Index, table: str) -> np.ndarray:
         raise InputError(
             f"{ties.place(strangers[0])}: unknown id {listing(map(repr, own[strangers]))}, not in {table}, "
             f"whose ids begin {listing(map(repr, ids[:3]))}. Add the missing nodes there, or correct the "
-            "ids."
+            "ids. For ties to people outside the study, set drop_outsiders=True."
         )
     return position
 
@@ -66,6 +69,37 @@ def _relabelled(ties: Ties, ids: pd.Index, table: str) -> np.ndarray:
             )
             return np.array(names, object)
     return own
+
+
+def with_absentees_as_structural(ties: Ties, options: ReadOptions) -> tuple[Ties, ReadOptions]:
+    """Whole rows and columns of 10 are RSiena's absent people, whatever the other values are.
+
+    Beside 0 and 1 alone, ``_siena_codes`` finds them.
+    """
+    if ties.weights is None or len(ties.ids) < 5:
+        return ties, options
+    if 10 in [*map(float, options.structural), *_missing_codes(options)]:
+        return ties, options
+    is_ten = (ties.weights == 10) & (ties.pairs[:, 0] != ties.pairs[:, 1])
+    tens = np.bincount(ties.pairs[is_ten].ravel(), minlength=len(ties.ids))
+    absent = tens == 2 * (len(ties.ids) - 1)
+    is_guessed = options.threshold is None and not options.weight
+    if (
+        not absent.any()
+        or absent.all()
+        or (is_guessed and _siena_codes(ties, ties.weights, _missing_codes(options)))
+    ):
+        return ties, options
+    ties.record.warn(
+        "siena_codes",
+        f"{ties.where}: the rows and columns of {listing(ties.ids[absent])} are all 10, which is RSiena's "
+        "code for ties that cannot exist, and are read so. To say that yourself, set structural={10: 0}.",
+    )
+    if not np.isin(ties.weights, (7, 8)).any():
+        return ties, replace(options, structural={**options.structural, 10: 0})
+    # On a scale to ten, the other tens are ratings.
+    weights = np.where(absent[ties.pairs].any(1), _ABSENT, ties.weights)
+    return replace(ties, weights=weights), replace(options, structural={**options.structural, _ABSENT: 0})
 
 
 def clean_ties(

@@ -1,5 +1,7 @@
 """Rows that repeat across a column of waves, years or groups, which are never pooled unasked."""
 
+import re
+from collections import defaultdict
 from collections.abc import Collection, Mapping
 
 import numpy as np
@@ -15,6 +17,8 @@ from torchdyad.options import ReadOptions
 POOLED = "all"
 # With more values, a column of times holds the moments of events.
 _MOST_TIMES = 50
+_EVENTS = ("redcapeventname", "eventname")
+_SUFFIX = re.compile(r"(?i)(.+?)(?:[._ -]?(?:wave|w|t)[._]?|[._ -]|(?<=[a-z]{3}))(\d+)")
 
 
 def wave_rows(
@@ -60,8 +64,37 @@ def wave_column(names: Collection[str], options: ReadOptions) -> str | None:
     return next(timed, None) if options.waves else None
 
 
+def by_wave(columns: Collection[str], waves: list[str]) -> dict[str, list[str]]:
+    """For columns such as smoking.t1 and smoking.t2, their common name and the column of each wave."""
+    numbered: dict[str, dict[str, str]] = defaultdict(dict)
+    for column in columns:
+        if (parts := _SUFFIX.fullmatch(column)) and parts[1] not in columns:
+            numbered[parts[1]][str(int(parts[2]))] = column
+    changing = {}
+    for stem, own in numbered.items():
+        for keys in (waves, [str(k + 1) for k in range(len(waves))]):
+            # The last wave's attributes explain nothing, and may be left out.
+            if len(own) > 1 and {*keys[:-1]} <= {*own} <= {*keys}:
+                changing[stem] = [own.get(key, own[keys[-2]]) for key in keys]
+                break
+    return changing
+
+
+def order_of_events(name: str, waves: np.ndarray, people: np.ndarray | None = None) -> tuple[str, ...]:
+    """For REDCap's column of events, the (m,) ``waves`` in the file's order. Empty for any other column.
+
+    A file that is sorted by person may begin with one who missed the first event, so the one with the most
+    events leads.
+    """
+    if headers.meaning(name) not in _EVENTS:
+        return ()
+    leading = waves[:0] if people is None else waves[people == np.bincount(people).argmax()]
+    return tuple(pd.unique(np.concatenate([leading, waves])))
+
+
 def _is_timed(name: str) -> bool:
-    return headers.meaning(name) in headers.WAVES or headers.meaning(name).endswith(("wave", "year"))
+    meaning = headers.meaning(name)
+    return meaning in (*headers.WAVES, *_EVENTS) or bool(re.search(r"(wave|year)$|^year0$", meaning))
 
 
 def _kind(name: str, columns: Collection[str], what: str) -> str:

@@ -12,7 +12,7 @@ from torchdyad.data import headers
 from torchdyad.data.graph import distinct_keys, pair_keys
 from torchdyad.data.labels import id_labels, label
 from torchdyad.data.values import YES_OR_NO, blanked, is_blank, is_numeral, ticks
-from torchdyad.io.cleaning.waves import POOLED, wave_column, wave_rows
+from torchdyad.io.cleaning.waves import POOLED, order_of_events, wave_column, wave_rows
 from torchdyad.io.ties import Ties, choose_relation
 from torchdyad.messages import InputError, count, listing, unknown
 from torchdyad.options import ReadOptions
@@ -49,7 +49,8 @@ def weighed(
         ties = replace(ties, blocks=id_labels(columns.pop(name), ties.where))
         record.note("blocks", f"'{name}'", "blocks")
     if name := wave_column(columns, options):
-        ties = replace(ties, waves=id_labels(columns.pop(name), ties.where))
+        waves = id_labels(columns.pop(name), ties.where)
+        ties = replace(ties, waves=waves, wave_order=order_of_events(name, waves))
         record.note("waves", f"'{name}'", "waves")
     wanted = None if record.has("relation") else options.relation
     rows: np.ndarray | slice = slice(None)

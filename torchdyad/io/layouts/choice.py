@@ -3,7 +3,7 @@
 from collections.abc import Set
 
 from torchdyad.data.record import Record
-from torchdyad.io.layouts import edgelist, matrix, nominations, ragged, roster
+from torchdyad.io.layouts import edgelist, matrix, nominations, ragged, roster, wide
 from torchdyad.io.layouts.guess import Guess
 from torchdyad.io.rows import Rows
 from torchdyad.io.surveys import without_survey_parts
@@ -11,7 +11,7 @@ from torchdyad.io.tables import Table, grid
 from torchdyad.io.ties import Ties
 from torchdyad.options import ReadOptions
 
-LAYOUTS = (roster, nominations, matrix, edgelist)
+LAYOUTS = (roster, wide, nominations, matrix, edgelist)
 
 
 def read_cells(cells: Rows | Table, record: Record, options: ReadOptions, known: Set[str]) -> Ties:
@@ -19,7 +19,7 @@ def read_cells(cells: Rows | Table, record: Record, options: ReadOptions, known:
     # Rows of any length have no table to be made into, so they are asked first.
     best: Guess | None = ragged.guess(cells, record, options, known) if isinstance(cells, Rows) else None
     if best is None:
-        table = without_survey_parts(grid(cells, record) if isinstance(cells, Rows) else cells)
+        table = without_survey_parts(grid(cells, record) if isinstance(cells, Rows) else cells, has_ties=True)
         guesses = (layout.guess(table, options, known) for layout in LAYOUTS)
         best = max(filter(None, guesses), key=lambda guess: guess.certainty)
     ties = best.read()

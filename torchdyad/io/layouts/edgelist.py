@@ -12,6 +12,7 @@ from torchdyad.data import headers
 from torchdyad.data.graph import distinct_keys, pair_keys
 from torchdyad.data.labels import all_integers, id_codes, label
 from torchdyad.data.values import MISSING, is_numeral, numbers
+from torchdyad.io.cleaning.answers import FINISHED
 from torchdyad.io.cleaning.weights import PairValues, weighed
 from torchdyad.io.layouts.guess import Certainty, Guess
 from torchdyad.io.tables import Table
@@ -71,6 +72,7 @@ def read_edge_list(table: Table, options: ReadOptions, known: Set[str]) -> Ties:
         raise InputError(f"{table.place(int(repeats.argmax()) + 1)} repeats the header. Delete that line.")
 
     columns = {name: body[:, k] for k, name in enumerate(names) if k not in ends and headers.meaning(name)}
+    columns.pop(FINISHED, None)
     if unnamed := [k + 1 for k, name in enumerate(names) if k not in ends and not headers.meaning(name)]:
         record.note("left out", f"column {listing(unnamed)}, without a name")
     directions = _directions(columns)

@@ -14,13 +14,14 @@ from torchdyad.io.layouts.respondents import are_named, ego_column, is_nobody, s
 from torchdyad.io.rows import Rows
 from torchdyad.io.tables import Table
 from torchdyad.io.ties import Ties, choose_relation
-from torchdyad.messages import count, listing
+from torchdyad.messages import listing
 from torchdyad.options import ReadOptions
 
 _BETWEEN = re.compile(r"\s*[;|,]\s*")
 
 
-def guess(table: Table, options: ReadOptions, known: Set[str]) -> Guess | None:
+def guess(table: Table, options: ReadOptions, known: Set[str], lengthened: bool = False) -> Guess | None:
+    """A table that is ``lengthened`` had a row for each person, and now has one for each of their waves."""
     asked, names, record, body = options.layout == "nominations", table.names, table.record, table.cells[1:]
     if not may_be_survey(options) or options.header is False or not len(body):
         return None
@@ -36,7 +37,7 @@ def guess(table: Table, options: ReadOptions, known: Set[str]) -> Guess | None:
     if (
         not asked
         and not sets
-        and (is_numeral(names[ego]) or not pd.Index(body[:2000, ego], dtype=object).is_unique)
+        and (is_numeral(names[ego]) or not (lengthened or pd.Index(body[:2000, ego], dtype=object).is_unique))
     ):
         return None
     egos = id_labels(body[:, ego], table.where)
@@ -52,19 +53,29 @@ def guess(table: Table, options: ReadOptions, known: Set[str]) -> Guess | None:
     ids, others = {*egos, *known}, [k for k in range(len(names)) if k != ego and headers.meaning(names[k])]
     sets = {stem: [k for k in columns if k != ego] for stem, columns in sets.items()}
     found = {stem: columns for stem, columns in sets.items() if are_named(egos, *named(columns), known)}
-    if not found:
+    if asked and options.target:
+        wanted = [table.column(name) for name in _BETWEEN.split(options.target)]
+        found = {options.target: wanted}
+        sets = {stem: columns for stem, columns in sets.items() if {*columns} & {*wanted}}
+    elif not found:
         alone = {k: named([k]) for k in others[:60]}
         likely = [k for k, each in alone.items() if are_named(egos, *each, known, least=1 if asked else 3)]
         listed = [k for k in likely if len(set(alone[k][0])) < len(alone[k][0])]
         if listed:
             found = {names[k]: [k] for k in listed}
+        elif lengthened and len(likely) == 1 and options.waves:
+            found = {names[likely[0]]: likely}
         elif asked:
             found = sets or {"": likely or others}
         elif len(likely) > 1 and names[ego] not in ids and not all(map(is_numeral, egos)):
             found = {"": likely}
         else:
             return None
-    if not asked and [len(each) for each in found.values()] == [2] and all(map(is_numeral, egos)):
+    if (
+        not (asked or lengthened)
+        and [len(each) for each in found.values()] == [2]
+        and all(map(is_numeral, egos))
+    ):
         rows, alters = named(pair := next(iter(found.values())))
         if len(rows) == 2 * len(egos):
             if len(set(egos)) < len(egos) or len(set(alters)) < 0.4 * len(egos):
@@ -73,9 +84,9 @@ def guess(table: Table, options: ReadOptions, known: Set[str]) -> Guess | None:
 
     def read() -> Ties:
         columns = list(found.values())[choose_relation(list(found), options.relation, record, alone=True)]
-        record.note("layout", f"nominations by {count(len(set(egos)), 'respondent')}", "layout")
+        record.note("layout", "nominations", "layout")
         record.note("ends", f"'{names[ego]}' → {listing((repr(names[k]) for k in columns), 12)}", "source")
-        used = [k for each in found.values() for k in each]
+        used = [k for each in (found | sets if options.target else found).values() for k in each]
         return survey_ties(table, options, known, ego, used, *named(columns))
 
     return Guess(Certainty.CELLS, "its columns hold the ids of those who answer", read)

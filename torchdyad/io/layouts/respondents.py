@@ -10,9 +10,10 @@ from torchdyad.data import headers
 from torchdyad.data.labels import all_integers, id_codes, id_labels, label
 from torchdyad.data.record import Record
 from torchdyad.data.values import MISSING
-from torchdyad.io.cleaning.waves import wave_column, wave_rows
+from torchdyad.io.cleaning.answers import FINISHED, completion_column, has_finished, is_completion
+from torchdyad.io.cleaning.waves import order_of_events, wave_column, wave_rows
 from torchdyad.io.nodes import FOOTER, in_block
-from torchdyad.io.tables import Table
+from torchdyad.io.tables import Table, frame_table
 from torchdyad.io.ties import Ties
 from torchdyad.messages import InputError, count, listing
 from torchdyad.options import ReadOptions
@@ -25,7 +26,7 @@ def ego_column(table: Table, options: ReadOptions, rest: list[int], named: Set[s
     names = table.names
     if wanted := options.source or (options.id if options.id in names else None):
         return table.column(wanted)
-    rest = [k for k in rest if names[k] not in (options.blocks, options.waves)]
+    rest = [k for k in rest if names[k] not in (options.blocks, options.waves, FINISHED)]
     ranked = sorted(rest, key=lambda k: (not headers.meaning(names[k]), not headers.names_ids(names[k])))
 
     def holds(k: int) -> bool:
@@ -73,49 +74,111 @@ def survey_ties(
 
     Columns that are not ``used`` are attributes, unless a node table is given.
     """
-    names, body, record, lines = table.names, table.cells[1:], table.record, table.lines[1:]
-    egos, others = (
-        id_labels(body[:, ego], table.where),
-        [k for k in range(len(names)) if k not in (ego, *used)],
-    )
-    others = [k for k in others if headers.meaning(names[k])]
-    blocks = id_labels(body[:, names.index(options.blocks)], table.where) if options.blocks in names else None
+    names, record = table.names, table.record
+    others = [k for k in range(len(names)) if k not in (ego, *used) and headers.meaning(names[k])]
     timed = wave_column([names[k] for k in others], options)
-    waves = None if timed is None else id_labels(body[:, names.index(timed)], table.where)
-    people = egos if blocks is None else in_block(blocks, egos)
-    people = pd.factorize(people if waves is None else in_block(waves, people))[0]
-    columns = {names[k]: body[:, k] for k in others if names[k] not in (options.blocks, timed)}
-    if waves is None and (found := wave_rows(people, columns, options, record, "people")):
-        kept, chosen = found[1], found[1][rows]
-        body, egos, lines, people, others = (
-            body[kept],
-            egos[kept],
-            lines[kept],
-            people[kept],
-            [k for k in others if names[k] != found[0]],
-        )
+    columns = {names[k]: table.cells[1:, k] for k in others if names[k] not in (options.blocks, timed)}
+    if found := wave_rows(_people(table, ego, options.blocks, timed), columns, options, record, "people"):
+        name, kept = found
+        table = replace(table, cells=table.cells[np.r_[True, kept]], lines=table.lines[np.r_[True, kept]])
+        others = [k for k in others if names[k] != name]
+        chosen = kept[rows]
         rows, alters = (np.cumsum(kept) - 1)[rows[chosen]], alters[chosen]
-        weights, blocks = (
-            None if each is None else each[some] for each, some in ((weights, chosen), (blocks, kept))
-        )
-    if qualified := blocks is not None and waves is None and not known and len(set(people)) > len(set(egos)):
+        weights = None if weights is None else weights[chosen]
+
+    egos, blocks, waves = (_labels(table, name) for name in (ego, options.blocks, timed))
+    assert egos is not None
+    n_people = len(set(_people(table, ego, options.blocks, None)))
+    is_qualified = blocks is not None and not known and n_people > len(set(egos))
+    if is_qualified and blocks is not None:
         egos, alters = np.where(egos == "", "", in_block(blocks, egos)), in_block(blocks[rows], alters)
+    n_answers = len(set(_people(table, ego, options.blocks, timed)))
     ties = named_ties(
-        record, egos, rows, alters, lines, len(set(people)), None if options.two_mode else known
+        record, egos, rows, alters, table.lines[1:], n_answers, None if options.two_mode else known
     )
-    integers = table.index is not None and all_integers(body[:, ego]) and not qualified
-    ties = replace(ties, weights=weights, integers=integers, columns=tuple(names[k] for k in used))
-    ties.blocks, ties.waves = (None if each is None else each[rows] for each in (blocks, waves))
-    if others and not known and len(set(egos)) == len(egos):
-        attributes = pd.DataFrame(body[:, others], columns=[names[k] for k in others], dtype=object)
-        for place, levels in ((others.index(k), levels) for k, levels in table.coded.items() if k in others):
-            column = attributes.iloc[:, place].astype("category")
-            order = sorted(column.cat.categories, key=lambda each: [*levels, label(each)].index(label(each)))
-            attributes.isetitem(place, column.cat.reorder_categories(order))
-        ties.attributes = attributes.reindex(range(len(ties.ids)))
-    elif others:
-        record.note("left out", listing((repr(names[k]) for k in others), 40))
+    record.note("layout", f"answered by {n_people:,}", "layout")
+
+    completion = _completion_columns(table, others, used, options)
+    others = [k for k in others if k not in completion]
+    finished = np.ones(len(egos), bool)
+    if completion:
+        finished = has_finished(names[completion[0]], table.cells[1:, completion[0]])
+        finished[rows if weights is None else rows[weights > 0]] = True
+    ties = replace(
+        ties,
+        weights=weights,
+        integers=table.index is not None and all_integers(table.cells[1:, ego]) and not is_qualified,
+        columns=tuple(names[k] for k in (*used, *completion)),
+        blocks=None if blocks is None else blocks[rows],
+    )
+    if waves is None:
+        ties.unfinished = {"": list(egos[~finished])}
+    else:
+        ties.waves = waves[rows]
+        ties.wave_order = order_of_events(str(timed), waves, pd.factorize(egos)[0])
+        everyone = pd.Index(pd.unique(egos))
+        for wave in pd.unique(waves):
+            ties.unfinished[wave] = list(everyone.difference(egos[finished & (waves == wave)], sort=False))
+
+    if known or n_answers < len(egos) or (waves is None and not others):
+        if others:
+            record.note("left out", listing((repr(names[k]) for k in others), 40))
+    elif waves is None:
+        ties.attributes = _attributes(table, others).reindex(range(len(ties.ids)))
+    elif not options.two_mode:
+        ties.tables = (_by_person_and_wave(_attributes(table, others), ties, egos, waves, str(timed)),)
     return ties
+
+
+def _labels(table: Table, column: int | str | None) -> np.ndarray | None:
+    """The labels in a column that is given by its position or its name, if the table has it."""
+    if not isinstance(column, int):
+        if column not in table.names:
+            return None
+        column = table.names.index(str(column))
+    return id_labels(table.cells[1:, column], table.where)
+
+
+def _people(table: Table, ego: int, blocks: str | None, waves: str | None) -> np.ndarray:
+    """(rows,) a number that rows share if they have the same id, block and wave."""
+    keys = id_labels(table.cells[1:, ego], table.where)
+    for name in (blocks, waves):
+        if (labels := _labels(table, name)) is not None:
+            keys = in_block(labels, keys)
+    return pd.factorize(keys)[0]
+
+
+def _completion_columns(table: Table, others: list[int], used: list[int], options: ReadOptions) -> list[int]:
+    """Those of ``others`` that say who finished. First is the one after the ties, as in REDCap's forms."""
+    names = table.names
+    found = [k for k in others if is_completion(names[k], table.cells[1:, k])]
+    if completion_column(options, pd.Index([names[k] for k in found])):
+        return []
+    return sorted(found, key=lambda k: k < max(used, default=0))
+
+
+def _attributes(table: Table, columns: list[int]) -> pd.DataFrame:
+    """These columns of the table, with any categories in their order."""
+    attributes = pd.DataFrame(
+        table.cells[1:, columns], columns=[table.names[k] for k in columns], dtype=object
+    )
+    for place, k in enumerate(columns):
+        if (levels := table.coded.get(k)) is not None:
+            cells = attributes.iloc[:, place].astype("category")
+            order = sorted(cells.cat.categories, key=lambda each: [*levels, label(each)].index(label(each)))
+            attributes.isetitem(place, cells.cat.reorder_categories(order))
+    return attributes
+
+
+def _by_person_and_wave(
+    attributes: pd.DataFrame, ties: Ties, egos: np.ndarray, waves: np.ndarray, wave_name: str
+) -> Table:
+    """A node table with a row for everyone in every wave, which is empty where the survey has none."""
+    given = attributes.drop(columns=wave_name).rename(columns={"id": "id.1"}).set_axis([egos, waves])
+    ids = list(map(int, ties.ids)) if ties.integers else ties.ids
+    full = given.reindex(pd.MultiIndex.from_product([ties.ids, pd.unique(waves)]))
+    full.index = pd.MultiIndex.from_product([ids, pd.unique(waves)], names=["id", wave_name])
+    return frame_table(full, Record(ties.where))
 
 
 def named_ties(

@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Set
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from torchdyad.io.layouts.guess import Certainty, Guess
 from torchdyad.io.layouts.respondents import ego_column, survey_ties
 from torchdyad.io.tables import Table
 from torchdyad.io.ties import Ties, choose_relation
-from torchdyad.messages import InputError, count
+from torchdyad.messages import InputError, serious
 from torchdyad.options import ReadOptions
 
 # A question and a person: REDCap's codes and labels, and the rows of a grid.
@@ -21,51 +22,38 @@ _PLAIN = re.compile(r"(.*?)___(.+)|(.*?)\s*\(choice=(.+)\)|(.*?)\s*\[(.+)\]|(.*)
 _DOUBTFUL = re.compile(r"(.+)[_.]([^_.]+)|(\D+)(\d+)")
 _FEWEST = 4
 
+Questions = dict[str, dict[int, str]]
+"""By question, the person that each of its columns is about."""
+
 
 def guess(table: Table, options: ReadOptions, known: Set[str]) -> Guess | None:
     names, body = table.names, table.cells[1:]
     if options.layout not in ("auto", "nominations") or options.target or options.header is False:
         return None
-    questions: dict[str, dict[int, str]] = defaultdict(dict)
-    for k, name in enumerate(names):
-        parts = _PLAIN.fullmatch(name)
-        if not parts and len(body) + 1 != len(names) != len(body) and _are_ticks(body[:200, k], options):
-            parts = _DOUBTFUL.fullmatch(name)
-        if parts and parts.lastindex:
-            questions[parts[parts.lastindex - 1]][k] = label(parts[parts.lastindex])
-    questions = {stem: columns for stem, columns in questions.items() if len(columns) >= _FEWEST}
-    if not questions or options.two_mode:
+    if options.two_mode:
         return None
-    ticked = {k for columns in questions.values() for k in columns}
-    longest = max(questions.values(), key=len).values()
-    ego = ego_column(table, options, [k for k in range(len(names)) if k not in ticked], {*longest})
-    if ego is None:
+    by_text = _roster(table, options, known, _questions_by_text(table))
+    roster = by_text or _roster(table, options, known, _questions_by_name(table, options))
+    if roster is None:
         return None
-    # REDCap puts codes into small letters.
-    people = {name.casefold(): name for name in (*known, *id_labels(body[:, ego], table.where))}
-    answered = {label(cell).casefold() for cell in body[:, ego]}
-    found = {
-        stem: columns
-        for stem, columns in questions.items()
-        if len(answered & {name.casefold() for name in columns.values()})
-        >= max(0.8 * len(answered), 0.3 * len(columns), _FEWEST)
-    }
-    if not found or len(answered) < min(len(body), _FEWEST):
-        return None
+    ego, found = roster
 
     def read() -> Ties:
         stem = list(found)[choose_relation(list(found), options.relation, table.record, alone=True)]
-        columns, listed = (
-            list(found[stem]),
-            [people.get(name.casefold(), name) for name in found[stem].values()],
-        )
+        columns, listed = list(found[stem]), list(found[stem].values())
+        if not by_text and any(columns[0] in each for each in _questions_by_text(table).values()):
+            text = (
+                f"{table.where}: the people in the questions' texts match no column, so "
+                f"'{names[columns[0]]}' is taken for the id '{listed[0]}'. That is the choice's code in "
+                "Qualtrics, and wrong unless you set the codes to the ids. Add a column with each "
+                "respondent's name as the roster has it."
+            )
+            table.record.notices.append(serious("roster_by_codes", text))
         cells = blanked(body[:, columns], options.codes("edges"))
         # With labels for values, a tick is the person's name.
-        cells = (
-            np.where(cells == np.array(listed, object), "1", cells)
-            if not _are_ticks(cells, options) and not listed[0].isdigit()
-            else cells
-        )
+        shown = [_person_in(table.questions[k]) for k in columns] if by_text else listed
+        if not _are_ticks(cells, options) and (by_text or not listed[0].isdigit()):
+            cells = np.where(cells == np.array(shown, object), "1", cells)
         if (values := ticks(cells, options.decimal, table.semicolons)) is None:
             raise InputError(
                 f"{table.where}: the columns of '{stem}' must hold ticks or numbers. List other words in "
@@ -74,9 +62,7 @@ def guess(table: Table, options: ReadOptions, known: Set[str]) -> Guess | None:
         if not (values == 0).any():
             values[np.vectorize(is_blank)(body[:, columns])] = 0
         rows, places = np.nonzero(values != 0)
-        table.record.note(
-            "layout", f"a roster of {len(listed):,}, answered in {count(len(body), 'row')}", "layout"
-        )
+        table.record.note("layout", f"a roster of {len(listed):,}", "layout")
         table.record.note(
             "ends", f"'{names[ego]}' → '{names[columns[0]]}' to '{names[columns[-1]]}'", "source"
         )
@@ -85,6 +71,66 @@ def guess(table: Table, options: ReadOptions, known: Set[str]) -> Guess | None:
         return survey_ties(table, options, known, ego, used, rows, alters, values[rows, places])
 
     return Guess(Certainty.NAMES, "the names of its columns end in the ids of those who answer", read)
+
+
+def _questions_by_name(table: Table, options: ReadOptions) -> Questions:
+    """From names such as friends___12, which end in the person."""
+    names, body = table.names, table.cells[1:]
+    is_square = len(names) in (len(body), len(body) + 1)
+    questions: Questions = defaultdict(dict)
+    for k, name in enumerate(names):
+        parts = _PLAIN.fullmatch(name)
+        if not parts and not is_square and _are_ticks(body[:200, k], options):
+            parts = _DOUBTFUL.fullmatch(name)
+        if parts and parts.lastindex:
+            questions[parts[parts.lastindex - 1]][k] = label(parts[parts.lastindex])
+    return questions
+
+
+def _questions_by_text(table: Table) -> Questions:
+    """From Qualtrics' texts, such as "Your friends - Ada". The 4 of that column's name Q2_4 is no person."""
+    questions: Questions = defaultdict(dict)
+    for k, (name, text) in enumerate(zip(table.names, table.questions, strict=False)):
+        if " - " in text and (parts := _DOUBTFUL.fullmatch(name)):
+            questions[parts[1] or parts[3]][k] = _person_in(text)
+    return questions
+
+
+def _person_in(question: str) -> str:
+    return label(question.rpartition(" - ")[2])
+
+
+def _roster(
+    table: Table, options: ReadOptions, known: Set[str], questions: Questions
+) -> tuple[int, Questions] | None:
+    """The column of those who answer, and the questions that list them, each with their ids."""
+    questions = {stem: columns for stem, columns in questions.items() if len(columns) >= _FEWEST}
+    if not questions:
+        return None
+    body = table.cells[1:]
+    ticked = {k for columns in questions.values() for k in columns}
+    rest = [k for k in range(body.shape[1]) if k not in ticked]
+    longest = {*max(questions.values(), key=len).values()}
+    ego = ego_column(table, options, rest, longest)
+    if ego is None:
+        return None
+    # A roster may show names, where another column has the ids.
+    named = (
+        ego_column(table, replace(options, source=None, id=None), rest, longest) if table.questions else ego
+    )
+    if known and named is not None and not {*id_labels(body[:, ego], table.where)} & known:
+        ego = ego_column(table, options, rest, known) or 0
+    shown, ids = (id_labels(body[:, k or 0], table.where) for k in (named, ego))
+    # REDCap puts codes into small letters.
+    people = {name.casefold(): name for name in known} | dict(zip(map(str.casefold, shown), ids, strict=True))
+    answered = set(map(str.casefold, shown))
+    found = {
+        stem: {k: people.get(name.casefold(), name) for k, name in columns.items()}
+        for stem, columns in questions.items()
+        if len(answered & {name.casefold() for name in columns.values()})
+        >= max(0.8 * len(answered), 0.3 * len(columns), _FEWEST)
+    }
+    return (ego, found) if found and len(answered) >= min(len(body), _FEWEST) else None
 
 
 def _are_ticks(cells: np.ndarray, options: ReadOptions) -> bool:

@@ -184,6 +184,7 @@ class FittedEffect:
         intervals: (2, width, width) the 95% bounds of the SDs on the diagonal, and of the correlations off
             it.
         posterior: (draws, units, width) values drawn given the ties, if the estimator has drawn any.
+        p_value: That of the test that the units do not differ, if the estimator has made one.
     """
 
     effect: Effect
@@ -192,6 +193,7 @@ class FittedEffect:
     covariance: np.ndarray | None = None
     intervals: np.ndarray | None = field(default=None, kw_only=True)
     posterior: np.ndarray | None = field(default=None, kw_only=True)
+    p_value: float | None = field(default=None, kw_only=True)
 
     @property
     def spread(self) -> np.ndarray:

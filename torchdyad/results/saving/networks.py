@@ -43,6 +43,10 @@ def saved_network(network: Graph) -> Plain:
         "rows": {name: getattr(network.rows, name) for name in _WEIGHTS} if network.rows else None,
         "actors": saved_network(network.actors) if network.actors else None,
         "kept_out": {use: list(each) for use, each in network.kept_out.items()},
+        "dropped_isolates": list(network.dropped_isolates),
+        "whole": saved_network(network.whole) if network.whole else None,
+        "costly_columns": list(network.costly_columns),
+        "covariates_at": network.covariates_at,
     }
 
 
@@ -63,6 +67,10 @@ def restored_network(saved: Plain) -> Network:
         rows=Weights(**{name: saved["rows"][name] for name in _WEIGHTS}) if saved["rows"] else None,
         actors=restored_network(saved["actors"]) if saved["actors"] else None,
         kept_out={use: Labelled(*each) for use, each in saved.get("kept_out", {}).items()},
+        dropped_isolates=tuple(saved.get("dropped_isolates", ())),
+        whole=restored_network(saved["whole"]) if saved.get("whole") else None,
+        costly_columns=tuple(saved.get("costly_columns", ())),
+        covariates_at=saved.get("covariates_at", "earlier"),
     )
 
 

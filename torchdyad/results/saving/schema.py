@@ -18,6 +18,7 @@ from torchdyad.model.effects.blocks import BlockIntercepts
 from torchdyad.model.effects.fixed import FixedNodeEffects
 from torchdyad.model.effects.nodes import RandomNodeEffects
 from torchdyad.model.effects.positions import LatentPositions
+from torchdyad.model.effects.slopes import RandomSlope
 from torchdyad.model.model import Model
 from torchdyad.model.parameters import Parameters
 from torchdyad.results.estimates import Checked, Estimates
@@ -53,7 +54,7 @@ _PATH = (
     "relative",
 )
 _SEPARATION = ("directions", "signs", "complete")
-_PARAMETERS = ("theta", "variances", "decays", "dispersion")
+_PARAMETERS = ("theta", "variances", "decays", "dispersion", "departures")
 _METHOD = (
     "key",
     "name",
@@ -81,7 +82,7 @@ _ESTIMATE = (
     "held_out",
     "trace",
 )
-_FITTED_EFFECT = ("values", "sds", "covariance", "intervals", "posterior")
+_FITTED_EFFECT = ("values", "sds", "covariance", "intervals", "posterior", "p_value")
 _CHECKED = ("title", "estimates", "errors", "holds_up")
 
 
@@ -134,6 +135,8 @@ def restored_effect(saved: Plain) -> Effect:
         return SavedEffect(saved)
     if saved["name"] == FixedNodeEffects.name:
         return FixedNodeEffects(tuple(saved["roles"]))
+    if "groups" in saved:
+        return RandomSlope(saved["term"], saved["unit"], tuple(saved["groups"]))
     kinds = {kind.name: kind for kind in (RandomNodeEffects, BlockIntercepts, LatentPositions)}
     return kinds[saved["name"]]()
 

@@ -16,7 +16,7 @@ from torchdyad.support import limits
 from torchdyad.support.plugins import describe
 from torchdyad.terms.effects import NodeEffect
 from torchdyad.terms.features import Feature
-from torchdyad.terms.modules import ALL_SIMILARITIES, EFFECTS, node_effect, prepared
+from torchdyad.terms.modules import ALL_EFFECTS, ALL_SIMILARITIES, node_effect, prepared
 from torchdyad.terms.similarity import Similarity
 from torchdyad.terms.terms import ENDS, Term, Terms
 
@@ -49,7 +49,7 @@ def saved_terms(terms: Terms) -> Plain:
     return {
         "entries": [_saved_term(term) for term in terms.entries],
         "similarities": [_saved_part(*part, ALL_SIMILARITIES) for part in terms.similarities],
-        "node_functions": [_saved_part(*part, EFFECTS) for part in terms.effects],
+        "node_functions": [_saved_part(*part, ALL_EFFECTS) for part in terms.effects],
         "dependence": [_saved_dependence(each) for each in terms.dependence],
         "absorbed": terms.absorbed,
         "mutual_offset": terms.mutual_offset,
@@ -77,7 +77,7 @@ def restored_terms(saved: Plain, network: Graph, max_ties: int | None, modules: 
     for slot, part in enumerate(saved["node_functions"]):
         name = name_of(ENDS, slot)
         given = node_effect(modules[name]) if name in modules else None
-        node_functions.append(_restored_part(part, name, given, EFFECTS, table))
+        node_functions.append(_restored_part(part, name, given, ALL_EFFECTS, table))
     cap = None
     if max_ties:
         from torchdyad.terms.dependent import cap_of
