@@ -47,7 +47,10 @@ def save(table: pd.DataFrame, name: str) -> None:
 
 def over_seeds(rows: Callable, draws: int, by: list[str]) -> pd.DataFrame:
     """The means of the ``rows`` of each seed, with a process for each core."""
-    with ProcessPoolExecutor(None, multiprocessing.get_context("spawn"), torch.set_num_threads, (1,)) as pool:
+    cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else None
+    with ProcessPoolExecutor(
+        cores, multiprocessing.get_context("spawn"), torch.set_num_threads, (1,)
+    ) as pool:
         table = pd.DataFrame(
             [row for found in pool.map(partial(_listed, rows), range(draws)) for row in found]
         )

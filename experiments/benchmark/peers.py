@@ -116,6 +116,14 @@ def lme4(network, columns):
         return _in_r("lme4.R", folder)[0]
 
 
+def lme4_slope(pairs):
+    """The SD among rooms of the slope of ``same``, from a table with that, the ``room`` and the ``tie``."""
+    with tempfile.TemporaryDirectory() as folder:
+        cells = pairs.groupby(["room", "same"])["tie"]
+        cells.agg(ties="sum", pairs="size").to_csv(Path(folder, "cells.csv"))
+        return _in_r("lme4_slope.R", folder)[0]
+
+
 def _in_r(script, folder):
     subprocess.run(["Rscript", Path(__file__).with_name(script).absolute()], cwd=folder, check=True)
     return np.fromfile(Path(folder, "result"))

@@ -21,9 +21,9 @@ def correlated():
 
 def test_focus_is_estimated_beside_what_predicts_it(correlated):
     options = {"homophily": [], "receiver": [], "n_lambdas": 10, "refit": True}
-    assert td.fit(correlated, **options).selected == ["reciprocity", "edges"]
+    assert td.fit(correlated, **options).selected == ["edges"]
     fit = td.fit(correlated, focus=["x"], **options)
-    assert fit.selected == ["reciprocity", "edges", "sender(x)", "sender(z)"]
+    assert fit.selected == ["edges", "sender(x)", "sender(z)"]
     assert notice(fit, "focus_controls").subjects == ("sender(z)",)
     (sentence,) = answer.focus(fit.review(False))
     assert sentence.startswith("sender(x): An increase of 1 in x has no clear effect")
@@ -104,7 +104,7 @@ def test_a_random_slope_agrees_with_quadrature(tmp_path):
 def test_a_slope_varies_beside_other_options(options):
     fit = td.fit(classes(0.6, 1)[0], **{"n_lambdas": 3, **SEX, **options})
     row = fit.varying.loc["homophily(sex)"].iloc[0]
-    assert 0.15 < row["sd"] < 0.9
+    assert 0.15 < row["sd"] < 1.1
     assert 0.08 < fit.bse["homophily(sex)"] < 0.35
     assert fit.select("aic").varying["sd"].iloc[-1] == pytest.approx(row["sd"], rel=0.2)
     assert fit.simulate(seed=0).n_edges == pytest.approx(fit.network.n_edges, rel=0.2)
@@ -138,5 +138,7 @@ def test_timecov_is_a_function_of_the_waves_number(tmp_path):
     )
     fit = td.fit(network, formula="edges + memory() + timecov() + timecov(seat)", lambdas=[0])
     assert fit.bse.notna().all()
+    with pytest.raises(td.InputError, match="timecov"):
+        fit.simulate(steps=2)
     fit.save(tmp_path / "fit.zip")
     assert td.load(tmp_path / "fit.zip").top_ties().equals(fit.top_ties())

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from torchdyad.data import headers
 from torchdyad.data.counts import is_directed, summed
 from torchdyad.data.graph import Graph, distinct_keys, key_pairs, pair_keys
 from torchdyad.data.record import Record
@@ -49,10 +50,7 @@ def assembled(edges: Any, listed: Ties, tables: list[Table], settings: ReadOptio
     """``listed`` was read from ``edges``. Of a further list with waves, only the rows of ``wave`` count."""
     record, second, tables = listed.record, None, tables or list(listed.tables)
     listed, settings = with_absentees_as_structural(listed, settings)
-    if settings.relation and not record.has("relation"):
-        raise InputError(
-            f"{listed.where} has no relation '{settings.relation}' to choose. Leave out `relation`."
-        )
+    _refuse_idle_options(listed, tables, settings)
     if settings.two_mode or (settings.two_mode is None and listed.second is not None):
         if settings.directed:
             raise InputError("Ties between two modes have no direction. Leave out `directed`.")
@@ -145,6 +143,21 @@ def assembled(edges: Any, listed: Ties, tables: list[Table], settings: ReadOptio
         facts=tuple(fact for each in records for fact in each.facts),
         orders={name: order for each in (record, *records[:0:-1]) for name, order in each.orders.items()},
     )
+
+
+def _refuse_idle_options(listed: Ties, tables: list[Table], settings: ReadOptions) -> None:
+    """An option that names what the source does not have would otherwise be ignored."""
+    if settings.relation and not listed.record.has("relation"):
+        raise InputError(
+            f"{listed.where} has no relation '{settings.relation}' to choose. Leave out `relation`."
+        )
+    # The usual names do no harm: a matrix's cells are its weights, and its labels are ids.
+    is_named = isinstance(settings.weight, str) and headers.meaning(settings.weight) not in headers.WEIGHTS
+    if is_named and not listed.record.has("weight"):
+        raise InputError(f"{listed.where} has no column '{settings.weight}' of weights. Leave out `weight`.")
+    has_id = bool(tables) or listed.attributes is not None or settings.id in listed.columns
+    if settings.id not in (None, "id") and not has_id:
+        raise InputError("`id` names a column of the node table, and there is none. Give one as `nodes`.")
 
 
 def _in_wave(ties: Ties, wave: str) -> Ties:

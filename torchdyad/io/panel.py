@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from torchdyad.data.graph import Graph
-from torchdyad.data.labels import id_labels, level_order
+from torchdyad.data.labels import id_labels, label, level_order
 from torchdyad.data.panel import PRESENT
 from torchdyad.data.record import Record
 from torchdyad.data.union import as_directed
@@ -113,12 +113,19 @@ def _people_in(
     if own:
         frame = own[name].reindex(graph.labels).set_axis(graph.ids)
         there = there & graph.labels.isin(own[name].index)
+        if graph.blocks in frame:
+            frame[graph.blocks] = _as_labels(frame[graph.blocks], graph.nodes[graph.blocks])
     if len(strays := graph.ids[~there & (graph.degrees > 0)]):
         raise InputError(
             f"{listing(strays)} have ties in the wave '{name}', and no row for it in the node table. Add "
             "them."
         )
     return frame.assign(**{PRESENT: there.astype(float)})
+
+
+def _as_labels(own: pd.Series, known: pd.Series) -> pd.Series:
+    """Each person's block in one wave, as text like the ``known`` blocks, also where it is a number."""
+    return own.map(label, na_action="ignore").where(own.notna(), known).astype(known.dtype)
 
 
 def _among(ties: Ties, everyone: np.ndarray) -> Ties:

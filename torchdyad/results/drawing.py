@@ -51,6 +51,8 @@ def simulate(fit: Estimates, seed: int | None, effects: str, steps: int) -> Netw
         raise InputError(
             f"steps must be a whole number of at least 1, and is for a fit of waves; not {steps!r}."
         )
+    if steps > 1 and any(term.word.startswith("timecov") for term in fit.terms.entries):
+        raise InputError("A model with timecov can be run one step past its last wave. Set steps=1.")
     if fit.network.panel:
         rng = np.random.default_rng(seed)
         added = added_by_effects(fit, effects, rng)()
