@@ -99,7 +99,7 @@ def _absent(seed):
     rng = np.random.default_rng([seed, 4])
     absent = {wave: people["id"][rng.random(200) < 0.2].tolist() for wave in (1, 2, 3)}
     is_silent = [source in absent[wave] for source, wave in zip(ties["source"], ties["wave"], strict=True)]
-    is_lost = is_silent | ((ties["school"] == 0) & (ties["wave"] == 3))
+    is_lost = np.array(is_silent) | ((ties["school"] == 0) & (ties["wave"] == 3))
     for name, rows, silent in (("full", ties, []), ("with gaps", ties[~is_lost], absent)):
         network = td.read_network(
             rows.drop(columns="school"), people, waves="wave", blocks="school", nonrespondents=silent

@@ -23,7 +23,7 @@ from torchdyad.io.assembly import assembled, node_tables
 from torchdyad.io.ids import possible_ids
 from torchdyad.io.nodes import read_nodes
 from torchdyad.io.panel import read_waves
-from torchdyad.io.sources import is_path, node_table, ties_from
+from torchdyad.io.sources import is_path, networks_in, node_table, ties_from
 from torchdyad.io.stacking import stacked
 from torchdyad.messages import InputError, Notice, announce, listing
 from torchdyad.options import ReadOptions, from_keywords
@@ -99,7 +99,8 @@ def read_network(edges: Any, nodes: Any = None, **options: Any) -> Network:
     Args:
         edges: An edge list, an adjacency matrix or a whole graph: a path, a DataFrame, a NumPy, SciPy or
             torch array, or a networkx, igraph or PyTorch Geometric graph. The files of a folder are blocks.
-            With ``waves``, also a list or a mapping of these, or a folder, with one for each wave.
+            With ``waves=True`` or ``blocks=True``, also a list or a mapping of these or of networks, a
+            three-way array, or an R file with several networks.
         nodes: The node attributes: a path, a DataFrame, or a mapping from id to tags or attributes. A list of
             paths or DataFrames is joined by id; with two modes, it has a table for each.
         **options: The fields of ``torchdyad.options.ReadOptions``, such as ``directed=False``.
@@ -111,9 +112,10 @@ def read_network(edges: Any, nodes: Any = None, **options: Any) -> Network:
     try:
         if settings.waves:
             network = retyped(_as_network(read_waves(edges, nodes, settings)), Record("waves"))
+        elif settings.blocks is True or (is_path(edges) and os.path.isdir(edges)):
+            network = _read_blocks(edges, nodes, settings)
         else:
-            folder = is_path(edges) and os.path.isdir(edges)
-            network = (_read_folder if folder else _read)(edges, nodes, settings)
+            network = _read(edges, nodes, settings)
     except MemoryError as error:
         name = edges if is_path(edges) else "The network"
         raise InputError(f"{name} is too large for the memory that is free. {limits.FEWER}") from error
@@ -121,39 +123,50 @@ def read_network(edges: Any, nodes: Any = None, **options: Any) -> Network:
     return network
 
 
-def _read_folder(edges: Any, nodes: Any, settings: ReadOptions) -> Network:
-    """A block for each file. Its nodes are in the file of the same name, or in rows of one table."""
+def _files_in(folder: Any) -> dict[str, Path]:
+    paths = sorted(Path(folder).iterdir())
+    return {path.name.partition(".")[0]: path for path in paths if path.is_file() and path.name[0] != "."}
 
-    def files(folder: Any) -> dict[str, Path]:
-        return {
-            path.name.partition(".")[0]: path
-            for path in sorted(Path(folder).iterdir())
-            if path.is_file() and path.name[0] != "."
-        }
 
-    name, found = settings.blocks or "block", files(edges)
+def _read_blocks(edges: Any, nodes: Any, settings: ReadOptions) -> Network:
+    """A block for each file of a folder, or for each network of a list, a mapping or an R file."""
+    is_folder = is_path(edges) and os.path.isdir(edges)
+    found = _files_in(edges) if is_folder else networks_in(edges, settings)
+    where = f"The folder {edges}" if is_folder else edges if is_path(edges) else "edges"
+    if found is None:
+        raise InputError(f"{where} holds one network. Name the column of its blocks in `blocks`.")
     if settings.dyadic or settings.unobserved is not None or len(settings.nonrespondents):
         raise InputError(
-            "`dyadic`, `unobserved` and `nonrespondents` would not tell the blocks of a folder apart. Put "
-            "all ties into one file with a column of blocks, or use Network.stack."
+            "`dyadic`, `unobserved` and `nonrespondents` would not tell the blocks of a folder or a list "
+            "apart. Put all ties into one file with a column of blocks, or use Network.stack."
         )
-    tables: Mapping[str, Any] = dict.fromkeys(found)
-    if is_path(nodes) and os.path.isdir(nodes):
-        tables = files(nodes)
-    elif nodes is not None:
-        whole = node_table(nodes, settings)
-        column = whole.column(name)
-        blocks, rest = id_labels(whole.cells[1:, column], whole.where), np.delete(whole.cells, column, 1)
-        index = np.arange(len(blocks)) if whole.index is None else whole.index
-        tables = {
-            key: pd.DataFrame(rest[1:][blocks == key], index[blocks == key], rest[0])
-            for key in pd.unique(blocks)
-        }
+    name = settings.blocks if isinstance(settings.blocks, str) else "block"
+    tables = _tables_by_block(nodes, list(found), name, settings)
     if not found or (lacking := [key for key in found if key not in tables]):
         fault = f"no nodes are given for {listing(lacking)}" if found else "it holds no file"
-        raise InputError(f"The folder {edges} has a network in each file, but {fault}.")
-    parts = {key: _read(path, tables[key], replace(settings, blocks=None)) for key, path in found.items()}
+        raise InputError(f"{where} should have a network for each block, but {fault}.")
+    parts = {}
+    for key, source in found.items():
+        is_read = isinstance(source, Network) and tables[key] is None
+        parts[key] = source if is_read else _read(source, tables[key], replace(settings, blocks=None))
     return Network.stack(parts, name)
+
+
+def _tables_by_block(nodes: Any, keys: list[str], name: str, settings: ReadOptions) -> Mapping[str, Any]:
+    """The nodes of each block: the files of a folder, a list in order, or the rows by the column ``name``."""
+    if nodes is None:
+        return dict.fromkeys(keys)
+    if is_path(nodes) and os.path.isdir(nodes):
+        return _files_in(nodes)
+    if isinstance(nodes, list | tuple) and len(nodes) == len(keys) and settings.blocks is True:
+        return dict(zip(keys, nodes, strict=True))
+    whole = node_table(nodes, settings)
+    column = whole.column(name)
+    blocks, rest = id_labels(whole.cells[1:, column], whole.where), np.delete(whole.cells, column, 1)
+    index = np.arange(len(blocks)) if whole.index is None else whole.index
+    return {
+        key: pd.DataFrame(rest[1:][blocks == key], index[blocks == key], rest[0]) for key in pd.unique(blocks)
+    }
 
 
 def _read(edges: Any, nodes: Any, settings: ReadOptions) -> Network:

@@ -3,7 +3,6 @@ directed: false
 closure: true
 random_effects: true
 refit: true
-estimate: mle
 mc_tolerance: 0.2
 partners: 512  # with both options no users merge
 second_model: false

@@ -59,13 +59,10 @@ def test_the_run_folder_holds_the_model_that_leads(cli, tmp_path, monkeypatch):
     network = drawn(0.5, 0.7)
     network.edges.to_csv("edges.csv", index=False)
     network.nodes.to_csv("nodes.csv")
-    files = ["--edges=edges.csv", "--nodes=nodes.csv", *FLAGS]
-    printed, right = cli("fit", *files, "--out=out")[1], td.fit(network, **FEW).checked()
-    saved, table = (
-        td.load("out/checked/fit.zip"),
-        pd.read_csv("out/checked/coefficients.csv", index_col="term"),
-    )
-    assert [*saved.params, *table["estimate"]] == approx([*right.params] * 2)
+    files = ["--edges=edges.csv", "--nodes=nodes.csv", *FLAGS, "--mc_tolerance=0.2"]
+    printed, right = cli("fit", *files, "--out=out")[1], td.load("out/checked/fit.zip")
+    table = pd.read_csv("out/checked/coefficients.csv", index_col="term")
+    assert (right.method, list(table["estimate"])) == ("mcmc", approx(list(right.params)))
     top = pd.read_csv("out/coefficients.csv", index_col="term")
     assert list(top["checked_estimate"]) == approx(list(right.params[top.index]))
     assert printed.startswith("To quote")

@@ -33,7 +33,9 @@ def contents(folder):
 def test_fit_writes_its_files(files, cli, fitted):
     with open("edges.csv", "a") as stream:
         stream.write("n01,n01\n")
-    status, output, errors = cli("fit", *files, "--out", "out", "--n-lambdas", "20", "--gof", "0")
+    status, output, errors = cli(
+        "fit", *files, "--out", "out", "--n-lambdas", "20", "--gof", "0", "--verbose"
+    )
     assert status == 0
     assert (output + errors).count("1 self-loop") == 1
     assert all(word in output for word in ("homophily(team)", "NBIC", "BIC (used)", "EBIC", "AIC"))
@@ -100,7 +102,7 @@ def test_an_output_folder_keeps_what_is_not_replaced(files, cli):
     assert contents("out") == before
     assert cli("fit", *files, *QUICK, "--out=out", "--reciprocity=false")[0] == 0
     same = {name for name, data in contents("out").items() if data == before[name]}
-    assert same == {"notes.txt", "plot_alike_age.svg"}
+    assert same == {"notes.txt", "plot_alike_age.svg", "sample.csv", "checked/sample.csv"}
     Path("config.yaml").write_text("refit: true")
     assert "will not replace" in cli("fit", *files, "--out=.")[2]
 
@@ -190,10 +192,13 @@ def test_lists_need_no_brackets():
 
 @pytest.mark.parametrize("path", sorted(CONFIGS.rglob("*.yaml")), ids=lambda path: path.name)
 def test_the_shipped_configs_are_valid(path):
-    settings = parse(["study" if path.parent.name == "studies" else "fit", f"--config={path}", "--out=x"])[1]
+    is_sweep = "models:" in path.read_text("utf-8")
+    command = "study" if path.parent.name == "studies" else "sweep" if is_sweep else "fit"
+    settings = parse([command, f"--config={path}", "--out=x"])[1]
     assert (
         options_of(FitOptions, settings) != FitOptions()
         or settings.get("theta")
+        or settings.get("models")
         or settings["directed"] is False
     )
 

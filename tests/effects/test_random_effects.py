@@ -252,7 +252,7 @@ def test_noise_is_selected_without_them_and_not_with_them():
 @pytest.mark.slow
 def test_the_command_writes_them_and_removes_them_again(files, cli):
     flags = [*files, "--out=out", "--n_lambdas=5", "--gof=2"]
-    status, output, _ = cli("fit", *flags, "--random_effects", "true", "--noise_test=1")
+    status, output, _ = cli("fit", *flags, "--random_effects", "true", "--noise_test=1", "--verbose")
     assert (status, "Random node effects, SD" in output, "Noise test" in output) == (0, True, True)
     assert list(pd.read_csv("out/node_effects.csv")) == [
         "id",

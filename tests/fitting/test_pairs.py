@@ -54,6 +54,7 @@ OPTIONS = {
     ),
     "graph": ({}, {"homophily": {"age": td.similarity.Graph(4), "team": None}, "learn_epochs": 1}),
     "affinity": ({}, {"affinity": {"age": "two_tower"}, "learn_epochs": 1}),
+    "focus": ({}, {"focus": ["team"]}),
 }
 REFUSED = {
     ("random effects", "dyadic errors"): "both allow for dyads that share a node",
@@ -80,7 +81,7 @@ REFUSED = {
 }
 NEW = ["random effects", "blocks", "two modes", "formula", "mixing", "all products", "offset", "partners"]
 NEW += ["closure", "max_ties", "mcmc", "waves", "block effects", "latent", "counts", "fixed effects"]
-NEW += ["graph", "affinity"]
+NEW += ["graph", "affinity", "focus"]
 
 
 PAIRS = [pair for pair in itertools.combinations(OPTIONS, 2) if {*pair} & {*NEW}]

@@ -106,7 +106,7 @@ def test_one_column_in_two_ways_and_terms_that_ergm_lacks(office, fitted):
         ("edges + triadcensus", "is not built in"),
         ('edges + nodecov("team")', "holds no numbers"),
         ('edges + nodefactor("team", levels=7)', "cannot choose among the 3 levels"),
-        ('edges + absdiff("age", pow=sqrt(4))', "R code is not run"),
+        ('edges + absdiff("age", pow=max(1, 4))', "R code is not run"),
         ('edges + absdiff("age"', r"'\)' was expected"),
         ("edges + absdiff('age)", "never closed"),
         ('mutual:nodeocov("age")', "a mutual dyad has no sender"),

@@ -260,7 +260,7 @@ def test_surveys_with_waves_side_by_side_or_below_each_other_and_outsiders():
     wide = survey().assign(
         friend1_w1=ahead(1), friend2_w1=ahead(3), friend1_w2=ahead(2), friend2_w2=["Cousin", *[None] * 7]
     )
-    with pytest.raises(td.InputError, match="'friend_w1', 'friend_w2'"):
+    with pytest.raises(td.InputError, match="set waves='wave'"):
         td.read_network(wide)
     assert td.read_network(wide, relation="friend_w1").n_edges == 16
     listed = td.read_network(wide, survey(), relation="friend_w2")

@@ -302,5 +302,5 @@ def test_limits(read, tmp_path, monkeypatch, office):
     with zipfile.ZipFile("a.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("sheet.xml", "0" * 2000)
     refused("unpacked", td.read_network, "a.xlsx")
-    tags = {name: [f"{name}-{k}" for k in range(30)] for name in office.ids}
+    tags = {name: [f"{name}-{k}" for k in range(140)] for name in office.ids}
     refused("terms", td.fit, td.read_network(office.edges, tags))

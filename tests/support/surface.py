@@ -15,6 +15,7 @@ from torchdyad.cli.arguments import COMMANDS
 
 # What the manual has come to teach since the last release.
 TAUGHT = ["as_fit", "sweep", "Fit.evaluate", "similarity.Graph", "similarity.TwoTower"]
+TAUGHT += ["plots.varying", "Fit.varying", "Fit.sample", "Network.sample"]
 
 
 def arguments(function):

@@ -131,7 +131,7 @@ def test_two_processes_give_the_result_of_one(office, files, solver, strategy):
         command, capture_output=True, text=True, timeout=300, env=os.environ | {"MASTER_ADDR": "127.0.0.1"}
     )
     assert done.returncode == 0, done.stderr
-    assert done.stdout.count("Directed network") == 1
+    assert done.stdout.count("To quote") == 1
     assert "Traceback" not in done.stderr
     assert pd.read_csv("out/path_coefficients.csv").to_numpy() == approx(
         right.path_params.to_numpy(), abs=1e-6

@@ -4,6 +4,7 @@ import os
 import signal
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -123,3 +124,42 @@ def test_sigterm_ends_a_pass_in_its_middle(office):
         td.fit(office, homophily={"age": Slow()}, tile_size=5, callbacks=[watch])
     assert (stopped.value.code, Slow.calls) == (143, 1)
     assert signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
+
+
+def other_fields(network):
+    """The network with one thing changed, in every way."""
+    nodes, structural = network.nodes, network.structural
+    yield replace(network, ties=network.ties[1:], values=network.values[1:])
+    yield replace(network, values=network.values[::-1].copy())
+    yield replace(network, nodes=nodes.assign(age=nodes["age"] + 1))
+    yield replace(network, nodes=nodes.assign(team=nodes["team"].to_numpy()[::-1]).astype({"team": object}))
+    yield replace(network, unobserved=network.unobserved[:0])
+    yield replace(network, dyadic={"gap": 2 * network.dyadic["gap"]})
+    yield replace(network, structural=structural.T.tocsr())
+
+
+def test_a_checkpoint_knows_all_of_its_data(office, tmp_path):
+    counts = office.adjacency().toarray() * (1 + np.arange(50) % 3)
+    free = np.argwhere(np.triu(counts + counts.T == 0, 1))
+    counts[*free[0]] = 10
+    gap = {"gap": np.arange(2500).reshape(50, 50) % 7}
+    nodes = office.nodes.reset_index(drop=True)
+    read = td.read_network(counts, nodes, structural={10: 0}, dyadic=gap, unobserved=free[1:2].tolist())
+    options = {"family": "poisson", "homophily": ["team"], "sender": [], "receiver": [], "lambdas": [5]}
+    network = td.fit(read, **options).network
+    td.fit(network, checkpoint=tmp_path, **options)
+    assert td.fit(network, checkpoint=tmp_path, resume=True, **options).selected
+    for other in other_fields(network):
+        with pytest.raises(td.InputError, match="differs in data"):
+            td.fit(other, checkpoint=tmp_path, resume=True, **options)
+
+
+def test_a_checkpoint_knows_each_wave(office, tmp_path):
+    ties = office.adjacency().toarray()
+    waves = [ties, np.triu(ties), ties.T]
+    options = {"formula": "edges + mutual + memory()", "lambdas": [5], "checkpoint": tmp_path}
+    td.fit(td.read_network(waves, waves=True), **options)
+    for k in range(3):
+        other = td.read_network([*waves[:k], np.tril(ties), *waves[k + 1 :]], waves=True)
+        with pytest.raises(td.InputError, match="differs in data"):
+            td.fit(other, resume=True, **options)

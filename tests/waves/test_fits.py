@@ -218,7 +218,7 @@ def test_statistics_are_those_of_the_union_and_the_intersection(panel):
         ({"formula": "Form(edges)"}, "takes one formula"),
         ({"formula": "edges + memory(lag=2)"}, "lag must be 1"),
         ({"max_ties": 19}, "cannot be told apart"),
-        ({"holdout": 0.2}, "would rank the old ties"),
+        ({"holdout": 0.2, "holdout_wave": True}, "Use one"),
     ],
 )
 def test_refusals(panel, options, reason):

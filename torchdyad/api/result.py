@@ -60,7 +60,7 @@ class Fit(Estimates):
 
         Terms that ergm lacks get a notice, and a comment at the end.
         """
-        text, lacking = formula_of(self.terms, self.selected, self.graph)
+        text, lacking = formula_of(self.terms, self.selected, self.graph, self.settings.get("constraints"))
         if lacking:
             notice = f"ergm has no term for {listing(lacking, None)}, so the formula is of a smaller model."
             announce([Message("not_in_ergm", notice, lacking)])

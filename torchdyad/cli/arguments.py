@@ -106,7 +106,7 @@ COMMANDS: dict[str, tuple[str, tuple[type, ...]]] = {
     ),
 }
 _INPUTS = ("edges", "nodes", "unobserved", "fit", "pairs", "ties", "modules", "validation", "test")
-_SWITCHES = ("waves", "closure", "latent")
+_SWITCHES = ("waves", "blocks", "closure", "latent")
 _NAMED = re.compile(r"[^{\[(=]+=.+")
 
 

@@ -6,8 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
-from torchdyad.data.graph import G, pair_keys
+from torchdyad.data.graph import G, Graph, distinct_keys
 from torchdyad.messages import InputError, count, listing
 
 _FUNCTIONS: dict[str, Callable] = {"log": np.log, "log1p": np.log1p, "sqrt": np.sqrt, "square": np.square}
@@ -70,17 +71,41 @@ def with_covariate(network: G, name: str) -> G:
     matrix = with_covariate(network, inner := found[2].strip()).dyadic[inner].copy()
     with np.errstate(all="ignore"):
         matrix.data = _FUNCTIONS[found[1]](matrix.data)
-    cells = matrix.tocoo()
-    known = np.isin(
-        pair_keys(np.stack([cells.row, cells.col], 1).astype(np.int64), network.n_nodes),
-        pair_keys(network.unobserved, network.n_nodes),
-    )
-    zeros = (found[1] == "log") * int(network.partners.sum() - 2 * len(network.unobserved) - (~known).sum())
-    if bad := zeros + int((~np.isfinite(cells.data) & ~known).sum()):
-        raise InputError(
-            f"{name} is not finite for {count(bad, 'ordered pair')}, whose value is negative, zero or not "
-            f"listed. For a covariate with zeros, use log1p({inner})."
-        )
+    _require_finite(name, inner, found[1], matrix, network)
     matrix.data[~np.isfinite(matrix.data)] = 0
     panel = {key: with_covariate(wave, name) for key, wave in network.panel.items()}
     return replace(network, dyadic={**network.dyadic, name: matrix}, panel=panel)
+
+
+def _require_finite(name: str, inner: str, function: str, values: sparse.csr_array, network: Graph) -> None:
+    """Refuse a ``function`` of the covariate ``inner`` that has no value for a pair in the fit.
+
+    ``values`` holds the function of the cells that are not zero.
+    """
+    n, cells = network.n_nodes, values.tocoo()
+    keys = cells.row.astype(np.int64) * n + cells.col
+    idle = [network.unobserved, network.unobserved[:, ::-1]]
+    if network.structural is not None:
+        held = np.transpose(network.structural.nonzero()).astype(np.int64)
+        idle += [held] if network.directed else [held, held[:, ::-1]]
+    idle_keys = distinct_keys(np.concatenate(idle) @ (n, 1))
+    is_used = ~np.isin(keys, idle_keys)
+    if negative := int((~np.isfinite(cells.data) & is_used).sum()):
+        raise InputError(
+            f"{name} is not finite for {count(negative, 'ordered pair')}, whose '{inner}' is negative. "
+            "Correct it, or leave it blank there to leave those pairs out."
+        )
+    zeros = int(network.partners.sum() - len(idle_keys) - is_used.sum())
+    if function != "log" or zeros <= 0:
+        return
+    advice = (
+        f"Give '{inner}' for all pairs, in a file of its own under `dyadic`; or leave it blank where it is "
+        "unknown, which leaves those pairs out."
+    )
+    # If no tie has a zero, the zeros are most likely pairs that the table of ties does not list.
+    if not np.isin(network.ties @ (n, 1), keys).all():
+        advice += f" If the zeros are true values, use log1p({inner})."
+    raise InputError(
+        f"{name} is not finite for {count(zeros, 'ordered pair')}, whose '{inner}' is zero or not listed. "
+        f"{advice}"
+    )

@@ -89,6 +89,17 @@ class Weights:
     fault: str
     binary: list[str]
 
+    def unknown_at(self, pairs: np.ndarray, n: int) -> "Weights":
+        """With no known value for these (k, 2) ordered pairs among ``n`` nodes."""
+        if not len(pairs):
+            return self
+        keys = distinct_keys(pairs @ (n, 1))
+        kept = ~np.isin(self.pairs @ (n, 1), keys)
+        values = np.r_[self.values[kept], np.full(len(keys), np.nan)]
+        zeros = max(self.zeros - len(keys) + int((~kept).sum()), 0)
+        pairs = np.concatenate([self.pairs[kept], key_pairs(keys, n)])
+        return replace(self, pairs=pairs, values=values, zeros=zeros)
+
     def moved(self, position: np.ndarray) -> "Weights":
         """With node k at position[k], or left out if that is negative."""
         pairs, hidden = position[self.pairs], position[self.hidden]

@@ -78,7 +78,7 @@ RELATIONS = [
 WEIGHTS = ["weight", "weights", "value", "count", "strength", "freq", "frequency", "tie", "w", "n"]
 AMOUNTS = re.compile(
     r"weight|count|freq|flow|amount|volume|trade|export|import|messag|mail|call|contact|interact|score|rating"
-    r"|intens|times|total|^num|^sign$|strength|value|friend|advice|trust|^like"
+    r"|intens|times|total|^num|^sign$|strength|value|friend|advice|trust|^like|^all$|migra|commut|trips"
 )
 """Names that make a column the weight, if it is the only one with numbers."""
 COVARIATES = re.compile(r"border|contig|^same|^com(mon|lang|col)|colon|^shared|^dist|^rta$|^fta$")

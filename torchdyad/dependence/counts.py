@@ -26,6 +26,8 @@ class Counting(Dependence):
         mode: In two modes, the one whose nodes count, if not both.
         attribute, levels: A column, and those of its levels whose nodes count, if not all.
         within: Whether only the ties between nodes of one level exist for it.
+        pooled: Whether the nodes outside ``levels`` count too, as one further level. So they do in ergm.
+        below: For the shape ``least``, the first count that is too large.
     """
 
     term: str = ""
@@ -36,6 +38,8 @@ class Counting(Dependence):
     attribute: str = ""
     levels: list[str] | None = None
     within: bool = False
+    pooled: bool = False
+    below: int | None = None
 
     @property
     def name(self) -> str:
@@ -54,22 +58,27 @@ class Counting(Dependence):
                 "excess": lambda k, size: np.maximum(k - size, 0),
                 "power": lambda k, size: (k > 0) * k**size,
             }
-            return shapes[self.shape](k, size).astype(float)
+            return shapes[self.shape](k, size).astype(float) * (k < (self.below or np.inf))
         # The k-th adds ratio^(k − 1). Summing that stays exact however large the decay is.
         ratio = -np.expm1(-size)
         steps = ratio**k if self.shape == "geometric" else k * ratio ** np.maximum(k - 1, 0) * (1 - ratio)
         return np.r_[0, np.cumsum(steps[:-1])]
 
+    def levels_of(self, network: Graph) -> np.ndarray:
+        """(n,) each node's level as a number, and −1 for one outside ``levels`` unless those are pooled."""
+        codes = level_codes(network, self.attribute, self.levels)
+        return np.where(codes < 0, network.n_nodes, codes) if self.pooled else codes
+
     def codes(self, network: Graph) -> np.ndarray:
         """(n,) each node's level as a number, and −1 for a node that does not count."""
-        codes = level_codes(network, self.attribute, self.levels)
+        codes = self.levels_of(network)
         return codes if self.mode is None else np.where(network.second == bool(self.mode), codes, -1)
 
     def adjacency(self, network: Graph) -> sparse.csr_array:
         """The ties that exist for it."""
         if not self.within:
             return network.adjacency()
-        ties, codes = network.adjacency().tocoo(), level_codes(network, self.attribute, self.levels)
+        ties, codes = network.adjacency().tocoo(), self.levels_of(network)
         kept = (codes[ties.row] == codes[ties.col]) & (codes[ties.row] >= 0)
         return sparse.csr_array((ties.data[kept], (ties.row[kept], ties.col[kept])), shape=ties.shape)
 

@@ -37,7 +37,7 @@ class Degrees(Counting):
     def inputs(self, network: Graph) -> np.ndarray:
         inputs = self.packed(network, self.sent, self.received, -1 if self.mode is None else self.mode)
         if self.within:
-            inputs[SETTINGS : SETTINGS + network.n_nodes] = level_codes(network, self.attribute, self.levels)
+            inputs[SETTINGS : SETTINGS + network.n_nodes] = self.levels_of(network)
         return inputs
 
     def far(self, network: Graph) -> np.ndarray:

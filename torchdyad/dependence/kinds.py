@@ -6,10 +6,12 @@ from torchdyad.dependence.base import Dependence
 from torchdyad.dependence.counts import Counting
 from torchdyad.dependence.degrees import Degrees, Matches, TwoPaths
 from torchdyad.dependence.partners import SharedPartners, Triangles
+from torchdyad.dependence.triads import Balance, FourCycles
 from torchdyad.messages import InputError
 
 KINDS: dict[str, type[Counting]] = {
-    kind.__name__: kind for kind in (Degrees, Matches, SharedPartners, Triangles, TwoPaths)
+    kind.__name__: kind
+    for kind in (Degrees, FourCycles, Balance, Matches, SharedPartners, Triangles, TwoPaths)
 }
 
 

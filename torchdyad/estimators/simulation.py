@@ -22,6 +22,9 @@ from torchdyad.training.simulation import OneRound, SaveEachRound, SimulationMod
 _PATH_POINTS = 10
 _TRACE = 250
 
+# Enough to take any degree below 1e-20.
+_MOST_HALVINGS = 120
+
 
 class Simulation:
     """Chains that start at an estimate, and find the MLE of any of the ``candidates``.
@@ -147,7 +150,9 @@ class Simulation:
         if terms.cap:
             # So sparse that, with the limit or without, hardly a node would pass it.
             degrees = problem.ties.degrees[0] + 1
-            while special.pdtrc(terms.cap.size, degrees).sum() > 0.02:
+            for _ in range(_MOST_HALVINGS):
+                if special.pdtrc(terms.cap.size, degrees).sum() <= 0.02:
+                    break
                 degrees = degrees / math.exp(0.5)
                 own = own - 0.5 * plain.terms.intercepts
         theta = np.zeros(len(terms))

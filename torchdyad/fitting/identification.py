@@ -99,11 +99,13 @@ def find_separation(
     reference: np.ndarray,
     free: np.ndarray,
     spreads: np.ndarray,
+    least: float = 0.0,
 ) -> Separation:
     """Look for separation from a θ that nearly maximises the likelihood over the terms in ``free``.
 
     Near a finite maximum a Newton step is tiny. Along a separating direction it never shrinks,
-    and each one divides the information by e. So take two, and see where the information has gone.
+    and each one divides the information by e. So take two, and see where the information has gone. A
+    direction has none if it has less than ``least``, both for a typical difference and of the ``reference``.
     """
     if not free.any():
         return Separation.none(len(theta))
@@ -113,14 +115,17 @@ def find_separation(
     ratios, axes = linalg.eigh(here, reference[block] * scale)
     ratios = np.maximum(ratios, 0) + _FLOOR
     unit = np.sqrt(scale.diagonal())
+    in_spreads = (unit * spreads[free])[:, None] * axes
+    is_flat = (ratios < least) & (ratios < least * (in_spreads**2).sum(0))
     step = np.zeros_like(theta)
-    step[free] = -unit * (axes @ (axes.T @ (unit * gradient[free]) / ratios))
-    if np.abs(step * spreads).max() < 0.01 and ratios.min() > 1e-6:
+    step[free] = -unit * (axes @ (axes.T @ (unit * gradient[free]) / ratios * ~is_flat))
+    if np.abs(step * spreads).max() < 0.01 and ratios.min() > 1e-6 and not is_flat.any():
         return Separation.none(len(theta))
-    axes = axes / np.sqrt(ratios)
+    axes = (axes / np.sqrt(ratios))[:, ~is_flat]
     left, mixtures = np.linalg.eigh(axes.T @ (curvature(theta + 2 * step)[block] * scale) @ axes)
-    directions = np.zeros((len(theta), (left < 0.5).sum()))
-    directions[free] = np.linalg.qr((unit * spreads[free])[:, None] * axes @ mixtures[:, left < 0.5])[0]
+    fading = (unit * spreads[free])[:, None] * axes @ mixtures[:, left < 0.5]
+    directions = np.zeros((len(theta), fading.shape[1] + is_flat.sum()))
+    directions[free] = np.linalg.qr(np.c_[in_spreads[:, is_flat], fading])[0]
     drift = directions @ (directions.T @ ((theta + 100 * step) * spreads))
     return Separation(directions, np.sign(drift) * _involved(directions))
 

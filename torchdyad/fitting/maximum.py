@@ -8,12 +8,17 @@ from functools import partial
 
 import numpy as np
 
+from torchdyad.engine.latent.fixed import FixedEffects
+from torchdyad.engine.objective import LossObjective
 from torchdyad.fitting.identification import Separation, find_separation, separation_by_counts
 from torchdyad.fitting.problem import Optimum, Problem
 from torchdyad.model.parameters import Variances
 
 ROUGH = 1e-4
 """A KKT residual that is near enough to a maximum to tell whether it is finite."""
+# The wide prior that stands for a flat one leaves some information in every direction. One pair that tells
+# anything gives a hundred times this.
+_LEAST_PROFILED = 1e-3
 
 
 def maximum_likelihood(
@@ -83,10 +88,23 @@ def _rough_maximum(problem: Problem, stage: str, free: np.ndarray, start: np.nda
     objective = problem.objective({})
     gradient = objective.evaluate(maximum.theta)[1] if maximum.gradient is None else maximum.gradient
     curvature = partial(objective.information_of, support=free) if problem.surrogate else objective.metric
-    separation = find_separation(maximum.theta, gradient, curvature, problem.reference, free, problem.spreads)
+    least = 0.0
+    if problem.fixed:
+        curvature, least = partial(_profiled_information, objective), _LEAST_PROFILED
+    separation = find_separation(
+        maximum.theta, gradient, curvature, problem.reference, free, problem.spreads, least
+    )
     maximum = replace(maximum, separation=separation)
     problem.maxima[free.tobytes()] = maximum, False
     return maximum
+
+
+def _profiled_information(objective: LossObjective, theta: np.ndarray) -> np.ndarray:
+    """(p, p) with fixed effects, exact enough to show a direction in which hardly any is left."""
+    loss = objective.loss
+    assert isinstance(loss.effects, FixedEffects)
+    state = loss.effects.informed(loss.ties, objective.state_at(theta, 1e-6), 1e-5)
+    return state.linear.information.parts.sum(0)
 
 
 def _with_open_terms(problem: Problem, stage: str, free: np.ndarray, separation: Separation) -> Separation:

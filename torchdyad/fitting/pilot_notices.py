@@ -5,7 +5,7 @@ import numpy as np
 from torchdyad.engine.sums.regions import FEW_PAIRS
 from torchdyad.fitting.identification import Separation
 from torchdyad.fitting.problem import Problem
-from torchdyad.messages import Message, count, listing, serious
+from torchdyad.messages import Message, count, has_code, listing, serious
 
 _MOST_NAMED = 30
 
@@ -34,6 +34,9 @@ def _alias_notices(problem: Problem) -> list[Message]:
     text = (
         f"Dropped {count(len(causes), 'aliased term')}, which earlier terms already express{where}: {shown}."
     )
+    of_pairs = any(term.role == "dyadic" and term.name in causes for term in problem.terms.entries)
+    if of_pairs and has_code(problem.network.notices, "self_loops"):
+        text += " If a covariate only tells the flows within a place from the others, read with loops=True."
     return [Message("aliased", text, causes)]
 
 

@@ -358,6 +358,11 @@ class Problem:
         """Refuse a share of dyads in which no pair is tied, or every pair. ``dyads`` is what to call it."""
         if not self.ties.n_edges:
             raise empty_network(dyads)
+        if self.terms.forbidding.any():
+            for name in self.names[self.terms.forbidding & (np.abs(self.ties.statistics) > 0.5)]:
+                raise InputError(
+                    f"{name} is −inf, which rules out ties that the network has. Remove those, or the offset."
+                )
         if self.ties.n_edges == self.ties.n_possible and self.dyads.family.binary:
             raise InputError(
                 f"{dyads} is complete: every pair is tied, so there is nothing to explain. "

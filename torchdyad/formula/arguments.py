@@ -1,5 +1,6 @@
 """The arguments of a term in a formula, as R would match and evaluate them."""
 
+import math
 from typing import Any
 
 from torchdyad.formula.arithmetic import is_arithmetic, number_of
@@ -8,7 +9,7 @@ from torchdyad.formula.syntax import Node
 from torchdyad.messages import unknown
 from torchdyad.support import limits
 
-_CONSTANTS = {"TRUE": True, "T": True, "FALSE": False, "F": False, "NULL": None}
+_CONSTANTS = {"TRUE": True, "T": True, "FALSE": False, "F": False, "NULL": None, "Inf": math.inf}
 
 
 def arguments(node: Node, names: list[str]) -> dict[str, Node]:
@@ -53,6 +54,8 @@ def values_of(node: Node) -> list[Any]:
         return [] if node.value == "NULL" else [_CONSTANTS[node.value]]
     if node.kind == "call" and node.value == "matrix":
         return _matrix(node)
+    if node.kind == "+" and len(node.operands) == 1:
+        return values_of(node.operands[0])
     if is_arithmetic(node):
         return [number_of(node)]
     parts = [values_of(operand) for operand in node.operands] if node.value in (None, "c", "I") else []

@@ -2,18 +2,21 @@
 
 import math
 import re
+from dataclasses import replace
 from typing import Any
 
 from torchdyad.formula.arguments import arguments, column_of, flag, levels_of, single, values_of
 from torchdyad.formula.specification import Counted, TermSpec
 from torchdyad.formula.syntax import Node
-from torchdyad.messages import unknown
+from torchdyad.messages import listing, unknown
 
 USUAL_DECAY = 0.5
 _ENDS = ("", "i", "o", "b1", "b2")
 _TYPES = ("OTP", "ITP", "OSP", "ISP", "RTP")
 _TRIPLES = {"triangle": {}, "ttriple": {"cyclic": False}, "ctriple": {"transitive": False}}
 _ALIASES = {"triangles": "triangle", "ttriad": "ttriple", "ctriad": "ctriple", "m2star": "twopath"}
+# ergm's help speaks of triads, and its code counts triples.
+_ALIASES["transitive"] = "ttriple"
 _ALIASES |= {f"d{gw}{pairs}sp": f"{gw}{pairs}sp" for gw in ("", "gw") for pairs in "edn"}
 # Each term's arguments, in ergm's order.
 _ARGUMENTS = {
@@ -29,15 +32,69 @@ _ARGUMENTS = {
     **{f"{end or 'k'}star": "k attr levels" for end in _ENDS},
     **{f"{mode}concurrent": "by levels" for mode in ("", "b1", "b2")},
     **dict.fromkeys([*_TRIPLES, "transitiveties", "cyclicalties"], "attr diff levels"),
-    **dict.fromkeys(("isolates", "twopath"), ""),
+    **dict.fromkeys(("isolates", "twopath", "balance"), ""),
+    **{f"{end}degrange": "from to by homophily levels" for end in _ENDS},
+    "cycle": "k semi",
 }
+# These terms take the levels that are left out for one further level, as they do in ergm.
+_POOLING = "star|degr|[tc]triple|ties"
 DEPENDENT = [*_ARGUMENTS, *_ALIASES]
 
 
-def dependent_spec(node: Node, directed: bool, two_mode: bool) -> TermSpec:
+def dependent_specs(node: Node, directed: bool, two_mode: bool) -> list[TermSpec]:
+    """Those of one of ergm's terms. Each length of a cycle, and each range of degrees, has its own."""
     word = _ALIASES.get(node.value, node.value)
     given = arguments(node, _ARGUMENTS[word].split())
-    end = found[1] if (found := re.match(r"(?:gw)?(b[12]|[io](?=degree|star))", word)) else ""
+    if word == "cycle":
+        return _cycles(given, node, directed, two_mode)
+    if not word.endswith("degrange"):
+        return [_spec(word, given, node, directed, two_mode)]
+    spec, specs = _spec(word, given, node, directed, two_mode), []
+    for low, high in _ranges(given, node):
+        written = [f"to={high}"] * (high is not None) + list(spec.how.written)
+        how = replace(spec.how, sizes=[low], settings=spec.how.settings | {"below": high}, written=written)
+        specs.append(replace(spec, how=how))
+    return specs
+
+
+def _ranges(given: dict[str, Node], node: Node) -> list[tuple[int, int | None]]:
+    """For degrange, each least degree with the first that is too large, or None."""
+    lows = values_of(given["from"]) if "from" in given else []
+    highs = values_of(given["to"]) if "to" in given else [math.inf]
+    if len(lows) == 1 or len(highs) == 1:
+        lows, highs = lows * len(highs), highs * len(lows)
+    are_whole = all(type(each) is int or each == math.inf for each in (*lows, *highs))
+    if not (
+        lows
+        and len(lows) == len(highs)
+        and are_whole
+        and all(0 <= a < b for a, b in zip(lows, highs, strict=True))
+    ):
+        raise node.fault(
+            f"{node.value} needs whole numbers, each `from` below its `to`, as in {node.value}(2, 5)."
+        )
+    return [(low, None if high == math.inf else high) for low, high in zip(lows, highs, strict=True)]
+
+
+def _cycles(given: dict[str, Node], node: Node, directed: bool, two_mode: bool) -> list[TermSpec]:
+    possible = [4] if two_mode else [2, 3, 4] if directed else [3, 4]
+    lengths = values_of(given["k"]) if "k" in given else []
+    if not lengths or any(length not in possible for length in lengths) or (flag(given, "semi") and directed):
+        raise node.fault(f"in this network cycle takes the lengths {listing(possible)}, and no semi.")
+    kinds = {3: ("Triangles", {"transitive": not directed}), 4: ("FourCycles", {})}
+    specs = []
+    for length in lengths:
+        if length == 2:
+            specs.append(TermSpec("reciprocity", place=node.place))
+            continue
+        kind, settings = kinds[length]
+        how = Counted(kind, "cycle", {**settings, "within": False, "mode": None}, [length])
+        specs.append(TermSpec("dependence", how=how, categories=True, place=node.place))
+    return specs
+
+
+def _spec(word: str, given: dict[str, Node], node: Node, directed: bool, two_mode: bool) -> TermSpec:
+    end = found[1] if (found := re.match(r"(?:gw)?(b[12]|[io](?=degr|star))", word)) else ""
     _require_defined(node, word, end, directed, two_mode)
     mode = int(end[1]) - 1 if len(end) == 2 else None
     kind, settings, written = _kind(word, end, given, node, directed)
@@ -52,10 +109,11 @@ def dependent_spec(node: Node, directed: bool, two_mode: bool) -> TermSpec:
     if column and not fixed:
         raise node.fault(f"{word} with a column needs fixed=TRUE, here as in ergm.")
     homophily = flag(given, "homophily")
-    within = homophily or not re.search("degree|concurrent|nodematch", word)
+    within = homophily or not re.search("degr|concurrent|nodematch", word)
     each = flag(given, "diff") or not (within or kind == "Matches")
     written += ["homophily=TRUE"] * homophily + ["diff=TRUE"] * flag(given, "diff")
     settings |= {"shape": shape, "mode": mode, "within": within and bool(column)}
+    settings["pooled"] = settings["within"] and not each and bool(re.search(_POOLING, word))
     other = next((column_of(given[name]) for name in ("byb1attr", "byb2attr") if name in given), None)
     return TermSpec(
         "dependence",
@@ -73,11 +131,11 @@ def _require_defined(node: Node, word: str, end: str, directed: bool, two_mode: 
         raise node.fault(f"{node.value} is for two modes. Read the network with two_mode=True.")
     if not directed and (end in ("i", "o") or word in ("ttriple", "ctriple") or node.value == "m2star"):
         raise node.fault(f"{node.value} is for directed networks, and this one is not.")
-    if directed and not end and re.search("degree|star|concurrent", word):
+    if directed and not end and re.search("degr|star|concurrent", word):
         stem = "degree" if word == "concurrent" else word.removeprefix("gw").removeprefix("k")
         both = (f"{'gw' * word.startswith('gw')}{side}{stem}" for side in "io")
         raise node.fault(f"{word} is for undirected networks. Use {' or '.join(both)}.")
-    if two_mode and re.fullmatch(r"(gw)?esp|nsp|triangle|\w+ties", word):
+    if two_mode and re.fullmatch(r"(gw)?esp|nsp|triangle|balance|\w+ties", word):
         raise node.fault(
             f"two modes have no triangles, so {word} tells nothing. For closure, use gwb1dsp or gwb2dsp."
         )
@@ -96,6 +154,8 @@ def _kind(
         return "SharedPartners", settings, [f'type="{chosen}"'] * (chosen != "OTP")
     if word.endswith("ties"):
         return "SharedPartners", {"type": "OTP" if word == "transitiveties" else "ITP"}, []
+    if word == "balance":
+        return "Balance", {}, []
     if word in _TRIPLES:
         return "Triangles", dict(_TRIPLES[word]), []
     if word.endswith("nodematch"):
@@ -124,7 +184,7 @@ def _weights(word: str, given: dict[str, Node], node: Node) -> tuple[str, list[f
             )
         return "choose" if key == "k" else "equal", sizes, True
     shapes = {"isolates": ("equal", 0), "twopath": ("choose", 2), "ties": ("least", 1)}
-    shapes |= {"concurrent": ("least", 2), "1.5": ("power", 1.5)}  # type: ignore[dict-item]
+    shapes |= {"concurrent": ("least", 2), "degrange": ("least", 0), "1.5": ("power", 1.5)}  # type: ignore[dict-item]
     shape, size = next((each for name, each in shapes.items() if word.endswith(name)), ("power", 1))
     return shape, [size], True
 

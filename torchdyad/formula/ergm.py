@@ -4,8 +4,8 @@ import itertools
 import re
 from dataclasses import dataclass, field, replace
 
-from torchdyad.formula.arguments import arguments, column_of, flag, levels_of, single, without
-from torchdyad.formula.dependent import DEPENDENT, dependent_spec
+from torchdyad.formula.arguments import arguments, column_of, flag, levels_of, single, values_of, without
+from torchdyad.formula.dependent import DEPENDENT, dependent_specs
 from torchdyad.formula.specification import Levels, Made, TermSpec
 from torchdyad.formula.syntax import Node, parse
 from torchdyad.formula.temporal import LAGGED, OPERATORS, lagged_spec, time_spec
@@ -45,8 +45,8 @@ _TERMS = {
     "edgecov": "x attrname",
 }
 _LACKING = (
-    r"(b[12]|[io])?(degrange|mindegree|degreepopularity)|altkstar|triadcensus|"
-    r"tripercent|(in)?transitive|cycle|threetrail|balance|(near)?simmelian(ties)?|opentriad|localtriangle|"
+    r"(b[12]|[io])?(mindegree|degreepopularity)|altkstar|triadcensus|"
+    r"tripercent|intransitive|threetrail|nonzero|(near)?simmelian(ties)?|opentriad|localtriangle|"
     r"b[12]twostar|b[12]starmix|concurrentties|degcor|degcrossprod"
 )
 
@@ -95,13 +95,18 @@ class Formula:
         if node.value == "timecov":
             return [time_spec(node)]
         if node.value in DEPENDENT:
-            return [dependent_spec(node, self.directed, self.two_mode)]
+            return dependent_specs(node, self.directed, self.two_mode)
         self._require_known(node)
         # ergm.count's default form is the only one that a count has here.
         if "form" in node.keywords and node.keywords["form"].value == "sum":
             del node.keywords["form"]
-        if node.value in _FIXED and (node.operands or node.keywords):
-            raise node.fault(f"{node.value} takes no arguments here: every node gets an effect.")
+        if node.value in _FIXED:
+            # Beside edges, all nodes and all but one are the same model.
+            chosen = values_of(node.keywords["nodes"]) if "nodes" in node.keywords else []
+            is_every = chosen in ([], [-1]) or (chosen == [True] and chosen[0] is True)
+            if node.operands or node.keywords.keys() - {"nodes"} or not is_every:
+                raise node.fault(f"{node.value} takes no arguments here: every node gets an effect.")
+            return [TermSpec("fixed", how=_FIXED[node.value], place=node.place)]
         given = arguments(node, _TERMS[node.value].split())
         return [replace(self._term(node.value, given, node), place=node.place)]
 
@@ -138,17 +143,15 @@ class Formula:
             )
         if name.startswith(("b1", "b2")) and not self.two_mode:
             raise node.fault(f"{name} is for two modes. Read the network with two_mode=True.")
-        if (
-            name.startswith(("nodei", "nodeo", "mutual", "asymmetric", "sender", "receiver"))
-            and not self.directed
-        ):
+        # With loops, the origins and the destinations are two modes.
+        has_ends = self.directed or self.two_mode
+        needs_ends, needs_direction = ("nodei", "nodeo", "sender", "receiver"), ("mutual", "asymmetric")
+        if (name.startswith(needs_ends) and not has_ends) or (name in needs_direction and not self.directed):
             raise node.fault(f"{name} is for directed networks, and this one is not.")
 
     def _term(self, name: str, given: dict[str, Node], node: Node) -> TermSpec:
         if name in ("edges", "sum"):
             return TermSpec("edges", how=name)
-        if name in _FIXED:
-            return TermSpec("fixed", how=_FIXED[name])
         if name == "edgecov":
             sources = [
                 column_of(given[key], bare=True)

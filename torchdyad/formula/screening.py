@@ -13,11 +13,12 @@ import pandas as pd
 from torchdyad.data.columns import Columns
 from torchdyad.data.counts import as_counts
 from torchdyad.data.derived import derive, source_of, with_covariate
-from torchdyad.data.graph import G, Graph, with_positions
+from torchdyad.data.graph import SECOND, G, Graph, with_positions
 from torchdyad.data.labels import label
 from torchdyad.data.panel import separated, steps_of
 from torchdyad.data.record import Reading, Record
 from torchdyad.formula.candidates import by_keywords, dependent_candidates, is_levelled
+from torchdyad.formula.constraints import constrained
 from torchdyad.formula.dependent import is_dependent
 from torchdyad.formula.ergm import Formula
 from torchdyad.formula.specification import TermSpec, from_name
@@ -29,6 +30,8 @@ from torchdyad.messages import InputError, count, listing, unknown
 from torchdyad.options import ROLES, ReadOptions, TermOptions
 
 _ATTRIBUTES = "Attributes"
+# What ergm calls the ids.
+_VERTEX_NAMES = "vertex.names"
 
 
 @dataclass(frozen=True)
@@ -38,7 +41,7 @@ class Screened(Generic[G]):
     Attributes:
         network: Without the nodes that lack a needed attribute, and with any derived columns. With
             waves, it is the graph of their steps.
-        options: With any groups that a formula adds.
+        options: With any groups that a formula adds, and any limit that constraints set.
         levelled: The columns that count as categories unless a spec says otherwise.
         absorbed: The roles in which nodes have fixed effects.
     """
@@ -67,6 +70,10 @@ def screen(network: G, options: TermOptions) -> Screened[G]:
         network = as_counts(network)
     elif network.values is not None:
         network = replace(network, values=None)
+    network, options = constrained(network, options)
+    if _VERTEX_NAMES in (options.formula or "") and _VERTEX_NAMES not in network.nodes:
+        names = pd.Series(network.labels.str.removeprefix(SECOND), network.ids, object)
+        network = replace(network, nodes=network.nodes.assign(**{_VERTEX_NAMES: names}))
     tables, columns = tables_of(network), list(network.nodes.columns)
     for name in (
         *itertools.chain(*options.groups.values()),

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from torchdyad.data import headers
 from torchdyad.data.counts import is_directed, summed
@@ -16,6 +17,7 @@ from torchdyad.io.cleaning.answers import (
     warn_of_empty_blocks,
     warn_of_silence,
 )
+from torchdyad.io.cleaning.loops import origins_and_destinations
 from torchdyad.io.cleaning.members import members, two_mode_members
 from torchdyad.io.cleaning.pairs import (
     clean_ties,
@@ -26,8 +28,8 @@ from torchdyad.io.cleaning.pairs import (
     weights_of,
     with_absentees_as_structural,
 )
-from torchdyad.io.covariates import covariate_from, pair_values
-from torchdyad.io.nodes import in_block
+from torchdyad.io.covariates import covariate_from, gaps_in, pair_values, warn_if_only_on_ties
+from torchdyad.io.nodes import Nodes, in_block
 from torchdyad.io.sources import companions, is_path, node_table, ties_from
 from torchdyad.io.tables import Table
 from torchdyad.io.ties import Ties
@@ -48,91 +50,60 @@ def node_tables(edges: Any, nodes: Any, settings: ReadOptions) -> list[Table]:
 
 def assembled(edges: Any, listed: Ties, tables: list[Table], settings: ReadOptions, wave: str = "") -> Graph:
     """``listed`` was read from ``edges``. Of a further list with waves, only the rows of ``wave`` count."""
-    record, second, tables = listed.record, None, tables or list(listed.tables)
+    record, tables = listed.record, tables or list(listed.tables)
     listed, settings = with_absentees_as_structural(listed, settings)
     _refuse_idle_options(listed, tables, settings)
-    if settings.two_mode or (settings.two_mode is None and listed.second is not None):
-        if settings.directed:
-            raise InputError("Ties between two modes have no direction. Leave out `directed`.")
-        people, pairs, second = two_mode_members(listed, tables, settings)
-        record.note("modes", f"two, as {'asked' if settings.two_mode else 'the source says'}", "two_mode")
-    elif listed.second is not None and len(set(listed.ids)) < len(listed.ids):
-        raise InputError(
-            f"{listed.where} has two modes with the same ids, so they cannot be one. Leave out `two_mode`."
-        )
-    else:
-        people, listed, pairs = members(listed, tables, settings)
-    ids, n = people.attributes.index, len(people.attributes)
+    people, listed, pairs, second = _nodes_and_pairs(listed, tables, settings)
+    frame, n = people.attributes, len(people.attributes)
     limits.check_nodes(n, people.where)
-    records = [record, *(table.record for table in tables)]
+    known = set(frame.index)
 
     first_notice, first_fact = len(record.notices), len(record.facts)
     ties, unknown, fixed = clean_ties(listed, pairs, n, settings)
     # Counts lose their loops too, so that fact holds for either family.
     on_loops = record.facts[-1:] if has_code(record.notices[first_notice:], "self_loops") else []
     sized = not wave and (listed.weights is not None or len(ties) < (pairs[:, 0] != pairs[:, 1]).sum())
-    rows, hidden = weights_of(listed, pairs, settings) if sized else None, ties[:0]
-    frame = people.attributes
-    frame = frame.set_axis(pd.Index(list(map(int, ids)), name="id")) if people.integers else frame
-    network = Graph(frame, ties, blocks=settings.blocks, second=second)
-    if not (inside := network.are_dyads(ties)).all():
-        across = count(int((~inside).sum()), "tie")
-        record.note("left out", f"{across} across blocks", "blocks")
-        record.warn(
-            "across_blocks",
-            f"Left out {across} across blocks, as only pairs within a '{settings.blocks}' are dyads.",
-        )
-        network = replace(network, ties=ties[inside])
+    rows = weights_of(listed, pairs, settings) if sized else None
+    if people.integers:
+        frame = frame.set_axis(pd.Index(list(map(int, frame.index)), name="id"))
+    network = _within_blocks(Graph(frame, ties, blocks=settings.blocks, second=second), record)
 
-    def placed(given: Ties) -> np.ndarray:
-        if given.blocks is not None and not pd.Index(given.ids).isin(ids).all():
-            return network.pair_positions(
-                in_block(given.blocks[:, None], given.ids[given.pairs]), given.where
-            )
-        if second is None:
-            return locate(given, ids, people.where)[given.pairs]
-        if given.bare and given.second is not None and np.array_equal(given.second, second):
-            return given.pairs
-        return replace(network, blocks=None).pair_positions(given.ids[given.pairs], given.where)
-
+    has_two_modes = second is not None and not settings.loops
+    further = {}
+    for name in settings.covariates:
+        given = _in_wave(covariate_from(name, edges, listed, settings, has_two_modes, known), wave)
+        further[name] = given, _placed(given, network, people, settings.loops)
+    gaps = np.concatenate([ties[:0], *(gaps_in(name, *each, network) for name, each in further.items())])
+    hidden, records = ties[:0], [record, *(table.record for table in tables)]
     if settings.unobserved is not None:
-        given = ties_from(
-            settings.unobserved, "unobserved", pair_values(settings, second is not None), set(ids)
-        )
-        pairs = placed(given := _in_wave(given, wave))
-        hidden = pairs if given.weights is None else pairs[given.weights != 0]
+        given = ties_from(settings.unobserved, "unobserved", pair_values(settings, has_two_modes), known)
+        given = _in_wave(given, wave)
+        hidden = _placed(given, network, people, settings.loops)
+        hidden = hidden if given.weights is None else hidden[given.weights != 0]
         records.append(given.record)
     silent = nonrespondents(network, listed, settings, wave)
     if column := completion_column(settings, frame.columns):
         network = replace(network, nodes=frame.drop(columns=column))
-    network = without_dyads(network, np.concatenate([unknown, hidden]), silent, record)
+    network = without_dyads(network, np.concatenate([unknown, hidden, gaps]), silent, record)
+
+    sizes_differ = bool(rows and second is None and is_directed(rows, summed(rows, n)))
     ties, directed = network.ties, False
     if second is None:
-        ties, directed = decide_direction(ties, n, settings.directed, listed.directed, record)
+        ties, directed = decide_direction(network, settings.directed, listed.directed, sizes_differ, record)
     if rows:
         codes = {notice.code for notice in record.notices[first_notice:]} - {"self_loops", "across_blocks"}
         facts = [fact for fact in record.facts[first_fact:] if fact not in on_loops]
         rows = replace(
-            rows,
+            rows.unknown_at(gaps, n),
             hidden=np.concatenate([hidden[network.are_dyads(hidden)], network.pairs_of(silent)]),
             undirected=rows.undirected or second is not None,
             binary=[*sorted(codes), *(fact.value for fact in facts if fact.options != ("blocks",))],
         )
+    network = replace(network, ties=ties, directed=directed, rows=rows)
+    covariates = {name: _covariate(name, *each, network, sizes_differ) for name, each in further.items()}
+    records += [given.record for given, _ in further.values()]
+    network = replace(network, dyadic=covariates, structural=structural_ties(network, fixed))
 
-    covariates = {}
-    for name in settings.covariates:
-        given = covariate_from(name, edges, listed, settings, second is not None, set(ids))
-        given = _in_wave(given, wave)
-        try:
-            covariates[name] = covariate(given, placed(given), network, directed)
-        except InputError:
-            # Where every tie is returned, their sizes may still have a direction.
-            if directed or not (rows and is_directed(rows, summed(rows, n))):
-                raise
-            covariates[name] = covariate(given, placed(given), network, True)
-        records.append(given.record)
-    network = replace(network, ties=ties, directed=directed, dyadic=covariates, rows=rows)
-    network = replace(network, structural=structural_ties(network, fixed))
     warn_of_silence(network, record)
     if not wave:
         network = _isolates(network, settings, record)
@@ -143,6 +114,74 @@ def assembled(edges: Any, listed: Ties, tables: list[Table], settings: ReadOptio
         facts=tuple(fact for each in records for fact in each.facts),
         orders={name: order for each in (record, *records[:0:-1]) for name, order in each.orders.items()},
     )
+
+
+def _nodes_and_pairs(
+    listed: Ties, tables: list[Table], settings: ReadOptions
+) -> tuple[Nodes, Ties, np.ndarray, np.ndarray | None]:
+    """The nodes; the rows that count, and their (m, 2) pairs as positions; and any second mode."""
+    if settings.two_mode or (settings.two_mode is None and listed.second is not None):
+        for option in ("directed", "loops"):
+            if getattr(settings, option):
+                raise InputError(
+                    f"Ties between two modes have no direction and no loops. Leave out `{option}`."
+                )
+        people, pairs, second = two_mode_members(listed, tables, settings)
+        why = "asked" if settings.two_mode else "the source says"
+        listed.record.note("modes", f"two, as {why}", "two_mode")
+        return people, listed, pairs, second
+    if listed.second is not None and len(set(listed.ids)) < len(listed.ids):
+        raise InputError(
+            f"{listed.where} has two modes with the same ids, so they cannot be one. Leave out `two_mode`."
+        )
+    people, listed, pairs = members(listed, tables, settings)
+    if not settings.loops:
+        return people, listed, pairs, None
+    people, pairs, second = origins_and_destinations(people, listed, pairs)
+    return people, listed, pairs, second
+
+
+def _within_blocks(network: Graph, record: Record) -> Graph:
+    """Without the ties across blocks."""
+    inside = network.are_dyads(network.ties)
+    if inside.all():
+        return network
+    across = count(int((~inside).sum()), "tie")
+    record.note("left out", f"{across} across blocks", "blocks")
+    record.warn(
+        "across_blocks",
+        f"Left out {across} across blocks, as only pairs within a '{network.blocks}' are dyads.",
+    )
+    return replace(network, ties=network.ties[inside])
+
+
+def _placed(given: Ties, network: Graph, people: Nodes, with_loops: bool) -> np.ndarray:
+    """(m, 2) the pairs of a further source, as positions among the network's nodes."""
+    ids = people.attributes.index
+    if given.blocks is not None and not pd.Index(given.ids).isin(ids).all():
+        return network.pair_positions(in_block(given.blocks[:, None], given.ids[given.pairs]), given.where)
+    if with_loops:
+        origins = ids[: len(ids) // 2]
+        return locate(given, origins, people.where)[given.pairs] + [0, len(origins)]
+    if network.second is None:
+        return locate(given, ids, people.where)[given.pairs]
+    if given.bare and given.second is not None and np.array_equal(given.second, network.second):
+        return given.pairs
+    return replace(network, blocks=None).pair_positions(given.ids[given.pairs], given.where)
+
+
+def _covariate(
+    name: str, given: Ties, pairs: np.ndarray, network: Graph, sizes_differ: bool
+) -> sparse.csr_array:
+    """As a matrix. Where every tie is returned, their sizes may still have a direction, and so may it."""
+    if given.only_ties:
+        warn_if_only_on_ties(name, given, pairs, network)
+    try:
+        return covariate(given, pairs, network, network.directed)
+    except InputError:
+        if network.directed or not sizes_differ:
+            raise
+        return covariate(given, pairs, network, True)
 
 
 def _refuse_idle_options(listed: Ties, tables: list[Table], settings: ReadOptions) -> None:

@@ -5,11 +5,14 @@ from collections.abc import Set
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
+from torchdyad.data.graph import Graph, distinct_keys, pair_keys
 from torchdyad.data.record import Record
 from torchdyad.io.cleaning.weights import PairValues, is_file_and_column
 from torchdyad.io.sources import is_path, ties_from
 from torchdyad.io.ties import Ties
-from torchdyad.messages import InputError
+from torchdyad.messages import InputError, count
 from torchdyad.options import ReadOptions
 
 
@@ -49,11 +52,38 @@ def covariate_from(
             f"{ties.where} has no column '{column}' for `dyadic`. Give the covariate a file of its own."
         )
     ties.record.note("covariates", repr(found.weight or name), "dyadic")
-    record = Record(ties.where)
-    if ties.weights is None or (ties.weights > 0).all() and options.threshold is None:
-        record.warn(
-            "covariate_only_on_ties",
-            f"{ties.where} lists only ties, so '{name}' counts as 0 for all other pairs, and would explain "
-            "the ties by themselves. Give it for all pairs.",
+    only_ties = ties.weights is None or bool((ties.weights > 0).all() and options.threshold is None)
+    return replace(found, record=Record(ties.where), only_ties=only_ties)
+
+
+def gaps_in(name: str, given: Ties, pairs: np.ndarray, network: Graph) -> np.ndarray:
+    """(k, 2) those of a covariate's ``pairs`` that are dyads and have no value."""
+    if given.weights is None:
+        return pairs[:0]
+    gaps = pairs[np.isnan(given.weights) & network.are_dyads(pairs)]
+    if len(gaps):
+        first, second = network.labels[gaps[0]]
+        given.record.note("left out", f"{count(len(gaps), 'pair')} without '{name}'", "dyadic")
+        given.record.warn(
+            "covariate_missing",
+            f"{given.where}: '{name}' is missing for {count(len(gaps), 'pair')}, such as ({first}, "
+            f"{second}). They are left out of every fit. To keep them, leave it out of `dyadic`.",
+            [name],
         )
-    return replace(found, record=record)
+    return gaps
+
+
+def warn_if_only_on_ties(name: str, given: Ties, pairs: np.ndarray, network: Graph) -> None:
+    """For a column of a table in which every row is a tie, unless that table has every pair."""
+    n = network.n_nodes
+    pairs = np.concatenate([pairs[network.are_dyads(pairs)], network.unobserved])
+    if len(distinct_keys(pair_keys(pairs, n))) < network.partners.sum() // 2 or (
+        network.directed
+        and len(distinct_keys(pairs @ (n, 1))) + len(network.unobserved) < network.partners.sum()
+    ):
+        given.record.warn(
+            "covariate_only_on_ties",
+            f"{given.where} lists only ties, so '{name}' counts as 0 for all other pairs, and would explain "
+            "the ties by themselves. Give it for all pairs.",
+            [name],
+        )

@@ -2,13 +2,14 @@
 
 import re
 from collections.abc import Mapping, Sequence, Set
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from torchdyad.data.labels import all_integers, id_labels, label
+from torchdyad.data.graph import Graph
+from torchdyad.data.labels import all_integers, id_labels, label, level_order
 from torchdyad.data.record import Record
 from torchdyad.io.cleaning.weights import weighed
 from torchdyad.io.tables import records_frame
@@ -82,6 +83,36 @@ class Listing:
         ties.integers &= not generated_keys
         ties, rows = weighed(ties, on_edges, options)
         return ties.oriented(np.array(self.directions, bool)[rows], self.directed)
+
+
+def own_ties(network: Graph, record: Record, options: ReadOptions) -> Ties:
+    """A network that has been read before, as one wave or block among several."""
+    held = {
+        "waves": network.panel,
+        "covariates of pairs": network.dyadic,
+        "structural ties": network.structural is not None,
+    }
+    for what in (what for what, part in held.items() if part):
+        raise InputError(f"{record.where} is a Network with {what}, which would be lost. Give its files.")
+    if network.blocks and network.blocks != options.blocks:
+        raise InputError(f"{record.where} is a Network with blocks. Set blocks={network.blocks!r}.")
+    record.note("format", "a Network")
+    attributes = network.nodes.reset_index(drop=True)
+    for name, cells in attributes.items():
+        levels = set(cells.dropna())
+        if cells.dtype == object and all(isinstance(level, str) for level in levels):
+            order = [*network.orders.get(str(name), ()), *level_order(levels)]
+            attributes[name] = pd.Categorical(cells, list(dict.fromkeys(order)))
+    ties = _graph_ties(
+        record,
+        list(network.ids),
+        np.concatenate([network.ties, network.unobserved]),
+        attributes,
+        network.second,
+    )
+    if len(network.unobserved):
+        ties.weights = np.r_[np.ones(network.n_edges), np.full(len(network.unobserved), np.nan)]
+    return replace(ties, directed=network.directed)
 
 
 def networkx_ties(graph: Any, record: Record, options: ReadOptions, known: Set[str]) -> Ties:

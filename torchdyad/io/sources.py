@@ -1,6 +1,7 @@
 """Which reader takes which file or object."""
 
 import os
+import re
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Set
 from contextlib import contextmanager
@@ -12,6 +13,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from torchdyad.data.graph import Graph
+from torchdyad.data.labels import label
 from torchdyad.data.record import Record
 from torchdyad.io import objects
 from torchdyad.io.files import File, read_file
@@ -56,13 +59,21 @@ def ties_from(source: Any, where: str, options: ReadOptions, known: Set[str]) ->
     packages = {kind.__module__.partition(".")[0] for kind in type(source).__mro__}
     record = Record(where)
     cells: Rows | Table
+    if isinstance(source, robjects.Element):
+        record = Record(source.where)
+        record.note("relation", "one of a series in an R file", "relation")
+        return _r_ties(robjects.ties_of(source.value, record), source.nodes, record, options, known)
+    if isinstance(source, Graph):
+        return objects.own_ties(source, record, options)
     if is_path(source):
         file = _opened(source, options)
         if file.format in _GRAPHS:
             found = _GRAPHS[file.format](file, options.relation)
             return found if isinstance(found, Ties) else found.ties(options, known)
         if file.format in ("rds", "rdata"):
-            return _r_ties(file, options, known)
+            with _sound(file):
+                in_r = robjects.read_ties(file, options)
+            return _r_ties(*in_r, file.record, options, known)
         record, held = file.record, _cells(file, "edges", options)
         if isinstance(held, objects.Listing):
             return held.ties(options, known, generated_keys=False)
@@ -92,13 +103,38 @@ def ties_from(source: Any, where: str, options: ReadOptions, known: Set[str]) ->
     return read_cells(cells, record, options, known)
 
 
-def _r_ties(file: File, options: ReadOptions, known: Set[str]) -> Ties:
-    with _sound(file):
-        found, nodes = robjects.read_ties(file, options)
+def _r_ties(
+    found: pd.DataFrame | objects.Listing,
+    nodes: pd.DataFrame | None,
+    record: Record,
+    options: ReadOptions,
+    known: Set[str],
+) -> Ties:
+    """The ties of an object from R, with any table of ``nodes`` that stood beside it."""
     if isinstance(found, objects.Listing):
         return found.ties(options, known)
-    ties = read_cells(frame_table(found, file.record), file.record, options, known)
-    return replace(ties, tables=() if nodes is None else (frame_table(nodes, Record(f"{file.name}, nodes")),))
+    ties = read_cells(frame_table(found, record), record, options, known)
+    if nodes is None:
+        return ties
+    return replace(ties, tables=(frame_table(nodes, Record(f"{record.where}, nodes")),))
+
+
+def networks_in(source: Any, options: ReadOptions) -> dict[str, Any] | None:
+    """By name, the networks of a list, a mapping, a three-way array or an R file. Otherwise None."""
+    if isinstance(source, list | tuple) or getattr(source, "ndim", 0) == 3:
+        if getattr(source, "ndim", 0) == 3 and source.shape[0] == source.shape[1] != source.shape[2]:
+            # R puts the waves last.
+            source = [source[:, :, k] for k in range(source.shape[2])]
+        return {str(k + 1): each for k, each in enumerate(source)}
+    if isinstance(source, Mapping):
+        return {label(key): each for key, each in source.items()}
+    if not is_path(source) or not re.search(r"(?i)\.(rds|rda|rdata)$", str(source)):
+        return None
+    file = _opened(source, options)
+    if file.format not in ("rds", "rdata"):
+        return None
+    with _sound(file):
+        return robjects.read_series(file, options)
 
 
 def node_table(source: Any, options: ReadOptions) -> Table:

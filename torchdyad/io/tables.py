@@ -15,6 +15,9 @@ from torchdyad.io.rows import Rows
 from torchdyad.messages import InputError, count, unknown
 from torchdyad.support import limits
 
+ORDERED = "torchdyad.ordered"
+"""Among a DataFrame's ``attrs``: it has no ids, whatever its columns look like."""
+
 
 @dataclass
 class Table:
@@ -49,6 +52,14 @@ class Table:
     def names(self) -> list[str]:
         return [label(cell) for cell in self.cells[0]]
 
+    @property
+    def row_labels(self) -> pd.Index | None:
+        """The index, unless it only counts the rows from 0. Whole numbers that are ids may be a range too."""
+        index = self.index
+        if isinstance(index, pd.RangeIndex) and index.name is None and (index.start, index.step) == (0, 1):
+            return None
+        return index
+
     def place(self, row: int) -> str:
         return f"{self.where}, {'line' if self.header is None else 'row'} {self.lines[row]}"
 
@@ -80,7 +91,15 @@ def frame_table(frame: pd.DataFrame, record: Record) -> Table:
             sizes = np.array([*(len(str(level)) for level in values.cat.categories), 0])
             check_text(int(sizes[values.cat.codes].sum()), record.where)
         cells[0, k], cells[1:, k] = name, values.astype(object).to_numpy()
-    return Table(record, cells, np.arange(len(cells)), True, frame.index, coded)
+    return Table(
+        record,
+        cells,
+        np.arange(len(cells)),
+        True,
+        frame.index,
+        coded,
+        ordered=frame.attrs.get(ORDERED, False),
+    )
 
 
 def check_text(size: int, where: str) -> None:

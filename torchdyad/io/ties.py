@@ -38,6 +38,7 @@ class Ties:
         tables: A node table that the source holds beside the ties.
         unfinished: By wave, or under "", those who name nobody and by the survey's own record did not finish.
         wave_order: All waves that the source has, in the order in which it has them.
+        only_ties: For a covariate, whether it is a column of a table in which every row is a tie.
     """
 
     record: Record
@@ -61,6 +62,7 @@ class Ties:
     covariates: dict[str, np.ndarray] = field(default_factory=dict)
     unfinished: dict[str, list[str]] = field(default_factory=dict)
     wave_order: tuple[str, ...] = ()
+    only_ties: bool = False
 
     @property
     def where(self) -> str:

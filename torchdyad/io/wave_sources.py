@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from torchdyad.data.dates import years
-from torchdyad.data.labels import label, level_order
-from torchdyad.io.sources import is_path, ties_from
+from torchdyad.data.labels import level_order
+from torchdyad.io.sources import is_path, networks_in, ties_from
 from torchdyad.io.ties import Ties
 from torchdyad.messages import InputError, count, listing
 from torchdyad.options import ReadOptions
@@ -21,7 +21,7 @@ from torchdyad.support import limits
 
 def waves_in(edges: Any, nodes: Any, settings: ReadOptions, known: set[str]) -> dict[str, tuple[Any, Ties]]:
     """By wave, in their order, the source and its ties."""
-    if (sources := _sources(edges, nodes)) is not None:
+    if (sources := _sources(edges, nodes, settings)) is not None:
         plain = replace(settings, waves=False, nonrespondents=[])
         lists = {
             name: (each, ties_from(each, f"wave {name}", plain, known)) for name, each in sources.items()
@@ -46,7 +46,7 @@ def for_wave(settings: ReadOptions, wave: str, waves: list[str]) -> ReadOptions:
     """The options with this ``wave``'s own covariates and unobserved pairs, where each wave has its own."""
 
     def chosen(source: Any, what: str) -> Any:
-        sources = _sources(source, None) if _is_by_wave(source) else None
+        sources = _sources(source, None, ReadOptions()) if _is_by_wave(source) else None
         if sources is None:
             return source
         if set(waves) <= sources.keys():
@@ -72,15 +72,11 @@ def _is_by_wave(source: Any) -> bool:
     )
 
 
-def _sources(edges: Any, nodes: Any) -> dict[str, Any] | None:
+def _sources(edges: Any, nodes: Any, settings: ReadOptions) -> dict[str, Any] | None:
     """By name, the source of each wave. None if there is one source for all."""
     if is_path(edges) and os.path.isdir(edges):
         return _files(edges, nodes)
-    if isinstance(edges, list | tuple) or getattr(edges, "ndim", 0) == 3:
-        return {str(k + 1): each for k, each in enumerate(edges)}
-    if isinstance(edges, Mapping):
-        return {label(key): each for key, each in edges.items()}
-    return None
+    return networks_in(edges, settings)
 
 
 def _files(folder: Any, nodes: Any) -> dict[str, Path]:

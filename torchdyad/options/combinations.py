@@ -46,6 +46,22 @@ def refuse(reasons: Iterator[str]) -> None:
         raise InputError(reason)
 
 
+def reading_conflicts(options: Any) -> Iterator[str]:
+    """Why these ``ReadOptions`` do not go together."""
+    if options.waves and options.blocks is True:
+        yield "Several networks are either waves or blocks. Leave out `waves`, or name a column in `blocks`."
+    if options.waves and options.waves == options.blocks:
+        yield f"'{options.waves}' cannot tell both the waves and the blocks. Leave out `blocks`."
+    if not options.loops:
+        return
+    if options.waves:
+        yield "`loops` is for counts, which cannot go with `waves`. Choose one wave with `relation`."
+    if options.directed is False:
+        yield "`loops` needs origins and destinations. Leave it out, or `directed`."
+    if len(options.nonrespondents):
+        yield "With `loops`, leave unknown flows blank in place of naming `nonrespondents`."
+
+
 def term_conflicts(options: Any) -> Iterator[str]:
     """Why these ``TermOptions`` do not go together."""
     if options.family == "poisson" and options.max_ties:

@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any, Literal
 
-from torchdyad.data.labels import label
 from torchdyad.messages import InputError
 from torchdyad.options.base import Options, as_list
+from torchdyad.options.combinations import reading_conflicts, refuse
 
 
 @dataclass(kw_only=True)
@@ -38,10 +38,13 @@ class ReadOptions(Options):
         drop_outsiders: Leave out the ties to and from ids that the node table lacks, and count them.
         dyadic: Covariates of pairs, which each give a term: columns of the table of ties; or by name, each a
             matrix, an edge list, or an edge list and its column. With `waves`, also one for each wave.
-        blocks: A column, such as the school, within whose values alone pairs are dyads.
+        blocks: A column, such as the school, within whose values alone pairs are dyads; true for a
+            list of networks, or an R file with several.
         two_mode: Whether sources and targets are two kinds of node. By default only if the file says so.
         structural: Codes for ties that cannot exist (0) or must (1), as RSiena's {10: 0, 11: 1}.
-        waves: The column of waves, in the ties and perhaps the nodes; true for a list or a folder of files.
+        waves: The column of waves, in the ties and perhaps the nodes; true for a list or a folder of files,
+            or an R file with several networks.
+        loops: Keep the flows from a place to itself. Each place is then an origin and a destination.
     """
 
     directed: bool | None = None
@@ -61,11 +64,12 @@ class ReadOptions(Options):
     unobserved: Any = None
     nonrespondents: list[str | int] | dict[Any, list[str | int]] = field(default_factory=list)
     dyadic: dict[str, Any] | list[str] = field(default_factory=dict)
-    blocks: str | None = None
+    blocks: bool | str | None = None
     two_mode: bool | None = None
     structural: dict[Any, int] = field(default_factory=dict)
     waves: bool | str = False
     drop_outsiders: bool = False
+    loops: bool = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -80,11 +84,11 @@ class ReadOptions(Options):
         if not isinstance(self.nonrespondents, Mapping):
             self.nonrespondents = as_list(self.nonrespondents)
         elif self.waves:
-            self.nonrespondents = {label(wave): as_list(ids) for wave, ids in self.nonrespondents.items()}
+            self.nonrespondents = {str(wave): as_list(ids) for wave, ids in self.nonrespondents.items()}
         else:
             raise InputError("`nonrespondents` are given by wave, so set `waves` too, or list the ids alone.")
-        if self.waves and self.waves == self.blocks:
-            raise InputError(f"'{self.waves}' cannot tell both the waves and the blocks. Leave out `blocks`.")
+        self.blocks = None if self.blocks is False else self.blocks
+        refuse(reading_conflicts(self))
         for code, value in self.structural.items():
             if value not in (0, 1) or not re.fullmatch(r"-?[1-9]\d*(\.0)?", str(code)):
                 raise InputError(

@@ -36,6 +36,7 @@ class TermOptions(Options):
         closure: Add gwesp, the closing of triangles, to the candidates: true for a decay of 0.5, or a decay.
         dependence: Further terms that depend on other ties: in ergm's syntax, or each a Dependence.
         max_ties: The most ties that a node can send, as in "name up to five friends"; undirected, have.
+        constraints: ergm's constraints bd(maxout=), blockdiag and blocks, as in "~bd(maxout=5)".
         groups: Names for sets of columns that act as one feature.
         categorical: Columns whose numbers are codes.
         exclude: Columns that give no default terms.
@@ -73,6 +74,7 @@ class TermOptions(Options):
     fixed_effects: bool = False
     affinity: list[str] | dict[str, Any] | str | None = None
     covariates_at: Literal["earlier", "later"] = "earlier"
+    constraints: str | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -12,13 +12,17 @@ from torchdyad.terms import Terms, effects, similarity
 from torchdyad.terms.terms import LAGGED, Term
 
 
-def formula_of(terms: Terms, selected: Collection[str], network: Graph) -> tuple[str, list[str]]:
-    """The formula of the ``selected`` terms and the offsets, and the terms that it cannot hold."""
-    writer, lacking = _Writer(terms, network), []
+def formula_of(
+    terms: Terms, selected: Collection[str], network: Graph, constraints: str | None = None
+) -> tuple[str, list[str]]:
+    """The formula of the ``selected`` terms and the offsets, and the terms that it cannot hold.
+
+    ``constraints`` are those that the fit was given in ergm's syntax.
+    """
+    writer = _Writer(terms, network)
+    lacking = [f"the variation of {name}" for name in terms.departures]
     parts: dict[str, list[str]] = {}
-    shown = [term for term in terms.entries if (term.name in selected or term.fixed) and term.role != "decay"]
-    shown = [term for term in shown if not term.is_departure]
-    lacking += [f"the variation of {name}" for name in terms.departures]
+    shown = [term for term in terms.entries if _is_shown(term, selected, bool(terms.absorbed))]
     shown.sort(key=lambda term: (term.part not in ("", "form"), term.role != "edges"))
     for _, run in itertools.groupby(
         shown, lambda term: term.name if term.role == "product" or term.fixed else term.family
@@ -28,17 +32,39 @@ def formula_of(terms: Terms, selected: Collection[str], network: Graph) -> tuple
             lacking += [term.name for term in group]
         else:
             parts.setdefault(group[0].part, []).append(f"offset({text})" if group[0].fixed else text)
-    if terms.absorbed and network.two_mode:
+    if terms.absorbed and network.actors:
+        lacking.append("fixed node effects that all waves share")
+    elif terms.absorbed and network.two_mode:
         parts.setdefault("", []).extend(f"b{1 + (role == 'receiver')}sociality" for role in terms.absorbed)
     elif terms.absorbed:
         parts.setdefault("", []).extend(role.replace("activity", "sociality") for role in terms.absorbed)
     comment = "  # not in ergm: " + " ".join(", ".join(lacking).split()) if lacking else ""
-    if terms.cap:
-        comment += f"  # constraints=~bd(maxout={terms.cap.size})"
+    if constraints := constraints or _constraints_of(terms, network):
+        comment += f"  # constraints=~{' '.join(constraints.split()).removeprefix('~')}"
     sums = {part: " + ".join(texts) for part, texts in parts.items()}
-    return " + ".join(
-        f"{part.title()}(~{text})" if part else text for part, text in sums.items()
-    ) + comment, lacking
+    text = " + ".join(f"{part.title()}(~{text})" if part else text for part, text in sums.items())
+    return text + comment, lacking
+
+
+def _is_shown(term: Term, selected: Collection[str], has_fixed_effects: bool) -> bool:
+    if term.role == "decay" or term.is_departure:
+        return False
+    # ergm's effects of nodes leave out the first node, and so need the constant.
+    return term.name in selected or bool(term.fixed) or (has_fixed_effects and term.role == "edges")
+
+
+def _constraints_of(terms: Terms, network: Graph) -> str:
+    """ergm's constraints for ``max_ties`` and for blocks."""
+    constraints = []
+    if terms.cap and network.second is not None:
+        n_second = int(network.second.sum())
+        bounds = f"c(rep({terms.cap.size}, {network.n_nodes - n_second}), rep(NA, {n_second}))"
+        constraints.append(f"bd(maxout={bounds})")
+    elif terms.cap:
+        constraints.append(f"bd(maxout={terms.cap.size})")
+    if network.persons.blocks:
+        constraints.append(f"blockdiag({r_text(network.persons.blocks)})")
+    return " + ".join(constraints)
 
 
 class _Writer:

@@ -258,6 +258,8 @@ def _preparation(network: Graph, missing: str) -> Iterator[str]:
             yield f"Of several relations we used one ({value})."
         elif topic == "left out" and options in (("missing",), ("drop_isolates",)):
             yield f"We left out {value}{' with missing attributes' if options == ('missing',) else ''}."
+        elif topic == "left out" and "unobserved" in options and not network.panel:
+            yield f"We left {value} out of the likelihood."
         elif topic == "filled":
             yield "Gaps in attributes that never changed were filled from the same person's other waves."
         elif topic == "missing" and missing == "level":

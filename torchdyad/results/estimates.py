@@ -431,6 +431,7 @@ class Estimates:
         """(p,) θ as it is reported: with its infinite and unknown entries, and with the decays."""
         values = parameters.theta + 0.0  # which turns −0 into 0
         values[infinite != 0] = infinite[infinite != 0] * np.inf
+        values[self.terms.forbidding] = -np.inf
         if lam == 0:
             values[self.estimate.path.aliased] = np.nan
         for k in self.terms.decays:

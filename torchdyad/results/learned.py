@@ -1,5 +1,6 @@
 """What a learned term has learned."""
 
+import re
 from dataclasses import replace
 from typing import Any
 
@@ -33,6 +34,8 @@ def _part(terms: Terms, learned: list[str], name: str | None) -> tuple[Feature, 
     parts = {
         term.name: part for whole in terms.entries for term in whole.simple() if (part := terms.part(term))
     }
+    # With waves, the terms for making and for keeping ties share what was learned.
+    parts |= {re.sub("^(form|persist|diss):", "", key): part for key, part in parts.items()}
     if (name or learned[0]) not in parts:
         raise unknown("term", name, parts)
     feature, module = parts[name or learned[0]]

@@ -10,6 +10,7 @@ from torchdyad.data.graph import Graph
 from torchdyad.estimators.base import Estimate, Estimator, Request
 from torchdyad.estimators.registry import ESTIMATORS, estimate
 from torchdyad.fitting.problem import Problem
+from torchdyad.formula.constraints import constrained
 from torchdyad.messages import InputError, Message
 from torchdyad.model.effects.base import Effect
 from torchdyad.model.model import Model
@@ -66,6 +67,7 @@ def run_fit(
         scores: Gives what any loggers are told at the end.
     """
     rules = Rules.of(options)
+    network, options = constrained(network, options)
     with quietly():
         prepared = prepare(problem_for(network, options, effects, deadline, terms))
         path = fit_path(prepared, rules)

@@ -18,6 +18,7 @@ from torchdyad.fitting.learning import learn, own_graph_notices
 from torchdyad.fitting.pilot import Pilot
 from torchdyad.fitting.positions import with_learned_positions
 from torchdyad.fitting.problem import Problem, empty_network
+from torchdyad.fitting.separated import without_separated_pairs
 from torchdyad.messages import Message, count, note, warn_now
 from torchdyad.model.effects.base import Effect
 from torchdyad.model.model import Model
@@ -81,6 +82,8 @@ def problem_for(
         raise empty_network()
     if terms is None:
         terms, network = terms_for(network, options)
+    if terms.absorbed:
+        terms, network = without_separated_pairs(terms, network)
     if options.varying and not terms.departures:
         terms = with_departures(terms, network, options.varying)
     terms.meant_by(options.focus, "focus")

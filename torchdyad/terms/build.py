@@ -18,6 +18,7 @@ from torchdyad.messages import InputError, count, listing, unknown
 from torchdyad.options import TermOptions, from_keywords
 from torchdyad.options.combinations import refuse, wave_conflicts
 from torchdyad.support import limits
+from torchdyad.terms import similarity
 from torchdyad.terms.builder import Builder, product
 from torchdyad.terms.levels import FEWER
 from torchdyad.terms.terms import Term, Terms
@@ -40,6 +41,7 @@ def terms_for(network: G, options: TermOptions, counting: bool = False) -> tuple
     """
     screened = screen(network, options)
     network, builder = screened.network, Builder(screened)
+    options = replace(options, max_ties=screened.options.max_ties)
     terms: list[Term] = []
     offsets: list[Term] = []
     written: set[Term] = set()
@@ -69,6 +71,9 @@ def terms_for(network: G, options: TermOptions, counting: bool = False) -> tuple
             if not any(name in term.called for term in offsets):
                 raise unknown("term", name, [term.name for term in offsets], "offsets")
     offsets = _fixed(list(dict.fromkeys(offsets)), options.offsets)
+    for term in offsets:
+        if term.fixed == -math.inf:
+            _require_indicator(term, builder)
     # An offset that a formula itself names stands beside any free term of its kind, as in R.
     fixed = {replace(term, fixed=None) for term in offsets if term.role != "edges" or options.formula is None}
     fixed -= written
@@ -156,12 +161,32 @@ def _fixed(offsets: list[Term], given: Any) -> list[Term]:
             "Give one coefficient for each in `offsets`: in a list, or by the term's name."
         )
     for term, value in zip(offsets, values, strict=True):
-        if not (isinstance(value, Real) and math.isfinite(value)):
+        if not (isinstance(value, Real) and float(value) < math.inf):
             raise InputError(
-                f"The offset {term.name} needs a finite number, not {value!r}. To rule pairs out, list them "
-                "in `unobserved`, or use `blocks`."
+                f"The offset {term.name} needs a finite number or −inf, not {value!r}. For ties that must "
+                "exist, give them a code, and set `structural`."
             )
     return [replace(term, fixed=float(value)) for term, value in zip(offsets, values, strict=True)]
+
+
+def _require_indicator(term: Term, builder: Builder) -> None:
+    """An offset of −inf rules out the pairs that its term marks, so that term must be 0 or at least 1."""
+    for part in term.simple():
+        if part.role == "dyadic":
+            matrix = builder.network.dyadic[part.subject]
+            marks = part.affine == (0, 1) and bool((matrix.data[matrix.data != 0] >= 1).all())
+        elif part.role == "homophily":
+            marks = type(builder.modules.similarities[part.slot][1]) in (
+                similarity.Match,
+                similarity.MatchLevel,
+            )
+        else:
+            marks = part.level is not None or part.role in ("reciprocity", "asymmetric")
+        if not marks or term.part:
+            raise InputError(
+                f"{term.name} cannot be −inf, as it does not mark some pairs by 0 and 1. Give a covariate "
+                "that does, or code the ties that cannot exist and set `structural`."
+            )
 
 
 def _all_products(terms: list[Term], builder: Builder) -> list[Term]:

@@ -47,7 +47,7 @@ def _built_in(
     chosen = levels(spec, 0) if spec.subject and (spec.levels or how.each) else None
     sets = [[level] for level in chosen or ()] if how.each else [chosen]
     others = levels(replace(spec, levels=None), 1) if spec.other else [""]
-    sized = how.fixed and re.search(r"^gw|sp$|degree$|star$", how.word)
+    sized = how.fixed and re.search(r"^gw|sp$|degree$|degrange$|star$|cycle$", how.word)
     for some, other, size in itertools.product(sets, others, how.sizes):
         shown, written = ([f"{size:g}"] * bool(sized) for _ in range(2))
         written += [f"fixed={str(how.fixed).upper()}"] * how.word.startswith("gw") + list(how.written)
@@ -62,6 +62,10 @@ def _built_in(
         name = how.word + f"({', '.join(shown)})" * bool(shown)
         # ergm cannot choose among the levels of the second column.
         call = "" if spec.other else how.word + f"({', '.join(written)})" * bool(written)
+        if how.each and how.word in ("ttriple", "ctriple"):
+            # Given one level, ergm ignores diff. So it has no call for one level's triples alone.
+            settings["pooled"] = len(sets) == 1
+            call = call if len(sets) == 1 else ""
         yield (term := KINDS[how.kind](term=name, ergm=call, **settings))
         if not how.fixed:
             yield replace(term, term=f"{name}.decay", ergm="", shape="slope")

@@ -41,6 +41,10 @@ LAGGED = {
 """btergm's terms of the wave before, each as in ``Term.affine``."""
 
 
+# What an offset of −inf adds to a logit. The odds of a tie are then below float64's rounding of 1.
+_FORBIDDEN = -50.0
+
+
 @dataclass(frozen=True)
 class Term:
     """One entry of θ, or a factor of one.
@@ -211,6 +215,8 @@ class Terms(nn.Module):
         self.pairs = [term for term in terms if term.paired]
         self.offsets = np.array([term.fixed is not None for term in terms])
         self.fixed = np.array([term.fixed or 0.0 for term in terms])
+        self.forbidding = np.isneginf(self.fixed)
+        self.fixed[self.forbidding] = _FORBIDDEN
         self.intercepts = np.array(
             [sum(SIGNS.get(term.part, [1])) * (term.role == "edges") for term in terms], float
         )

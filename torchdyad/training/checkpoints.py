@@ -69,7 +69,7 @@ class Checkpoints:
             for name, value in keywords(options).items()
             if name not in _NO_EFFECT
         }
-        self.identity = {"data": digest.hexdigest(), **settings}
+        self.identity = {"data": digest.hexdigest(), "values": _digest_of_values(network), **settings}
         if self.resume or requeued():
             try:
                 for file in self.folder.glob(_PATTERN):
@@ -105,7 +105,10 @@ class Checkpoints:
             ) from error
         require_format(saved, FORMAT, str(file))
         identity |= {name: json.dumps(value) for name, value in implied_by(identity, FitOptions).items()}
-        changed = [name for name, value in self.identity.items() if identity[name] != value]
+        if saved["format"] < 4:
+            identity["values"] = self.identity["values"]
+        differing = [name for name, value in self.identity.items() if identity[name] != value]
+        changed = list(dict.fromkeys("data" if name == "values" else name for name in differing))
         if changed:
             raise InputError(
                 f"The checkpoint in {self.folder} is from another run: it differs in {listing(changed)}. "
@@ -114,6 +117,23 @@ class Checkpoints:
         if saved["format"] < 4:
             _name_variances(saved, identity)
         return saved
+
+
+def _digest_of_values(network: Graph) -> str:
+    """Of all else that a network holds. It stands apart from ``data``, as formats 1 to 3 lack it."""
+    digest = hashlib.sha256(
+        json.dumps([list(network.nodes), list(network.dyadic), list(network.panel)]).encode()
+    )
+    for _, cells in network.nodes.items():
+        is_number = cells.dtype.kind == "f"
+        digest.update(cells.to_numpy().tobytes() if is_number else repr(cells.fillna("").tolist()).encode())
+    for array in (network.values, network.second, network.context, network.messages):
+        digest.update(b"none" if array is None else np.ascontiguousarray(array).tobytes())
+    for use, each in network.kept_out.items():
+        digest.update(repr((use, each.pairs.tolist(), each.tied.tolist())).encode())
+    if network.actors:
+        digest.update(_digest_of_values(network.actors).encode())
+    return digest.hexdigest()
 
 
 def _values(tensor: Tensor) -> np.ndarray:

@@ -21,3 +21,21 @@ if (requireNamespace("igraph", quietly = TRUE)) {
   saveRDS(Reduce(function(inner, k) list(inner), 1:60, x), "deep.rds")
   saveRDS(list(1:2e9), "huge.rds")
 }
+
+# An edge list that knows its size, waves in the forms of RSiena and tergm, and RSiena's unnamed matrices.
+local({
+  set.seed(1)
+  g <- network::network.initialize(9, directed = FALSE)
+  g[1, 2] <- g[2, 3] <- g[3, 4] <- g[1, 4] <- g[2, 5] <- 1
+  saveRDS(network::as.edgelist(g), "edgelist.rds")
+  waves <- array(0, c(8, 8, 3))
+  for (k in 1:3) waves[cbind(1:(4 + k), 2:(5 + k), k)] <- 1
+  saveRDS(waves, "array.rds")
+  saveRDS(lapply(1:3, function(k) network::network(waves[, , k])), "list.rds")
+  s501 <- waves[, , 1]
+  s502 <- waves[, , 2]
+  s503 <- waves[, , 3]
+  seat <- c(8, 7, 6, 5, 4, 3, 2, 1)
+  drink <- matrix(1:24, 8)
+  save(s503, s501, s502, seat, drink, file = "siena.rda")
+})

@@ -13,6 +13,9 @@ from torchdyad.optim.secant import secant_terms
 
 _MOST_STEPS = 200
 _MOST_TERMS = 40
+# A step of Newton's costs about one cheap step for so many effects.
+_EFFECTS_A_STEP = 25
+_MOST_NEWTON_STEPS = 40
 
 Secants = tuple[Tensor, Tensor] | None
 """What steps have added to the preconditioner: (k,) weights w and (k, s·n) vectors v, for Σ w · v vᵀ."""
@@ -67,16 +70,23 @@ class Descent:
         precondition: From (k, s, n) slopes and ``Point.inverses`` to Newton steps.
         damp: Shortens the entries of a step that are too long to trust.
         resolution: The relative rounding error of the objective.
+        newton: The exact step from a point. Without a prior, groups of nodes can be all but cut off from
+            each other, and cheaper steps then crawl.
+        ceiling: A bound on how far a point's slope can move the gradient in θ, in standard errors. An effect
+            on its way to infinity is never near its best, but soon ceases to matter.
     """
 
     evaluate: Callable[[Tensor, Point | None], Point]
     precondition: Callable[[Tensor, Tensor], Tensor]
     damp: Callable[[Tensor], Tensor]
     resolution: float
+    newton: Callable[[Point], Tensor] | None = None
+    ceiling: Callable[[Point], float] = lambda _: math.inf
 
     def run(self, z: Tensor, near: Point | None, secants: Secants, accuracy: float) -> Iterate:
+        """Descend until the best z is within ``accuracy``, or the steps run out: ``distance`` tells which."""
         here = self._iterate(self.evaluate(z, near), secants)
-        for _ in range(_MOST_STEPS):
+        for _ in range(2 + z.numel() // _EFFECTS_A_STEP if self.newton else _MOST_STEPS):
             if not accuracy < here.distance < math.inf:
                 break
             if here.point.mismatch > here.length:
@@ -86,6 +96,27 @@ class Descent:
                     break
                 found = self._iterate(self.evaluate(here.point.z, here.point), None)
             here = found
+        if self.newton and accuracy < here.distance < math.inf:
+            here = self._by_newton(here.point, accuracy)
+        if here.length == self.ceiling(here.point):
+            # The step is then mostly in directions that are all but flat, and far too long.
+            return here._replace(step=torch.zeros_like(here.step))
+        return here
+
+    def _by_newton(self, point: Point, accuracy: float) -> Iterate:
+        assert self.newton is not None
+        for _ in range(_MOST_NEWTON_STEPS):
+            step = -self.newton(point)
+            length = math.sqrt(abs(float((step * point.slope).sum())))
+            here = Iterate(point, step, min(length, self.ceiling(point)), None)
+            noise = self.resolution * (1 + abs(point.value))
+            if here.length <= accuracy:
+                break
+            trials = (self.evaluate(point.z + size * step, point) for size in 0.3 ** np.arange(8))
+            better = next((trial for trial in trials if trial.value <= point.value + noise), None)
+            if better is None:
+                break
+            point = better
         return here
 
     def _iterate(self, point: Point, secants: Secants, before: Point | None = None) -> Iterate:
@@ -110,7 +141,9 @@ class Descent:
         if secants is not None and not square > plain / 4:
             # The blocks have moved too far from those that the secants were added to.
             return self._iterate(point, None)
-        length = math.sqrt(abs(square)) if math.isfinite(square + point.value) else math.inf
+        length = math.inf
+        if math.isfinite(square + point.value):
+            length = min(math.sqrt(abs(square)), self.ceiling(point))
         return Iterate(point, -step.view(point.z.shape), length, secants)
 
     def _search(self, here: Iterate) -> Iterate | None:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from torchdyad.data.separation import extreme_nodes
 from torchdyad.engine.latent.random import FINE, RandomEffects, RandomState
 from torchdyad.engine.latent.unknown import Posterior, UnknownEffects
 from torchdyad.engine.sums.dyads import DyadSum
@@ -76,31 +77,10 @@ class FixedEffects(UnknownEffects):
 
 @lru_cache(1)
 def infinite_levels(ties: Observed, absorbed: tuple[bool, ...]) -> np.ndarray:
-    """(sides, n): negative for a node with no tie, and positive for one with all; 0 for the others.
-
-    Setting those aside can leave others with none or all. The earlier ones get the greater size.
-    """
+    """(sides, n) as ``extreme_nodes`` gives them, for the dyads of these ``ties``."""
     network, degrees = ties.dyads.network, ties.degrees
+    if ties.dyads.partition.whole:
+        return extreme_nodes(network, absorbed)
     second = network.persons.second
     own = np.array(absorbed)[:, None] & (True if second is None else np.stack([~second, second]))
-    levels = -1.0 * (own & (degrees < 1e-12 * degrees.max()))
-    if not ties.dyads.family.binary or network.actors or not ties.dyads.partition.whole:
-        return levels
-    adjacency, (cell, other) = network.adjacency(), network.cells
-    hidden = np.concatenate([network.unobserved, network.unobserved[:, ::-1]])
-    levels = 0 * levels
-    while True:
-        left = (levels == 0)[::-1]
-        tied = np.stack([way @ each for way, each in zip((adjacency, adjacency.T), left, strict=False)])
-        possible = np.stack(
-            [
-                np.bincount(cell, each, other.max() + 1)[other]
-                - each * (cell == other)
-                - np.bincount(hidden[:, 0], each[hidden[:, 1]], len(each))
-                for each in left
-            ]
-        )
-        new = (own & (levels == 0)) * np.where(tied == 0, -1, tied == possible)
-        if not new.any():
-            return levels
-        levels += np.sign(levels) + new
+    return -1.0 * (own & (degrees < 1e-12 * degrees.max()))

@@ -113,6 +113,22 @@ def schur_complement(
     return Information(torch.stack(parts).cpu().numpy(), response, leverage, block, features, images)
 
 
+def newton_step(passes: NodePasses, at: Predictor, root: Tensor, blocks: Tensor, slope: Tensor) -> Tensor:
+    """(s, n): K⁻¹ times the ``slope``, from all of K. Along each of its axes, a long step is shortened."""
+    size = slope.numel()
+    eye = torch.eye(size, dtype=slope.dtype, device=slope.device)
+    # Nodes that are merged move together.
+    effects = by_matrix(root, passes.dyads.profiles.averaged(eye.view(size, *slope.shape)))
+    images = by_blocks(blocks, effects) + passes.between(at, effects)
+    curvatures, axes = torch.linalg.eigh(eye + effects.flatten(1) @ images.flatten(1).T)
+    lengths = slope.flatten() @ axes / curvatures.clamp(min=1)
+    in_logits = (
+        by_matrix(root, axes.T.reshape(size, *slope.shape)).abs().amax((1, 2)) * lengths.abs() + 1e-300
+    )
+    shares = torch.where(in_logits > 1, (1 + in_logits.log()) / in_logits, 1)
+    return (axes @ (lengths * shares)).view(slope.shape)
+
+
 def _dots(first: Tensor, second: Tensor) -> Tensor:
     return torch.linalg.vecdot(first.flatten(1), second.flatten(1))
 

@@ -24,7 +24,7 @@ from torchdyad.engine.latent.algebra import (
 )
 from torchdyad.engine.latent.descent import Descent, Iterate, Known, Point, Secants, forecast
 from torchdyad.engine.latent.effects import State
-from torchdyad.engine.latent.information import Information, Preconditioner, schur_complement
+from torchdyad.engine.latent.information import Information, Preconditioner, newton_step, schur_complement
 from torchdyad.engine.latent.passes import NodePasses
 from torchdyad.engine.latent.unknown import NODES, Posterior, UnknownEffects
 from torchdyad.engine.sums.dyads import DyadSum
@@ -37,6 +37,11 @@ ROUGH, FINE = 0.03, 1e-4
 # The gradient in θ is corrected for the next step in z, and then errs by less than this share of that step.
 _UNCORRECTED = 0.35
 _MOST_KNOWN = 20
+_WILD_FORECAST = 4
+# Up to so many fixed effects, their whole information can be factorised.
+_MOST_FOR_NEWTON = 1200
+# Degrees that are off by one tie move the gradient in θ by less than so many standard errors.
+_ERRORS_A_TIE = 2
 
 
 class Scale(NamedTuple):
@@ -155,6 +160,15 @@ class RandomEffects(UnknownEffects):
         dyads = self.dyads(ties, theta != 0 if batches == 1 else None)
         z = dyads.profiles.averaged(_guess(ties, theta, start)) if start else 0 * ties.placed_degrees
         descent = _descent(ties, dyads, theta, scale, start and start.linear, self.integrated, added)
+        if (
+            start
+            and not self.integrated
+            and by_matrix(scale.root, z - start.best).abs().max() > _WILD_FORECAST
+        ):
+            # Without a prior, a forecast from a θ that was far out can be worse than none.
+            z = min(
+                (0 * z, dyads.profiles.averaged(start.best), z), key=lambda each: _value_at(descent, each)
+            )
         found = descent.run(z, start and start.point, start and start.secants, accuracy / _UNCORRECTED)
 
         point, near = found.point, found.distance <= 2
@@ -205,7 +219,8 @@ class RandomEffects(UnknownEffects):
     def metric(self, ties: Observed, theta: np.ndarray, start: Any) -> tuple[np.ndarray, Any]:
         state = self.evaluate(ties, theta, start, math.inf)
         if state.linear.theta is None or not np.array_equal(state.linear.theta, theta):
-            state = self.informed(ties, state, ROUGH)
+            is_small_and_flat = not self.integrated and ties.degrees.size <= _MOST_FOR_NEWTON
+            state = self.informed(ties, state, FINE if is_small_and_flat else ROUGH)
         return state.linear.information.parts, state
 
     @torch.inference_mode()
@@ -299,8 +314,27 @@ def _descent(
             return by_blocks(inverses, slopes)
         return dyads.profiles.averaged(linear.precondition(slopes, inverses))
 
-    evaluate = partial(_point, ties, NodePasses(dyads), theta, scale, laplace, added)
-    return Descent(evaluate, precondition, scale.damp, dyads.placement.resolution)
+    def newton(point: Point) -> Tensor:
+        at = dyads.predictor(theta, by_matrix(scale.root, point.z) + added)
+        return newton_step(passes, at, scale.root, point.blocks, point.slope)
+
+    passes = NodePasses(dyads)
+    evaluate = partial(_point, ties, passes, theta, scale, laplace, added)
+    descent = Descent(evaluate, precondition, scale.damp, dyads.placement.resolution)
+    if scale.prior:
+        return descent
+
+    def ceiling(point: Point) -> float:
+        return _ERRORS_A_TIE * float(by_matrix(scale.inverse.T, point.slope).norm())
+
+    # In float32 the rounding of the slopes would pass for long steps in the flat directions.
+    has_newton = dyads.placement.dtype == torch.float64 and ties.degrees.size <= _MOST_FOR_NEWTON
+    return replace(descent, ceiling=ceiling, newton=newton if has_newton else None)
+
+
+def _value_at(descent: Descent, z: Tensor) -> float:
+    value = descent.evaluate(z, None).value
+    return value if math.isfinite(value) else math.inf
 
 
 def _point(

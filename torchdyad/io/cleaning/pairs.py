@@ -76,7 +76,7 @@ def with_absentees_as_structural(ties: Ties, options: ReadOptions) -> tuple[Ties
 
     Beside 0 and 1 alone, ``_siena_codes`` finds them.
     """
-    if ties.weights is None or len(ties.ids) < 5:
+    if ties.weights is None or len(ties.ids) < 5 or options.weight is True:
         return ties, options
     if 10 in [*map(float, options.structural), *_missing_codes(options)]:
         return ties, options
@@ -131,7 +131,12 @@ def clean_ties(
     if what := " and ".join(count(number, noun) for noun, number in dropped.items() if number):
         record.note("left out", what.replace("self-", "").replace("repeated tie", "repeat"))
         code = "repeated_ties" if dropped["repeated tie"] else "self_loops"
-        record.warn(code, f"{where}: dropped {what}.")
+        hint = (
+            " For flows within a place, set loops=True."
+            if dropped["self-loop"] and ties.weights is not None
+            else ""
+        )
+        record.warn(code, f"{where}: dropped {what}.{hint}")
     return distinct, pairs[unknown & ~loops], pairs[fixed & ~loops]
 
 
@@ -222,9 +227,14 @@ def _siena_codes(ties: Ties, weights: np.ndarray, codes: list[float]) -> list[fl
 
 
 def decide_direction(
-    ties: np.ndarray, n: int, asked: bool | None, declared: bool | None, record: Record
+    network: Graph, asked: bool | None, declared: bool | None, sizes_differ: bool, record: Record
 ) -> tuple[np.ndarray, bool]:
-    """The ties, once each if undirected; and whether they are directed."""
+    """The ties, once each if undirected; and whether they are directed.
+
+    Args:
+        sizes_differ: Whether some pair has another weight one way than the other.
+    """
+    ties, n = network.ties, network.n_nodes
     dyads = distinct_keys(pair_keys(ties, n))
     mirrored = len(ties) - len(dyads)
     if asked is False or declared is False:
@@ -244,7 +254,14 @@ def decide_direction(
             )
     elif len(ties) and mirrored == len(dyads):
         record.note("direction", "undirected, as every tie is mirrored")
-        record.warn("all_mirrored", "Every tie is mirrored, so the network is fitted as undirected.")
+        if not sizes_differ:
+            record.warn("all_mirrored", "Every tie is mirrored, so the network is fitted as undirected.")
+        elif len(dyads) < network.n_dyads:
+            record.warn(
+                "all_mirrored",
+                "Every tie is mirrored, so a model of ties without strength is undirected. A model of counts "
+                "keeps their direction.",
+            )
     else:
         senders, receivers = (np.bincount(ends, minlength=n) > 0 for ends in ties.T)
         if not (senders & receivers).any() and len(ties) >= 20 and min(senders.sum(), receivers.sum()) >= 3:
@@ -258,7 +275,7 @@ def decide_direction(
 
 
 def covariate(ties: Ties, pairs: np.ndarray, network: Graph, directed: bool) -> sparse.csr_array:
-    """A covariate of pairs as an n × n matrix. Pairs that the source does not list are zero."""
+    """A covariate of pairs as an n × n matrix. Pairs that the source lacks, or leaves blank, are zero."""
     ids = network.labels
     n, values = len(ids), np.ones(len(pairs)) if ties.weights is None else ties.weights
     apart = network.are_dyads(pairs)
@@ -267,8 +284,13 @@ def covariate(ties: Ties, pairs: np.ndarray, network: Graph, directed: bool) -> 
     def refuse(pair: np.ndarray, fault: str) -> InputError:
         return InputError(f"{ties.where}: the pair ({ids[pair[0]]}, {ids[pair[1]]}) {fault}")
 
-    for row in np.flatnonzero(~np.isfinite(values))[:1]:
-        raise refuse(pairs[row], "has no finite value. Fill it in, or give 0.")
+    for row in np.flatnonzero(np.isinf(values))[:1]:
+        raise refuse(
+            pairs[row], "has an infinite value. Correct it, or leave it blank to leave the pair out."
+        )
+    gaps = pairs[np.isnan(values)]
+    if len(gaps):
+        pairs, values = pairs[~np.isnan(values)], values[~np.isnan(values)]
     covered = ids.isin(ties.ids) | (np.bincount(pairs.ravel(), minlength=n) > 0) | ties.bare
     lacking = ids[~covered]
     # A list of a few pairs, such as siblings, says nothing of most nodes. One of distances should.
@@ -290,7 +312,8 @@ def covariate(ties: Ties, pairs: np.ndarray, network: Graph, directed: bool) -> 
         matrix = sparse.csr_array((values[first], tuple(pairs[first].T)), shape=(n, n))
     matrix.eliminate_zeros()
     if symmetric:
-        for pair in np.transpose((abs(matrix - matrix.T) > 1e-9 * abs(values).max(initial=0)).nonzero())[:1]:
+        uneven = np.transpose((abs(matrix - matrix.T) > 1e-9 * abs(values).max(initial=0)).nonzero())
+        for pair in uneven[~np.isin(pair_keys(uneven.astype(np.int64), n), pair_keys(gaps, n))][:1]:
             raise refuse(
                 pair, "differs from its mirror image. An undirected network needs a symmetric covariate."
             )

@@ -101,6 +101,8 @@ def weighed(
         hint = f" If only rows with a true '{flags[0]}' are ties, set weight={flags[0]!r}." if flags else ""
         kinds = [name for name in unused if headers.meaning(name) in headers.RELATIONS]
         hint = hint or (f" To read the ties of one '{kinds[0]}' alone, set `relation`." if kinds else "")
+        if not (hint or weight) and (amounts := _named_like_amounts(unused)):
+            hint = f" For the sizes of the ties, set weight={amounts[0]!r}; for a covariate, `dyadic`."
         record.warn(
             "unused_columns",
             f"{ties.where}: did not use {listing(map(repr, unused))}."
@@ -228,7 +230,7 @@ def _weight(ties: Ties, columns: Mapping[str, np.ndarray], options: ReadOptions,
             and not headers.COVARIATES.search(headers.meaning(flags[0]))
         ):
             return (likely or numeric)[0]
-        choices = [*likely, *(name for name in numeric if name not in likely)]
+        choices = list(dict.fromkeys([*_named_like_amounts(numeric), *likely, *numeric]))
         raise InputError(
             f"{ties.where} has a row for every pair, so a column must tell which are ties: "
             f"{listing(map(repr, choices), 20)}. Choose one, as in weight={choices[0]!r}."
@@ -247,6 +249,15 @@ def _weight(ties: Ties, columns: Mapping[str, np.ndarray], options: ReadOptions,
     if asked and guess:
         raise InputError(f"{ties.where}: no column is plainly the weight. Set `weight` to its name.")
     return None
+
+
+def _named_like_amounts(names: list[str]) -> list[str]:
+    meanings = {name: headers.meaning(name) for name in names}
+    return [
+        name
+        for name in names
+        if headers.AMOUNTS.search(meanings[name]) and not headers.COVARIATES.search(meanings[name])
+    ]
 
 
 def _is_flag(cells: np.ndarray) -> bool:

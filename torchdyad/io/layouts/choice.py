@@ -3,6 +3,7 @@
 from collections.abc import Set
 
 from torchdyad.data.record import Record
+from torchdyad.io.cleaning.margins import without_extra_margins, without_margins
 from torchdyad.io.layouts import edgelist, matrix, nominations, ragged, roster, wide
 from torchdyad.io.layouts.guess import Guess
 from torchdyad.io.rows import Rows
@@ -20,8 +21,9 @@ def read_cells(cells: Rows | Table, record: Record, options: ReadOptions, known:
     best: Guess | None = ragged.guess(cells, record, options, known) if isinstance(cells, Rows) else None
     if best is None:
         table = without_survey_parts(grid(cells, record) if isinstance(cells, Rows) else cells, has_ties=True)
+        table = without_extra_margins(table)
         guesses = (layout.guess(table, options, known) for layout in LAYOUTS)
         best = max(filter(None, guesses), key=lambda guess: guess.certainty)
-    ties = best.read()
+    ties = without_margins(best.read(), known)
     record.note("layout", best.why if options.layout == "auto" else "as asked", "layout")
     return ties

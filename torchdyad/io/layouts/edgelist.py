@@ -11,10 +11,10 @@ import pandas as pd
 from torchdyad.data import headers
 from torchdyad.data.graph import distinct_keys, pair_keys
 from torchdyad.data.labels import all_integers, id_codes, label
-from torchdyad.data.values import MISSING, is_numeral, numbers
+from torchdyad.data.values import MISSING, is_blank, is_numeral, numbers
 from torchdyad.io.cleaning.answers import FINISHED
 from torchdyad.io.cleaning.weights import PairValues, weighed
-from torchdyad.io.layouts.guess import Certainty, Guess
+from torchdyad.io.layouts.guess import Certainty, Guess, are_ends
 from torchdyad.io.tables import Table
 from torchdyad.io.ties import Ties
 from torchdyad.messages import InputError, count, listing
@@ -173,12 +173,20 @@ def _ends(table: Table, options: ReadOptions, known: Set[str], nameless: bool) -
         rest = [k for k in rest if names[k] not in (*headers.NOT_WEIGHTS, *headers.RELATIONS)]
     if len(rest) > 2 and known:
         rest = [k for k in rest if k >= len(values) or (values[k] <= known and not values[k] <= {"0", "1"})]
+    if len(rest) > 2 and _are_named_as_ends(table, rest[:2]) and are_ends(*table.cells[1:, rest[:2]].T):
+        rest = rest[:2]
     if len(rest) != 2:
         raise InputError(
             f"{table.where}: which of {listing(table.cells[0], 10)} hold the two ends of a tie? Set "
             "`source` and `target`; or layout='nominations' if a row is a person and all whom they name."
         )
     return rest[0], rest[1]
+
+
+def _are_named_as_ends(table: Table, columns: list[int]) -> bool:
+    """Whether they are numbered alike, as code1 and code2, or are the only columns without numbers."""
+    words = [k for k, cell in enumerate(table.cells[1]) if not (is_numeral(cell) or is_blank(cell))]
+    return columns in (words, *headers.numbered_sets(table.cells[0]).values())
 
 
 def _nameless_ends(

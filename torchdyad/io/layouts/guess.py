@@ -4,6 +4,9 @@ from collections.abc import Callable
 from enum import IntEnum
 from typing import NamedTuple
 
+import numpy as np
+
+from torchdyad.data.labels import label
 from torchdyad.io.ties import Ties
 from torchdyad.options import ReadOptions
 
@@ -32,3 +35,13 @@ def may_be_survey(options: ReadOptions) -> bool:
     """Whether the options leave it open that a row is a person."""
     unnamed = not (options.source or options.target or options.weight is not None)
     return options.layout == "nominations" or (options.layout == "auto" and not options.two_mode and unnamed)
+
+
+def are_ends(first: np.ndarray, second: np.ndarray) -> bool:
+    """Whether two (m,) columns look like the ends of pairs: the same few ids, and hardly a pair twice."""
+    step = 1 + len(first) // 20_000
+    pairs = [(label(a), label(b)) for a, b in zip(first[::step], second[::step], strict=True)]
+    senders, receivers = {a for a, _ in pairs}, {b for _, b in pairs}
+    shared = len(senders & receivers)
+    are_repeated = 3 <= len(senders) <= len(pairs) / 2
+    return are_repeated and shared >= len(senders) / 2 and len(set(pairs)) >= 0.95 * len(pairs)

@@ -8,14 +8,13 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy import sparse
 
 from torchdyad.data import headers
 from torchdyad.data.labels import all_integers, id_labels, label, r_name
 from torchdyad.data.record import Record
 from torchdyad.data.values import blanked, is_blank, is_numeral, numbers
-from torchdyad.io.layouts.guess import Certainty, Guess
+from torchdyad.io.layouts.guess import Certainty, Guess, are_ends
 from torchdyad.io.tables import Table
 from torchdyad.io.ties import Ties, numbered, numbered_ties
 from torchdyad.messages import InputError, listing
@@ -74,17 +73,15 @@ def _is_matrix(table: Table, options: ReadOptions, known: Set[str]) -> bool:
         and table.index is not None
         and {*table.names, *map(label, table.index[:99])} <= known
     ):
-        return not isinstance(table.index, pd.RangeIndex)
+        return table.row_labels is not None
     if options.source or options.target or width < 3:
         return False
     if rows == width > 3 and _same_labels(cells[0, 1:], cells[1:, 0]):
         return True
-    if (
-        table.index is not None
-        and not isinstance(table.index, pd.RangeIndex)
-        and _same_labels(cells[0], table.index)
-    ):
+    if table.row_labels is not None and _same_labels(cells[0], table.row_labels):
         return True
+    if rows - width not in (-1, 0, 1) and are_ends(cells[1:, 0], cells[1:, 1]):
+        return False
     # id1 and id2 name the ends of a tie, unless id3 and the rest follow.
     counted = max(map(len, headers.numbered_sets(cells[0]).values()), default=0) >= max(width - 1, 3)
     if headers.end_columns(cells[0]) and not counted:
@@ -109,10 +106,7 @@ def read_matrix(table: Table, options: ReadOptions, known: Set[str]) -> Ties:
         return _rectangle(table, options, known)
     top = left = None
     if rows == width + 1:
-        top, left = (
-            cells[0],
-            None if table.index is None or isinstance(table.index, pd.RangeIndex) else table.index,
-        )
+        top, left = cells[0], table.row_labels
     elif rows == width - 1 and len(set(cells[:, 0])) == rows:
         left = cells[:, 0]
     elif rows != width:
@@ -187,7 +181,7 @@ def _rectangle(table: Table, options: ReadOptions, known: Set[str]) -> Ties:
     cells = table.cells
     on_top = next((said for said in (table.header, options.header) if said is not None), None)
     on_top = table.names[0] == "" or are_labels(cells[0, 1:]) if on_top is None else on_top
-    indexed = table.index is not None and not isinstance(table.index, pd.RangeIndex)
+    indexed = table.row_labels is not None
     beside = not indexed and (table.names[0] == "" or are_labels(cells[int(on_top) :, 0]))
     shape = len(cells) - on_top, cells.shape[1] - beside
     ties = array_ties(_values(table, shape, options), table.record, True, start=int(table.index is None))
@@ -212,7 +206,8 @@ def _values(table: Table, shape: tuple[int, int], options: ReadOptions) -> np.nd
     body, apart = blanked(table.cells[top:, left:], options.codes("edges")).copy(), np.ones(shape, bool)
     if not options.two_mode:
         # Diagonals are often crossed out.
-        np.fill_diagonal(body, [cell if is_numeral(cell) else 0 for cell in body.diagonal()])
+        unknown = np.nan if options.loops else 0
+        np.fill_diagonal(body, [cell if is_numeral(cell) else unknown for cell in body.diagonal()])
         np.fill_diagonal(apart, False)
     values = numbers(body, options.decimal, table.semicolons)
     if values is None:

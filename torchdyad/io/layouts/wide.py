@@ -39,7 +39,7 @@ Grid = dict[tuple[int, int], int]
 
 def guess(table: Table, options: ReadOptions, known: Set[str]) -> Guess | None:
     """The table is made long, with a row for each person and wave, and then read as nominations."""
-    if not may_be_survey(options) or options.target or options.header is False:
+    if not may_be_survey(options) or options.target or options.header is False or options.loops:
         return None
     if wave_column(table.names, replace(options, waves=options.waves or True)):
         return None
