@@ -95,9 +95,9 @@ def schools(seed, n_schools, size, n_waves):
 
 
 def _absent(seed):
-    people, ties = schools(seed, 4, 50, 3)
+    people, ties = schools(seed, 4, 120, 3)
     rng = np.random.default_rng([seed, 4])
-    absent = {wave: people["id"][rng.random(200) < 0.2].tolist() for wave in (1, 2, 3)}
+    absent = {wave: people["id"][rng.random(len(people)) < 0.2].tolist() for wave in (1, 2, 3)}
     is_silent = [source in absent[wave] for source, wave in zip(ties["source"], ties["wave"], strict=True)]
     is_lost = np.array(is_silent) | ((ties["school"] == 0) & (ties["wave"] == 3))
     for name, rows, silent in (("full", ties, []), ("with gaps", ties[~is_lost], absent)):
@@ -114,7 +114,7 @@ def _absent(seed):
 
 
 def absent():
-    """In each of three waves a fifth do not answer, and one of four schools misses the last."""
+    """In each of three waves a fifth do not answer, and one of four schools of 120 misses the last."""
     return over_seeds(_absent, 100, ["data"])
 
 

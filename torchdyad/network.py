@@ -140,7 +140,7 @@ def _read_blocks(edges: Any, nodes: Any, settings: ReadOptions) -> Network:
             "`dyadic`, `unobserved` and `nonrespondents` would not tell the blocks of a folder or a list "
             "apart. Put all ties into one file with a column of blocks, or use Network.stack."
         )
-    name = settings.blocks if isinstance(settings.blocks, str) else "block"
+    name = settings.block_column or "block"
     tables = _tables_by_block(nodes, list(found), name, settings)
     if not found or (lacking := [key for key in found if key not in tables]):
         fault = f"no nodes are given for {listing(lacking)}" if found else "it holds no file"

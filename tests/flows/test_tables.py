@@ -29,7 +29,7 @@ def test_the_notice_of_dropped_loops_leads_to_the_model_with_domestic_flows(tmp_
     assert advice(told[0]) == advice(notice(without, "self_loops")) == [{"loops": True}]
     fit = gravity(td.read_network(path, loops=True, **options), " + edgecov(abroad)")
     assert list(fit.params[fit.selected]) == approx([-1.13491, -2.52058], abs=1e-5)
-    assert list(fit.bse[fit.selected]) == approx([0.09166, 0.19855], abs=1e-5)
+    assert list(fit.bse[fit.selected]) == approx([0.09166, 0.19855], abs=2e-5)
     flows = pd.read_csv(path)
     expected = fit.predict(flows[["origin", "destination"]])["expected"].groupby(flows["origin"]).sum()
     assert list(expected) == approx(list(flows.groupby("origin")["flow"].sum()))

@@ -368,7 +368,7 @@ def test_published_data(shared):
     pupils = td.read_network(shared / "data/knecht/wave4.dat", shared / "data/knecht/pupils.csv")
     assert (pupils.n_nodes, pupils.n_edges, pupils.n_dyads) == (26, 119, 300)
     pairs = shared / "data/ir90s/pairs.csv"
-    with pytest.raises(td.InputError, match="'conflicts', 'exports'"):
+    with pytest.raises(td.InputError, match="'exports', 'conflicts'"):
         td.read_network(pairs)
     trade, table = td.read_network(pairs, weight="exports", dyadic=["distance"]), pd.read_csv(pairs)
     assert (trade.n_edges, trade.dyadic["distance"].sum()) == approx(

@@ -42,6 +42,7 @@ def test_lazega_leads_with_random_effects_and_closure(shared, lazega, cli, tmp_p
     assert cli("fit", *files, "--gof=0", "--mc_tolerance=0.2")[0] == 0
     page, checked = words(tmp_path / "report.html"), td.load(tmp_path / "checked/fit.zip")
     assert (checked.method, "gwesp(0.5)" in checked.selected) == ("mcmc", True)
+    right = td.fit(lazega, random_effects=True, refit=True)
     ratio = np.exp(checked.params["homophily(practice)"])
     assert f"Sharing the same practice multiplies the odds of a tie by {ratio:.2f}" in page
     assert ("from friendship.csv, nodes.csv" in page, str(folder) in page) == (True, False)
@@ -51,9 +52,7 @@ def test_lazega_leads_with_random_effects_and_closure(shared, lazega, cli, tmp_p
     assert list(table)[8:11] == ["refit_estimate", "refit_std_error", "holds_up"]
     assert table["estimate"].to_numpy() == approx(plain.params.to_numpy())
     assert table["refit_estimate"].to_numpy() == approx(plain.select(refit=True).params.to_numpy())
-    assert dict(table["holds_up"].dropna()) == {
-        name: bool(checked.pvalues[name] < 0.05) for name in plain.selected
-    }
+    assert dict(table["holds_up"].dropna()) == {name: name in right.selected for name in plain.selected}
     assert json.loads((tmp_path / "summary.json").read_text("utf-8"))["selected"] == plain.selected
     assert td.load(tmp_path / "fit.zip").table()["holds_up"].count() == len(plain.selected)
 

@@ -47,7 +47,7 @@ class Fit(Estimates):
         return model
 
     @cached_property
-    def held_out(self) -> dict[str, float] | None:  # type: ignore[override]
+    def held_out(self) -> dict[str, float] | None:
         """The scores of ``evaluate`` on all that was kept out: by ``holdout``, or as ``test``.
 
         For a share of the dyads, ``dyads`` stands in place of ``pairs``, and ``loglik`` is of whole dyads.

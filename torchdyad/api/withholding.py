@@ -1,6 +1,7 @@
 """The options that keep given pairs, or a wave, out of a fit."""
 
 from dataclasses import replace
+from typing import Any
 
 from torchdyad.data.withheld import TEST, VALIDATION, without_last_wave, without_pairs
 from torchdyad.formula.screening import screen
@@ -26,5 +27,5 @@ def withheld(network: Network, options: FitOptions) -> tuple[Network, FitOptions
         return network, options
     binary = options.family == "binary"
     kept_out = {use: read_labelled(source, use, network, binary) for use, source in given.items()}
-    named = {use: source if is_path(source) else _GIVEN for use, source in given.items()}
+    named: dict[str, Any] = {use: source if is_path(source) else _GIVEN for use, source in given.items()}
     return without_pairs(network, kept_out), replace(options, **named)

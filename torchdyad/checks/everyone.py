@@ -1,7 +1,7 @@
 """The selected terms, estimated on all who have their columns."""
 
 from dataclasses import replace
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from torchdyad.data.panel import separated
 from torchdyad.data.sample import gaps_that_cost
@@ -41,7 +41,7 @@ def on_everyone(fit: E) -> E | None:
     notices = [notice for notice in graph.notices if notice.code != "nodes_left_out"]
     wider = replace(wider, notices=(*notices, note("refitted_on_all", text, idle)), facts=graph.facts)
     names = set(terms.names)
-    unpenalised = {
+    unpenalised: dict[str, Any] = {
         "lambdas": [0],
         "unpenalized": ["edges"],
         "weights": None,

@@ -162,7 +162,10 @@ def _text(report: "Report", verbose: bool) -> str:
 
     review = report.review
     leading, others = ranked(report.notices)
-    shown = [*leading, *(each for each in others if verbose and each not in review.fit.notices)]
+    shown = leading
+    if verbose:
+        # The summary below has those of the first fit.
+        shown = [each for each in (*leading, *others) if each not in review.fit.notices]
     parts = [
         wrapped(answer.focus(review), "  "),
         wrapped([f"To quote. {answer.source(review)}"]),

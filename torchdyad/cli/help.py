@@ -22,6 +22,7 @@ The usual options:
   --dyadic NAME=FILE    A covariate of pairs, such as distance=km.csv.
   --homophily A,B       The columns that get this term; by default all. So too --sender and --receiver.
   --formula TEXT        All the terms, in ergm's syntax.
+  --focus A,B           The columns that you came to test. They are always estimated, and reported first.
   --closure true        Add the closing of triangles to the candidates.
   --random_effects true Let nodes differ in ways that no column records.
   --waves COLUMN        The same people in several waves; true for a folder with a file for each.

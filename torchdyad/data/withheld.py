@@ -16,7 +16,7 @@ def without_pairs(network: G, kept_out: dict[str, Labelled]) -> G:
     """The network in which the dyads of these pairs are unobserved. It remembers them, by their use."""
     n = network.n_nodes
     keys = {use: pair_keys(network.pair_positions(each.pairs, use), n) for use, each in kept_out.items()}
-    if len(keys) == 2 and (both := np.intersect1d(*keys.values())).size:
+    if len(keys) == 2 and (both := np.intersect1d(keys["validation"], keys["test"])).size:
         first, second = network.ids[key_pairs(both, n)[0]]
         raise InputError(
             f"`validation` and `test` have {count(len(both), 'dyad')} in common, such as '{first}' and "

@@ -53,7 +53,7 @@ def _predicting(
         given = baseline | focus
         given[target] = False
         factor = np.empty((len(focus), 0))
-        for k in np.flatnonzero(given):
+        for k in np.flatnonzero(given).tolist():
             factor = _swept(information, factor, k)
         for _ in range(int(candidates.sum())):
             variances = information.diagonal() - (factor**2).sum(1)

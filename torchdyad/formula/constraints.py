@@ -1,6 +1,7 @@
 """ergm's constraints, translated into blocks, structural ties and ``max_ties``."""
 
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
@@ -17,11 +18,13 @@ from torchdyad.messages import InputError, count, listing, unknown
 from torchdyad.options import TermOptions
 from torchdyad.support import limits
 
+Settings = TypeVar("Settings", bound=TermOptions)
+
 # These hold in every fit here.
 _ALWAYS = (".", "observed")
 
 
-def constrained(network: G, options: TermOptions) -> tuple[G, TermOptions]:
+def constrained(network: G, options: Settings) -> tuple[G, Settings]:
     """The network and the options that say what ``options.constraints`` says. Doing it twice does no more."""
     if options.constraints is None:
         return network, options

@@ -73,7 +73,7 @@ def _ranges(given: dict[str, Node], node: Node) -> list[tuple[int, int | None]]:
         raise node.fault(
             f"{node.value} needs whole numbers, each `from` below its `to`, as in {node.value}(2, 5)."
         )
-    return [(low, None if high == math.inf else high) for low, high in zip(lows, highs, strict=True)]
+    return [(low, None if high == math.inf else int(high)) for low, high in zip(lows, highs, strict=True)]
 
 
 def _cycles(given: dict[str, Node], node: Node, directed: bool, two_mode: bool) -> list[TermSpec]:

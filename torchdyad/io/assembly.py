@@ -66,7 +66,7 @@ def assembled(edges: Any, listed: Ties, tables: list[Table], settings: ReadOptio
     rows = weights_of(listed, pairs, settings) if sized else None
     if people.integers:
         frame = frame.set_axis(pd.Index(list(map(int, frame.index)), name="id"))
-    network = _within_blocks(Graph(frame, ties, blocks=settings.blocks, second=second), record)
+    network = _within_blocks(Graph(frame, ties, blocks=settings.block_column, second=second), record)
 
     has_two_modes = second is not None and not settings.loops
     further = {}

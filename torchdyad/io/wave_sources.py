@@ -31,7 +31,7 @@ def waves_in(edges: Any, nodes: Any, settings: ReadOptions, known: set[str]) -> 
     else:
         ties = ties_from(edges, "edges", settings, known)
         lists = {
-            name: (edges, replace(ties.among(ties.waves == name), record=ties.record.copy()))
+            name: (edges, replace(ties.among(np.asarray(ties.waves == name)), record=ties.record.copy()))
             for name in _names(ties, settings)
         }
     if len(lists) < 2:

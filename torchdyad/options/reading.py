@@ -100,6 +100,11 @@ class ReadOptions(Options):
                 setattr(self, name, str(getattr(self, name)))
 
     @property
+    def block_column(self) -> str | None:
+        """``blocks``, if that names a column."""
+        return self.blocks if isinstance(self.blocks, str) else None
+
+    @property
     def covariates(self) -> dict[str, Any]:
         """``dyadic``, with None for a column of the table of ties."""
         return dict(self.dyadic) if isinstance(self.dyadic, Mapping) else dict.fromkeys(self.dyadic)

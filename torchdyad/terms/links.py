@@ -177,7 +177,7 @@ class _Smoothing(torch.autograd.Function):
         return neighbours.times(z)
 
     @staticmethod
-    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, None]:  # type: ignore[override]
+    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, None]:
         return ctx.neighbours.times(gradient), None
 
 

@@ -175,7 +175,7 @@ class Runner:
             return
         for logger in self.loggers:
             logger.log_hyperparams(settings)
-            logger.log_metrics(scores, self._logged_steps)
+            logger.log_metrics({**scores}, self._logged_steps)
             logger.finalize("success")
 
     def _join(self) -> None:

@@ -139,11 +139,11 @@ class Basis:
             is_fixed = not (is_learned(module) or module.needs_all_nodes)
             if type(module).factors is not Similarity.factors and is_fixed:
                 module = on_host(module)
-                if found := module.factors(module.encode(self._inputs[feature][self.nodes])):
+                if found := module.factors(module.encode(self._own_inputs(feature))):
                     factors[slot] = found
         nodal = {part.slot for term in self.terms.pairs for part in term.simple() if part.role in ENDS}
         effects = {
-            slot: on_host(module)(self._inputs[feature][self.nodes]).double()
+            slot: on_host(module)(self._own_inputs(feature)).double()
             for slot, (feature, module) in enumerate(self.terms.effects)
             if slot in nodal and not is_learned(module)
         }
@@ -202,6 +202,12 @@ class Basis:
         matrix[column + 1 + self.n_factors + g, at.g_j + g] = 1
         self._factored = set(factors)
         return torch.from_numpy(matrix)
+
+    def _own_inputs(self, feature: Feature) -> Tensor:
+        """The rows of these nodes. Only an encoder that sees the ties is given sparse ones."""
+        x = self._inputs[feature]
+        assert isinstance(x, Tensor)
+        return x[self.nodes]
 
     def with_inputs_placed(self) -> Self:
         """The same with all nodes' features on the device, for one that is encoded many times."""

@@ -173,7 +173,7 @@ class Search:
         sample = solution.sample
         is_near = solution.distance(sample.centre) < 1 and sample.rounds[-1].lag <= _MOST_LAG
         is_long = self._shortfall(solution, goal) < 3
-        is_current = (sample.rounds[-1].free == solution.free).all()
+        is_current = np.array_equal(sample.rounds[-1].free, solution.free)
         return is_near and is_long and is_current and self._needs_secant(solution, goal)
 
     def _measure_secant(self, solution: Solution) -> None:

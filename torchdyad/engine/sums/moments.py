@@ -232,6 +232,6 @@ class _Gram(Reduction):
 def _few_own_columns(basis: Basis) -> Tensor | None:
     if not basis.has_rare_factors or basis.y.shape[1]:
         return None
-    used = basis.on_host[1].any(1)
+    used = np.asarray(basis.on_host[1].any(1))
     columns = np.flatnonzero(used[basis.row] | used[basis.column])
     return torch.from_numpy(columns) if len(columns) <= _FEW_COLUMNS else None

@@ -49,7 +49,7 @@ def has_finished(name: str, cells: np.ndarray) -> np.ndarray:
 def completion_column(options: ReadOptions, columns: pd.Index) -> str | None:
     """The column that ``nonrespondents`` names, if it names one in place of ids."""
     given = options.nonrespondents
-    return given[0] if isinstance(given, list) and len(given) == 1 and given[0] in columns else None
+    return str(given[0]) if isinstance(given, list) and len(given) == 1 and given[0] in columns else None
 
 
 def nonrespondents(network: Graph, ties: Ties, options: ReadOptions, wave: str) -> np.ndarray:

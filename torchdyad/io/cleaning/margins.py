@@ -31,7 +31,8 @@ def without_extra_margins(table: Table) -> Table:
     if abs(len(cells) - 1 - (cells.shape[1] - beside)) > _MOST_EXTRA:
         return table
     top = np.array([label(cell) for cell in cells[0, beside:]], object)
-    left = np.array([label(cell) for cell in (cells[1:, 0] if beside else table.row_labels)], object)
+    side = cells[1:, 0] if table.row_labels is None else table.row_labels
+    left = np.array([label(cell) for cell in side], object)
     is_own_row, is_own_column = ~pd.Index(left).isin(top), ~pd.Index(top).isin(left)
     if not 0 < max(is_own_row.sum(), is_own_column.sum()) <= _MOST_EXTRA or (~is_own_row).sum() < _LEAST_SUMS:
         return table

@@ -22,12 +22,12 @@ from torchdyad.support import limits
 
 def members(ties: Ties, tables: list[Table], options: ReadOptions) -> tuple[Nodes, Ties, np.ndarray]:
     """The nodes of a one-mode network, the rows that count, and their (m, 2) pairs as positions."""
-    if options.blocks:
-        tables = [_coded(table, options.blocks) for table in tables]
+    if options.block_column:
+        tables = [_coded(table, options.block_column) for table in tables]
     found = [read_nodes(table, options, ties) for table in tables]
     found = _named_apart(found)
-    if found and ties.blocks is not None and _are_waves(found, ties, str(options.blocks)):
-        found = [_in_every_block(_joined(found), ties.blocks, str(options.blocks))]
+    if found and ties.blocks is not None and _are_waves(found, ties, str(options.block_column)):
+        found = [_in_every_block(_joined(found), ties.blocks, str(options.block_column))]
     if ties.blocks is not None and (found[0].qualified if found else _repeats(ties)):
         ties = with_blocks_in_ids(ties)
     if not found:
@@ -232,7 +232,7 @@ def _repeats(ties: Ties) -> bool:
 
 def _assign_blocks(people: Nodes, ties: Ties, pairs: np.ndarray, options: ReadOptions) -> None:
     """Give every node its block, from its own column or from its ties."""
-    name, frame = options.blocks, people.attributes
+    name, frame = options.block_column, people.attributes
     if name is None:
         return
     if ties.blocks is not None:

@@ -45,7 +45,7 @@ def weighed(
         guess: Whether a column of numbers can be the weight without being named like one.
     """
     record, columns = ties.record, {str(name): cells for name, cells in columns.items()}
-    if options.blocks and (name := _find(options.blocks, columns)):
+    if options.block_column and (name := _find(options.block_column, columns)):
         ties = replace(ties, blocks=id_labels(columns.pop(name), ties.where))
         record.note("blocks", f"'{name}'", "blocks")
     if name := wave_column(columns, options):

@@ -26,7 +26,7 @@ def ego_column(table: Table, options: ReadOptions, rest: list[int], named: Set[s
     names = table.names
     if wanted := options.source or (options.id if options.id in names else None):
         return table.column(wanted)
-    rest = [k for k in rest if names[k] not in (options.blocks, options.waves, FINISHED)]
+    rest = [k for k in rest if names[k] not in (options.block_column, options.waves, FINISHED)]
     ranked = sorted(rest, key=lambda k: (not headers.meaning(names[k]), not headers.names_ids(names[k])))
 
     def holds(k: int) -> bool:
@@ -77,8 +77,10 @@ def survey_ties(
     names, record = table.names, table.record
     others = [k for k in range(len(names)) if k not in (ego, *used) and headers.meaning(names[k])]
     timed = wave_column([names[k] for k in others], options)
-    columns = {names[k]: table.cells[1:, k] for k in others if names[k] not in (options.blocks, timed)}
-    if found := wave_rows(_people(table, ego, options.blocks, timed), columns, options, record, "people"):
+    columns = {names[k]: table.cells[1:, k] for k in others if names[k] not in (options.block_column, timed)}
+    if found := wave_rows(
+        _people(table, ego, options.block_column, timed), columns, options, record, "people"
+    ):
         name, kept = found
         table = replace(table, cells=table.cells[np.r_[True, kept]], lines=table.lines[np.r_[True, kept]])
         others = [k for k in others if names[k] != name]
@@ -86,13 +88,13 @@ def survey_ties(
         rows, alters = (np.cumsum(kept) - 1)[rows[chosen]], alters[chosen]
         weights = None if weights is None else weights[chosen]
 
-    egos, blocks, waves = (_labels(table, name) for name in (ego, options.blocks, timed))
+    egos, blocks, waves = (_labels(table, name) for name in (ego, options.block_column, timed))
     assert egos is not None
-    n_people = len(set(_people(table, ego, options.blocks, None)))
+    n_people = len(set(_people(table, ego, options.block_column, None)))
     is_qualified = blocks is not None and not known and n_people > len(set(egos))
     if is_qualified and blocks is not None:
         egos, alters = np.where(egos == "", "", in_block(blocks, egos)), in_block(blocks[rows], alters)
-    n_answers = len(set(_people(table, ego, options.blocks, timed)))
+    n_answers = len(set(_people(table, ego, options.block_column, timed)))
     ties = named_ties(
         record, egos, rows, alters, table.lines[1:], n_answers, None if options.two_mode else known
     )

@@ -127,7 +127,10 @@ def _lengthened(table: Table, grids: dict[str, Grid], wave_name: str) -> Table:
     columns |= {stem: list(map(names.index, each)) for stem, each in changing.items()}
     of_waves = list(columns)
     taken = {name for each in changing.values() for name in each}
-    columns = {name: [names.index(name)] * len(waves) for name in rest if name not in taken} | columns
+    lasting: dict[str, list[int | None]] = {
+        name: [names.index(name)] * len(waves) for name in rest if name not in taken
+    }
+    columns = lasting | columns
 
     blank = np.full(len(body), "", object)
     cells = {
