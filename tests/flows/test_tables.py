@@ -64,6 +64,21 @@ def test_margins_are_told_by_their_sums(source):
     assert with_code(network, "margins")
 
 
+def test_totals_may_be_rounded_or_count_further_partners():
+    table = pd.read_csv(CASES / "margins-read-as-node/moves.csv", index_col=0)
+    rounded = (table * 1.37).round(1).rename(index={"Total": "Zz"}, columns={"Total": "Zz"})
+    larger = table.assign(Total=table["Total"] + 7)
+    with_balance = table.iloc[:, ::-1].assign(Net=np.arange(9) - 4)
+    for each in (rounded, larger, with_balance):
+        assert td.read_network(each).n_nodes == 8
+
+
+def test_a_header_alone_is_refused(tmp_path):
+    (tmp_path / "od.csv").write_text("code1,code2,all,bus,foot\n")
+    with pytest.raises(td.InputError, match="od.csv"):
+        td.read_network(tmp_path / "od.csv")
+
+
 def test_a_large_node_is_no_margin():
     rng = np.random.default_rng(0)
     for n in rng.integers(4, 9, 100):

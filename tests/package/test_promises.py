@@ -17,12 +17,19 @@ import torchdyad as td
 from tests.support.surface import promised, surface
 from torchdyad.training import callbacks
 
-RELEASES = sorted((Path(__file__).parents[1] / "saved").glob("release_*"))
+SAVED = Path(__file__).parents[1] / "saved"
+RELEASES = sorted(SAVED.glob("release_*"))
 
 
 @pytest.fixture(params=RELEASES, ids=lambda folder: folder.name)
 def release(request, tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(request.param, tmp_path / "release"))
+
+
+@pytest.fixture(params=[*RELEASES, SAVED / "format_4_run"], ids=lambda folder: folder.name)
+def stopped_run(request, tmp_path, monkeypatch):
+    """A folder with the checkpoint of a fit and the journal of a study, in each format."""
+    monkeypatch.chdir(shutil.copytree(request.param, tmp_path / "run"))
 
 
 def broken(then, now):
@@ -84,7 +91,7 @@ def test_a_config_gives_the_same_results(release, cli):
 
 
 @pytest.mark.slow
-def test_a_checkpoint_resumes(release, cli, monkeypatch):
+def test_a_checkpoint_resumes(stopped_run, cli, monkeypatch):
     saved = torch.load("checkpoint/stage-path.ckpt")["module"]["path"]
     start, visited = callbacks.LambdaPath.on_train_epoch_start, []
 
@@ -101,7 +108,7 @@ def test_a_checkpoint_resumes(release, cli, monkeypatch):
 
 
 @pytest.mark.slow
-def test_a_study_journal_resumes(release, cli):
+def test_a_study_journal_resumes(stopped_run, cli):
     head, *records = map(json.loads, Path("replications.jsonl").read_text().splitlines())
     records[0]["ties"] = 12345  # shows that the record is kept, and not made again
     Path("out/checkpoint").mkdir(parents=True)

@@ -92,11 +92,10 @@ def check(table: pd.DataFrame, name: str, mixed: bool, closure: bool = False) ->
             )
         return f"{found} in the model. Check whether some pairs could not have tied."
     if "degree" in name:
-        advice = (
-            "Check for a limit on nominations, or for nonrespondents"
-            if mixed
-            else "Fit with random_effects=True"
-        )
+        is_more_even = _spread(rows, "observed") < _spread(rows, "mean") / 2
+        advice = "Fit with random_effects=True"
+        if mixed or is_more_even:
+            advice = "Check for a limit on nominations, or for nonrespondents"
         return f"Misfit: the numbers of ties are spread otherwise than in the model. {advice}."
     if name.startswith("mixing"):
         cells = listing((rows["observed"] - rows["mean"])[beyond > 0].abs().nlargest(3).index)
@@ -113,3 +112,9 @@ def check(table: pd.DataFrame, name: str, mixed: bool, closure: bool = False) ->
             "attribute records, and needs no action unless paths matter to your question."
         )
     return "Misfit: ties are returned more or less often than in the model. Make reciprocity a candidate."
+
+
+def _spread(rows: pd.DataFrame, column: str) -> float:
+    """The variance of the degrees, from a ``column`` that counts the nodes of each."""
+    degrees, shares = rows.index.astype(float), rows[column] / max(rows[column].sum(), 1)
+    return float(shares @ degrees**2 - (shares @ degrees) ** 2)

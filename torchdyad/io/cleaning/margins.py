@@ -1,5 +1,6 @@
-"""The totals beside a table of flows, which are told by their sums and not by their names."""
+"""The totals beside a table of flows, which are told by their sums."""
 
+import re
 from collections.abc import Set
 from dataclasses import replace
 
@@ -18,9 +19,11 @@ _ROUNDING = 0.005
 # So many totals must each have several parts, for a match to be no accident.
 _LEAST_SUMS = 3
 _MOST_EXTRA = 3
+# A total of such a name may also count partners that the table lacks.
+_TOTAL = re.compile(r"(?i)(grand |row |column )?totals?|sum|world|all")
 
 
-def without_extra_margins(table: Table) -> Table:
+def without_extra_margins(table: Table, decimal: str) -> Table:
     """A matrix without the rows and columns that only one side labels, if one of them holds totals.
 
     A balance that stands beside the totals goes with them.
@@ -38,15 +41,21 @@ def without_extra_margins(table: Table) -> Table:
         return table
     body, diagonal = cells[1:, beside:].copy(), left[:, None] == top
     body[diagonal] = [cell if is_numeral(cell) else 0 for cell in body[diagonal]]
-    values = numbers(body, "auto", table.semicolons)
+    values = numbers(body, decimal, table.semicolons)
     if values is None:
         return table
     values = np.nan_to_num(values)
     core = values[~is_own_row][:, ~is_own_column]
     loops = core * diagonal[~is_own_row][:, ~is_own_column]
     columns, rows = values[~is_own_row][:, is_own_column].T, values[is_own_row][:, ~is_own_column]
-    for extra, parts, own in ((columns, core, loops.sum(1)), (rows, core.T, loops.sum(0))):
-        if len(extra) and not any(_are_totals(each, parts, own) for each in (*extra, parts[:, -1])):
+    for extra, names, parts, own in (
+        (columns, top[is_own_column], core, loops.sum(1)),
+        (rows, left[is_own_row], core.T, loops.sum(0)),
+    ):
+        # The totals may also stand on both sides, with only a balance on one.
+        largest = parts[:, parts.sum(0).argmax()]
+        is_named = any(map(_TOTAL.fullmatch, names))
+        if len(extra) and not (is_named or any(_are_totals(each, parts, own) for each in (*extra, largest))):
             return table
     _note(table.record, [*top[is_own_column], *left[is_own_row]])
     kept_rows, kept_columns = np.r_[True, ~is_own_row], np.r_[np.ones(beside, bool), ~is_own_column]
@@ -69,13 +78,10 @@ def without_margins(ties: Ties, known: Set[str]) -> Ties:
     weights = np.nan_to_num(ties.weights)
     if not len(weights) or weights.max() <= 1 and (weights % 1 == 0).all():
         return ties
-    n = len(ties.ids)
-    largest = [int(np.bincount(ends, weights, n).argmax()) for ends in ties.pairs.T]
-    is_margin = np.zeros(n, bool)
+    largest = [int(np.bincount(ends, weights).argmax()) for ends in ties.pairs.T]
+    is_margin = np.zeros(len(ties.ids), bool)
     for end in (0, 1):
-        is_margin[largest[end]] |= _is_margin(
-            ties.pairs[:, end], ties.pairs[:, 1 - end], weights, n, largest[end], largest[1 - end]
-        )
+        is_margin[largest[end]] |= _is_margin(ties, weights, end, largest[end], largest[1 - end])
     if not is_margin.any():
         return ties
     if listed := [name for name in ties.ids[is_margin] if name in known]:
@@ -96,13 +102,12 @@ def without_margins(ties: Ties, known: Set[str]) -> Ties:
     )
 
 
-def _is_margin(
-    own: np.ndarray, other: np.ndarray, weights: np.ndarray, n: int, node: int, opposite: int
-) -> bool:
-    """Whether the pairs with ``node`` at their ``own`` end hold the sum of the rest, for each ``other`` end.
+def _is_margin(ties: Ties, weights: np.ndarray, end: int, node: int, opposite: int) -> bool:
+    """Whether the pairs with ``node`` at this ``end`` hold the sum of the rest, for each node at the other.
 
     The ``opposite`` node may be the margin of the other side, whose corner is often left blank.
     """
+    n, own, other = len(ties.ids), ties.pairs[:, end], ties.pairs[:, 1 - end]
     is_total = own == node
     totals = np.bincount(other[is_total], weights[is_total], n)
     # A total holds half of all that there is, which few nodes do.
@@ -112,15 +117,21 @@ def _is_margin(
     loops = np.bincount(other[own == other], weights[own == other], n)
     several = np.bincount(other[~is_total], weights[~is_total] != 0, n) > 1
     judged = ~np.isin(np.arange(n), (node, opposite))
+    if _TOTAL.fullmatch(ties.ids[node]):
+        totals = np.minimum(totals, sums)
     return any(_match(totals[judged], each[judged], several[judged]) for each in (sums, sums - loops))
 
 
 def _match(totals: np.ndarray, sums: np.ndarray, several: np.ndarray) -> bool:
-    """``several`` says which sums have more than one part."""
-    allowed = _ROUNDING * np.abs(totals) + 1e-3 * _ROUNDING * np.abs(totals).max(initial=0)
-    if np.median(np.abs(totals)) >= 100:
-        allowed = np.maximum(allowed, 2)
-    return bool(several.sum() >= _LEAST_SUMS and (np.abs(totals - sums) <= allowed).all())
+    """Whether they agree but for rounding. ``several`` says which sums have more than one part."""
+    decimals = next((k for k in range(7) if np.allclose(totals, totals.round(k), rtol=1e-12, atol=1e-9)), 7)
+    # Small whole numbers are counts, which are not rounded.
+    is_rounded = decimals > 0 or np.median(np.abs(totals)) >= 100
+    allowed = _ROUNDING * np.abs(totals) + is_rounded * 10.0**-decimals * len(totals) ** 0.5
+    is_close = (np.abs(totals - sums) <= allowed).all() and abs(
+        totals.sum() - sums.sum()
+    ) <= 0.05 * sums.sum()
+    return bool(several.sum() >= _LEAST_SUMS and is_close)
 
 
 def _note(record: Record, names: list[str]) -> None:

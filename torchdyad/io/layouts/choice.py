@@ -21,7 +21,7 @@ def read_cells(cells: Rows | Table, record: Record, options: ReadOptions, known:
     best: Guess | None = ragged.guess(cells, record, options, known) if isinstance(cells, Rows) else None
     if best is None:
         table = without_survey_parts(grid(cells, record) if isinstance(cells, Rows) else cells, has_ties=True)
-        table = without_extra_margins(table)
+        table = without_extra_margins(table, options.decimal)
         guesses = (layout.guess(table, options, known) for layout in LAYOUTS)
         best = max(filter(None, guesses), key=lambda guess: guess.certainty)
     ties = without_margins(best.read(), known)

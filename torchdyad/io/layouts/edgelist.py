@@ -173,8 +173,8 @@ def _ends(table: Table, options: ReadOptions, known: Set[str], nameless: bool) -
         rest = [k for k in rest if names[k] not in (*headers.NOT_WEIGHTS, *headers.RELATIONS)]
     if len(rest) > 2 and known:
         rest = [k for k in rest if k >= len(values) or (values[k] <= known and not values[k] <= {"0", "1"})]
-    if len(rest) > 2 and _are_named_as_ends(table, rest[:2]) and are_ends(*table.cells[1:, rest[:2]].T):
-        rest = rest[:2]
+    if len(rest) > 2:
+        rest = _ends_by_their_cells(table, rest) or rest
     if len(rest) != 2:
         raise InputError(
             f"{table.where}: which of {listing(table.cells[0], 10)} hold the two ends of a tie? Set "
@@ -183,10 +183,16 @@ def _ends(table: Table, options: ReadOptions, known: Set[str], nameless: bool) -
     return rest[0], rest[1]
 
 
-def _are_named_as_ends(table: Table, columns: list[int]) -> bool:
-    """Whether they are numbered alike, as code1 and code2, or are the only columns without numbers."""
-    words = [k for k, cell in enumerate(table.cells[1]) if not (is_numeral(cell) or is_blank(cell))]
-    return columns in (words, *headers.numbered_sets(table.cells[0]).values())
+def _ends_by_their_cells(table: Table, columns: list[int]) -> list[int] | None:
+    """Two that hold the same ids, and are numbered alike, as code1 and code2, or alone hold no numbers."""
+    words = [
+        k for k in columns if not all(is_numeral(cell) or is_blank(cell) for cell in table.cells[1:9, k])
+    ]
+    numbered = [
+        sorted(each, key=table.names.__getitem__) for each in headers.numbered_sets(table.cells[0]).values()
+    ]
+    pairs = (each for each in (*numbered, words) if len(each) == 2 and {*each} <= {*columns})
+    return next((each for each in pairs if are_ends(*table.cells[1:, each].T)), None)
 
 
 def _nameless_ends(
