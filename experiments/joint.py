@@ -65,7 +65,7 @@ def speed():
     nodes = pd.DataFrame(
         {"id": range(700), "team": rng.choice([*"abcd"], 700), "sex": rng.choice([*"fm"], 700)}
     )
-    theta = {"edges": -6.2, "homophily(team)": 1.2, "homophily(sex)": 0.5, "gwesp(0.3)": 1.0}
+    theta = {"edges": -6.3, "homophily(team)": 1.2, "homophily(sex)": 0.5, "gwesp(0.3)": 1.0}
     network = td.simulate(nodes, theta, directed=False, closure=0.3, heterogeneity=0.5, seed=1)
     start = time.perf_counter()
     fit = td.fit(

@@ -16,6 +16,12 @@ if "PYTEST_XDIST_WORKER" in os.environ:
     torch.set_num_threads(1)
 
 
+@pytest.fixture(autouse=True)
+def seeded():
+    """A module that a test builds starts at the same weights, whichever tests ran before."""
+    torch.manual_seed(0)
+
+
 @pytest.fixture(scope="session")
 def shared():
     folder = os.environ.get("TORCHDYAD_DATA")

@@ -65,15 +65,15 @@ def test_lazega_statistics(shared):
 
 @pytest.mark.parametrize("directed", [False, True])
 def test_lists_of_neighbours_serve_as_bits_do(directed):
-    """Past 512 nodes there are no bits. The hub makes the lists long enough to bisect."""
+    """So many nodes have no bits. The hub's list is searched, as it is far longer than some others."""
     rng = np.random.default_rng(0)
-    ties = np.r_[rng.integers(40, size=(150, 2)), np.c_[np.zeros(30, int), np.arange(1, 31)]]
-    small, large = (td.read_network(ties.tolist(), {"id": range(n)}, directed=directed) for n in (40, 600))
+    ties = np.r_[rng.integers(60, size=(150, 2)), np.c_[np.zeros(55, int), np.arange(1, 56)]]
+    small, large = (td.read_network(ties.tolist(), {"id": range(n)}, directed=directed) for n in (60, 2100))
     formula = 'gwesp(0.5, TRUE) + gwnsp(1, TRUE, type="RTP") + triangle'
     for each in td.terms.build_terms(small, formula=formula)[0].dependence:
         first, second = (each._changes(network) for network in (small, large))
         for part in ("forth", "mutual"):
-            assert getattr(second, part)[:40, :40].toarray() == approx(getattr(first, part).toarray())
+            assert getattr(second, part)[:60, :60].toarray() == approx(getattr(first, part).toarray())
 
 
 def test_the_slope_is_the_derivative_in_the_decay():
@@ -135,7 +135,7 @@ def test_the_check_finds_each_kind_of_fault():
         ("directed", "esp(1.5)", "whole numbers"),
         ("directed", 'triangle:nodematch("sex")', "cannot be a factor"),
         ("directed", "gwesp", "no single statistic"),
-        ("directed", "cycle(4)", "not built in"),
+        ("directed", "cycle(5)", "takes the lengths"),
         ("two_mode", 'b1nodematch("sex", alpha=0.5, beta=0.5)', "either alpha or beta"),
     ],
 )

@@ -126,9 +126,9 @@ def test_the_prediction_of_a_tie_does_not_rest_on_it(network):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("how", ["graph", Smooth()], ids=["graph", "own"])
+@pytest.mark.parametrize("how", [td.similarity.Graph, Smooth], ids=["graph", "own"])
 def test_noise_is_not_selected(how):
-    options = QUICK | {"lambdas": None, "n_lambdas": 4, "homophily": {"f": how}}
+    options = QUICK | {"lambdas": None, "n_lambdas": 4, "homophily": {"f": how()}}
     assert [td.fit(toy(150, seed, signal=False), **options).selected for seed in range(2)] == [["edges"]] * 2
 
 

@@ -52,6 +52,9 @@ class Closure(Check):
         )
 
     def wider(self, fit: Estimates) -> Widening:
+        """Cross-validation cannot judge ties that depend on each other, so BIC then chooses in its place."""
+        if fit.estimate.criterion == "cv":
+            return Widening({"closure": True, "criterion": "bic"})
         return Widening({"closure": True})
 
     def sentence(self, wider: Estimates) -> str:

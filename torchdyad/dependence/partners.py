@@ -86,24 +86,34 @@ class SharedPartners(Counting):
     def change(ties: Any, inputs: Any, i: int, j: int) -> float:
         if not exists(inputs, i, j):
             return 0.0
+        tied, untied = inputs[2], inputs[3]
+        if not (untied or is_directed(ties)):
+            return _of_new_triangles(ties, inputs, i, j)
         first, second, total = int(inputs[4]), int(inputs[5]), 0.0
-        if inputs[2] != inputs[3]:
-            common = partners(ties, inputs, first, i, second, j)
-            total = (inputs[2] - inputs[3]) * weight(inputs, common)
-            if not (common or inputs[3] or is_directed(ties)):
-                return total
+        if tied != untied:
+            total = (tied - untied) * weight(inputs, partners(ties, inputs, first, i, second, j))
         if not is_directed(ties):
-            return (
-                total
-                + _joined(ties, inputs, i, j, OUT, OUT, OUT)
-                + _joined(ties, inputs, j, i, OUT, OUT, OUT)
-            )
+            total += _joined(ties, inputs, i, j, OUT, OUT, OUT)
+            return total + _joined(ties, inputs, j, i, OUT, OUT, OUT)
         for own, other, way in ((first, second, OUT), (second, first, IN)):
             if own == OUT or (own == MUTUAL and has(ties, j, i)):
                 total += _joined(ties, inputs, i, j, own, other, way)
             if own == IN or (own == MUTUAL and has(ties, j, i)):
                 total += _joined(ties, inputs, j, i, own, other, way)
         return total
+
+
+@compiled
+def _of_new_triangles(ties: Any, inputs: Any, i: int, j: int) -> float:
+    """What an undirected tie adds: its own weight, and a partner for two ties of each triangle."""
+    triangles, total = 0, 0.0
+    for rank in range(find_shared(ties, OUT, i, OUT, j)):
+        k = found(ties, rank)
+        if exists(inputs, i, k):
+            triangles += 1
+            total += gain(inputs, partners(ties, inputs, OUT, i, OUT, k))
+            total += gain(inputs, partners(ties, inputs, OUT, j, OUT, k))
+    return total + weight(inputs, triangles)
 
 
 @compiled

@@ -1,10 +1,11 @@
 """A network whose ties come and go, for compiled code.
 
 It is one block of int32: a header; for each side and node the start, size and capacity of its sorted list of
-neighbours; in a small network the same lists as bits; the result of a search; and two pools, which hold the
-lists in turn.
+neighbours; in a small network the same lists as bits; a mark for each node, and the result of a search; and
+two pools, which hold the lists in turn.
 """
 
+import math
 from functools import partial
 from typing import Any
 
@@ -19,18 +20,26 @@ OUT, IN, MUTUAL = 0, 1, 2
 Undirected, all three are the same.
 """
 
-_NODES, _DIRECTED, _WORDS, _BITS, _POOL, _OTHER_POOL, _ROOM, _TOP, _FOUND, _HEADER = range(10)
-# Up to this many nodes, counting common bits is quicker than merging two lists.
-_BIT_NODES = 512
+_NODES, _DIRECTED, _WORDS, _BITS, _POOL, _OTHER_POOL, _ROOM, _TOP, _MARKS, _FOUND, _HEADER = range(11)
+# While all lists as bits take so many words, counting common bits is quicker than comparing two lists.
+_MOST_WORDS = 2**17
+# A list that is so many times as long as another is searched, and not read through.
+_LOPSIDED = 12
 
 
 def no_ties(n: int, directed: bool, most: int) -> np.ndarray:
     """An empty network with room for ``most`` ties."""
-    lists, words = n * (3 if directed else 1), -(-n // 32) * (n <= _BIT_NODES)
-    bits, room = _HEADER + 4 * lists, 6 * lists + 4 * most * (3 if directed else 2) + 8
-    pool = bits + lists * words + n
+    lists = n * (3 if directed else 1)
+    words = math.ceil(n / 32)
+    if lists * words > _MOST_WORDS:
+        words = 0
+    room = 6 * lists + 4 * most * (3 if directed else 2) + 8
+    bits = _HEADER + 4 * lists
+    marks = bits + lists * words
+    result = marks + n
+    pool = result + n + 1
     memory = np.zeros(pool + 2 * room, np.int32)
-    memory[:_HEADER] = n, directed, words, bits, pool, pool + room, room, pool, pool - n
+    memory[:_HEADER] = n, directed, words, bits, pool, pool + room, room, pool, marks, result
     return memory
 
 
@@ -65,13 +74,11 @@ def neighbour(ties: Any, side: int, i: int, rank: int) -> int:
 @compiled
 def _place(ties: Any, start: int, size: int, j: int) -> int:
     """Where j is, or would be, in a sorted list."""
-    while size > 8:
+    while size > 1:
         half = size // 2
-        start, size = (start + half, size - half) if ties[start + half] <= j else (start, half)
-    stop = start + size
-    while start < stop and ties[start] < j:
-        start += 1
-    return start
+        start += half * (ties[start + half] <= j)
+        size -= half
+    return start + (size > 0 and ties[start] < j)
 
 
 @compiled
@@ -92,43 +99,59 @@ def has(ties: Any, i: int, j: int) -> bool:
 
 
 @compiled
-def shared(ties: Any, side: int, i: int, other_side: int, j: int) -> int:
-    """How many nodes are neighbours of i on ``side``, and of j on ``other_side``."""
-    first, second, words, count = _list(ties, side, i), _list(ties, other_side, j), ties[_WORDS], 0
-    if words:
-        for k in range(ties[_BITS], ties[_BITS] + words):
-            count += bits_set(ties[k + first * words] & ties[k + second * words])
-        return count
+def _common(ties: Any, first: int, second: int, keep: bool) -> int:
+    """How many nodes are in both of two lists. If they are to be kept, ``found`` then gives them."""
     if ties[_HEADER + 4 * first + 1] > ties[_HEADER + 4 * second + 1]:
         first, second = second, first
-    start, place = ties[_HEADER + 4 * first], np.int64(ties[_HEADER + 4 * second])
-    stop = place + ties[_HEADER + 4 * second + 1]
-    for k in range(start, start + ties[_HEADER + 4 * first + 1]):
-        place = _place(ties, place, stop - place, ties[k])
-        count += place < stop and ties[place] == ties[k]
+    short, n_short = ties[_HEADER + 4 * first], ties[_HEADER + 4 * first + 1]
+    long, n_long = ties[_HEADER + 4 * second], ties[_HEADER + 4 * second + 1]
+    marks, result, count = ties[_MARKS], ties[_FOUND], 0
+    # Each candidate is written down, and counted only if it is common. A branch would be mispredicted.
+    if n_long > _LOPSIDED * n_short:
+        for k in range(short, short + n_short):
+            place = _place(ties, long, n_long, ties[k])
+            if keep:
+                ties[result + count] = ties[k]
+            count += place < long + n_long and ties[place] == ties[k]
+        return count
+    for k in range(short, short + n_short):
+        ties[marks + ties[k]] = 1
+    for k in range(long, long + n_long):
+        node = ties[k]
+        if keep:
+            ties[result + count] = node
+        count += ties[marks + node]
+    for k in range(short, short + n_short):
+        ties[marks + ties[k]] = 0
+    return count
+
+
+@compiled
+def shared(ties: Any, side: int, i: int, other_side: int, j: int) -> int:
+    """How many nodes are neighbours of i on ``side``, and of j on ``other_side``."""
+    first, second, words = _list(ties, side, i), _list(ties, other_side, j), ties[_WORDS]
+    if not words:
+        return _common(ties, first, second, np.bool_(False))
+    count = 0
+    for k in range(ties[_BITS], ties[_BITS] + words):
+        count += bits_set(ties[k + first * words] & ties[k + second * words])
     return count
 
 
 @compiled
 def find_shared(ties: Any, side: int, i: int, other_side: int, j: int) -> int:
     """``shared``; and until the next call, ``found`` gives those nodes."""
-    first, second, words, end = _list(ties, side, i), _list(ties, other_side, j), ties[_WORDS], ties[_FOUND]
-    if words:
-        for k in range(words):
-            word = np.int32(ties[ties[_BITS] + k + first * words] & ties[ties[_BITS] + k + second * words])
-            while word:
-                ties[end], end = 32 * k + bits_set(np.int32(~word & (word - 1))), end + 1
-                word = np.int32(word & (word - 1))
-        return end - ties[_FOUND]
-    if ties[_HEADER + 4 * first + 1] > ties[_HEADER + 4 * second + 1]:
-        first, second = second, first
-    start, place = ties[_HEADER + 4 * first], np.int64(ties[_HEADER + 4 * second])
-    stop = place + ties[_HEADER + 4 * second + 1]
-    for k in range(start, start + ties[_HEADER + 4 * first + 1]):
-        place = _place(ties, place, stop - place, ties[k])
-        if place < stop and ties[place] == ties[k]:
-            ties[end], end = ties[k], end + 1
-    return end - ties[_FOUND]
+    first, second, words = _list(ties, side, i), _list(ties, other_side, j), ties[_WORDS]
+    if not words:
+        return _common(ties, first, second, np.bool_(True))
+    count = 0
+    for k in range(words):
+        word = np.int32(ties[ties[_BITS] + k + first * words] & ties[ties[_BITS] + k + second * words])
+        while word:
+            ties[ties[_FOUND] + count] = 32 * k + bits_set(np.int32(~word & (word - 1)))
+            count += 1
+            word = np.int32(word & (word - 1))
+    return count
 
 
 @compiled

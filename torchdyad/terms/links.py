@@ -203,7 +203,7 @@ class TwoTower(Encoded):
         # column gives a cosine that varies smoothly.
         first, second = self.towers
         second.load_state_dict(first.state_dict())
-        size = float(first(x).square().sum(1).mean().sqrt()) or 1.0
+        size = float(first(x).detach().square().sum(1).mean().sqrt()) or 1.0
         constants = torch.zeros(2, 1 + min(self.dimensions, x.shape[1]), dtype=x.dtype)
         constants[:, -1] = _WEIGHT_SIZE
         self.constants = nn.Parameter(constants)

@@ -219,8 +219,8 @@ class RandomEffects(UnknownEffects):
     def metric(self, ties: Observed, theta: np.ndarray, start: Any) -> tuple[np.ndarray, Any]:
         state = self.evaluate(ties, theta, start, math.inf)
         if state.linear.theta is None or not np.array_equal(state.linear.theta, theta):
-            is_small_and_flat = not self.integrated and ties.degrees.size <= _MOST_FOR_NEWTON
-            state = self.informed(ties, state, FINE if is_small_and_flat else ROUGH)
+            is_exact = not self.integrated and _allows_newton(ties)
+            state = self.informed(ties, state, FINE if is_exact else ROUGH)
         return state.linear.information.parts, state
 
     @torch.inference_mode()
@@ -327,9 +327,15 @@ def _descent(
     def ceiling(point: Point) -> float:
         return _ERRORS_A_TIE * float(by_matrix(scale.inverse.T, point.slope).norm())
 
-    # In float32 the rounding of the slopes would pass for long steps in the flat directions.
-    has_newton = dyads.placement.dtype == torch.float64 and ties.degrees.size <= _MOST_FOR_NEWTON
-    return replace(descent, ceiling=ceiling, newton=newton if has_newton else None)
+    return replace(descent, ceiling=ceiling, newton=newton if _allows_newton(ties) else None)
+
+
+def _allows_newton(ties: Observed) -> bool:
+    """Whether the equations of fixed effects can be solved exactly.
+
+    In float32 the rounding of the slopes would pass for long steps in the flat directions.
+    """
+    return ties.dyads.placement.dtype == torch.float64 and ties.degrees.size <= _MOST_FOR_NEWTON
 
 
 def _value_at(descent: Descent, z: Tensor) -> float:

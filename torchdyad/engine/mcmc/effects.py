@@ -268,7 +268,8 @@ class _Tally:
         self._totals = np.zeros(blocks.max() + 1)
         self._count = 0
         self._last: np.ndarray | None = None
-        self._products = self._squares = 0.0
+        self._products = np.zeros(len(blocks) * sides)
+        self._squares = np.zeros(len(blocks) * sides)
         self.values: Any = 0.0
         self.gradients: Any = 0.0
 
@@ -284,8 +285,8 @@ class _Tally:
             for chain in by_person.sum(2):
                 self._totals += sign * np.bincount(self._blocks, chain) ** 2
         if self._last is not None:
-            self._products += float(np.vdot(self._last, centred[0]))
-            self._squares += float(np.vdot(centred[0], centred[0]))
+            self._products += (self._last * centred[0]).sum(0)
+            self._squares += (centred[0] ** 2).sum(0)
         self._last = centred[0]
 
     @property
@@ -294,5 +295,11 @@ class _Tally:
 
     @property
     def lag(self) -> float:
-        """The correlation of a chain's degrees from one iteration to the next."""
-        return self._products / self._squares if self._squares else 0.0
+        """The correlation of a chain's degrees from one iteration to the next.
+
+        A hub counts for at most twice as much as an average node, as it does in the score of a variance.
+        """
+        if not self._squares.any():
+            return 0.0
+        weights = 1 / (self._squares + self._squares.mean())
+        return float(weights @ self._products / (weights @ self._squares))

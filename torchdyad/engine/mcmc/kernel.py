@@ -15,14 +15,22 @@ class Index(NamedTuple):
     rank: np.ndarray
 
 
+class Rows(NamedTuple):
+    """Where a sparse matrix has entries. Row i has the ``columns`` from starts[i] to starts[i + 1]."""
+
+    starts: np.ndarray
+    columns: np.ndarray
+
+
 class Features(NamedTuple):
     """The basis φ of a pair, and the terms that depend on other ties.
 
     Attributes:
         row: (n,) each node's row of ``left``, ``right`` and ``own``.
         places, table: (entries, D), the dense layers.
-        starts, columns, listed: The sparse layers as the rows of an n × n matrix, with (pairs, S) values.
-        left, right: (rows, R), whose products are the rest of the part of φ that belongs to the pair.
+        pairs, listed: The sparse layers, as the entries of an n × n matrix and their (pairs, S) values.
+        factors, left, right: The entries of a sparse (rows, R) matrix with their values, and a dense one.
+            Their products are the rest of the part of φ that belongs to the pair.
         own: (rows, M), a node's own x.
         changes: (K, 2), the addresses of each dependent term's change and inputs.
         signs: (n, K), how each counts among a node's ties: with waves, 0 outside its part.
@@ -31,9 +39,9 @@ class Features(NamedTuple):
     row: np.ndarray
     places: Index
     table: np.ndarray
-    starts: np.ndarray
-    columns: np.ndarray
+    pairs: Rows
     listed: np.ndarray
+    factors: Rows
     left: np.ndarray
     right: np.ndarray
     own: np.ndarray
@@ -42,17 +50,37 @@ class Features(NamedTuple):
 
 
 class Weights(NamedTuple):
-    """θ, expanded.
+    """θ, multiplied out as far as it can be before the ties are known.
 
     Attributes:
         ends: (n, 2), what a node adds to a tie that it sends, and receives.
-        forth, mutual: (F + K,), of the features of a tie and the changes; (F + 1,), of those and 1, if it is
-            returned.
+        table, listed, left: Those of ``Features`` times their coefficients, in two columns: for a tie alone,
+            and for one that is returned.
+        mutual: What any returned tie adds besides.
+        changes: (K,) the coefficients of the dependent terms.
     """
 
     ends: np.ndarray
-    forth: np.ndarray
-    mutual: np.ndarray
+    table: np.ndarray
+    listed: np.ndarray
+    left: np.ndarray
+    mutual: float
+    changes: np.ndarray
+
+
+class Sums(NamedTuple):
+    """Zeros that get the sums over each sample's ties. The first axis is that of the samples.
+
+    Attributes:
+        of_ties, of_mutual_dyads: (·, F) the features of the pairs; and (·, F + 1) those and 1.
+        of_ends: (·, 2, M) the senders' x, and the receivers'.
+        of_changes: (·, K) the dependent terms.
+    """
+
+    of_ties: np.ndarray
+    of_mutual_dyads: np.ndarray
+    of_ends: np.ndarray
+    of_changes: np.ndarray
 
 
 class Proposal(NamedTuple):
@@ -95,51 +123,85 @@ def _uniform(state: np.ndarray) -> float:
 
 
 @compiled
-def _pair_logit(features: Features, weights: Weights, i: int, j: int, out: np.ndarray) -> float:
-    """u_ij without the dependent terms. The pair's features go into ``out``."""
+def _entry(pairs: Rows, i: int, j: int) -> int:
+    """The place of (i, j) among the entries, or −1."""
+    if not len(pairs.columns):
+        return -1
+    start, stop = pairs.starts[i], pairs.starts[i + 1]
+    while stop - start > 1:
+        middle = (start + stop) // 2
+        if pairs.columns[middle] <= j:
+            start = middle
+        else:
+            stop = middle
+    return start if start < stop and pairs.columns[start] == j else -1
+
+
+@compiled
+def _pair_logit(features: Features, weights: Weights, i: int, j: int, returned: int) -> float:
+    """The log-odds of i → j without the dependent terms. ``returned`` is 1 if j → i is there, or else 0."""
+    logit = weights.ends[i, 0] + weights.ends[j, 1] + returned * weights.mutual
+    if len(weights.table):
+        logit += weights.table[features.places.offset[i] + features.places.rank[j], returned]
+    entry = _entry(features.pairs, i, j)
+    if entry >= 0:
+        logit += weights.listed[entry, returned]
+    first, second = features.row[i], features.row[j]
+    for k in range(features.factors.starts[first], features.factors.starts[first + 1]):
+        logit += weights.left[k, returned] * features.right[second, features.factors.columns[k]]
+    return logit
+
+
+@compiled
+def _add_features(features: Features, i: int, j: int, share: float, sums: np.ndarray) -> None:
+    """Add a ``share`` of the features of the pair (i, j) to the first F ``sums``."""
     dense, listed = features.table.shape[1], features.listed.shape[1]
     for k in range(dense):
-        out[k] = features.table[features.places.offset[i] + features.places.rank[j], k]
-    if listed:
-        start, stop = features.starts[i], features.starts[i + 1]
-        while stop - start > 1:
-            middle = (start + stop) // 2
-            start, stop = (middle, stop) if features.columns[middle] <= j else (start, middle)
+        sums[k] += share * features.table[features.places.offset[i] + features.places.rank[j], k]
+    entry = _entry(features.pairs, i, j)
+    if entry >= 0:
         for k in range(listed):
-            out[dense + k] = features.listed[start, k] if start < stop and features.columns[start] == j else 0
-    first, second, logit = features.row[i], features.row[j], weights.ends[i, 0] + weights.ends[j, 1]
-    for k in range(features.left.shape[1]):
-        out[dense + listed + k] = features.left[first, k] * features.right[second, k]
-    for k in range(len(weights.mutual) - 1):
-        logit += weights.forth[k] * out[k]
+            sums[dense + k] += share * features.listed[entry, k]
+    first, second = features.row[i], features.row[j]
+    for k in range(features.factors.starts[first], features.factors.starts[first + 1]):
+        column = features.factors.columns[k]
+        sums[dense + listed + column] += share * features.left[k] * features.right[second, column]
+
+
+@compiled
+def _is_returned(ties: Any, i: int, j: int) -> bool:
+    return is_directed(ties) and has(ties, j, i)
+
+
+@compiled
+def _logit(ties: Any, features: Features, weights: Weights, i: int, j: int, changes: np.ndarray) -> float:
+    """The log-odds of the absent tie i → j, given all others. The (K,) ``changes`` are filled in."""
+    logit = _pair_logit(features, weights, i, j, int(_is_returned(ties, i, j)))
+    for k in range(len(changes)):
+        changes[k] = features.signs[i, k]
+        if changes[k]:
+            changes[k] *= change_at(features.changes[k, 0], ties, features.changes[k, 1], i, j)
+        logit += weights.changes[k] * changes[k]
     return logit
 
 
 @compiled
-def _logit(ties: Any, features: Features, weights: Weights, i: int, j: int, out: np.ndarray) -> float:
-    """The log-odds of the absent tie i → j, given all others. ``out`` gets the changes too."""
-    logit, size = _pair_logit(features, weights, i, j, out), len(weights.mutual) - 1
-    for k in range(len(features.changes)):
-        sign = features.signs[i, k]
-        out[size + k] = (
-            sign * change_at(features.changes[k, 0], ties, features.changes[k, 1], i, j) if sign else 0.0
-        )
-        logit += weights.forth[size + k] * out[size + k]
-    if is_directed(ties) and has(ties, j, i):
-        logit += weights.mutual[size]
-        for k in range(size):
-            logit += weights.mutual[k] * out[k]
-    return logit
-
-
-@compiled
-def _count(ties: Any, i: int, j: int, sign: float, size: int, values: np.ndarray, sums: np.ndarray) -> None:
+def _add(values: np.ndarray, times: float, sums: np.ndarray) -> None:
     for k in range(len(values)):
-        sums[k] += sign * values[k]
-    if is_directed(ties) and has(ties, j, i):
-        for k in range(size):
-            sums[len(values) + k] += sign * values[k]
-        sums[len(values) + size] += sign
+        sums[k] += times * values[k]
+
+
+@compiled
+def _sum_features(ties: Any, edges: np.ndarray, features: Features, sums: Sums, sample: int) -> None:
+    """Fill in a sample's sums over these (m, 2) ties, but for those of the changes."""
+    for place in range(len(edges)):
+        i, j = edges[place]
+        _add_features(features, i, j, 1.0, sums.of_ties[sample])
+        if _is_returned(ties, i, j):
+            _add_features(features, i, j, 0.5, sums.of_mutual_dyads[sample])
+            sums.of_mutual_dyads[sample, -1] += 0.5
+        _add(features.own[features.row[i]], 1.0, sums.of_ends[sample, 0])
+        _add(features.own[features.row[j]], 1.0, sums.of_ends[sample, 1])
 
 
 @compiled
@@ -202,7 +264,7 @@ def _other_end(ties: Any, proposal: Proposal, i: int, state: np.ndarray) -> int:
 
 @compiled
 def _odds_of_end(
-    ties: Any, features: Features, weights: Weights, proposal: Proposal, i: int, j: int, values: np.ndarray
+    ties: Any, features: Features, weights: Weights, proposal: Proposal, i: int, j: int, changes: np.ndarray
 ) -> float:
     """The odds of the absent tie i → j, over the chance that ``_other_end`` gives j."""
     chance = (1 - proposal.returning - proposal.closing) / proposal.partners[i, 1]
@@ -213,7 +275,7 @@ def _odds_of_end(
             chance += proposal.closing / (degree(ties, OUT, i) * degree(ties, OUT, found(ties, place)))
     if i > j and not is_directed(ties):
         i, j = j, i
-    return np.exp(_logit(ties, features, weights, i, j, values)) / chance
+    return np.exp(_logit(ties, features, weights, i, j, changes)) / chance
 
 
 @compiled
@@ -225,7 +287,7 @@ def _swap(
     features: Features,
     weights: Weights,
     proposal: Proposal,
-    values: np.ndarray,
+    changes: np.ndarray,
     sums: np.ndarray,
 ) -> None:
     """Try to move one end of a tie. Nodes at their limit of ties would otherwise hardly ever change them."""
@@ -237,15 +299,67 @@ def _swap(
     toggle(ties, first, second, np.bool_(False))
     new = _other_end(ties, proposal, i, state)
     if new != i and new != old and not has(ties, i, new):
-        odds = _odds_of_end(ties, features, weights, proposal, i, new, values)
-        if _uniform(state) * _odds_of_end(ties, features, weights, proposal, i, old, values) < odds:
-            size = len(weights.mutual) - 1
-            _count(ties, first, second, -1.0, size, values, sums)
+        of_new = _odds_of_end(ties, features, weights, proposal, i, new, changes[0])
+        of_old = _odds_of_end(ties, features, weights, proposal, i, old, changes[1])
+        if _uniform(state) * of_old < of_new:
+            _add(changes[1], -1.0, sums)
+            _add(changes[0], 1.0, sums)
             first, second = (new, i) if new < i and not is_directed(ties) else (i, new)
-            _logit(ties, features, weights, first, second, values)
-            _count(ties, first, second, 1.0, size, values, sums)
             edges[place, 0], edges[place, 1] = first, second
     toggle(ties, first, second, np.bool_(True))
+
+
+@compiled
+def _step(
+    ties: Any,
+    edges: np.ndarray,
+    m: int,
+    fixed: int,
+    state: np.ndarray,
+    features: Features,
+    weights: Weights,
+    proposal: Proposal,
+    changes: np.ndarray,
+    sums: np.ndarray,
+) -> int:
+    """Try to add or remove one tie. Returns the number of ties, or −1 if ``edges`` cannot hold them."""
+    if fixed >= 0:
+        place = fixed + int(_uniform(state) * (len(edges) - fixed))
+        present = place < m
+    else:
+        place = int(_uniform(state) * 2 * m)
+        present = place < m if m else _uniform(state) < 0.5
+    if present and not m:
+        return m
+    if present or fixed >= 0:
+        i, j = edges[place]
+    else:
+        i, j = _propose(ties, edges, m, proposal, state)
+        if i == j or has(ties, i, j):
+            return m
+        if i > j and not is_directed(ties):
+            i, j = j, i
+
+    if present:
+        toggle(ties, i, j, np.bool_(False))
+    odds = np.exp(_logit(ties, features, weights, i, j, changes))
+    if fixed < 0:
+        odds /= (m - present + 1) * _chance(ties, m - present, proposal, i, j)
+    accepted = _uniform(state) * odds < 1 if present else _uniform(state) < odds
+    if accepted and not present and m == len(edges):
+        return -1
+    if accepted != present:
+        toggle(ties, i, j, np.bool_(True))
+    if not accepted:
+        return m
+
+    _add(changes, -1.0 if present else 1.0, sums)
+    # The pair changes places with the last tie, or with the first pair behind the ties.
+    border = m - present
+    if present or fixed >= 0:
+        edges[place, 0], edges[place, 1] = edges[border]
+    edges[border, 0], edges[border, 1] = i, j
+    return m - 1 if present else m + 1
 
 
 @compiled
@@ -259,8 +373,8 @@ def advance(
     weights: Weights,
     proposal: Proposal,
     interval: int,
-    values: np.ndarray,
-    out: np.ndarray,
+    changes: np.ndarray,
+    sums: Sums,
 ) -> int:
     """Run a chain. Returns its number of ties, or −1 once they would not fit into ``edges``.
 
@@ -268,60 +382,28 @@ def advance(
         memory: From ``no_ties``.
         edges: Its first ``m`` rows are the ties.
         fixed: If not negative, so many ties stay, and only the pairs in the later rows of ``edges`` change.
-        values: Working space, like ``weights.forth``.
-        out: A row of zeros for each sample, which gets the sums over its ties of: the features and changes;
-            the features and 1, over mutual dyads; the senders' x; the receivers' x.
+        interval: The steps before each sample.
+        changes: (2, K) working space.
     """
-    ties, size, own = pointer(memory), len(weights.mutual) - 1, features.own.shape[1]
+    ties = pointer(memory)
     for place in range(m):
         i, j = edges[place]
-        _logit(ties, features, weights, i, j, values)
-        _count(ties, i, j, 1.0, size, values, out[0])
+        _logit(ties, features, weights, i, j, changes[0])
+        _add(changes[0], 1.0, sums.of_changes[0])
         toggle(ties, i, j, np.bool_(True))
-    for sample in range(len(out)):
-        sums = out[sample]
-        for k in range(len(sums) - 2 * own if sample else 0):
-            sums[k] = out[sample - 1, k]
+    for sample in range(len(sums.of_changes)):
+        dependent = sums.of_changes[sample]
+        if sample:
+            _add(sums.of_changes[sample - 1], 1.0, dependent)
         for _ in range(interval):
             if proposal.swapping and fixed < 0 and _uniform(state) < proposal.swapping:
                 if m:
-                    _swap(ties, edges, m, state, features, weights, proposal, values, sums)
+                    _swap(ties, edges, m, state, features, weights, proposal, changes, dependent)
                 continue
-            if fixed >= 0:
-                place = fixed + int(_uniform(state) * (len(edges) - fixed))
-                present = place < m
-            else:
-                place = int(_uniform(state) * 2 * m)
-                present = place < m if m else _uniform(state) < 0.5
-            if present and not m:
-                continue
-            if present or fixed >= 0:
-                i, j = edges[place]
-            else:
-                i, j = _propose(ties, edges, m, proposal, state)
-                if i == j or has(ties, i, j):
-                    continue
-                i, j = (j, i) if i > j and not is_directed(ties) else (i, j)
-            if present:
-                toggle(ties, i, j, not present)
-            odds = np.exp(_logit(ties, features, weights, i, j, values))
-            if fixed < 0:
-                odds /= (m - present + 1) * _chance(ties, m - present, proposal, i, j)
-            accepted = _uniform(state) * odds < 1 if present else _uniform(state) < odds
-            if accepted:
-                if m == len(edges) and not present:
-                    return -1
-                _count(ties, i, j, -1.0 if present else 1.0, size, values, sums)
-                last, m = m - present, m + 1 - 2 * present
-                place = place if present or fixed >= 0 else last
-                edges[place, 0], edges[place, 1] = edges[last]
-                edges[last, 0], edges[last, 1] = i, j
-            if accepted != present:
-                toggle(ties, i, j, accepted != present)
-        for place in range(m):
-            for end in range(2):
-                for k in range(own):
-                    sums[len(sums) - (2 - end) * own + k] += features.own[features.row[edges[place, end]], k]
+            m = _step(ties, edges, m, fixed, state, features, weights, proposal, changes[0], dependent)
+            if m < 0:
+                return m
+        _sum_features(ties, edges[:m], features, sums, sample)
     return m
 
 
@@ -331,7 +413,8 @@ def tie_changes(
     edges: np.ndarray,
     features: Features,
     weights: Weights,
-    values: np.ndarray,
+    of_pairs: np.ndarray,
+    changes: np.ndarray,
     logits: np.ndarray,
     returned: np.ndarray,
 ) -> None:
@@ -339,8 +422,8 @@ def tie_changes(
 
     Args:
         memory: From ``no_ties``.
-        values, logits, returned: They get each tie's features and changes, its log-odds given all other ties,
-            and whether the tie back is there.
+        of_pairs, changes, logits, returned: Zeros. They get each tie's features, its changes, its log-odds
+            given all other ties, and whether the tie back is there.
     """
     ties = pointer(memory)
     for place in range(len(edges)):
@@ -348,17 +431,16 @@ def tie_changes(
     for place in range(len(edges)):
         i, j = edges[place]
         toggle(ties, i, j, np.bool_(False))
-        logits[place] = _logit(ties, features, weights, i, j, values[place])
-        returned[place] = is_directed(ties) and has(ties, j, i)
+        _add_features(features, i, j, 1.0, of_pairs[place])
+        logits[place] = _logit(ties, features, weights, i, j, changes[place])
+        returned[place] = _is_returned(ties, i, j)
         toggle(ties, i, j, np.bool_(True))
 
 
 @compiled
-def pair_logits(
-    features: Features, weights: Weights, pairs: np.ndarray, values: np.ndarray, out: np.ndarray
-) -> None:
+def pair_logits(features: Features, weights: Weights, pairs: np.ndarray, out: np.ndarray) -> None:
     for k in range(len(pairs)):
-        out[k] = _pair_logit(features, weights, pairs[k, 0], pairs[k, 1], values)
+        out[k] = _pair_logit(features, weights, pairs[k, 0], pairs[k, 1], np.int64(0))
 
 
 @compiled

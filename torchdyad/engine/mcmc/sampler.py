@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
-from scipy import special
+from scipy import sparse, special
 
 from torchdyad.data.graph import Graph, distinct_keys, key_pairs
 from torchdyad.data.panel import signs_of
@@ -12,7 +12,7 @@ from torchdyad.dependence.ties import no_ties
 from torchdyad.engine.design.basis import Basis
 from torchdyad.engine.design.expansion import Expansion
 from torchdyad.engine.mcmc import kernel
-from torchdyad.engine.mcmc.kernel import Features, Index, Proposal, Weights
+from torchdyad.engine.mcmc.kernel import Features, Index, Proposal, Rows, Sums, Weights
 from torchdyad.support import limits
 from torchdyad.terms import Terms
 
@@ -74,12 +74,14 @@ class Sampler:
         self.design = self._by_tie(basis.design.numpy())
         self.offset = self._by_tie(basis.offset.numpy())
         left, right = (torch.cat([basis.v, basis.y[:, cells]], 1).numpy() for cells in basis.cells)
+        factors = sparse.csr_array(left)
         self.features = Features(
             basis.row_of,
             *self._dense(),
             *self._sparse(),
-            left=left,
-            right=right,
+            factors=Rows(factors.indptr.astype(np.int32), factors.indices.astype(np.int32)),
+            left=factors.data,
+            right=np.ascontiguousarray(right),
             own=basis.x.contiguous().numpy(),
             changes=np.empty((0, 2), np.int64),
             signs=np.empty((0, 0)),
@@ -134,27 +136,38 @@ class Sampler:
         layers = [found[: len(basis.dense)].T for *_, found in basis.listed(ends)]
         return pairs.index, torch.cat(layers).contiguous().numpy()
 
-    def _sparse(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _sparse(self) -> tuple[Rows, np.ndarray]:
         basis, n = self.basis, self.network.n_nodes
         keys = [each.pairs @ way for each in basis.sparse for way in ((n, 1), (1, n))]
         pairs = key_pairs(distinct_keys(np.concatenate([np.empty(0, np.int64), *keys])), n)
         layers = [found[len(basis.dense) :].T for *_, found in basis.listed(pairs)]
         values = torch.cat([basis.x.new_empty(0, len(basis.sparse)), *layers]).contiguous().numpy()
-        return np.searchsorted(pairs[:, 0], np.arange(n + 1)), pairs[:, 1].copy(), values
+        starts = np.searchsorted(pairs[:, 0], np.arange(n + 1))
+        return Rows(starts.astype(np.int32), pairs[:, 1].astype(np.int32)), values
 
     def at(self, theta: np.ndarray, added: np.ndarray | None = None) -> Target:
         """The model at θ, with the (persons, sides) that any effects have ``added`` to the nodes' ties."""
-        basis, dependent = self.basis, self.terms.dependent
-        forth, mutual = self.design @ theta[~dependent] + self.offset
-        ends = (self.features.own @ np.stack([forth[basis.row], forth[basis.column]], 1))[basis.row_of]
-        forth = np.r_[forth[: basis.row.start], theta[dependent]]
-        if self.terms.cap:
-            forth = np.r_[forth, _NEVER]
-        weights = Weights(ends, forth, mutual[: basis.row.start + 1].copy())
+        basis = self.basis
+        weights = self._weights(theta)
         if added is None:
             return Target(weights, self._proposal(weights, basis.row_of))
         weights = self._with_added(weights, added)
         return Target(weights, self._proposal(weights, np.arange(self.network.n_nodes)))
+
+    def _weights(self, theta: np.ndarray) -> Weights:
+        basis, features, dependent = self.basis, self.features, self.terms.dependent
+        forth, mutual = self.design @ theta[~dependent] + self.offset
+        of_pair = np.column_stack([forth, forth + mutual])[: basis.row.start]
+        dense, listed, low_rank = np.split(of_pair, [len(basis.dense), basis.n_layers])
+        of_ends = np.column_stack([forth[basis.row], forth[basis.column]])
+        return Weights(
+            ends=(features.own @ of_ends)[basis.row_of],
+            table=features.table @ dense,
+            listed=features.listed @ listed,
+            left=features.left[:, None] * low_rank[features.factors.columns],
+            mutual=float(mutual[basis.row.start]),
+            changes=np.r_[theta[dependent], [_NEVER] if self.terms.cap else []],
+        )
 
     def shifted(self, target: Target, added: np.ndarray) -> Target:
         """With (persons, sides) more added to the nodes' ties. It is quick, as the proposal stays."""
@@ -177,7 +190,7 @@ class Sampler:
         ranks = np.random.default_rng(0).random((draws, pairs.size, 2)) * spans[:, 1::2]
         ends = self.ordered(pairs.members[spans[:, ::2] + ranks.astype(int)].reshape(-1, 2))
         logits = np.empty(len(ends))
-        kernel.pair_logits(self.features, weights, ends, np.empty_like(weights.forth), logits)
+        kernel.pair_logits(self.features, weights, ends, logits)
         chances = special.expit(logits).reshape(draws, -1).mean(0) + 1e-300
         sizes = spans[:, 1] * spans[:, 3]
         density = 0.95 * chances / (chances @ sizes) + 0.05 / sizes.sum()
@@ -202,19 +215,23 @@ class Sampler:
     ) -> tuple[int, np.ndarray]:
         """As ``kernel.advance``; and each sample's statistics (samples, p), less those of no ties."""
         basis, dependent = self.basis, self.terms.dependent
-        size = len(target.weights.forth)
-        pair = basis.row.start
-        out = np.zeros((samples, size + pair + 1 + 2 * basis.n_own))
-        memory = no_ties(self.network.n_nodes, self.network.directed, len(edges))
-        m = kernel.advance(
-            memory, edges, m, fixed, state, self.features, *target, interval, np.empty(size), out
+        pair, n_changes = basis.row.start, len(target.weights.changes)
+        sums = Sums(
+            of_ties=np.zeros((samples, pair)),
+            of_mutual_dyads=np.zeros((samples, pair + 1)),
+            of_ends=np.zeros((samples, 2, basis.n_own)),
+            of_changes=np.zeros((samples, n_changes)),
         )
+        memory = no_ties(self.network.n_nodes, self.network.directed, len(edges))
+        changes = np.empty((2, n_changes))
+        m = kernel.advance(memory, edges, m, fixed, state, self.features, *target, interval, changes, sums)
         self._raise_faults()
-        of_ties = np.hstack([out[:, :pair], out[:, size + pair + 1 :]])
-        of_mutual_dyads = out[:, size : size + pair + 1]
+        of_ties = np.hstack([sums.of_ties, sums.of_ends.reshape(samples, -1)])
         statistics = np.empty((samples, len(dependent)))
-        statistics[:, ~dependent] = of_ties @ self.design[0] + of_mutual_dyads @ self.design[1, : pair + 1]
-        statistics[:, dependent] = out[:, pair : pair + dependent.sum()]
+        statistics[:, ~dependent] = (
+            of_ties @ self.design[0] + sums.of_mutual_dyads @ self.design[1, : pair + 1]
+        )
+        statistics[:, dependent] = sums.of_changes[:, : dependent.sum()]
         return m, statistics
 
     def statistics(self, target: Target, ties: np.ndarray) -> np.ndarray:
@@ -227,21 +244,24 @@ class Sampler:
         basis, dependent = self.basis, self.terms.dependent
         edges = self.ordered(ties)
         pair = basis.row.start
-        values = np.empty((len(edges), len(target.weights.forth)))
+        of_pairs = np.zeros((len(edges), pair))
+        of_dependence = np.zeros((len(edges), len(target.weights.changes)))
         logits = np.empty(len(edges))
         returned = np.empty(len(edges), bool)
         memory = no_ties(self.network.n_nodes, self.network.directed, len(edges))
-        kernel.tie_changes(memory, edges, self.features, target.weights, values, logits, returned)
+        kernel.tie_changes(
+            memory, edges, self.features, target.weights, of_pairs, of_dependence, logits, returned
+        )
         self._raise_faults()
         of_tie, of_mutual_dyad = self.design
         senders, receivers = basis.row_of[edges.T]
-        independent = values[:, :pair] @ of_tie[:pair]
+        independent = of_pairs @ of_tie[:pair]
         independent += (self.features.own @ of_tie[basis.row])[senders]
         independent += (self.features.own @ of_tie[basis.column])[receivers]
-        independent[returned] += values[returned, :pair] @ of_mutual_dyad[:pair] + of_mutual_dyad[pair]
+        independent[returned] += of_pairs[returned] @ of_mutual_dyad[:pair] + of_mutual_dyad[pair]
         changes = np.empty((len(edges), len(dependent)))
         changes[:, ~dependent] = independent
-        changes[:, dependent] = values[:, pair : pair + dependent.sum()]
+        changes[:, dependent] = of_dependence[:, : dependent.sum()]
         return changes, special.expit(logits)
 
     def _raise_faults(self) -> None:
