@@ -66,12 +66,12 @@ def speed():
         {"id": range(700), "team": rng.choice([*"abcd"], 700), "sex": rng.choice([*"fm"], 700)}
     )
     theta = {"edges": -6.3, "homophily(team)": 1.2, "homophily(sex)": 0.5, "gwesp(0.3)": 1.0}
-    network = td.simulate(nodes, theta, directed=False, closure=0.3, heterogeneity=0.5, seed=1)
-    start = time.perf_counter()
-    fit = td.fit(
-        network, closure=0.3, random_effects=True, activity=[], lambdas=[0], mc_tolerance=0.1, progress=False
-    )
-    yield {"ties": network.n_edges, "method": fit.method, "seconds": time.perf_counter() - start}
+    options = {"closure": 0.3, "random_effects": True, "activity": [], "lambdas": [0], "mc_tolerance": 0.1}
+    for seed in (3, 4, 5):
+        network = td.simulate(nodes, theta, directed=False, closure=0.3, heterogeneity=0.5, seed=seed)
+        start = time.perf_counter()
+        fit = td.fit(network, progress=False, **options)
+        yield {"ties": network.n_edges, "method": fit.method, "seconds": time.perf_counter() - start}
 
 
 # For each kind of network: what draws it, what fits it, and the checks that it does not need.

@@ -104,12 +104,11 @@ def test_a_check_that_runs_over_its_time_is_stopped(fitted, monkeypatch):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("decay", "tried"), [(0.5, False), (1.5, True)])
-def test_another_decay_is_tried_where_the_shared_partners_misfit(decay, tried):
-    nodes = people(120, 0).assign(room=np.arange(120) // (20 if tried else 12))
-    theta = {"edges": -2.2 if tried else -2.6, f"gwesp({decay})": 0.3 if tried else 0.7}
+@pytest.mark.parametrize(("decay", "strength", "tried"), [(0.5, 0.7, False), (0, 1.5, True)])
+def test_another_decay_is_tried_where_the_shared_partners_misfit(decay, strength, tried):
+    nodes = people(150, 0).assign(room=np.arange(150) // 30)
+    theta = {"edges": -3.2, f"gwesp({decay})": strength}
     network = td.simulate(nodes, theta, directed=False, closure=decay, blocks="room", seed=0)
     fit = td.fit(network, closure=True, refit=True, unpenalized=["edges", "dependence"], **QUICK)
     review = reviews.review(fit, checks=[reviews.OtherDecay()])
-    assert (review.lead.settings["closure"] is not True) == tried
-    assert review.lead.settings["closure"] > 0.5
+    assert review.lead.settings["closure"] in ((0, 0.25) if tried else (True,))

@@ -11,6 +11,7 @@ from scipy import special
 import torchdyad as td
 from tests.dependence.enumeration import Enumeration
 from tests.support.notices import notice
+from torchdyad.engine.mcmc import search
 from torchdyad.engine.mcmc.chains import Chains, autocorrelation_times
 from torchdyad.engine.mcmc.sampler import Sampler
 
@@ -47,6 +48,17 @@ def test_the_mle_its_errors_and_its_likelihood_equal_those_by_enumeration(most, 
     assert list(fit.bse) == approx(errors, rel=0.06)
     assert fit.llf == approx(loglik, abs=0.04)
     assert fit.aic == approx(6 - 2 * fit.llf)
+
+
+def test_a_search_that_runs_out_of_steps_gives_a_rougher_mle_and_says_so(monkeypatch):
+    monkeypatch.setattr(search, "_STEPS", 1.5e4)
+    monkeypatch.setattr(search, "_STEPS_A_TIE", 0)
+    every = Enumeration(6, False)
+    fit = td.fit(every.network(TIES), formula=every.formula(), lambdas=[0], mc_tolerance=0.05)
+    assert fit.method == "mcmc"
+    assert notice(fit, "rough_mle")
+    assert 0.05 < (fit.mc_error / fit.bse).max() <= 0.1
+    assert (np.abs(fit.params - every.mle(fit.network)[0]) < 4 * fit.mc_error).all()
 
 
 def test_a_seed_repeats_the_mle_and_the_monte_carlo_error_is_the_spread_over_seeds():

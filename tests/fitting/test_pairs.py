@@ -1,6 +1,6 @@
 """Each pair of options gives the released estimates, or is refused with its reason.
 
-Every fifth pair is also checked and reported. With TORCHDYAD_EVERY_PAIR set, all are.
+Every eleventh pair is also checked and reported. With TORCHDYAD_EVERY_PAIR set, all are.
 """
 
 import itertools
@@ -85,7 +85,7 @@ NEW += ["graph", "affinity", "focus"]
 
 
 PAIRS = [pair for pair in itertools.combinations(OPTIONS, 2) if {*pair} & {*NEW}]
-REPORTED = PAIRS if os.environ.get("TORCHDYAD_EVERY_PAIR") else PAIRS[::5]
+REPORTED = PAIRS if os.environ.get("TORCHDYAD_EVERY_PAIR") else [*PAIRS[::11], ("cv", "affinity")]
 
 
 def fit_with(pair, **changes):

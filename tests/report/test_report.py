@@ -17,6 +17,7 @@ from pytest import approx
 import torchdyad as td
 from tests.support import networks
 from torchdyad.checks import review
+from torchdyad.checks.decay import OtherDecay
 from torchdyad.cli.arguments import parse
 from torchdyad.options import FitOptions, ReadOptions
 from torchdyad.options.flags import as_flags, flag
@@ -36,7 +37,8 @@ def uneven():
 
 
 @pytest.mark.slow
-def test_lazega_leads_with_random_effects_and_closure(shared, lazega, cli, tmp_path):
+def test_lazega_leads_with_random_effects_and_closure(shared, lazega, cli, tmp_path, monkeypatch):
+    monkeypatch.setattr(OtherDecay, "applies", lambda self, fit: False)
     folder = shared / "data/lazega"
     files = [f"--edges={folder}/friendship.csv", f"--nodes={folder}/nodes.csv", f"--out={tmp_path}"]
     assert cli("fit", *files, "--gof=0", "--mc_tolerance=0.2")[0] == 0

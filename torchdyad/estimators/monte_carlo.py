@@ -223,6 +223,7 @@ def _estimate(
     for fitted in result.effects:
         notices += fitted.effect.notices(fitted, network.persons)
     notices += alignment_notices(problem.terms, network, support)
+    notices += _rough_notices(result, problem.options.mc_tolerance)
     if _understates_dependence(request):
         text = (
             "With a fixed effect for each node and few ties for each, the MLE understates closure, often by "
@@ -240,6 +241,19 @@ def _estimate(
         covariance=covariance,
         notices=notices,
     )
+
+
+def _rough_notices(result: Estimate, tolerance: float) -> list[Message]:
+    """Says so if the search has settled for more than the ``tolerance``."""
+    assert result.mc_error is not None
+    largest = float(np.nanmax(result.mc_error / np.sqrt(result.covariance.diagonal()), initial=0))
+    if largest <= tolerance:
+        return []
+    text = (
+        f"The chains move slowly, so the Monte Carlo errors are up to {largest:.2f} standard errors, and not "
+        f"the {tolerance:g} of mc_tolerance. The standard errors allow for that."
+    )
+    return [Message("rough_mle", text)]
 
 
 def _method(model: Model) -> Method:

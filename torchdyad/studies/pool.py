@@ -4,6 +4,7 @@ import gc
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
@@ -42,14 +43,14 @@ def in_workers(
     Args:
         gpus: Those to deal out to the workers, each of which then sees only its own.
     """
-    context = multiprocessing.get_context("spawn")
+    context = _context()
     own_gpus = None
     if gpus:
         own_gpus = context.SimpleQueue()
         for worker in range(workers):
             own_gpus.put(gpus[worker % len(gpus)])
     before = set(multiprocessing.active_children())
-    pool = ProcessPoolExecutor(workers, context, _start_worker, (own_gpus,))
+    pool = ProcessPoolExecutor(workers, context, _start_worker, (dict(os.environ), own_gpus))
     try:
         for future in as_completed([pool.submit(task) for task in tasks]):
             yield future.result()
@@ -64,7 +65,17 @@ def in_workers(
         pool.shutdown(cancel_futures=True)
 
 
-def _start_worker(own_gpus: Any) -> None:
+def _context() -> Any:
+    """Importing torch takes seconds. On Linux one process does that, and the workers are copies of it."""
+    if sys.platform != "linux":
+        return multiprocessing.get_context("spawn")
+    context = multiprocessing.get_context("forkserver")
+    context.set_forkserver_preload(["torchdyad.studies.replication", "torchdyad.api.fitting"])
+    return context
+
+
+def _start_worker(environment: dict[str, str], own_gpus: Any) -> None:
+    os.environ.update(environment)
     if own_gpus is not None:
         os.environ["CUDA_VISIBLE_DEVICES"] = own_gpus.get()
     signal.signal(signal.SIGINT, signal.SIG_IGN)

@@ -1,7 +1,7 @@
 """The MLE by MCMC: rounds of the chains and damped Newton steps, until the Monte Carlo error is small."""
 
 import math
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,8 @@ _MOST_EXPLOSIONS = 6
 _STEPS = 1e8
 _STEPS_A_TIE = 3e4
 _MORE_WITH_EFFECTS = 5
+# Once half of those are made, twice the tolerance will do, up to this many standard errors.
+_ROUGHEST = 0.25
 _FIRST_LENGTH = 24
 _DECAY_STEP = 0.25
 # In standard errors.
@@ -112,7 +114,7 @@ class Search:
 
     def is_precise(self, solution: Solution, goal: Goal) -> bool:
         """Whether the search may stop. Raises ``NotConverged`` if it has settled at a decay below zero."""
-        sample = solution.sample
+        sample, goal = solution.sample, self._eased(goal)
         near = solution.distance(sample.centre) <= min(4 * goal.tolerance, 0.6)
         if not (near and solution.identified and sample.rounds[-1].lag <= _MOST_LAG):
             return False
@@ -122,7 +124,7 @@ class Search:
 
     def advance(self, solution: Solution | None, goal: Goal) -> None:
         """Run a round nearer to the ``solution``, or measure a secant there. Raises ``NotConverged``."""
-        progress = self.progress
+        progress, goal = self.progress, self._eased(goal)
         progress.count += 1
         if progress.count > _MOST_ROUNDS:
             raise NotConverged("its simulated networks never settled around the observed one")
@@ -133,6 +135,7 @@ class Search:
             if solution:
                 self._step(solution, goal)
             progress.is_new = False
+            progress.length = min(progress.length, max(self._shortest, self._iterations_left() // 2))
             self._afford(progress.length)
             free = np.r_[goal.free, np.ones(len(self._safe) - len(goal.free), bool)]
             earlier = sum(each.length for each in progress.rounds)
@@ -152,9 +155,18 @@ class Search:
             secant = on_the_way(progress.accepted, progress.slope, progress.behind, Sample(progress.rounds))
             progress.secant = secant or progress.secant
 
-    def _afford(self, iterations: int) -> None:
+    def _eased(self, goal: Goal) -> Goal:
+        """An MLE with a larger Monte Carlo error is worth more than none, so a slow search settles for it."""
+        if self.likelihood.networks.steps < self._budget / 2:
+            return goal
+        return replace(goal, tolerance=max(goal.tolerance, min(2 * goal.tolerance, _ROUGHEST)))
+
+    def _iterations_left(self) -> int:
         networks = self.likelihood.networks
-        if networks.steps + CHAINS * iterations * networks.interval > self._budget:
+        return int((self._budget - networks.steps) / (CHAINS * networks.interval))
+
+    def _afford(self, iterations: int) -> None:
+        if iterations > self._iterations_left():
             raise NotConverged("its chains move too slowly between very different networks")
 
     def _needs_secant(self, solution: Solution, goal: Goal) -> bool:
@@ -173,7 +185,7 @@ class Search:
         sample = solution.sample
         is_near = solution.distance(sample.centre) < 1 and sample.rounds[-1].lag <= _MOST_LAG
         is_long = self._shortfall(solution, goal) < 3
-        is_current = np.array_equal(sample.rounds[-1].free, solution.free)
+        is_current = (sample.rounds[-1].free == solution.free).all()
         return is_near and is_long and is_current and self._needs_secant(solution, goal)
 
     def _measure_secant(self, solution: Solution) -> None:
