@@ -198,6 +198,7 @@ class EffectChain:
             sigma_scores=np.array(sigma_scores),
             sigma_information=linalg.block_diag(np.empty((0, 0)), *(s.expected_information for s in scores)),
             lag=tally.lag,
+            relaxations=rate * length,
         )
 
     def _moved(self, target: Target, change: np.ndarray) -> Target:

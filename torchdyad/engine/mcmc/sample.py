@@ -39,6 +39,7 @@ class Round:
         sigma_scores: (iterations, a).
         sigma_information: (a, a) its expectation if θ were known.
         lag: The correlation of a chain's degrees from one iteration to the next.
+        relaxations: About how often the effects have forgotten themselves.
     """
 
     point: np.ndarray
@@ -49,6 +50,7 @@ class Round:
     sigma_scores: np.ndarray | None = None
     sigma_information: np.ndarray | None = None
     lag: float = 0.0
+    relaxations: float = 0.0
 
     @property
     def length(self) -> int:
@@ -65,7 +67,7 @@ class Secant:
         fall: The gradient at the first less that at the second, which is the information times the move.
         noise: The mean square of the Monte Carlo error of its entries for θ, in θ's own metric.
         error: The Monte Carlo error of ``move @ fall``.
-        length: The iterations at each point.
+        length: The iterations at each point; or 0 if a step of the search has given it by chance.
     """
 
     free: np.ndarray

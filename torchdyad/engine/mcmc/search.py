@@ -18,7 +18,7 @@ _MOST_EXPLOSIONS = 6
 # At the default tolerance, all chains together make at most this many steps, or that many for each tie.
 _STEPS = 1e8
 _STEPS_A_TIE = 3e4
-_MORE_WITH_EFFECTS = 5
+_MORE_WITH_EFFECTS = 7
 # Once half of those are made, twice the tolerance will do, up to this many standard errors.
 _ROUGHEST = 0.25
 _FIRST_LENGTH = 24
@@ -28,10 +28,16 @@ _VERY_FAR = 3
 # The information along a secant may have this relative error, which is half of it in an SD's interval.
 _SECANT_ERROR = 0.22
 _USELESS = 0.4
-# The networks make so many steps for each of the effects that their degrees keep about this correlation. The
-# bias of a variance grows with its square, and is about 3% here. A round past the second figure is not kept.
-_LAG = 0.25
-_MOST_LAG = 0.36
+# A short sample does not show how slowly the effects move, and so understates its errors. In the last one
+# they must forget themselves this often over the tolerance. A secant is at least this share of that sample.
+_RELAXATIONS = 5
+_LEAST_FOR_SECANT = 0.3
+# The networks make so many steps for each of the effects that their degrees keep about this correlation. It
+# biases the scores in proportion, and most where closure and the effects explain the same ties.
+_ROUGH_LAG = 0.25
+_FINE_LAG = 0.1
+# A round whose lag is so many times the goal's is not kept.
+_LAG_SLACK = 1.45
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +51,14 @@ class Goal:
     free: np.ndarray
     tolerance: float
     is_final: bool = True
+
+    @property
+    def lag(self) -> float:
+        """How far the networks may trail behind the effects."""
+        return _FINE_LAG if self.is_final else _ROUGH_LAG
+
+    def accepts(self, result: Round) -> bool:
+        return result.lag <= _LAG_SLACK * self.lag
 
 
 @dataclass
@@ -116,7 +130,7 @@ class Search:
         """Whether the search may stop. Raises ``NotConverged`` if it has settled at a decay below zero."""
         sample, goal = solution.sample, self._eased(goal)
         near = solution.distance(sample.centre) <= min(4 * goal.tolerance, 0.6)
-        if not (near and solution.identified and sample.rounds[-1].lag <= _MOST_LAG):
+        if not (near and solution.identified and all(map(goal.accepts, sample.rounds))):
             return False
         if (solution.point[self.likelihood.decays] < 0).any():
             raise _decay_at_zero()
@@ -151,7 +165,7 @@ class Search:
         if len(progress.rounds) > 1 or progress.accepted is None or not self.likelihood.normal:
             return
         assert progress.slope is not None
-        if progress.rounds[0].lag <= _MOST_LAG:
+        if progress.rounds[0].lag <= _LAG_SLACK * _ROUGH_LAG:
             secant = on_the_way(progress.accepted, progress.slope, progress.behind, Sample(progress.rounds))
             progress.secant = secant or progress.secant
 
@@ -170,11 +184,11 @@ class Search:
             raise NotConverged("its chains move too slowly between very different networks")
 
     def _needs_secant(self, solution: Solution, goal: Goal) -> bool:
-        """Whether σ's information rests on an approximation, or on a noisy or distant secant."""
+        """Whether σ's information rests on an approximation, or on a chance, noisy or distant secant."""
         secant, k = self.progress.secant, solution.sample.n_terms
         if not goal.is_final or not solution.point[k:].any():
             return False
-        if secant is None or not _is_near(secant, solution):
+        if secant is None or not secant.length or not _is_near(secant, solution):
             return True
         # A long secant is costly to repeat, and counts for less if it is noisy.
         allowed = _SECANT_ERROR * (1.6 if secant.length > solution.sample.length / 8 else 1)
@@ -183,8 +197,8 @@ class Search:
     def _is_time_for_secant(self, solution: Solution, goal: Goal) -> bool:
         """Once the search is near, and its sample is about as long as a secant will be."""
         sample = solution.sample
-        is_near = solution.distance(sample.centre) < 1 and sample.rounds[-1].lag <= _MOST_LAG
-        is_long = self._shortfall(solution, goal) < 3
+        is_near = solution.distance(sample.centre) < 1 and goal.accepts(sample.rounds[-1])
+        is_long = self._shortfall(solution, goal) < 2
         is_current = (sample.rounds[-1].free == solution.free).all()
         return is_near and is_long and is_current and self._needs_secant(solution, goal)
 
@@ -192,13 +206,13 @@ class Search:
         progress, sample = self.progress, solution.sample
         error = float((solution.errors / solution.scales)[sample.n_terms :].max())
         # Two points that are two standard errors apart have a relative error of 1/√2 of one's own.
-        length = sample.length * min((error / _SECANT_ERROR) ** 2, 0.6)
+        length = sample.length * np.clip((error / _SECANT_ERROR) ** 2, _LEAST_FOR_SECANT, 0.6)
         if progress.secant and relative_error(progress.secant) > _SECANT_ERROR:
             length = max(length, 1.5 * progress.secant.length)
         length = max(math.ceil(length), self._shortest)
         self._afford(2 * length)
         secant = measure(self.likelihood, solution, length, progress.burn_in)
-        if progress.secant and _is_near(progress.secant, solution):
+        if progress.secant and progress.secant.length and _is_near(progress.secant, solution):
             secant = pooled(progress.secant, secant, sample.n_sigma)
         progress.secant = secant
 
@@ -218,7 +232,10 @@ class Search:
         if goal.is_final:
             draws = max(draws, 100 + 10 * solution.free.sum())
         for_information = draws / sample.draws
-        return max(for_errors, for_mixing, for_information)
+        for_effects = 0.0
+        if goal.is_final and sample.n_sigma:
+            for_effects = _RELAXATIONS / goal.tolerance / sum(each.relaxations for each in sample.rounds)
+        return max(for_errors, for_mixing, for_information, for_effects)
 
     def _step(self, solution: Solution, goal: Goal) -> None:
         """Move the chains, keep the rounds that are still near, and plan the next."""
@@ -226,6 +243,7 @@ class Search:
         here = likelihood.point
         noise = float((solution.errors / solution.scales).max())
         is_far = solution.distance(sample.centre) > max(1, 4 * noise)
+        is_very_far = is_far and solution.distance(sample.centre) > _VERY_FAR
         progress.mix = sample.mix if sample.has_effects else None
         point = self._back_from(here, solution) if is_far else None
         if point is None:
@@ -238,28 +256,28 @@ class Search:
 
         # A shorter round would undo with its noise what this one has found, unless that is still far off.
         wanted = sample.length
-        if not is_far:
+        if not is_far and goal.accepts(sample.rounds[-1]):
             wanted = math.ceil(sample.length * np.clip(1.1 * self._shortfall(solution, goal), 1.25, 3.5))
-        elif solution.distance(sample.centre) > _VERY_FAR:
+        elif is_very_far:
             wanted = min(progress.length, math.ceil(4 * sample.time))
         progress.rounds = [
             each
             for each in progress.rounds
-            if each.lag <= _MOST_LAG
+            if goal.accepts(each)
             and not is_far
             and solution.distance(each.point) ** 2 <= min(1, goal.tolerance * wanted / each.length)
         ]
         progress.length = max(self._shortest, wanted - sum(each.length for each in progress.rounds))
         progress.burn_in = math.ceil(np.clip(sample.time, 6, progress.length / 2))
-        self._set_interval(sample)
+        self._set_interval(sample, _ROUGH_LAG if is_very_far else goal.lag)
 
-    def _set_interval(self, sample: Sample) -> None:
+    def _set_interval(self, sample: Sample, wanted_lag: float) -> None:
         """Make enough steps in an iteration for the networks to follow the effects, or to save memory."""
         progress, networks = self.progress, self.likelihood.networks
         if sample.has_effects:
             lag = np.clip(sample.rounds[-1].lag, 0.01, 0.99)
-            if not 0.8 * _LAG < lag < 1.2 * _LAG:
-                factor = np.clip((math.log(_LAG) / math.log(lag)) ** 1.3, 0.6, 4)
+            if not 0.8 * wanted_lag < lag < 1.2 * wanted_lag:
+                factor = np.clip((math.log(wanted_lag) / math.log(lag)) ** 1.3, 0.6, 4)
                 networks.interval = max(round(networks.interval * factor), 32)
         elif sample.time > 8 and progress.length > 256 and len(progress.rounds) <= 1:
             networks.interval *= 2
