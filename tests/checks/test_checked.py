@@ -25,7 +25,7 @@ FLAGS = ["--homophily=team,age", "--sender=senior", "--receiver=[]", "--n_lambda
 
 def drawn(closure, sd):
     theta = {"edges": -4.2, "reciprocity": 1.5, "homophily(team)": 1.2, "gwesp(0.5)": closure}
-    return td.simulate(networks.staff(90), theta, closure=True, heterogeneity=sd, seed=3)
+    return td.simulate(networks.staff(70), theta, closure=True, heterogeneity=sd, seed=3)
 
 
 @pytest.mark.parametrize(

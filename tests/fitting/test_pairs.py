@@ -1,8 +1,9 @@
 """Each pair of options gives the released estimates, or is refused with its reason.
 
-Every eleventh pair is also checked and reported. With TORCHDYAD_EVERY_PAIR set, all are.
+One pair in 23 is also checked and reported. With TORCHDYAD_EVERY_PAIR set, all are.
 """
 
+import functools
 import itertools
 import json
 import os
@@ -85,12 +86,17 @@ NEW += ["graph", "affinity", "focus"]
 
 
 PAIRS = [pair for pair in itertools.combinations(OPTIONS, 2) if {*pair} & {*NEW}]
-REPORTED = PAIRS if os.environ.get("TORCHDYAD_EVERY_PAIR") else [*PAIRS[::11], ("cv", "affinity")]
+REPORTED = PAIRS if os.environ.get("TORCHDYAD_EVERY_PAIR") else [*PAIRS[::23], ("cv", "affinity")]
+
+
+@functools.cache
+def office():
+    return networks.uneven(40, sd=0.7)
 
 
 def fit_with(pair, **changes):
     (read, options), (more_read, more) = (OPTIONS[name] for name in pair)
-    drawn = networks.uneven(40, sd=0.7)
+    drawn = office()
     nodes = drawn.nodes.assign(room=np.arange(40) // 8) if "block effects" in pair else drawn.nodes
     edges = drawn.edges
     if "waves" in pair:

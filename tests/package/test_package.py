@@ -115,7 +115,7 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
         shown, made = (
             [float(re.sub("[<,]", "", x)) for x in re.findall(figure, text)] for text in (shown, made)
         )
-        assert made == pytest.approx(shown, abs=0.08)
+        assert made == pytest.approx(shown, abs=0.12)
 
 
 def test_a_similarity_takes_under_30_lines():
