@@ -40,7 +40,7 @@ def source(review: Review) -> str:
     if lead.specification.has_closure:
         selected = (lead.terms.dependent & lead.estimate.support).any()
         sentences.append(
-            "It allows for closure." if selected else "Closure was a candidate, and was not selected."
+            "The model allows for closure." if selected else "Closure was a candidate, and was not selected."
         )
     if lead.estimate.cov_type in _ERRORS:
         sentences.append(f"The errors {_ERRORS[lead.estimate.cov_type]}.")
