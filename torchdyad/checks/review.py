@@ -33,7 +33,7 @@ CHECKS: tuple[Check, ...] = (NodesDiffer(), BlocksDiffer(), Closure(), OtherDeca
 """In the order in which they are made."""
 
 # A check that was not forced is stopped after this many times its budget.
-_OVERRUN = 3
+_OVERRUN = 5
 
 
 @dataclass(frozen=True)

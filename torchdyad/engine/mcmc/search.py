@@ -29,9 +29,11 @@ _VERY_FAR = 3
 _SECANT_ERROR = 0.22
 _USELESS = 0.4
 # A short sample does not show how slowly the effects move, and so understates its errors. In the last one
-# they must forget themselves this often over the tolerance. A secant is at least this share of that sample.
+# they must forget themselves this often over the tolerance.
 _RELAXATIONS = 5
+# For that reason a secant takes at least this share of the sample's iterations, or that many.
 _LEAST_FOR_SECANT = 0.3
+_ENOUGH_FOR_SECANT = 150
 # The networks make so many steps for each of the effects that their degrees keep about this correlation. It
 # biases the scores in proportion, and most where closure and the effects explain the same ties.
 _ROUGH_LAG = 0.25
@@ -56,6 +58,13 @@ class Goal:
     def lag(self) -> float:
         """How far the networks may trail behind the effects."""
         return _FINE_LAG if self.is_final else _ROUGH_LAG
+
+    @property
+    def last_step(self) -> float:
+        """In standard errors, the longest Newton step that may end the search. The information has errors."""
+        if self.tolerance <= 0.05:
+            return 7 * self.tolerance
+        return float(np.clip(4 * self.tolerance, 0.35, 0.6))
 
     def accepts(self, result: Round) -> bool:
         return result.lag <= _LAG_SLACK * self.lag
@@ -129,7 +138,7 @@ class Search:
     def is_precise(self, solution: Solution, goal: Goal) -> bool:
         """Whether the search may stop. Raises ``NotConverged`` if it has settled at a decay below zero."""
         sample, goal = solution.sample, self._eased(goal)
-        near = solution.distance(sample.centre) <= min(4 * goal.tolerance, 0.6)
+        near = solution.distance(sample.centre) <= goal.last_step
         if not (near and solution.identified and all(map(goal.accepts, sample.rounds))):
             return False
         if (solution.point[self.likelihood.decays] < 0).any():
@@ -206,7 +215,8 @@ class Search:
         progress, sample = self.progress, solution.sample
         error = float((solution.errors / solution.scales)[sample.n_terms :].max())
         # Two points that are two standard errors apart have a relative error of 1/√2 of one's own.
-        length = sample.length * np.clip((error / _SECANT_ERROR) ** 2, _LEAST_FOR_SECANT, 0.6)
+        length = sample.length * min((error / _SECANT_ERROR) ** 2, 0.6)
+        length = max(length, min(_LEAST_FOR_SECANT * sample.length, _ENOUGH_FOR_SECANT))
         if progress.secant and relative_error(progress.secant) > _SECANT_ERROR:
             length = max(length, 1.5 * progress.secant.length)
         length = max(math.ceil(length), self._shortest)
