@@ -208,7 +208,7 @@ class Search:
         sample = solution.sample
         is_near = solution.distance(sample.centre) < 1 and goal.accepts(sample.rounds[-1])
         is_long = self._shortfall(solution, goal) < 2
-        is_current = (sample.rounds[-1].free == solution.free).all()
+        is_current = bool(np.all(sample.rounds[-1].free == solution.free))
         return is_near and is_long and is_current and self._needs_secant(solution, goal)
 
     def _measure_secant(self, solution: Solution) -> None:
