@@ -4,7 +4,7 @@ import contextlib
 import hashlib
 import inspect
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any
@@ -12,7 +12,7 @@ from typing import Any
 import numba
 import numpy as np
 from numba import extending, types
-from numba.core import caching, ccallback
+from numba.core import caching, ccallback, registry
 
 from torchdyad.messages import InputError
 
@@ -63,11 +63,34 @@ def _cache_of(function: Callable) -> Any:
         return caching.NullCache()
 
 
-def compiled(function: Callable, counted: bool = False) -> Any:
-    """Unless ``counted``, arrays have no reference counts, which would cost more than the work on them."""
-    dispatcher = numba.njit(nogil=True, error_model="numpy", _nrt=counted, forceinline=True)(function)
+def compiled(function: Callable) -> Any:
+    """A function that Python calls, as machine code that is kept on disk."""
+    dispatcher = numba.njit(nogil=True, error_model="numpy", _nrt=False)(function)
     dispatcher._cache = _cache_of(function)
     return dispatcher
+
+
+class _Helper(registry.CPUDispatcher):
+    """Numba would compile a function again for each constant, and each width of integer, that it is given."""
+
+    def get_call_template(self, arguments: Sequence[Any], keywords: dict[str, Any]) -> Any:
+        plain = map(types.unliteral, arguments)
+        widened = [types.int64 if isinstance(kind, types.Integer) else kind for kind in plain]
+        return super().get_call_template(widened, keywords)
+
+    def __call__(self, *arguments: Any) -> Any:
+        raise TypeError(f"{self.__name__} can be called only from compiled code, such as a term's change.")
+
+
+def helper(function: Callable, counted: bool = False, inlined: bool = True) -> Any:
+    """A function that only compiled code calls. It has no wrapper for Python, which is slow to compile.
+
+    Args:
+        counted: Whether arrays have reference counts, which mostly cost more than the work on them.
+        inlined: Whether each caller gets a copy. A long function compiles much faster without.
+    """
+    options = {"nopython": True, "error_model": "numpy", "_nrt": counted, "forceinline": inlined}
+    return _Helper(function, targetoptions=options | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True})
 
 
 class CompiledChange:
@@ -155,8 +178,29 @@ def pointer(typing: Any, array: Any) -> Any:
 
 
 @intrinsic
+def as_words(typing: Any, memory: Any) -> Any:
+    """The same pointer, to words of 64 bits."""
+    words = types.CPointer(types.int64)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.bitcast(arguments[0], context.get_value_type(words))
+
+    return words(memory), generate
+
+
+@intrinsic
 def bits_set(typing: Any, word: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.ctpop(arguments[0])
 
-    return types.int32(types.int32), generate
+    return types.int64(types.int64), generate
+
+
+@intrinsic
+def lowest_bit(typing: Any, word: Any) -> Any:
+    """The place of the lowest bit that is set, in a word that is not zero."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.cttz(arguments[0], context.get_constant(types.boolean, True))
+
+    return types.int64(types.int64), generate

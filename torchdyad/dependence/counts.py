@@ -9,7 +9,7 @@ from scipy import sparse, special
 from torchdyad.data.columns import Columns
 from torchdyad.data.graph import Graph
 from torchdyad.dependence.base import Dependence
-from torchdyad.dependence.compiler import compiled
+from torchdyad.dependence.compiler import helper
 from torchdyad.dependence.ties import degree, linked, neighbour, shared
 
 SETTINGS = 8
@@ -98,28 +98,28 @@ def level_codes(network: Graph, attribute: str, levels: list[str] | None) -> np.
     return codes
 
 
-@compiled
+@helper
 def code(inputs: Any, i: int) -> float:
     return inputs[SETTINGS + i]
 
 
-@compiled
+@helper
 def weight(inputs: Any, count: int) -> float:
     return inputs[int(inputs[0]) + count]
 
 
-@compiled
+@helper
 def gain(inputs: Any, count: int) -> float:
     return weight(inputs, count + 1) - weight(inputs, count)
 
 
-@compiled
+@helper
 def exists(inputs: Any, i: int, j: int) -> bool:
     """Whether a tie between the two exists for the term."""
     return not inputs[1] or code(inputs, i) == code(inputs, j) >= 0
 
 
-@compiled
+@helper
 def partners(ties: Any, inputs: Any, side: int, i: int, other_side: int, j: int) -> int:
     """``shared``, by the ties that exist for the term."""
     if not inputs[1]:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from torchdyad.data.graph import Graph
-from torchdyad.dependence.compiler import compiled
+from torchdyad.dependence.compiler import helper
 from torchdyad.dependence.counts import SETTINGS, Counting, code, exists, gain, level_codes, partners, weight
 from torchdyad.dependence.ties import IN, OUT, degree, has, is_directed, neighbours
 
@@ -57,7 +57,7 @@ class Degrees(Counting):
         return (_gain(ties, inputs, i) if sent else 0.0) + (_gain(ties, inputs, j) if received else 0.0)
 
 
-@compiled
+@helper
 def _gain(ties: Any, inputs: Any, i: int) -> float:
     count = 0
     for side in range(1 + is_directed(ties)):

@@ -52,7 +52,7 @@ def _evaluate(
 ) -> None:
     ties = pointer(memory)
     for k in range(len(observed)):
-        toggle(ties, observed[k, 0], observed[k, 1], np.bool_(True))
+        toggle(ties, observed[k, 0], observed[k, 1], True)
     for k in range(len(pairs)):
         i, j = pairs[k]
         forth, back = has(ties, i, j), is_directed(ties) and has(ties, j, i)
@@ -63,9 +63,9 @@ def _evaluate(
         out[k, 0] = change_at(address, ties, inputs, i, j)
         if is_directed(ties):
             out[k, 1] = change_at(address, ties, inputs, j, i)
-            toggle(ties, i, j, np.bool_(True))
+            toggle(ties, i, j, True)
             out[k, 2] = change_at(address, ties, inputs, j, i)
-            toggle(ties, i, j, np.bool_(False))
+            toggle(ties, i, j, False)
         if forth:
             toggle(ties, i, j, forth)
         if back:

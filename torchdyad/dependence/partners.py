@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from torchdyad.data.graph import Graph
-from torchdyad.dependence.compiler import compiled
+from torchdyad.dependence.compiler import helper
 from torchdyad.dependence.counts import Counting, code, exists, gain, partners, weight
 from torchdyad.dependence.ties import (
     IN,
@@ -103,7 +103,7 @@ class SharedPartners(Counting):
         return total
 
 
-@compiled
+@helper
 def _of_new_triangles(ties: Any, inputs: Any, i: int, j: int) -> float:
     """What an undirected tie adds: its own weight, and a partner for two ties of each triangle."""
     triangles, total = 0, 0.0
@@ -116,7 +116,7 @@ def _of_new_triangles(ties: Any, inputs: Any, i: int, j: int) -> float:
     return total + weight(inputs, triangles)
 
 
-@compiled
+@helper
 def _joined(ties: Any, inputs: Any, node: int, new: int, own: int, other: int, way: int) -> float:
     """What the pairs of ``node`` gain once ``new`` is on its ``own`` side. Their ties run that ``way``."""
     tied, untied, side, total = inputs[2], inputs[3], _REVERSE[other], 0.0

@@ -1,8 +1,10 @@
 """A network whose ties come and go, for compiled code.
 
 It is one block of int32: a header; for each side and node the start, size and capacity of its sorted list of
-neighbours; in a small network the same lists as bits; a mark for each node, and the result of a search; and
-two pools, which hold the lists in turn.
+neighbours; a mark for each node, and the result of a search; and two pools, which hold the lists in turn.
+
+A small network has a row of bits for each list instead, which is far quicker to change and to compare. Its
+lists are written out only for ``neighbours``.
 """
 
 import math
@@ -12,7 +14,7 @@ from typing import Any
 import numpy as np
 from numba import carray
 
-from torchdyad.dependence.compiler import bits_set, compiled
+from torchdyad.dependence.compiler import as_words, bits_set, helper, lowest_bit
 
 OUT, IN, MUTUAL = 0, 1, 2
 """A node's sides: those that it sends a tie to, gets one from, or both.
@@ -21,8 +23,8 @@ Undirected, all three are the same.
 """
 
 _NODES, _DIRECTED, _WORDS, _BITS, _POOL, _OTHER_POOL, _ROOM, _TOP, _MARKS, _FOUND, _HEADER = range(11)
-# While all lists as bits take so many words, counting common bits is quicker than comparing two lists.
-_MOST_WORDS = 2**17
+# While all rows of bits take so many words of 64, counting common bits is quicker than comparing two lists.
+_MOST_WORDS = 2**16
 # A list that is so many times as long as another is searched, and not read through.
 _LOPSIDED = 12
 
@@ -30,48 +32,93 @@ _LOPSIDED = 12
 def no_ties(n: int, directed: bool, most: int) -> np.ndarray:
     """An empty network with room for ``most`` ties."""
     lists = n * (3 if directed else 1)
-    words = math.ceil(n / 32)
+    words = math.ceil(n / 64)
+    room = math.ceil(lists * n / 2)
     if lists * words > _MOST_WORDS:
         words = 0
-    room = 6 * lists + 4 * most * (3 if directed else 2) + 8
+        room = 6 * lists + 4 * most * (3 if directed else 2) + 8
     bits = _HEADER + 4 * lists
-    marks = bits + lists * words
+    marks = bits + 2 * lists * words
     result = marks + n
     pool = result + n + 1
-    memory = np.zeros(pool + 2 * room, np.int32)
+    memory = np.empty(pool + 2 * room, np.int32)
+    memory[:pool] = 0
     memory[:_HEADER] = n, directed, words, bits, pool, pool + room, room, pool, marks, result
     return memory
 
 
-@compiled
+@helper
 def is_directed(ties: Any) -> bool:
     return ties[_DIRECTED] != 0
 
 
-@compiled
+@helper
 def _list(ties: Any, side: int, i: int) -> int:
     return side * ties[_DIRECTED] * ties[_NODES] + i
 
 
-@compiled
+@helper
 def degree(ties: Any, side: int, i: int) -> int:
     """How many neighbours node i has on a side."""
     return ties[_HEADER + 4 * _list(ties, side, i) + 1]
 
 
-@partial(compiled, counted=True)
+@helper
+def _row(ties: Any, which: int) -> int:
+    """Where a list's bits start among the words."""
+    return (ties[_BITS] >> 1) + which * ties[_WORDS]
+
+
+@helper
+def _write_common_bits(ties: Any, first: int, second: int, start: int) -> int:
+    """Write the nodes that two rows of bits have in common, from ``start`` on. Returns their number."""
+    words = as_words(ties)
+    one, other = _row(ties, first), _row(ties, second)
+    end = start
+    for k in range(ties[_WORDS]):
+        word = words[one + k] & words[other + k]
+        while word:
+            ties[end] = 64 * k + lowest_bit(word)
+            end += 1
+            word &= word - 1
+    return end - start
+
+
+@partial(helper, counted=True)
 def neighbours(ties: Any, side: int, i: int) -> np.ndarray:
     """Those neighbours, in rising order. They must not be changed."""
-    at = _HEADER + 4 * _list(ties, side, i)
-    return carray(ties, ties[at] + ties[at + 1])[ties[at] :]
+    which = _list(ties, side, i)
+    start = ties[_HEADER + 4 * which]
+    if ties[_WORDS]:
+        start = ties[_POOL] + which * ties[_NODES]
+        _write_common_bits(ties, which, which, start)
+    return carray(ties, start + degree(ties, side, i))[start:]
 
 
-@compiled
+@helper
 def neighbour(ties: Any, side: int, i: int, rank: int) -> int:
-    return ties[ties[_HEADER + 4 * _list(ties, side, i)] + rank]
+    """The neighbour that has ``rank`` lower ones before it."""
+    which = _list(ties, side, i)
+    if not ties[_WORDS]:
+        return ties[ties[_HEADER + 4 * which] + rank]
+    words = as_words(ties)
+    row = _row(ties, which)
+    # It counts in place of branching, as a branch here would mostly be mispredicted.
+    passed = before = total = 0
+    for k in range(ties[_WORDS] - 1):
+        size = bits_set(words[row + k])
+        total += size
+        passed += total <= rank
+        before += size * (total <= rank)
+    word = words[row + passed]
+    place = 0
+    for half in (32, 16, 8, 4, 2, 1):
+        below = bits_set(word & ((1 << (place + half)) - 1))
+        place += half * (before + below <= rank)
+    return 64 * passed + place
 
 
-@compiled
+@helper
 def _place(ties: Any, start: int, size: int, j: int) -> int:
     """Where j is, or would be, in a sorted list."""
     while size > 1:
@@ -81,24 +128,24 @@ def _place(ties: Any, start: int, size: int, j: int) -> int:
     return start + (size > 0 and ties[start] < j)
 
 
-@compiled
+@helper
 def linked(ties: Any, side: int, i: int, j: int) -> bool:
     """Whether j is a neighbour of i on a side."""
     which = _list(ties, side, i)
     if ties[_WORDS]:
-        return (ties[ties[_BITS] + which * ties[_WORDS] + (j >> 5)] >> (j & 31)) & 1 != 0
+        return (as_words(ties)[_row(ties, which) + (j >> 6)] >> (j & 63)) & 1 != 0
     start, size = ties[_HEADER + 4 * which], ties[_HEADER + 4 * which + 1]
     place = _place(ties, start, size, j)
     return place < start + size and ties[place] == j
 
 
-@compiled
+@helper
 def has(ties: Any, i: int, j: int) -> bool:
     """Whether the tie i → j is there."""
     return linked(ties, OUT, i, j)
 
 
-@compiled
+@partial(helper, inlined=False)
 def _common(ties: Any, first: int, second: int, keep: bool) -> int:
     """How many nodes are in both of two lists. If they are to be kept, ``found`` then gives them."""
     if ties[_HEADER + 4 * first + 1] > ties[_HEADER + 4 * second + 1]:
@@ -126,40 +173,35 @@ def _common(ties: Any, first: int, second: int, keep: bool) -> int:
     return count
 
 
-@compiled
+@helper
 def shared(ties: Any, side: int, i: int, other_side: int, j: int) -> int:
     """How many nodes are neighbours of i on ``side``, and of j on ``other_side``."""
-    first, second, words = _list(ties, side, i), _list(ties, other_side, j), ties[_WORDS]
-    if not words:
-        return _common(ties, first, second, np.bool_(False))
+    first, second = _list(ties, side, i), _list(ties, other_side, j)
+    if not ties[_WORDS]:
+        return _common(ties, first, second, False)
+    words = as_words(ties)
+    one, other = _row(ties, first), _row(ties, second)
     count = 0
-    for k in range(ties[_BITS], ties[_BITS] + words):
-        count += bits_set(ties[k + first * words] & ties[k + second * words])
+    for k in range(ties[_WORDS]):
+        count += bits_set(words[one + k] & words[other + k])
     return count
 
 
-@compiled
+@helper
 def find_shared(ties: Any, side: int, i: int, other_side: int, j: int) -> int:
     """``shared``; and until the next call, ``found`` gives those nodes."""
-    first, second, words = _list(ties, side, i), _list(ties, other_side, j), ties[_WORDS]
-    if not words:
-        return _common(ties, first, second, np.bool_(True))
-    count = 0
-    for k in range(words):
-        word = np.int32(ties[ties[_BITS] + k + first * words] & ties[ties[_BITS] + k + second * words])
-        while word:
-            ties[ties[_FOUND] + count] = 32 * k + bits_set(np.int32(~word & (word - 1)))
-            count += 1
-            word = np.int32(word & (word - 1))
-    return count
+    first, second = _list(ties, side, i), _list(ties, other_side, j)
+    if ties[_WORDS]:
+        return _write_common_bits(ties, first, second, ties[_FOUND])
+    return _common(ties, first, second, True)
 
 
-@compiled
+@helper
 def found(ties: Any, rank: int) -> int:
     return ties[ties[_FOUND] + rank]
 
 
-@compiled
+@helper
 def _move(ties: Any, at: int, capacity: int) -> None:
     """Copy a list to the top of the pool."""
     for k in range(ties[at + 1]):
@@ -168,7 +210,7 @@ def _move(ties: Any, at: int, capacity: int) -> None:
     ties[_TOP] += capacity
 
 
-@compiled
+@partial(helper, inlined=False)
 def _enlarge(ties: Any, at: int) -> None:
     capacity = 2 * ties[at + 1] + 4
     if ties[_TOP] + capacity > ties[_POOL] + ties[_ROOM]:
@@ -178,15 +220,14 @@ def _enlarge(ties: Any, at: int) -> None:
     _move(ties, at, capacity)
 
 
-@compiled
+@helper
 def _set(ties: Any, side: int, i: int, j: int, present: bool) -> None:
-    which = _list(ties, side, i)
-    at = _HEADER + 4 * which
-    if ties[_WORDS]:
-        ties[ties[_BITS] + which * ties[_WORDS] + (j >> 5)] ^= 1 << (j & 31)
+    """Put j into a sorted list of i, or take it out."""
+    at = _HEADER + 4 * _list(ties, side, i)
     if present and ties[at + 1] == ties[at + 2]:
         _enlarge(ties, at)
-    place, stop = _place(ties, ties[at], ties[at + 1], j), ties[at] + ties[at + 1]
+    place = _place(ties, ties[at], ties[at + 1], j)
+    stop = ties[at] + ties[at + 1]
     if present:
         for k in range(place, stop + 1):
             ties[k], j = j, ties[k]
@@ -196,9 +237,31 @@ def _set(ties: Any, side: int, i: int, j: int, present: bool) -> None:
     ties[at + 1] += 1 if present else -1
 
 
-@compiled
+@helper
+def _flip(ties: Any, side: int, i: int, j: int, change: int) -> None:
+    """Set the bit of j in a row of i, clear it, or leave it, for a ``change`` of 1, −1 or 0."""
+    which = _list(ties, side, i)
+    as_words(ties)[_row(ties, which) + (j >> 6)] ^= (change & 1) << (j & 63)
+    ties[_HEADER + 4 * which + 1] += change
+
+
+@helper
 def toggle(ties: Any, i: int, j: int, present: bool) -> None:
     """Make the tie i → j ``present`` or not. It must be the other now."""
+    if not ties[_WORDS]:
+        _toggle_in_lists(ties, i, j, present)
+        return
+    change = 2 * present - 1
+    _flip(ties, OUT, i, j, change)
+    _flip(ties, IN, j, i, change)
+    if is_directed(ties):
+        change *= has(ties, j, i)
+        _flip(ties, MUTUAL, i, j, change)
+        _flip(ties, MUTUAL, j, i, change)
+
+
+@partial(helper, inlined=False)
+def _toggle_in_lists(ties: Any, i: int, j: int, present: bool) -> None:
     _set(ties, OUT, i, j, present)
     _set(ties, IN, j, i, present)
     if is_directed(ties) and has(ties, j, i):

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from torchdyad.data.graph import Graph
-from torchdyad.dependence.compiler import compiled
+from torchdyad.dependence.compiler import helper
 from torchdyad.dependence.counts import SETTINGS, Counting, code, weight
 from torchdyad.dependence.ties import IN, OUT, degree, has, is_directed, neighbour, shared
 
@@ -75,7 +75,7 @@ class Balance(Counting):
         return total + neither * (weight(inputs, after) - weight(inputs, before))
 
 
-@compiled
+@helper
 def _state(ties: Any, i: int, k: int) -> int:
     return has(ties, i, k) + 2 * has(ties, k, i)
 

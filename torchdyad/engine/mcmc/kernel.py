@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from torchdyad.dependence.compiler import change_at, compiled, pointer
+from torchdyad.dependence.compiler import change_at, compiled, helper, pointer
 from torchdyad.dependence.ties import IN, OUT, degree, find_shared, found, has, is_directed, neighbour, toggle
 
 
@@ -92,9 +92,6 @@ class Proposal(NamedTuple):
         density: (entries,) the table's chance for each ordered pair of nodes.
         cut, alias: Walker's alias table of the entries.
         spans: (entries, 4) the start and the size of each of the two classes in ``members``.
-        swapping: The share of all steps that move one end of a tie, which leaves its sender's degree alone.
-        in_cells, partners: The nodes sorted by block and mode; and (n, 2) where each one's partners start
-            among those, and how many there are.
     """
 
     closing: float
@@ -108,12 +105,26 @@ class Proposal(NamedTuple):
     alias: np.ndarray
     spans: np.ndarray
     members: np.ndarray
-    swapping: float
+
+
+class Swaps(NamedTuple):
+    """The steps that move one end of a tie, which leaves its sender's degree alone.
+
+    Attributes:
+        share: That of all steps.
+        closing, returning: As in ``Proposal``.
+        in_cells, partners: The nodes sorted by block and mode; and (n, 2) where each one's partners start
+            among those, and how many there are.
+    """
+
+    share: float
+    closing: float
+    returning: float
     in_cells: np.ndarray
     partners: np.ndarray
 
 
-@compiled
+@helper
 def _uniform(state: np.ndarray) -> float:
     """SplitMix64."""
     state[0] += np.uint64(0x9E3779B97F4A7C15)
@@ -122,7 +133,7 @@ def _uniform(state: np.ndarray) -> float:
     return np.int64((z ^ (z >> np.uint64(31))) >> np.uint64(11)) * 2.0**-53
 
 
-@compiled
+@helper
 def _entry(pairs: Rows, i: int, j: int) -> int:
     """The place of (i, j) among the entries, or −1."""
     if not len(pairs.columns):
@@ -137,7 +148,7 @@ def _entry(pairs: Rows, i: int, j: int) -> int:
     return start if start < stop and pairs.columns[start] == j else -1
 
 
-@compiled
+@helper
 def _pair_logit(features: Features, weights: Weights, i: int, j: int, returned: int) -> float:
     """The log-odds of i → j without the dependent terms. ``returned`` is 1 if j → i is there, or else 0."""
     logit = weights.ends[i, 0] + weights.ends[j, 1] + returned * weights.mutual
@@ -152,7 +163,7 @@ def _pair_logit(features: Features, weights: Weights, i: int, j: int, returned: 
     return logit
 
 
-@compiled
+@helper
 def _add_features(features: Features, i: int, j: int, share: float, sums: np.ndarray) -> None:
     """Add a ``share`` of the features of the pair (i, j) to the first F ``sums``."""
     dense, listed = features.table.shape[1], features.listed.shape[1]
@@ -168,12 +179,12 @@ def _add_features(features: Features, i: int, j: int, share: float, sums: np.nda
         sums[dense + listed + column] += share * features.left[k] * features.right[second, column]
 
 
-@compiled
+@helper
 def _is_returned(ties: Any, i: int, j: int) -> bool:
     return is_directed(ties) and has(ties, j, i)
 
 
-@compiled
+@helper
 def _logit(ties: Any, features: Features, weights: Weights, i: int, j: int, changes: np.ndarray) -> float:
     """The log-odds of the absent tie i → j, given all others. The (K,) ``changes`` are filled in."""
     logit = _pair_logit(features, weights, i, j, int(_is_returned(ties, i, j)))
@@ -185,13 +196,13 @@ def _logit(ties: Any, features: Features, weights: Weights, i: int, j: int, chan
     return logit
 
 
-@compiled
+@helper
 def _add(values: np.ndarray, times: float, sums: np.ndarray) -> None:
     for k in range(len(values)):
         sums[k] += times * values[k]
 
 
-@compiled
+@helper
 def _sum_features(ties: Any, edges: np.ndarray, features: Features, sums: Sums, sample: int) -> None:
     """Fill in a sample's sums over these (m, 2) ties, but for those of the changes."""
     for place in range(len(edges)):
@@ -204,7 +215,7 @@ def _sum_features(ties: Any, edges: np.ndarray, features: Features, sums: Sums, 
         _add(features.own[features.row[j]], 1.0, sums.of_ends[sample, 1])
 
 
-@compiled
+@helper
 def _propose(ties: Any, edges: np.ndarray, m: int, proposal: Proposal, state: np.ndarray) -> tuple[int, int]:
     """A pair for a new tie; or one node twice."""
     draw = _uniform(state)
@@ -227,7 +238,7 @@ def _propose(ties: Any, edges: np.ndarray, m: int, proposal: Proposal, state: np
     return i, neighbour(ties, OUT, k, int(_uniform(state) * size)) if size else i
 
 
-@compiled
+@helper
 def _chance(ties: Any, m: int, proposal: Proposal, i: int, j: int) -> float:
     """That of ``_propose`` giving this absent tie."""
     offset, rank = proposal.places
@@ -244,41 +255,41 @@ def _chance(ties: Any, m: int, proposal: Proposal, i: int, j: int) -> float:
     return chance
 
 
-@compiled
-def _other_end(ties: Any, proposal: Proposal, i: int, state: np.ndarray) -> int:
+@helper
+def _other_end(ties: Any, swaps: Swaps, i: int, state: np.ndarray) -> int:
     """A new target for a tie of i: one that sends to it, one at the end of a two-path, or any; or i."""
     draw = _uniform(state)
-    if draw < proposal.returning:
+    if draw < swaps.returning:
         size = degree(ties, IN, i)
         return neighbour(ties, IN, i, int(_uniform(state) * size)) if size else i
-    if draw < proposal.returning + proposal.closing:
+    if draw < swaps.returning + swaps.closing:
         size = degree(ties, OUT, i)
         if not size:
             return i
         middle = neighbour(ties, OUT, i, int(_uniform(state) * size))
         size = degree(ties, OUT, middle)
         return neighbour(ties, OUT, middle, int(_uniform(state) * size)) if size else i
-    start, size = proposal.partners[i]
-    return proposal.in_cells[start + int(_uniform(state) * size)]
+    start, size = swaps.partners[i]
+    return swaps.in_cells[start + int(_uniform(state) * size)]
 
 
-@compiled
+@helper
 def _odds_of_end(
-    ties: Any, features: Features, weights: Weights, proposal: Proposal, i: int, j: int, changes: np.ndarray
+    ties: Any, features: Features, weights: Weights, swaps: Swaps, i: int, j: int, changes: np.ndarray
 ) -> float:
     """The odds of the absent tie i → j, over the chance that ``_other_end`` gives j."""
-    chance = (1 - proposal.returning - proposal.closing) / proposal.partners[i, 1]
-    if proposal.returning and has(ties, j, i):
-        chance += proposal.returning / degree(ties, IN, i)
-    if proposal.closing:
+    chance = (1 - swaps.returning - swaps.closing) / swaps.partners[i, 1]
+    if swaps.returning and has(ties, j, i):
+        chance += swaps.returning / degree(ties, IN, i)
+    if swaps.closing:
         for place in range(find_shared(ties, OUT, i, IN, j)):
-            chance += proposal.closing / (degree(ties, OUT, i) * degree(ties, OUT, found(ties, place)))
+            chance += swaps.closing / (degree(ties, OUT, i) * degree(ties, OUT, found(ties, place)))
     if i > j and not is_directed(ties):
         i, j = j, i
     return np.exp(_logit(ties, features, weights, i, j, changes)) / chance
 
 
-@compiled
+@helper
 def _swap(
     ties: Any,
     edges: np.ndarray,
@@ -286,7 +297,7 @@ def _swap(
     state: np.ndarray,
     features: Features,
     weights: Weights,
-    proposal: Proposal,
+    swaps: Swaps,
     changes: np.ndarray,
     sums: np.ndarray,
 ) -> None:
@@ -296,20 +307,20 @@ def _swap(
     way = 0 if is_directed(ties) else end & 1
     i, old = edges[place, way], edges[place, 1 - way]
     first, second = edges[place]
-    toggle(ties, first, second, np.bool_(False))
-    new = _other_end(ties, proposal, i, state)
+    toggle(ties, first, second, False)
+    new = _other_end(ties, swaps, i, state)
     if new != i and new != old and not has(ties, i, new):
-        of_new = _odds_of_end(ties, features, weights, proposal, i, new, changes[0])
-        of_old = _odds_of_end(ties, features, weights, proposal, i, old, changes[1])
+        of_new = _odds_of_end(ties, features, weights, swaps, i, new, changes[0])
+        of_old = _odds_of_end(ties, features, weights, swaps, i, old, changes[1])
         if _uniform(state) * of_old < of_new:
             _add(changes[1], -1.0, sums)
             _add(changes[0], 1.0, sums)
             first, second = (new, i) if new < i and not is_directed(ties) else (i, new)
             edges[place, 0], edges[place, 1] = first, second
-    toggle(ties, first, second, np.bool_(True))
+    toggle(ties, first, second, True)
 
 
-@compiled
+@helper
 def _step(
     ties: Any,
     edges: np.ndarray,
@@ -341,7 +352,7 @@ def _step(
             i, j = j, i
 
     if present:
-        toggle(ties, i, j, np.bool_(False))
+        toggle(ties, i, j, False)
     odds = np.exp(_logit(ties, features, weights, i, j, changes))
     if fixed < 0:
         odds /= (m - present + 1) * _chance(ties, m - present, proposal, i, j)
@@ -349,7 +360,7 @@ def _step(
     if accepted and not present and m == len(edges):
         return -1
     if accepted != present:
-        toggle(ties, i, j, np.bool_(True))
+        toggle(ties, i, j, True)
     if not accepted:
         return m
 
@@ -372,6 +383,7 @@ def advance(
     features: Features,
     weights: Weights,
     proposal: Proposal,
+    swaps: Swaps | None,
     interval: int,
     changes: np.ndarray,
     sums: Sums,
@@ -382,6 +394,7 @@ def advance(
         memory: From ``no_ties``.
         edges: Its first ``m`` rows are the ties.
         fixed: If not negative, so many ties stay, and only the pairs in the later rows of ``edges`` change.
+        swaps: None leaves them out, and their code is then not compiled.
         interval: The steps before each sample.
         changes: (2, K) working space.
     """
@@ -390,15 +403,15 @@ def advance(
         i, j = edges[place]
         _logit(ties, features, weights, i, j, changes[0])
         _add(changes[0], 1.0, sums.of_changes[0])
-        toggle(ties, i, j, np.bool_(True))
+        toggle(ties, i, j, True)
     for sample in range(len(sums.of_changes)):
         dependent = sums.of_changes[sample]
         if sample:
             _add(sums.of_changes[sample - 1], 1.0, dependent)
         for _ in range(interval):
-            if proposal.swapping and fixed < 0 and _uniform(state) < proposal.swapping:
+            if swaps is not None and fixed < 0 and _uniform(state) < swaps.share:
                 if m:
-                    _swap(ties, edges, m, state, features, weights, proposal, changes, dependent)
+                    _swap(ties, edges, m, state, features, weights, swaps, changes, dependent)
                 continue
             m = _step(ties, edges, m, fixed, state, features, weights, proposal, changes[0], dependent)
             if m < 0:
@@ -427,20 +440,20 @@ def tie_changes(
     """
     ties = pointer(memory)
     for place in range(len(edges)):
-        toggle(ties, edges[place, 0], edges[place, 1], np.bool_(True))
+        toggle(ties, edges[place, 0], edges[place, 1], True)
     for place in range(len(edges)):
         i, j = edges[place]
-        toggle(ties, i, j, np.bool_(False))
+        toggle(ties, i, j, False)
         _add_features(features, i, j, 1.0, of_pairs[place])
         logits[place] = _logit(ties, features, weights, i, j, changes[place])
         returned[place] = _is_returned(ties, i, j)
-        toggle(ties, i, j, np.bool_(True))
+        toggle(ties, i, j, True)
 
 
 @compiled
 def pair_logits(features: Features, weights: Weights, pairs: np.ndarray, out: np.ndarray) -> None:
     for k in range(len(pairs)):
-        out[k] = _pair_logit(features, weights, pairs[k, 0], pairs[k, 1], np.int64(0))
+        out[k] = _pair_logit(features, weights, pairs[k, 0], pairs[k, 1], 0)
 
 
 @compiled

@@ -12,7 +12,7 @@ from torchdyad.dependence.ties import no_ties
 from torchdyad.engine.design.basis import Basis
 from torchdyad.engine.design.expansion import Expansion
 from torchdyad.engine.mcmc import kernel
-from torchdyad.engine.mcmc.kernel import Features, Index, Proposal, Rows, Sums, Weights
+from torchdyad.engine.mcmc.kernel import Features, Index, Proposal, Rows, Sums, Swaps, Weights
 from torchdyad.support import limits
 from torchdyad.terms import Terms
 
@@ -63,6 +63,14 @@ class Target(NamedTuple):
     proposal: Proposal
 
 
+def _swaps_on(network: Graph, closing: float, returning: float) -> Swaps:
+    own, other = network.cells
+    in_cells = np.argsort(own, kind="stable")
+    starts = np.searchsorted(own[in_cells], other, "left")
+    stops = np.searchsorted(own[in_cells], other, "right")
+    return Swaps(_SWAPPING, closing, returning, in_cells, np.stack([starts, stops - starts], 1))
+
+
 class Sampler:
     """The statistics of any ties under ``terms``, and the steps of a chain at any θ."""
 
@@ -89,17 +97,11 @@ class Sampler:
         self.use(terms)
         closes = not network.two_mode and any(term.reach != 1 for term in terms.dependence)
         old = np.ascontiguousarray(network.open_pairs)
-        self._shares = (
-            _CLOSING if closes else 0.0,
-            _RETURNING if network.directed else 0.0,
-            _KEEPING if len(old) else 0.0,
-            old,
-            network.closed.copy(),
-        )
-        own, other = network.cells
-        in_cells = np.argsort(own, kind="stable")
-        starts, stops = (np.searchsorted(own[in_cells], other, side) for side in ("left", "right"))
-        self._swaps = (_SWAPPING if terms.cap else 0.0, in_cells, np.stack([starts, stops - starts], 1))
+        closing = _CLOSING if closes else 0.0
+        returning = _RETURNING if network.directed else 0.0
+        keeping = _KEEPING if len(old) else 0.0
+        self._shares = (closing, returning, keeping, old, network.closed.copy())
+        self._swaps = _swaps_on(network, closing, returning) if terms.cap else None
 
     def use(self, terms: Terms) -> None:
         """Go on with the same terms at other decays."""
@@ -197,7 +199,7 @@ class Sampler:
         cut = density * sizes * pairs.size
         alias = np.empty(pairs.size, np.int64)
         kernel.alias_table(cut, alias, np.empty_like(alias))
-        return Proposal(*self._shares, pairs.index, density, cut, alias, spans, pairs.members, *self._swaps)
+        return Proposal(*self._shares, pairs.index, density, cut, alias, spans, pairs.members)
 
     def ordered(self, ties: np.ndarray) -> np.ndarray:
         """(m, 2) ties as the kernel takes them: undirected, with the lower end first."""
@@ -224,7 +226,9 @@ class Sampler:
         )
         memory = no_ties(self.network.n_nodes, self.network.directed, len(edges))
         changes = np.empty((2, n_changes))
-        m = kernel.advance(memory, edges, m, fixed, state, self.features, *target, interval, changes, sums)
+        m = kernel.advance(
+            memory, edges, m, fixed, state, self.features, *target, self._swaps, interval, changes, sums
+        )
         self._raise_faults()
         of_ties = np.hstack([sums.of_ties, sums.of_ends.reshape(samples, -1)])
         statistics = np.empty((samples, len(dependent)))
