@@ -118,6 +118,12 @@ class LossObjective:
         return self.loss.ties.statistics
 
     @property
+    def exponential(self) -> np.ndarray | None:
+        """(p,) the words of a large vocabulary. The few pairs that share one are almost never tied."""
+        basis = self.loss.dyads.basis
+        return basis.counts_shared if basis.has_rare_factors else None
+
+    @property
     def null(self) -> np.ndarray:
         """The MLE with edges and reciprocity alone."""
         return self.loss.ties.null

@@ -7,7 +7,9 @@ import numpy as np
 import torch
 from scipy import linalg
 
+from torchdyad.engine.sums.dyads import DyadSum
 from torchdyad.engine.sums.information import is_one_region, ordered_gram
+from torchdyad.engine.sums.moments import uniform_gram
 from torchdyad.engine.sums.observed import Observed
 
 
@@ -23,28 +25,28 @@ def find_aliases(
     ``edges`` comes first, and ``offsets`` have no part. ``whole`` is the information before fixed
     effects took their share.
     """
-    size = len(information)
-    factor, aliases = np.zeros((size, size)), {}
-    kept: list[int] = []
-    noise = 1e-10 * information.diagonal() + 1e-13 * information[edges, edges] * spreads**2
-    noise = noise if whole is None else 1e-6 * whole.diagonal() + 1e-13 * whole[edges, edges] * spreads**2
+    if whole is None:
+        noise = 1e-10 * information.diagonal() + 1e-13 * information[edges, edges] * spreads**2
+    else:
+        noise = 1e-6 * whole.diagonal() + 1e-13 * whole[edges, edges] * spreads**2
     order = sorted(np.flatnonzero(~offsets).tolist(), key=lambda k: k != edges)
     varying = [k for k in order if information[k, k] > noise[k]]
     if _are_clearly_distinct(information[np.ix_(varying, varying)], noise[varying]):
         return {k: [] for k in order if information[k, k] <= noise[k]}
+
+    # The inverse of the Cholesky factor of the kept terms, which grows by a row for each.
+    whiten = np.zeros(information.shape)
+    kept: list[int] = []
+    aliases = {}
     for k in order:
         m = len(kept)
-        row = (
-            linalg.solve_triangular(factor[:m, :m], information[kept, k], lower=True, check_finite=False)
-            if m
-            else np.empty(0)
-        )
+        row = whiten[:m, :m] @ information[k, kept]
         pivot = information[k, k] - row @ row
-        mix = linalg.solve_triangular(factor[:m, :m].T, row, check_finite=False) if m else row
+        mix = row @ whiten[:m, :m]
         shares = mix**2 * information.diagonal()[kept]
         # Large coefficients that cancel leave their own rounding error in the pivot.
         if pivot > noise[k] + 1e-12 * shares.sum():
-            factor[m, :m], factor[m, m] = row, np.sqrt(pivot)
+            whiten[m, : m + 1] = np.r_[-mix, 1] / np.sqrt(pivot)
             kept.append(k)
         else:
             aliases[k] = [j for j, share in zip(kept, shares, strict=True) if share > 10 * noise[k]]
@@ -133,57 +135,64 @@ def find_separation(
 @torch.inference_mode()
 def separation_by_counts(ties: Observed, free: np.ndarray, spreads: np.ndarray) -> Separation:
     """The separation that needs no fit: a tag or a pair of equal tags without any tie, or no mutual dyad."""
-    basis, names = ties.dyads.basis, np.array(ties.dyads.model.terms.names)
-    found = (
-        [-1.0 * (names == "reciprocity")]
-        if (free & (names == "reciprocity")).any() and not ties.n_mutual
-        else []
-    )
-    if basis.has_rare_factors:
-        found += _never_shared_by_ties(ties, free)
-    if is_one_region(ties.dyads) and not len(basis.network.unobserved) and basis.network.structural is None:
-        x, one = basis.x.cpu().numpy(), np.eye(basis.size)
-        at_ties = x.T @ np.stack([np.bincount(basis.row_of, each) for each in ties.degrees], 1)
-        shared = ties.sums[0, basis.products].cpu().numpy()
-        plain, directed = x.min(0) >= 0, basis.network.directed
-        # Each column is a function of a tie that is nowhere negative, and zero on all ties.
-        empty = [one[basis.products][(shared == 0) & plain[1 : 1 + basis.n_factors]]]
-        ends = [one[basis.row], one[basis.column]] if directed else [one[basis.row] + one[basis.column]]
-        empty += [end[(total == 0) & plain] for end, total in zip(ends, at_ties.T, strict=True)]
-        usable = free & (names != "reciprocity") & ~basis.on_host[1][basis.layers].any(0)
-        gram, design, targets = (
-            ordered_gram(ties.dyads).cpu().numpy(),
-            basis.design[:2].sum(0).cpu().numpy()[:, usable],
-            np.concatenate(empty).T,
-        )
-        unit = (design * (gram @ design)).sum(0) ** -0.5
-        pulls, sizes = (design * unit).T @ gram @ targets, (targets * (gram @ targets)).sum(0)
-        mixes = np.linalg.solve((design * unit).T @ gram @ (design * unit), pulls)
-        # Those that the terms can express are directions of θ.
-        for mix in (mixes * unit[:, None]).T[
-            (sizes > 0.5) & (np.abs(sizes - (mixes * pulls).sum(0)) < 1e-4 * sizes)
-        ]:
-            found.append(np.zeros(len(free)))
-            found[-1][usable] = -mix
-    if not found:
-        return Separation.none(len(free))
-    ways = np.array(found).T * spreads[:, None]
-    directions = linalg.orth(ways, 1e-4)
-    return Separation(
-        directions, np.where(ways.sum(1) > 0, 1.0, -1.0) * _involved(directions), complete=False
-    )
-
-
-def _never_shared_by_ties(ties: Observed, free: np.ndarray) -> list[np.ndarray]:
-    """A direction for each term that is a product of factors, nowhere negative, and zero on all ties."""
     basis = ties.dyads.basis
-    x, reads = basis.on_host
-    is_product = reads[basis.products].sum(0) == reads.sum(0)
-    is_positive = (basis.design[0] >= 0).all(0).cpu().numpy() & bool(
-        (x[:, 1 : 1 + basis.n_factors] >= 0).all()
-    )
-    separated = np.flatnonzero(free & is_product & is_positive & (ties.statistics == 0))
-    return [-1.0 * (np.arange(len(free)) == k) for k in separated]
+    is_reciprocity = np.array(ties.dyads.model.terms.names) == "reciprocity"
+    ways = []
+    if (free & is_reciprocity).any() and not ties.n_mutual:
+        ways.append(-1.0 * is_reciprocity)
+    if basis.has_rare_factors:
+        never_shared = np.flatnonzero(free & basis.counts_shared & (ties.statistics == 0))
+        ways += [-1.0 * (np.arange(len(free)) == k) for k in never_shared]
+    if (gram := _gram_of_all_pairs(ties.dyads)) is not None:
+        ways += _ways_without_ties(ties, free & ~is_reciprocity, gram)
+    if not ways:
+        return Separation.none(len(free))
+    in_spreads = np.array(ways).T * spreads[:, None]
+    directions = linalg.orth(in_spreads, 1e-4)
+    signs = np.where(in_spreads.sum(1) > 0, 1.0, -1.0) * _involved(directions)
+    return Separation(directions, signs, complete=False)
+
+
+def _gram_of_all_pairs(dyads: DyadSum) -> np.ndarray | None:
+    """(B, B) Σ φ φᵀ, if every pair is a free dyad and sums over the nodes give that. Otherwise None."""
+    network, basis = dyads.network, dyads.basis
+    if len(network.unobserved) or network.structural is not None:
+        return None
+    if is_one_region(dyads):
+        return ordered_gram(dyads).cpu().numpy()
+    is_low_rank = not (basis.dense or basis.y.shape[1] or basis.has_rare_factors or basis.n_latent)
+    if dyads.sample and is_low_rank and (network.partners == network.n_nodes - 1).all():
+        return uniform_gram(basis, torch.ones_like(basis.x[:, 0])).cpu().numpy()
+    return None
+
+
+def _ways_without_ties(ties: Observed, free: np.ndarray, gram: np.ndarray) -> list[np.ndarray]:
+    """The (p,) directions of θ that lower only the logits of a tag, or of a pair of tags, that has no tie."""
+    basis = ties.dyads.basis
+    x = basis.x.cpu().numpy()
+    entries = np.eye(basis.size)
+    at_ties = x.T @ np.stack([np.bincount(basis.row_of, each) for each in ties.degrees], 1)
+    shared = ties.sums[0, basis.products].cpu().numpy()
+    never_negative = x.min(0) >= 0
+    ends = [entries[basis.row], entries[basis.column]]
+    if not basis.network.directed:
+        ends = [entries[basis.row] + entries[basis.column]]
+    # Each target is a function of a tie that is nowhere negative, and zero on all ties.
+    empty = [entries[basis.products][(shared == 0) & never_negative[1 : 1 + basis.n_factors]]]
+    empty += [end[(total == 0) & never_negative] for end, total in zip(ends, at_ties.T, strict=True)]
+    targets = np.concatenate(empty).T
+
+    usable = free & ~basis.on_host[1][basis.layers].any(0)
+    design = basis.design[:2].sum(0).cpu().numpy()[:, usable]
+    unit = (design * (gram @ design)).sum(0) ** -0.5
+    design = design * unit
+    overlaps = design.T @ gram @ targets
+    sizes = (targets * (gram @ targets)).sum(0)
+    mixes = np.linalg.solve(design.T @ gram @ design, overlaps)
+    is_expressed = (sizes > 0.5) & (np.abs(sizes - (mixes * overlaps).sum(0)) < 1e-4 * sizes)
+    ways = np.zeros((is_expressed.sum(), len(free)))
+    ways[:, usable] = -(mixes * unit[:, None]).T[is_expressed]
+    return list(ways)
 
 
 _FLOOR = 1e-10

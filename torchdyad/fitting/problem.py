@@ -267,7 +267,8 @@ class Problem:
     @property
     def costly(self) -> bool:
         """Whether a step takes so long that only what is reported is worth every digit."""
-        return self.size >= thresholds.COSTLY_DYADS or len(self.terms) >= thresholds.COSTLY_TERMS
+        cells = self.size + thresholds.LISTED_COST * self.dyads.exceptional.size
+        return cells >= thresholds.COSTLY_DYADS or len(self.terms) >= thresholds.COSTLY_TERMS
 
     @property
     def tolerance(self) -> float:

@@ -21,6 +21,8 @@ class Objective(Protocol):
     as ``settle``. That brings them within ``accuracy`` of their best, on the scale of the KKT residual, and
     returns how far they still are.
     One whose Hessian is costly may offer ``metric(theta, batch)``, a rougher one.
+    One that grows exponentially in some terms may mark those in ``exponential``. Newton's step up in such a
+    term overshoots, so its logarithm is taken.
     """
 
     batches: int
@@ -229,7 +231,13 @@ class ProximalOptimizer(torch.optim.Optimizer):
         target = self.penalty.minimize(
             snapshot.metrics.sum(0), gradient, snapshot.theta, self.settings["lam"]
         )
-        return target if length == 1 else snapshot.theta + length * (target - snapshot.theta)
+        if length != 1:
+            target = snapshot.theta + length * (target - snapshot.theta)
+        exponential = getattr(self.objective, "exponential", None)
+        if exponential is not None:
+            rises = exponential[self.free] & (target > snapshot.theta) & (target != 0)
+            target[rises] = snapshot.theta[rises] + np.log1p((target - snapshot.theta)[rises])
+        return target
 
     def _review(self, theta: np.ndarray) -> None:
         """Check ``theta`` against the whole objective, and make it the snapshot if it is better."""

@@ -3,6 +3,7 @@
 from typing import TypeVar
 
 import numpy as np
+import torch
 from torch import Tensor
 
 Array = TypeVar("Array", np.ndarray, Tensor)
@@ -26,4 +27,5 @@ def secant_terms(
 def secant_update(matrix: np.ndarray, move: np.ndarray, change: np.ndarray, trust: float = 100) -> None:
     """Add those terms to a Hessian, in place."""
     for weight, vector in secant_terms(move, change, matrix @ move, trust):
-        matrix += np.outer(weight * vector, vector)
+        # Unlike an outer product, this makes no second matrix.
+        torch.from_numpy(matrix).addr_(torch.from_numpy(weight * vector), torch.from_numpy(vector))

@@ -25,7 +25,7 @@ from torchdyad.data.changes import entries
 from torchdyad.data.graph import Graph
 from torchdyad.engine.design.crossed import Crossed
 from torchdyad.engine.design.expansion import Expansion, Places
-from torchdyad.engine.design.shared import are_rare
+from torchdyad.engine.design.shared import are_rare, are_sparse
 from torchdyad.messages import InputError, listing
 from torchdyad.support import thresholds
 from torchdyad.terms.encoders import is_learned
@@ -283,9 +283,45 @@ class Basis:
         return [each[self.used].T.to_sparse() for each in self.design]
 
     @cached_property
+    def counts_shared(self) -> np.ndarray:
+        """(p,) whether a term only counts factors that the two nodes share, so that it is nowhere negative."""
+        x, reads = self.on_host
+        is_product = (reads[self.products].sum(0) == reads.sum(0)) & reads.any(0)
+        is_positive = (self.design[0] >= 0).all(0).cpu().numpy()
+        return is_product & is_positive & bool((x[:, 1 : 1 + self.n_factors] >= 0).all())
+
+    @cached_property
+    def own_columns(self) -> slice | Tensor:
+        """The columns of x that the logits read at one end. Of a vocabulary's words, that is hardly any."""
+        if not self.has_rare_factors:
+            return slice(None)
+        is_read = self.on_host[1].any(1) | (self.offset != 0).any(0).numpy()
+        return torch.from_numpy(np.flatnonzero(is_read[self.row] | is_read[self.column]))
+
+    def coefficients(self, theta: Tensor) -> Tensor:
+        """(channels, B): what multiplies φ in each channel's logit."""
+        if not self.has_rare_factors or theta.requires_grad:
+            return self.offset + self.design @ theta
+        own = torch.stack([each.T @ theta for each in self.sparse_design])
+        return self.offset.index_add(1, self.used, own)
+
+    def by_term(self, sums: Tensor) -> Tensor:
+        """(p,) from (channels, B) sums of φ."""
+        if not self.has_rare_factors:
+            return sums.view(-1) @ self.design.flatten(0, 1)
+        return torch.stack(
+            [each @ of[self.used] for each, of in zip(self.sparse_design, sums, strict=True)]
+        ).sum(0)
+
+    @cached_property
     def has_rare_factors(self) -> bool:
         """Whether tiles list the cells that share a factor, which they do on the CPU alone."""
         return self.device.type == "cpu" and not self.n_latent and are_rare(self.has_v)
+
+    @cached_property
+    def has_sparse_factors(self) -> bool:
+        """Whether listed pairs do the same."""
+        return self.device.type == "cpu" and not self.n_latent and are_sparse(self.has_v)
 
     @property
     def v(self) -> Tensor:

@@ -54,7 +54,7 @@ def expand(
     (d, rows) ``positions`` stand in for those of the basis. Without ``factors``, the caller adds their part.
     Only the result is cast to ``dtype``, so that large offsets in a column cancel first.
     """
-    x, y, channels = basis.x, basis.y, basis.offset + basis.design @ theta
+    x, y, channels = basis.x, basis.y, basis.coefficients(theta)
     directed = len(channels) > 1
     # The coefficients of u_ij, of u_ji − u_ij, and of a mutual dyad's surplus.
     expanded = (
@@ -63,7 +63,8 @@ def expand(
     layers, products, cells, ends = expanded.split_with_sizes(
         [basis.n_layers, basis.n_factors, basis.cells.shape[1], 2 * basis.n_own], 1
     )
-    row, column, *skew = (x @ ends[:2].reshape(-1, basis.n_own).T).split(1, 1)
+    of_ends = ends[:2].reshape(-1, basis.n_own)
+    row, column, *skew = (x[:, basis.own_columns] @ of_ends[:, basis.own_columns].T).split(1, 1)
     if effects is not None:
         sends, receives = effects[0, :, None], effects[-1, :, None]
         row, column = row + sends, column + receives

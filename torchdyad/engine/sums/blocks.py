@@ -93,11 +93,20 @@ class Listed(Block):
     def __init__(self, profiles: Profiles, piece: Piece) -> None:
         first, second = (side.nodes + profiles.size for side in piece.sides)
         self.profiles, self.ends, self.shape = profiles, (first, second), (len(piece.weights),)
-        self._sides, self._layers, self._weights, self.width = piece
+        self._sides, self._layers, self._weights, self.width, self._shared = piece
 
-    def _rows(self, side: int) -> Tensor:
-        """(m,) each pair's row of the profiles."""
-        return self.ends[side].index_select(0, self._sides[side].of_pairs)
+    @property
+    def shared(self) -> SharedFactors | None:
+        return self._shared
+
+    def _of_pairs(self, values: Tensor, side: int) -> Tensor:
+        """(m,): of (rows,) ``values``, that of each pair's end on a ``side``."""
+        return values.index_select(0, self.ends[side]).index_select(0, self._sides[side].of_pairs)
+
+    def shared_sums(self, weights: Tensor, side: int) -> Tensor:
+        """(F, ends): for each end on ``side``, Σ weight · v_if · v_jf over its pairs."""
+        assert self.shared is not None
+        return self.shared.sums_by_node(weights, self._sides[side].of_pairs, len(self.ends[side]))
 
     def layers(self) -> Tensor | None:
         return self._layers if len(self._layers) else None
@@ -105,11 +114,14 @@ class Listed(Block):
     def logits(
         self, at: Predictor, layers: Tensor | None, out: Tensor | None = None
     ) -> tuple[list[Tensor], Tensor]:
-        own = at.between(*self.ends, self.width)
+        shared = None if at.left.requires_grad else self.shared
+        own = at.between(*self.ends, self.width if shared is None else 0)
         step, (first, second) = 2**17 // own.left.shape[1], (side.of_pairs for side in self._sides)
         parts = zip(first.split(step), second.split(step), self._layers.split(step, 1), strict=True)
         logits, mutual = zip(*(tie_logits(own, *part) for part in parts), strict=True)
         joined = torch.cat([torch.stack(each) for each in logits], 1, out=out)
+        if shared is not None:
+            joined += shared.logits(at.products)
         return list(joined), torch.cat(mutual) if len(joined) > 1 else mutual[0]
 
     def weigh(self, values: Tensor) -> Tensor:
@@ -131,10 +143,17 @@ class Listed(Block):
 
     def margins(self, weights: Tensor, side: int) -> Tensor:
         sums = weights.new_zeros(len(weights), len(self.ends[side]))
-        return sums.index_add_(1, self._sides[side].of_pairs, weights)
+        return _add_at(sums, self._sides[side].of_pairs, weights)
 
     def add_to(self, total: Tensor, values: Tensor, side: int, scale: float = 1) -> None:
-        total.index_add_(-1, self.ends[side], values.to(total.dtype), alpha=scale)
+        _add_at(total, self.ends[side], values.to(total.dtype) * scale)
 
     def outer(self, first: Tensor, second: Tensor, out: Tensor) -> Tensor:
-        return torch.add(first[:, self._rows(0)], second[:, self._rows(1)], out=out)
+        for row, of_first, of_second in zip(out, first, second, strict=True):
+            torch.add(self._of_pairs(of_first, 0), self._of_pairs(of_second, 1), out=row)
+        return out
+
+
+def _add_at(total: Tensor, places: Tensor, values: Tensor) -> Tensor:
+    """``index_add_`` along the last axis. On the CPU that is many times slower for more than one axis."""
+    return total.scatter_add_(-1, places.long().expand(values.shape), values)

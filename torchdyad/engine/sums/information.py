@@ -13,7 +13,7 @@ from torchdyad.engine.sums.dyads import DyadSum
 from torchdyad.engine.sums.moments import SecondMoments, carried, uniform_gram
 from torchdyad.support import thresholds
 
-_RARE_FACTORS_COST = 12
+_RARE_FACTORS_COST = 3
 
 
 def information(

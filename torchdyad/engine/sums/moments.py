@@ -7,11 +7,10 @@ import torch
 from torch import Tensor
 
 from torchdyad.engine.design.basis import Basis
-from torchdyad.engine.sums.blocks import Block
+from torchdyad.engine.sums.blocks import Block, Listed
 from torchdyad.engine.sums.profiles import Profiles
 from torchdyad.engine.sums.reductions import FirstSums, Reduction, completed
-
-_FEW_COLUMNS = 24
+from torchdyad.engine.sums.vocabulary import VocabularyGram, few_own_columns
 
 
 class SecondMoments(Reduction):
@@ -21,7 +20,8 @@ class SecondMoments(Reduction):
         super().__init__(profiles)
         basis, paired = self.basis, self.basis.paired
         self.pairs = basis.family.pairs if 2 in paired else basis.family.pairs[:3]
-        self.grams = [_Gram(profiles, (a in paired) + (b in paired)) for a, b in self.pairs]
+        kind = _Gram if few_own_columns(basis) is None else VocabularyGram
+        self.grams = [kind(profiles, (a in paired) + (b in paired)) for a, b in self.pairs]
         # Where the channel m multiplies a constant, its moments with the others are first sums.
         self.mutual = [k for k, term in enumerate(basis.terms.entries) if term.mutual and 2 not in paired]
         self.with_mutual = [FirstSums(profiles)] if self.mutual else []
@@ -71,7 +71,9 @@ def carried(basis: Basis, pairs: tuple[tuple[int, int], ...], grams: list[Tensor
     if basis.has_rare_factors:
         # A term of a large vocabulary reads a few entries of φ.
         design = basis.sparse_design
-        parts = [design[a] @ (design[b] @ gram).T for (a, b), gram in zip(pairs, grams, strict=True)]
+        parts = [
+            design[a] @ (design[b] @ gram).T.contiguous() for (a, b), gram in zip(pairs, grams, strict=True)
+        ]
     else:
         parts = [design[a].T @ gram @ design[b] for (a, b), gram in zip(pairs, grams, strict=True)]
     parts = [part * (1 + (a != b)) for (a, b), part in zip(pairs, parts, strict=True)]
@@ -106,18 +108,13 @@ class _Gram(Reduction):
         self.paired, (self.v_pairs, self.within, self.y_pairs) = paired, profiles.together
         self.margins, self.gram = self.zeros(2, len(profiles.counts)), self.zeros(*[self.basis.size] * 2)
         self.products = self.zeros(self.v_pairs.shape[1])
-        # The columns of x that terms read, if those are few among many rare factors.
-        self.few = _few_own_columns(self.basis)
         # The last row and column stay zero, for columns of y that no node has both of.
         self.crossed = self.zeros(*[1 + self.y_pairs.shape[1]] * 2)
 
     def add(self, block: Block, weights: Tensor, layers: Tensor | None, scale: float) -> None:
         weights = weights if scale == 1 else weights * scale
         product = None if layers is None or not self.paired else layers * weights
-        if block.shared is not None and self.few is not None:
-            self._add_with_few_columns(block, weights, product, self.few)
-        else:
-            self._add_with_nodes(block, weights, product)
+        self._add_with_nodes(block, weights, product)
         if self.paired == 2:
             self._add_products(block, weights, layers, product)
             if len(self.profiles.y):
@@ -131,12 +128,16 @@ class _Gram(Reduction):
         for side, place in enumerate((basis.row, basis.column)):
             own, others = block.ends[side], block.ends[1 - side]
             # A column node needs only its partners' 1, and the factors that it has itself.
-            partners = block.times(by_side[1 - side].T[: 1 + width if side else None], weights, side)
+            is_listed = isinstance(block, Listed) and block.shared is not None
+            needed = (1 if is_listed else 1 + width) if side else None
+            partners = block.times(by_side[1 - side].T[:needed], weights, side)
             x = by_side[side]
             block.add_to(self.margins[side], partners[0], side)
             if not side:
                 gram[place, basis.column].add_((partners @ x).T)
-            if width:
+            if width and is_listed:
+                gram[basis.products, place].add_(block.shared_sums(weights, side) @ x)
+            elif width:
                 gram[first : first + width, place].add_(
                     (profiles.v[:width, own] * partners[1 : 1 + width]) @ x
                 )
@@ -147,25 +148,6 @@ class _Gram(Reduction):
                 crossed = profiles.y[:, own][cells[side]] * (partners / profiles.counts[own])
                 gram[basis.crossed, place].add_(crossed @ x)
 
-    def _add_with_few_columns(
-        self, block: Block, weights: Tensor, product: Tensor | None, few: Tensor
-    ) -> None:
-        """``_add_with_nodes`` for a tile of rare factors, without the columns of x that no term reads."""
-        assert block.shared is not None
-        profiles, basis, gram = self.profiles, self.basis, self.gram
-        of_rows, of_columns = (profiles.x[:, ends][few] for ends in block.ends)
-        gram[(basis.row.start + few)[:, None], basis.column.start + few] += of_rows @ weights @ of_columns.T
-        counted = block.by_counts(weights)
-        for side, (place, x) in enumerate(((basis.row, of_rows), (basis.column, of_columns))):
-            block.add_to(self.margins[side], block.margins(weights[None], side)[0], side)
-            if product is not None:
-                gram[: len(product), place.start + few] += block.margins(product, side) @ x.T
-            if not self.paired:
-                continue
-            for column, values in zip(few.tolist(), x / profiles.counts[block.ends[side]], strict=True):
-                by_cell = counted * (values if side else values[:, None])
-                gram[basis.products, place.start + column] += block.shared.sums(by_cell)
-
     def _add_products(
         self, block: Block, weights: Tensor, layers: Tensor | None, product: Tensor | None
     ) -> None:
@@ -174,12 +156,14 @@ class _Gram(Reduction):
         if layers is not None and product is not None:
             d, first, factors = len(layers), self.basis.products.start, profiles.leading[1 : 1 + width]
             self.gram[:d, :d].add_(block.by_counts(product).flatten(1) @ layers.flatten(1).T)
-            across = block.times(factors[:, columns], product, 0).mul_(factors[:, rows])
-            self.gram[:d, first : first + width].add_(across.sum(2))
+            if block.shared is None:
+                across = block.times(factors[:, columns], product, 0).mul_(factors[:, rows])
+                self.gram[:d, first : first + width].add_(across.sum(2))
+            else:
+                by_layer = [block.shared.sums(each) for each in block.by_counts(product)]
+                self.gram[:d, self.basis.products].add_(torch.stack(by_layer))
         if block.shared is not None:
-            self.gram[self.basis.products, self.basis.products] += block.shared.moments(
-                block.by_counts(weights)
-            )
+            block.shared.add_moments(block.by_counts(weights), self.gram, self.basis.products.start)
             return
         # v_if v_jf · v_ig v_jg = (v_if v_ig)(v_jf v_jg): again a product of a row's and a column's feature.
         weights, v_rows, v_columns = block.by_counts(weights), profiles.v[:, rows], profiles.v[:, columns]
@@ -213,10 +197,6 @@ class _Gram(Reduction):
         f, g = self.v_pairs + basis.products.start
         gram[g, f] += self.products
         for margins, place in zip(self.margins, (basis.row, basis.column), strict=True):
-            if self.few is not None:
-                own = self.profiles.wide_x[self.few] @ (basis.x[:, self.few] * margins[:, None])
-                gram[(place.start + self.few)[:, None], place.start + self.few] += own
-                continue
             for part in (slice(start, start + 2**16) for start in range(0, len(margins), 2**16)):
                 gram[place, place].add_(self.profiles.wide_x[:, part] @ (basis.x[part] * margins[part, None]))
         if size := len(self.profiles.y):
@@ -227,11 +207,3 @@ class _Gram(Reduction):
         if basis.has_rare_factors:
             gram = gram[basis.used[:, None], basis.used]
         return gram.triu() + gram.triu(1).T
-
-
-def _few_own_columns(basis: Basis) -> Tensor | None:
-    if not basis.has_rare_factors or basis.y.shape[1]:
-        return None
-    used = np.asarray(basis.on_host[1].any(1))
-    columns = np.flatnonzero(used[basis.row] | used[basis.column])
-    return torch.from_numpy(columns) if len(columns) <= _FEW_COLUMNS else None

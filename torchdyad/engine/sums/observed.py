@@ -88,7 +88,7 @@ class Observed:
     @torch.inference_mode()
     def statistics(self) -> np.ndarray:
         """(p,) s(x)."""
-        statistics = self.sums.view(-1) @ self.dyads.basis.design.flatten(0, 1)
+        statistics = self.dyads.basis.by_term(self.sums)
         # Averaged over ranks so that all hold the same bits, and so take the same decisions.
         return self.dyads.gathered(statistics / self.dyads.placement.ranks).cpu().numpy()
 

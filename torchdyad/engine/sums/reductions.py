@@ -152,12 +152,14 @@ class FirstSums(Reduction):
                 self.crossed[k].add_(profiles.y[:, rows] @ partners.T, alpha=scale)
 
     def total(self) -> Tensor:
-        basis, ends = self.basis, self.by_row @ self.profiles.wide_x.T
-        self.sums[:, basis.row] = ends[: len(self.rows)]
-        self.sums[: self.sided, basis.column] = ends[len(self.rows) :]
+        basis = self.basis
+        own = basis.own_columns
+        ends = self.by_row @ self.profiles.wide_x[own].T
+        self.sums[:, basis.row][:, own] = ends[: len(self.rows)]
+        self.sums[: self.sided, basis.column][:, own] = ends[len(self.rows) :]
         if len(self.profiles.y):
             self.sums[:, basis.crossed] = self.crossed[:, basis.cells[0], basis.cells[1]]
-        total = self.sums.view(-1) @ basis.design.flatten(0, 1)
+        total = basis.by_term(self.sums)
         if not self.margins:
             return total
         margins = self.profiles.by_node(torch.cat([self.rows[: self.sided], self.columns]))

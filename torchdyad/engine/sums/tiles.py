@@ -70,7 +70,9 @@ class Tile(Block):
     def shared(self) -> SharedFactors | None:
         if not self.profiles.basis.has_rare_factors:
             return None
-        return SharedFactors(*(self.profiles.basis.v[ends].to(self.profiles.dtype) for ends in self.ends))
+        return SharedFactors.of_tile(
+            *(self.profiles.basis.v[ends].to(self.profiles.dtype) for ends in self.ends)
+        )
 
     def filled(self, cells: Cells) -> Tensor:
         """The (r, c) block that holds ``cells``."""
