@@ -6,11 +6,11 @@ import pytest
 
 import torchdyad as td
 from tests.support.notices import with_code
+from torchdyad.checks import budget
 from torchdyad.checks import review as reviews
 from torchdyad.checks.base import Check, Widening
 from torchdyad.checks.heterogeneity import NodesDiffer
 from torchdyad.results import labels
-from torchdyad.support import thresholds
 
 QUICK = {"n_lambdas": 8, "mc_tolerance": 0.2}
 
@@ -97,7 +97,7 @@ def test_a_check_that_fails_is_reported_and_the_next_is_made(fitted):
 
 
 def test_a_check_that_runs_over_its_time_is_stopped(fitted, monkeypatch):
-    monkeypatch.setattr(thresholds, "CHECKED_SECONDS", 1e-9)
+    monkeypatch.setattr(budget, "allowed_seconds", lambda first: 1e-9)
     review = reviews.review(fitted, checks=[Always()])
     assert review.skipped["always"].reason.code == "check_too_slow"
     assert review.lead is fitted.refitted

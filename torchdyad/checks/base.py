@@ -50,7 +50,8 @@ class Check:
 
     def seconds(self, fit: Estimates, options: FitOptions) -> float:
         """About how long the path of the wider model takes, which has these ``options``."""
-        seconds = cost.seconds(fit.problem.ties, options.mixed) * (1 + options.block_effects)
+        seconds = cost.seconds(fit.problem.ties, options.mixed, options.partners)
+        seconds *= 1 + options.block_effects
         if options.closure is not False:
             seconds += cost.closure_seconds(fit.problem.ties, len(fit.names), options.mixed)
         return seconds * (1 + options.folds) if options.cross_validates else seconds

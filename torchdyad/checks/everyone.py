@@ -18,7 +18,8 @@ def on_everyone(fit: E) -> E | None:
 
     Learned terms and held-out dyads belong to the nodes of their own fit, so such a fit stays as it is.
     """
-    graph, options = fit.graph, fit.origin.options
+    graph = fit.graph
+    options = fit.origin.options
     is_split = fit.estimate.path.learned or len(fit.dyads) > 1 or fit.network.kept_out
     if graph.whole is None or options is None or is_split:
         return None

@@ -84,7 +84,8 @@ def _loglik(
     """L of the ``held`` dyads: as if all were empty, plus what the ``outcomes`` of the tied ``pairs`` add."""
     modes = problem.modes(pilot.theta, pilot.variances)
     loss = problem.given(modes, held)
-    basis, family = loss.dyads.basis, loss.dyads.family
+    basis = loss.dyads.basis
+    family = loss.dyads.family
     logits = pair_logits(basis, expand(basis, basis.x.new_tensor(pilot.theta)), pairs)
     logits = logits + KnownEffects(modes).logits(loss.dyads, pairs)
     added = family.log_prob(logits, logits.new_tensor(outcomes)) + family.log_z(logits)

@@ -8,6 +8,7 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
+from torchdyad.checks import budget
 from torchdyad.checks.base import Check, Widening
 from torchdyad.checks.closure import Closure
 from torchdyad.checks.decay import OtherDecay
@@ -24,7 +25,6 @@ from torchdyad.results import labels
 from torchdyad.results.estimates import Checked, Estimates
 from torchdyad.results.origin import ONE_PROCESS
 from torchdyad.results.running import run_fit
-from torchdyad.support import thresholds
 from torchdyad.training.runner import OutOfTime
 
 E = TypeVar("E", bound=Estimates)
@@ -119,7 +119,7 @@ def review(fit: E, wanted: bool | None = None, checks: Sequence[Check] = CHECKS)
         for check in checks:
             forced = bool(wanted) and check.can_be_forced(lead)
             try:
-                wider = _made(check, lead, wanted, forced)
+                wider = _made(check, first, lead, wanted, forced)
             except _NotMade as error:
                 skipped[check.name] = _skipped(check, lead, error.args[0], forced)
                 continue
@@ -137,39 +137,54 @@ def review(fit: E, wanted: bool | None = None, checks: Sequence[Check] = CHECKS)
     return Review(fit, first, checked, lead, made, skipped)
 
 
-def _made(check: Check, fit: E, wanted: bool | None, forced: bool) -> E | None:
-    """The wider model; or None if the check does not apply, is not called for, or finds nothing."""
+def _made(check: Check, first: E, fit: E, wanted: bool | None, forced: bool) -> E | None:
+    """The model that is wider than ``fit``; or None if the check is not called for, or finds nothing."""
     try:
         if not check.applies(fit) or not (forced or check.is_called_for(fit)):
             return None
         widening = check.wider(fit)
-        options = _affordable_options(check, fit, widening, wanted)
-        deadline = None if wanted else time.monotonic() + _OVERRUN * thresholds.CHECKED_SECONDS
+        options = _wider_options(fit, widening, wanted)
+        deadline = None
+        if not wanted:
+            allowed = budget.allowed_seconds(first)
+            options = _within(allowed, check, fit, options)
+            deadline = time.monotonic() + _OVERRUN * allowed
         if not check.is_confirmed(fit):
             return None
         wider = _wider_fit(fit, options, widening, deadline)
+        if wider.settings["partners"] and not first.settings["partners"]:
+            notices = [budget.sample_notice(first, wider), *wider.estimate.notices]
+            wider = wider.of(wider.outcome(estimate=replace(wider.estimate, notices=notices)))
         return wider if check.improves(fit, wider) else None
     except _NotMade:
         raise
     except OutOfTime:
-        limit = cost.in_words(_OVERRUN * thresholds.CHECKED_SECONDS)
+        limit = cost.in_words(_OVERRUN * budget.allowed_seconds(first))
         raise _NotMade(Message("check_too_slow", f"It was stopped after {limit}")) from None
     except Exception as error:  # whatever goes wrong in a check, the fit before it stands
         cause = str(error).rstrip(".") if isinstance(error, InputError) else first_line(error)
         raise _NotMade(Message("check_failed", f"It failed: {cause}")) from error
 
 
-def _affordable_options(check: Check, fit: Estimates, widening: Widening, wanted: bool | None) -> FitOptions:
+def _wider_options(fit: Estimates, widening: Widening, wanted: bool | None) -> FitOptions:
     """The options of the wider model. Raises ``_NotMade`` if it is not to be fitted."""
     if wanted is False:
         raise _NotMade(Message("check_off", "It was switched off"))
     if fit.origin.options is None:
         raise _NotMade(Message("check_off", "The fit does not hold your own code, which it would need"))
     changes: dict[str, Any] = {"refit": True, **ONE_PROCESS, **widening.options}
-    options = replace(fit.origin.options, **changes)
-    if not wanted and (seconds := check.seconds(fit, options)) > thresholds.CHECKED_SECONDS:
-        raise _NotMade(Message("check_too_slow", f"It would take about {cost.in_words(seconds)}"))
-    return options
+    return budget.with_check_tolerance(replace(fit.origin.options, **changes))
+
+
+def _within(allowed: float, check: Check, fit: Estimates, options: FitOptions) -> FitOptions:
+    """Options with which the check should take the ``allowed`` seconds: these, or those for a sample."""
+    seconds = check.seconds(fit, options)
+    if seconds <= allowed:
+        return options
+    sampled = budget.on_a_sample(fit, options)
+    if sampled is not None and check.seconds(fit, sampled) <= allowed:
+        return sampled
+    raise _NotMade(Message("check_too_slow", f"It would take about {cost.in_words(seconds)}"))
 
 
 def _wider_fit(fit: E, options: FitOptions, widening: Widening, deadline: float | None) -> E:

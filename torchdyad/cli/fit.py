@@ -33,12 +33,16 @@ if TYPE_CHECKING:
     from torchdyad.api.result import Fit
     from torchdyad.report.page import Report
 
-SAVED_FIT, _NODE_EFFECTS, _POSITIONS = "fit.zip", "node_effects.csv", "positions.csv"
-_SAMPLE, _VARYING = "sample.csv", "varying.csv"
+SAVED_FIT = "fit.zip"
+_NODE_EFFECTS = "node_effects.csv"
+_POSITIONS = "positions.csv"
+_SAMPLE = "sample.csv"
+_VARYING = "varying.csv"
 _FILES = ("coefficients.csv", "path.csv", "path_coefficients.csv", "config.yaml", "report.html", SAVED_FIT)
 _TABLES = ("table.tex", "table.docx")
 # The options in which the checked model can differ.
-_CHECKS = ("random_effects", "block_effects", "closure", "latent", "refit", "cov_type", "estimate")
+_CHECKS = ["random_effects", "block_effects", "closure", "latent", "refit", "cov_type", "estimate"]
+_CHECKS += ["criterion", "mc_tolerance", "partners", "exclude"]
 
 
 class Run(NamedTuple):
@@ -80,7 +84,8 @@ def run(settings: dict[str, Any]) -> None:
 
 def require_sound(settings: dict[str, Any]) -> None:
     """Refuse options that do not go together, and a folder that holds files of the user's."""
-    out, options = Path(settings["out"]).expanduser(), options_of(FitOptions, settings)
+    out = Path(settings["out"]).expanduser()
+    options = options_of(FitOptions, settings)
     for name in ("gof", "noise_test"):
         if (settings[name] or 0) < 0:
             raise InputError(f"{name} is a number of simulations, and cannot be negative.")
@@ -101,7 +106,8 @@ def fit_into(settings: dict[str, Any], network: Network) -> Run | None:
     from torchdyad.training.runner import leave_group
 
     require_sound(settings)
-    out, options = Path(settings["out"]).expanduser(), options_of(FitOptions, settings)
+    out = Path(settings["out"]).expanduser()
+    options = options_of(FitOptions, settings)
     identity = {"fingerprint": fingerprint(settings)}
     checkpoint = Path(options.checkpoint or out / "checkpoint")
     fresh = not checkpoint.exists()
@@ -190,8 +196,11 @@ def _with_checks(
     from torchdyad.report import tables
     from torchdyad.results import labels
 
-    review, shown = report.review, report.files()
-    fit, lead, second = review.fit, review.lead, review.second
+    review = report.review
+    shown = report.files()
+    fit = review.fit
+    lead = review.lead
+    second = review.second
     repeat = {name: lead.settings[name] for name in _CHECKS} | {"second_model": False, "noise_test": 0}
     repeat |= {"out": str(out / CHECKED), "checkpoint": None}
     inner, about = _run_folder(lead, settings | repeat, shown["report.html"])

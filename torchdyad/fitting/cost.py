@@ -7,29 +7,39 @@ import numpy as np
 
 from torchdyad.data.graph import Graph
 from torchdyad.engine.sums.observed import Observed
+from torchdyad.engine.sums.regions import Sample
 
-_PASSES, _MIXED_PASSES = 110, 600
+_PASSES = 110
+_MIXED_PASSES = 600
 _STEPS_A_TIE = 27_000
 
 
-def seconds(ties: Observed, mixed: bool) -> float:
-    """For a fit with random effects if ``mixed``, which merge fewer nodes."""
-    dyads = ties.dyads.merged(None, ties.marks if mixed else None)
-    basis = dyads.profiles.basis
-    nanoseconds = (2 + 0.04 * (basis.n_factors + basis.y.shape[1])) * basis.model.family.sides**1.5 + 2 * len(
-        basis.dense
-    )
-    overhead = 1e-3 + 2e-4 * len(dyads.profiles.regions) + 8e-9 * basis.x.numel() + 1e-7 * basis.size**2
-    return (_MIXED_PASSES if mixed else _PASSES) * (
-        sum(block.cost for block in dyads.every_block) * nanoseconds * 1e-9 / dyads.placement.ranks + overhead
-    )
+def seconds(ties: Observed, mixed: bool, partners: int | None = None) -> float:
+    """For the path of a fit: with random effects if ``mixed``, and on a sample if there are ``partners``."""
+    dyads = ties.dyads
+    if partners and not dyads.sample and Sample(partners).thins(dyads.network):
+        # Nodes with rare features have more partners, and no nodes merge.
+        cells = 0.8 * partners * dyads.network.n_nodes
+        rows = dyads.network.n_nodes
+        regions = rows / partners
+    else:
+        dyads = dyads.merged(None, ties.marks if mixed else None)
+        cells = sum(block.cost for block in dyads.every_block)
+        rows = len(dyads.profiles.counts)
+        regions = len(dyads.profiles.regions)
+    basis = dyads.basis
+    of_factors = (2 + 0.04 * (basis.n_factors + basis.y.shape[1])) * basis.model.family.sides**1.5
+    nanoseconds = of_factors + 2 * len(basis.dense)
+    overhead = 1e-3 + 2e-4 * regions + 8e-9 * rows * basis.n_own + 1e-7 * min(basis.size, 500) ** 2
+    passes = _MIXED_PASSES if mixed else _PASSES
+    return passes * (cells * nanoseconds * 1e-9 / dyads.placement.ranks + overhead)
 
 
 def closure_seconds(ties: Observed, terms: int, mixed: bool) -> float:
     """What the pairs with a shared partner add to ``seconds``."""
     network = ties.dyads.network
     pairs = min(network.degrees.astype(float) @ network.degrees / 2, network.n_dyads)
-    return float((_MIXED_PASSES if mixed else _PASSES) * pairs * (40 + terms) * 1e-9)
+    return float((_MIXED_PASSES if mixed else _PASSES) * pairs * (40 + terms / 4) * 1e-9)
 
 
 def latent_seconds(network: Graph, terms: int, mixed: bool) -> float:

@@ -155,7 +155,8 @@ def separation_by_counts(ties: Observed, free: np.ndarray, spreads: np.ndarray) 
 
 def _gram_of_all_pairs(dyads: DyadSum) -> np.ndarray | None:
     """(B, B) Σ φ φᵀ, if every pair is a free dyad and sums over the nodes give that. Otherwise None."""
-    network, basis = dyads.network, dyads.basis
+    network = dyads.network
+    basis = dyads.basis
     if len(network.unobserved) or network.structural is not None:
         return None
     if is_one_region(dyads):

@@ -55,48 +55,23 @@ class Screened(Generic[G]):
 
 def tables_of(network: Graph) -> dict[int | None, Columns]:
     """The columns of the sending nodes, of the receiving ones, and (None) of all."""
-    whole, second = Columns(network.nodes), network.second
+    whole = Columns(network.nodes)
+    second = network.second
     ends = [whole] * 2 if second is None else [Columns(network.nodes, rows) for rows in (~second, second)]
     return {0: ends[0], 1: ends[1], None: whole}
 
 
 def screen(network: G, options: TermOptions) -> Screened[G]:
+    """Turn the options into specifications of terms, and make the network ready for those."""
     record = Record(_ATTRIBUTES)
-    network = retyped(with_positions(network, None), record)
-    if options.covariates_at == "later" and not network.panel:
-        raise InputError("`covariates_at` is for a network that was read with `waves`. Leave it out.")
-    network = replace(network, whole=None, covariates_at=options.covariates_at)
-    if options.family == "poisson":
-        network = as_counts(network)
-    elif network.values is not None:
-        network = replace(network, values=None)
-    network, options = constrained(network, options)
+    network, options = constrained(_as_the_options_see_it(network, options, record), options)
     if _VERTEX_NAMES in (options.formula or "") and _VERTEX_NAMES not in network.nodes:
         names = pd.Series(network.labels.str.removeprefix(SECOND), network.ids, object)
         network = replace(network, nodes=network.nodes.assign(**{_VERTEX_NAMES: names}))
-    tables, columns = tables_of(network), list(network.nodes.columns)
-    for name in (
-        *itertools.chain(*options.groups.values()),
-        *options.categorical,
-        *options.exclude,
-        *options.reference,
-    ):
-        if source_of(name, columns) not in columns:
-            raise unknown("column", name, columns)
-    if options.formula is None:
-        specs = by_keywords(network, tables, options, record)
-    else:
-        formula = Formula.of(options.formula, network.directed, network.two_mode)
-        specs, options = formula.specs, replace(options, groups=options.groups | formula.groups)
-    specs += dependent_candidates(network, options)
-    if isinstance(options.offsets, Mapping):
-        roles = {role: getattr(options, role) for role in ROLES}
-        names = (re.sub(r"^offset\((.*)\)$", r"\1", name) for name in options.offsets)
-        specs += [
-            replace(from_name(name, roles, columns, "offsets"), offset=True)
-            for name in names
-            if not is_dependent(name)
-        ]
+    columns = list(network.nodes.columns)
+    _require_columns(options, columns)
+
+    specs, options = _specs_of(network, options, record)
     _require_family(specs, options.family)
     named = {spec.how for spec in specs if spec.role == "fixed"}
     absorbed = [role for role in network.roles if options.fixed_effects or named & {role, "activity"}]
@@ -108,43 +83,103 @@ def screen(network: G, options: TermOptions) -> Screened[G]:
         if options.formula is not None and options.covariates_at == "earlier":
             warn_of_lag(network, specs, record)
         network = steps_of(network)
-        tables = tables_of(network)
 
-    # For each column that is read: the modes that need it, and the specs that read it.
+    modes, readers = _columns_read(network, specs, options, columns)
+    if derived := {name: derive(name, network.nodes) for name in modes if name not in columns}:
+        network = replace(network, nodes=network.nodes.assign(**derived))
+    network, levelled = _with_usable_columns(network, modes, readers, options, record)
+    if any(spec.part for spec in specs):
+        network = separated(network)
+    facts = [fact for fact in network.facts if fact.source != _ATTRIBUTES] + record.facts
+    notices = tuple(dict.fromkeys([*network.notices, *record.notices]))
+    return Screened(replace(network, notices=notices, facts=tuple(facts)), options, specs, levelled, absorbed)
+
+
+def _as_the_options_see_it(network: G, options: TermOptions, record: Record) -> G:
+    """With typed columns, without what an earlier fit has added, and with ties of the options' family."""
+    network = retyped(with_positions(network, None), record)
+    if options.covariates_at == "later" and not network.panel:
+        raise InputError("`covariates_at` is for a network that was read with `waves`. Leave it out.")
+    network = replace(network, whole=None, covariates_at=options.covariates_at)
+    if options.family == "poisson":
+        return as_counts(network)
+    return network if network.values is None else replace(network, values=None)
+
+
+def _require_columns(options: TermOptions, columns: list[str]) -> None:
+    excluded = [name for name in options.exclude if not is_term_name(name, columns)]
+    grouped = itertools.chain(*options.groups.values())
+    for name in (*grouped, *options.categorical, *excluded, *options.reference):
+        if source_of(name, columns) not in columns:
+            raise unknown("column", name, columns)
+
+
+def _specs_of(network: Graph, options: TermOptions, record: Record) -> tuple[list[TermSpec], TermOptions]:
+    """The candidates and offsets; and the options, with any groups of columns that a formula makes."""
+    if options.formula is None:
+        specs = by_keywords(network, tables_of(network), options, record)
+    else:
+        formula = Formula.of(options.formula, network.directed, network.two_mode)
+        specs = formula.specs
+        options = replace(options, groups=options.groups | formula.groups)
+    specs += dependent_candidates(network, options)
+    if isinstance(options.offsets, Mapping):
+        roles = {role: getattr(options, role) for role in ROLES}
+        for name in (re.sub(r"^offset\((.*)\)$", r"\1", name) for name in options.offsets):
+            if not is_dependent(name):
+                specs.append(replace(from_name(name, roles, list(network.nodes), "offsets"), offset=True))
+    return specs, options
+
+
+def _columns_read(
+    network: Graph, specs: list[TermSpec], options: TermOptions, columns: list[str]
+) -> tuple[dict[str, set[int | None]], dict[str, list[TermSpec]]]:
+    """For each column that is read: the modes that need it, and the specs that read it."""
+    tables = tables_of(network)
     modes: dict[str, set[int | None]] = defaultdict(set)
     readers: dict[str, list[TermSpec]] = defaultdict(list)
     for spec in (part for whole in specs for part in whole.simple()):
         for subject, end in spec.subjects():
             for name in options.groups.get(subject, [subject]):
-                end = end if network.two_mode else None
-                if spec.role == "affinity" and network.two_mode:
-                    end = _only_mode_with(name, tables)
-                _require_usable(spec, source_of(name, columns), tables[end], options)
-                modes[name].add(end)
+                mode = None
+                if network.two_mode:
+                    mode = _only_mode_with(name, tables) if spec.role == "affinity" else end
+                _require_usable(spec, source_of(name, columns), tables[mode], options)
+                modes[name].add(mode)
                 readers[name].append(spec)
-    derived = {name: derive(name, network.nodes) for name in modes if name not in columns}
-    network = replace(network, nodes=network.nodes.assign(**derived)) if derived else network
-    tables = tables_of(network) if derived else tables
+    return modes, readers
+
+
+def _with_usable_columns(
+    network: G,
+    modes: dict[str, set[int | None]],
+    readers: dict[str, list[TermSpec]],
+    options: TermOptions,
+    record: Record,
+) -> tuple[G, list[str]]:
+    """The network without gaps in the columns that are read, and which of those are categories."""
+    tables = tables_of(network)
     homes = {name: tables[next(iter(ends)) if len(ends) == 1 else None] for name, ends in modes.items()}
     # Decided before any node is dropped or "missing" becomes a third value.
     levelled = [name for name, table in homes.items() if is_levelled(table, name, options)]
-    counted = [name for name in homes if all(spec.categories for spec in readers[name])]
-    _note_kinds(homes, [*levelled, *counted], record)
+    categories = levelled + [name for name in homes if all(spec.categories for spec in readers[name])]
+    _note_kinds(homes, categories, record)
     for name, table in homes.items():
-        chosen = all(
-            spec.role in ("homophily", "affinity") and spec.how is not None for spec in readers[name]
-        )
-        if table.is_number(name) and (name in levelled or name in counted or chosen):
+        if table.is_number(name) and (name in categories or all(map(_has_own_similarity, readers[name]))):
             continue
         if warning := column_warning(table, name, network):
             record.notices.append(warning)
-
     gaps = pd.DataFrame({name: table[name].isna() for name, table in homes.items()}, network.nodes.index)
-    network = _handle_missing(network, gaps.eq(True), [*levelled, *counted], options.missing, record)
-    network = separated(network) if any(spec.part for spec in specs) else network
-    facts = [fact for fact in network.facts if fact.source != _ATTRIBUTES] + record.facts
-    notices = tuple(dict.fromkeys([*network.notices, *record.notices]))
-    return Screened(replace(network, notices=notices, facts=tuple(facts)), options, specs, levelled, absorbed)
+    return _handle_missing(network, gaps.eq(True), categories, options.missing, record), levelled
+
+
+def _has_own_similarity(spec: TermSpec) -> bool:
+    return spec.role in ("homophily", "affinity") and spec.how is not None
+
+
+def is_term_name(name: str, columns: Collection[str]) -> bool:
+    """Whether a name in ``exclude`` means a term, such as homophily(age), and not a column."""
+    return "(" in name and source_of(name, columns) not in columns
 
 
 def _only_mode_with(name: str, tables: dict[int | None, Columns]) -> int | None:
@@ -164,11 +199,9 @@ def _require_family(specs: list[TermSpec], family: str) -> None:
 
 def as_shown(network: G) -> G:
     """For a screened graph of steps, the network of waves with its notices. Any other is itself."""
-    return (
-        cast(G, replace(network.actors, notices=network.notices, facts=network.facts))
-        if network.actors
-        else network
-    )
+    if network.actors:
+        return cast(G, replace(network.actors, notices=network.notices, facts=network.facts))
+    return network
 
 
 def reading_of(network: Graph) -> Reading:
@@ -195,15 +228,13 @@ def retyped(network: G, record: Record) -> G:
     if strange:
         table = frame_table(nodes[strange].reset_index(drop=True), record)
         columns = {name: k for k, name in enumerate(strange)}
-        found = typed(table, columns, table.cells[1:], network.labels.to_numpy(), ReadOptions())
-        nodes = nodes.assign(**dict(found.set_axis(nodes.index).items()))
+        converted = typed(table, columns, table.cells[1:], network.labels.to_numpy(), ReadOptions())
+        nodes = nodes.assign(**dict(converted.set_axis(nodes.index).items()))
         kept = {name: order for name, order in network.orders.items() if name not in strange}
         network = replace(network, orders=kept | record.orders)
-    return (
-        replace(network, nodes=nodes)
-        if strange or not nodes.columns.equals(network.nodes.columns)
-        else network
-    )
+    if strange or not nodes.columns.equals(network.nodes.columns):
+        return replace(network, nodes=nodes)
+    return network
 
 
 def _note_kinds(homes: Mapping[str, Columns], levelled: Collection[str], record: Record) -> None:
@@ -215,9 +246,11 @@ def _note_kinds(homes: Mapping[str, Columns], levelled: Collection[str], record:
             )
         else:
             kinds["vectors" if table.is_vector(name) else "numbers"].append(name)
-    for kind, found in kinds.items():
-        if found:
-            record.note(kind, listing(found, 20), *["categorical"] * (kind == "numbers"))
+    for kind, names in kinds.items():
+        if names and kind == "numbers":
+            record.note(kind, listing(names, 20), "categorical")
+        elif names:
+            record.note(kind, listing(names, 20))
 
 
 def _require_usable(spec: TermSpec, name: str, table: Columns, options: TermOptions) -> None:
@@ -265,8 +298,13 @@ def _handle_missing(
         )
     if not lost.any():
         return network
-    smaller, numeric = network.subset(~lost), [name for name in gaps.columns if name not in levelled]
-    advice = ["missing='level'"] * (len(numeric) < gaps.shape[1]) + [f"exclude={numeric}"] * bool(numeric)
+    smaller = network.subset(~lost)
+    numeric = [name for name in gaps.columns if name not in levelled]
+    advice = []
+    if len(numeric) < gaps.shape[1]:
+        advice.append("missing='level'")
+    if numeric:
+        advice.append(f"exclude={numeric}")
     left_out = count(int(lost.sum()), "person-wave" if network.actors else "node")
     record.note("left out", left_out, "missing")
     record.warn(

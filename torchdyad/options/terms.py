@@ -39,7 +39,7 @@ class TermOptions(Options):
         constraints: ergm's constraints bd(maxout=), blockdiag and blocks, as in "~bd(maxout=5)".
         groups: Names for sets of columns that act as one feature.
         categorical: Columns whose numbers are codes.
-        exclude: Columns that give no default terms.
+        exclude: Columns that give no default terms, and single terms to leave out.
         reference: For a categorical column, the level that the others are compared with.
         missing: Drop nodes that lack an attribute, make "missing" a level, or refuse them.
         covariates_at: With waves, whose attributes explain a step: the earlier wave's, or as in tergm the
@@ -81,7 +81,8 @@ class TermOptions(Options):
         self._number("seed", 0, whole=True)
         self._number("max_ties", 1, whole=True)
         self._number("closure", 0)
-        self.closure = False if self.closure is None else self.closure
+        if self.closure is None:
+            self.closure = False
         self.mixing = [each if isinstance(each, str) else ":".join(map(str, each)) for each in self.mixing]
         if not isinstance(self.products, bool):
             given: Any = [self.products] if isinstance(self.products, str) else self.products or []

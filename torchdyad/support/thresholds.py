@@ -34,7 +34,9 @@ FORETOLD_SECONDS = 1800
 MCMC_SECONDS = 1200
 """Unasked, a fit runs MCMC only if that should take less."""
 CHECKED_SECONDS = 60
-"""A report fits its second model unasked if that should take less."""
+"""A check is made unasked if it should take less, or not much longer than the first fit."""
+CHECKED_PARTNERS = 256
+"""A check that would take longer on all dyads samples so many partners for each node."""
 PARSED_CHARACTERS = 2**24
 """A delimited file is parsed in pieces of this length."""
 CACHE_BYTES = 2**29

@@ -8,12 +8,13 @@ from dataclasses import replace
 from numbers import Real
 from typing import Any
 
+import numpy as np
 import torch
 
 from torchdyad.data.graph import G
 from torchdyad.formula.dependent import is_dependent
-from torchdyad.formula.screening import screen
-from torchdyad.formula.specification import Levels
+from torchdyad.formula.screening import is_term_name, screen
+from torchdyad.formula.specification import Levels, TermSpec
 from torchdyad.messages import InputError, count, listing, unknown
 from torchdyad.options import TermOptions, from_keywords
 from torchdyad.options.combinations import refuse, wave_conflicts
@@ -40,74 +41,108 @@ def terms_for(network: G, options: TermOptions, counting: bool = False) -> tuple
     For ``counting``, offsets are like other terms.
     """
     screened = screen(network, options)
-    network, builder = screened.network, Builder(screened)
+    network = screened.network
+    builder = Builder(screened)
     options = replace(options, max_ties=screened.options.max_ties)
-    terms: list[Term] = []
-    offsets: list[Term] = []
-    written: set[Term] = set()
-    with torch.random.fork_rng(devices=[]):
-        torch.default_generator.manual_seed(options.seed)
-        for spec in screened.specs:
-            made, which = (
-                builder.terms(spec),
-                spec.offset if isinstance(spec.offset, Levels) else Levels((spec.offset,)),
-            )
-            held = [] if counting else which.among([term.name for term in made], spec.place)
-            offsets += [made[k] for k in sorted(held)]
-            written |= {made[k] for k in held if spec.place != "offsets"}
-            terms += [term for k, term in enumerate(made) if k not in held]
-            limits.check_terms(len(terms), "Number of terms", FEWER)
-    if builder.dependence and not counting:
-        terms = [_with_spread(term, builder) for term in terms]
-        offsets = [_with_spread(term, builder) for term in offsets]
+    terms, offsets, written = _made(builder, screened.specs, options.seed, counting)
     if options.formula is not None:
         terms = _told_apart(list(dict.fromkeys(terms)), builder)
-    if builder.dependence and isinstance(options.offsets, Mapping):
-        offsets += [
-            term for term in terms if term.role == "dependence" and options.offsets.keys() & term.called
-        ]
-    if isinstance(options.offsets, Mapping):
-        for name in (name for name in options.offsets if is_dependent(name)):
-            if not any(name in term.called for term in offsets):
-                raise unknown("term", name, [term.name for term in offsets], "offsets")
-    offsets = _fixed(list(dict.fromkeys(offsets)), options.offsets)
-    for term in offsets:
-        if term.fixed == -math.inf:
-            _require_indicator(term, builder)
+    offsets = _with_coefficients(offsets, terms, options.offsets, builder)
     # An offset that a formula itself names stands beside any free term of its kind, as in R.
     fixed = {replace(term, fixed=None) for term in offsets if term.role != "edges" or options.formula is None}
-    fixed -= written
-    terms = [term for term in terms if term not in fixed]
-    based = {term.part.replace("diss", "persist") for term in (*terms, *offsets) if term.role == "edges"}
-    parts = ("form", "persist") if network.separated else ("",)
-    offsets += [Term("edges", fixed=0.0, part=part) for part in parts if part not in based]
+    terms = [term for term in terms if term not in fixed or term in written]
+    offsets += _lacking_constants([*terms, *offsets], network.separated)
     if options.products is True:
         terms += _all_products(terms, builder)
     terms = sorted([*terms, *offsets], key=_place)
-    for name, times in Counter(term.name for term in terms).items():
-        if times > 1:
-            raise InputError(
-                f"The term {name} is given twice. To use a column in two ways, name it again in `groups`."
-            )
-    cap, modules = None, builder.modules
+    _require_distinct(terms)
     refuse(wave_conflicts(options, network.separated))
+    cap = None
     if options.max_ties:
         from torchdyad.terms.dependent import cap_of
 
         cap = cap_of(network, options.max_ties)
-    restricted = network.structural is not None
     built = Terms(
         terms,
-        modules.similarities,
-        modules.effects,
+        builder.modules.similarities,
+        builder.modules.effects,
         network.directed,
-        restricted,
+        network.structural is not None,
         builder.dependence,
         cap,
         1.0 if options.family == "poisson" else None,
         screened.absorbed,
     )
+    built = _without_excluded(built, options.exclude, list(network.nodes))
     return built.eval(), replace(network, notices=(*network.notices, *dict.fromkeys(builder.notices)))
+
+
+def _made(
+    builder: Builder, specs: list[TermSpec], seed: int, counting: bool
+) -> tuple[list[Term], list[Term], set[Term]]:
+    """The free terms, the offsets, and those of the offsets that a formula names."""
+    terms: list[Term] = []
+    offsets: list[Term] = []
+    written: set[Term] = set()
+    with torch.random.fork_rng(devices=[]):
+        torch.default_generator.manual_seed(seed)
+        for spec in specs:
+            made = builder.terms(spec)
+            which = spec.offset if isinstance(spec.offset, Levels) else Levels((spec.offset,))
+            held = [] if counting else which.among([term.name for term in made], spec.place)
+            offsets += [made[k] for k in sorted(held)]
+            if spec.place != "offsets":
+                written.update(made[k] for k in held)
+            terms += [term for k, term in enumerate(made) if k not in held]
+            limits.check_terms(len(terms), "Number of terms", FEWER)
+    if builder.dependence and not counting:
+        terms = [_with_spread(term, builder) for term in terms]
+        offsets = [_with_spread(term, builder) for term in offsets]
+    return terms, offsets, written
+
+
+def _with_coefficients(offsets: list[Term], terms: list[Term], given: Any, builder: Builder) -> list[Term]:
+    """The offsets at the values that are ``given``. A mapping may also fix any of the dependent ``terms``."""
+    if isinstance(given, Mapping):
+        offsets = offsets + [
+            term for term in terms if term.role == "dependence" and given.keys() & term.called
+        ]
+        for name in filter(is_dependent, given):
+            if not any(name in term.called for term in offsets):
+                raise unknown("term", name, [term.name for term in offsets], "offsets")
+    offsets = _fixed(list(dict.fromkeys(offsets)), given)
+    for term in offsets:
+        if term.fixed == -math.inf:
+            _require_indicator(term, builder)
+    return offsets
+
+
+def _lacking_constants(terms: list[Term], separated: bool) -> list[Term]:
+    """``edges`` as an offset of zero, for each part of the model that has no such term."""
+    based = {term.part.replace("diss", "persist") for term in terms if term.role == "edges"}
+    parts = ("form", "persist") if separated else ("",)
+    return [Term("edges", fixed=0.0, part=part) for part in parts if part not in based]
+
+
+def _require_distinct(terms: list[Term]) -> None:
+    for name, times in Counter(term.name for term in terms).items():
+        if times > 1:
+            raise InputError(
+                f"The term {name} is given twice. To use a column in two ways, name it again in `groups`."
+            )
+
+
+def _without_excluded(terms: Terms, exclude: list[str], columns: list[str]) -> Terms:
+    """Without the single terms that ``exclude`` names."""
+    names = [name for name in exclude if is_term_name(name, columns)]
+    if not names:
+        return terms
+    removable = [term for term in terms.entries if term.role not in ("edges", "dependence", "decay")]
+    known = {called for term in removable if term.fixed is None for called in term.called}
+    for name in names:
+        if name not in known:
+            raise unknown("column or term", name, [*columns, *sorted(known)], "exclude")
+    return terms.subset(np.array([not set(names) & set(term.called) for term in terms.entries]))
 
 
 def _place(term: Term) -> tuple[bool, int]:
@@ -132,13 +167,15 @@ def _told_apart(terms: list[Term], builder: Builder) -> list[Term]:
             return replace(term, factors=tuple(map(named, term.factors)))
         if term.role not in ("homophily", "skew", "difference"):
             return term
-        seen, key = slots.setdefault(term.name, []), term.slot if term.role != "difference" else -1
-        seen += [key] * (key not in seen)
+        seen = slots.setdefault(term.name, [])
+        key = term.slot if term.role != "difference" else -1
+        if key not in seen:
+            seen.append(key)
         if not (place := seen.index(key)):
             return term
         kind = type(builder.modules.similarities[key][1]).__name__ if key >= 0 else ""
         word = {"AbsoluteDifference": "absdiff", "Match": "match", "MatchLevel": "match"}.get(kind, "diff")
-        return replace(term, word=word + str(place) * (place > 1))
+        return replace(term, word=f"{word}{place}" if place > 1 else word)
 
     return [named(term) for term in terms]
 
@@ -152,12 +189,14 @@ def _fixed(offsets: list[Term], given: Any) -> list[Term]:
             for name, value in given.items()
         }
         values = [next((known[name] for name in term.called if name in known), None) for term in offsets]
+    elif isinstance(given, Real):
+        values = [given]
     else:
-        values = [] if given is None else [given] if isinstance(given, Real) else list(given)
+        values = [] if given is None else list(given)
     if len(values) != len(offsets) or None in values:
+        which = f": {listing(term.name for term in offsets)}" if offsets else ""
         raise InputError(
-            "The model has "
-            f"{count(len(offsets), 'offset')}{': ' * bool(offsets)}{listing(term.name for term in offsets)}. "
+            f"The model has {count(len(offsets), 'offset')}{which}. "
             "Give one coefficient for each in `offsets`: in a list, or by the term's name."
         )
     for term, value in zip(offsets, values, strict=True):

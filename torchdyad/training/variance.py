@@ -20,7 +20,8 @@ from torchdyad.optim.secant import secant_update
 # In standard errors of Σ.
 TOLERANCE = 1e-3
 # The score is itself approximate. Shorter moves tell nothing of its slope, and in the end they suffice.
-_NOISE, _PATIENT_ROUNDS = 0.01, 12
+_NOISE = 0.01
+_PATIENT_ROUNDS = 12
 _MOST_ROUNDS = 100
 
 
@@ -35,15 +36,22 @@ class EstimateCovariance(pl.Callback):
     """
 
     def __init__(self, ridge: np.ndarray) -> None:
-        self.ridge, self.rested, self.rounds = ridge, False, 0
+        self.ridge = ridge
+        self.rested = False
+        self.rounds = 0
+        # In standard errors of Σ: the last step, and all steps since θ's information was computed.
+        self.last_step = math.inf
+        self.moved = math.inf
         self.visited: dict[str, list[tuple[np.ndarray, np.ndarray]]] = {}
 
     def on_train_start(self, trainer: pl.Trainer, module: Any) -> None:
-        self.tol, module.held = module.optimizer.settings["tol"], True
+        self.tol = module.optimizer.settings["tol"]
+        module.held = True
         module.optimizer.settings["tol"] = max(self.tol, 0.3)
 
     def on_train_epoch_end(self, trainer: pl.Trainer, module: Any) -> None:
-        optimizer, likelihood = module.optimizer, module.likelihood
+        optimizer = module.optimizer
+        likelihood = module.likelihood
         if optimizer.converged and not self.rested and self.rounds < _MOST_ROUNDS:
             self.rounds += 1
             self._step(optimizer, likelihood)
@@ -55,18 +63,30 @@ class EstimateCovariance(pl.Callback):
             if not self.rested:
                 record |= {"converged": False, "kkt": math.inf}
 
+    def _needs_information(self, optimizer: Any, state: Any) -> bool:
+        """Whether the last information of θ is too old for the next step. It costs many passes."""
+        error = _staleness(optimizer, state) * self.moved
+        return not self.moved or error >= max(self.last_step / 20, TOLERANCE / 2)
+
     def _step(self, optimizer: Any, likelihood: Any) -> None:
-        effects, ties = likelihood.loss.effects, likelihood.loss.ties
-        exact, theta = optimizer.kkt <= max(self.tol, TOLERANCE), optimizer.expanded(optimizer.snapshot.theta)
+        effects = likelihood.loss.effects
+        ties = likelihood.loss.ties
+        exact = optimizer.kkt <= max(self.tol, TOLERANCE)
+        theta = optimizer.expanded(optimizer.snapshot.theta)
         # Far out along a separated term, rounding can make its information negative.
         floor = 1e-10 * optimizer.snapshot.reference.diagonal()
-        likelihood.state = effects.informed(ties, likelihood.state_at(theta), 10 * FINE)
+        likelihood.state = likelihood.state_at(theta)
+        if self._needs_information(optimizer, likelihood.state):
+            likelihood.state = effects.informed(ties, likelihood.state, 10 * FINE)
+            optimizer.refresh()
+            self.moved = 0.0
         priors = effects.priors
         squares = 0.0
         for name, gradient, information in _scores(
             ties, likelihood.state, optimizer.free, self.ridge[optimizer.free] + floor
         ):
-            here, visited = _packed(priors[name]), self.visited.setdefault(name, [])
+            here = _packed(priors[name])
+            visited = self.visited.setdefault(name, [])
             if not visited or (gap := here - visited[-1][0]) @ information @ gap > _NOISE**2:
                 visited.append((here, gradient))
             move = _best_covariance(_updated(information, visited[-3:]), gradient, here) - here
@@ -76,12 +96,25 @@ class EstimateCovariance(pl.Callback):
             priors[name] = _unpacked(here + move / max(growth, 1))
         size = math.sqrt(squares)
         small = size <= (TOLERANCE if self.rounds < _PATIENT_ROUNDS else _NOISE)
-        self.rested = small and exact
+        self.rested = (
+            small and exact and _staleness(optimizer, likelihood.state) * self.moved <= TOLERANCE / 2
+        )
+        self.last_step = size
         if not small:
-            optimizer.refresh()
+            self.moved += size
             likelihood.use(effects.with_priors(priors))
             optimizer.restart()
         optimizer.settings["tol"] = self.tol if self.rested else max(self.tol, min(0.3, size / 100))
+
+
+def _staleness(optimizer: Any, state: Any) -> float:
+    """How far the best Σ moves, for each standard error that Σ has moved since θ's information was computed.
+
+    That information enters only by REML's correction, which is about the terms' share of the nodes.
+    """
+    if isinstance(state, BlockState):
+        return 1e6
+    return 2 * len(optimizer.free) / state.best.shape[-1]
 
 
 @torch.inference_mode()
@@ -90,28 +123,34 @@ def _scores(
 ) -> list[tuple[str, np.ndarray, np.ndarray]]:
     """For Σ and τ²: its name, and the criterion's gradient and expected Hessian in it."""
     if not isinstance(state, BlockState):
-        found = state.linear.information
-        return [(NODES, *_of_nodes(state, found.leverage, _inverse(found.parts.sum(0), free, ridge)))]
-    blocks, effects, given = Blocks(ties), state.effects, state.nodes.linear.information
-    found, variances = effects.information(blocks, given), effects.variances(state.curvatures)
-    inverse, left = _inverse(found.parts.sum(0), free, ridge), 1 - variances * state.curvatures
-    precisions, leverage = state.curvatures * left, state.cross * left
+        information = state.linear.information
+        return [
+            (NODES, *_of_nodes(state, information.leverage, _inverse(information.parts.sum(0), free, ridge)))
+        ]
+    blocks = Blocks(ties)
+    effects = state.effects
+    given = state.nodes.linear.information
+    information = effects.information(blocks, given)
+    variances = effects.variances(state.curvatures)
+    inverse = _inverse(information.parts.sum(0), free, ridge)
+    left = 1 - variances * state.curvatures
+    precisions = state.curvatures * left
+    leverage = state.cross * left
     spare = precisions - (leverage.new_tensor(inverse) @ leverage * leverage).sum(0)
-    slope, curvature = (
-        (spare - state.residuals**2).sum() / 2,
-        (0.9 * spare.abs() + 0.1 * precisions) @ precisions / 2,
-    )
+    slope = (spare - state.residuals**2).sum() / 2
+    curvature = (0.9 * spare.abs() + 0.1 * precisions) @ precisions / 2
     scores = [(BLOCKS, np.array([float(slope)]), np.array([[float(curvature) + 1e-12]]))]
     if effects.with_nodes:
         # To a node, its block's intercept is one more term.
         own = blocks.of_edges(given.leverage) * variances.sqrt()[blocks.codes]
-        rows = torch.cat([found.leverage, own[None]])
+        rows = torch.cat([information.leverage, own[None]])
         scores.append((NODES, *_of_nodes(state.nodes, rows, linalg.block_diag(inverse, 1))))
     return scores
 
 
 def _inverse(information: np.ndarray, free: np.ndarray, ridge: np.ndarray) -> np.ndarray:
-    block, inverse = information[np.ix_(free, free)] + np.diag(ridge), np.zeros_like(information)
+    block = information[np.ix_(free, free)] + np.diag(ridge)
+    inverse = np.zeros_like(information)
     unit = np.outer(*[(np.abs(block.diagonal()) + 1e-300) ** -0.5] * 2)
     inverse[np.ix_(free, free)] = np.linalg.pinv(block * unit, 1e-10, hermitian=True) * unit
     return inverse
@@ -119,7 +158,8 @@ def _inverse(information: np.ndarray, free: np.ndarray, ridge: np.ndarray) -> np
 
 def _of_nodes(state: RandomState, leverage: Tensor, inverse: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """In the distinct entries of Σ, given k terms' (k, s, n) ``leverage`` and ``inverse`` information."""
-    blocks, residuals = state.point.blocks, state.residuals
+    blocks = state.point.blocks
+    residuals = state.residuals
     # (Σ + H_i⁻¹)⁻¹, the precision of what a node's ties tell of its effects.
     precisions = blocks - by_blocks(blocks, by_blocks(state.point.variances, blocks))
     solved = torch.tensordot(blocks.new_tensor(inverse), leverage, 1)
@@ -152,13 +192,15 @@ def _best_covariance(hessian: np.ndarray, gradient: np.ndarray, here: np.ndarray
     if np.linalg.eigvalsh(_unpacked(free))[0] >= 0:
         return free
     # Otherwise it has rank one. For each direction the best length is known, so search the angle.
-    angle, span = 0.0, np.pi / 2
+    angle = 0.0
+    span = np.pi / 2
     for _ in range(5):
         angles = angle + np.linspace(-span, span, 201)
         rays = np.stack([np.cos(angles) ** 2, np.cos(angles) * np.sin(angles), np.sin(angles) ** 2], 1)
         curvatures = ((rays @ hessian) * rays).sum(1)
         best = np.argmax(rays @ pull / np.sqrt(curvatures))
-        angle, span = angles[best], span / 50
+        angle = angles[best]
+        span = span / 50
     return rays[best] * max(rays[best] @ pull, 0) / curvatures[best]
 
 
@@ -167,4 +209,6 @@ def _packed(matrix: np.ndarray) -> np.ndarray:
 
 
 def _unpacked(entries: np.ndarray) -> np.ndarray:
-    return entries.reshape(1, 1) if len(entries) == 1 else entries[[0, 1, 1, 2]].reshape(2, 2)
+    if len(entries) == 1:
+        return entries.reshape(1, 1)
+    return entries[[0, 1, 1, 2]].reshape(2, 2)
