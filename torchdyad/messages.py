@@ -95,7 +95,8 @@ def printable(text: str) -> str:
     """The text as standard output can take it, which on Windows may have no Greek."""
     encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
     for sign, spelt in {"λ": "lambda", "Σ": "Sigma", "θ": "theta", "→": "->", "−": "-", "±": "+/-"}.items():
-        text = text if sign.encode(encoding, "ignore") else text.replace(sign, spelt)
+        if not sign.encode(encoding, "ignore"):
+            text = text.replace(sign, spelt)
     return text.encode(encoding, "backslashreplace").decode(encoding)
 
 

@@ -162,7 +162,8 @@ def _tables_by_block(nodes: Any, keys: list[str], name: str, settings: ReadOptio
         return dict(zip(keys, nodes, strict=True))
     whole = node_table(nodes, settings)
     column = whole.column(name)
-    blocks, rest = id_labels(whole.cells[1:, column], whole.where), np.delete(whole.cells, column, 1)
+    blocks = id_labels(whole.cells[1:, column], whole.where)
+    rest = np.delete(whole.cells, column, 1)
     index = np.arange(len(blocks)) if whole.index is None else whole.index
     return {
         key: pd.DataFrame(rest[1:][blocks == key], index[blocks == key], rest[0]) for key in pd.unique(blocks)
@@ -182,5 +183,5 @@ def _as_network(graph: Graph) -> Network:
 def read_attributes(nodes: Any) -> pd.DataFrame:
     """A node table on its own, typed as ``read_network`` would, and indexed by id."""
     options = ReadOptions()
-    found = read_nodes(node_table(nodes, options), options)
-    return found.attributes.rename(index=int) if found.integers else found.attributes
+    read = read_nodes(node_table(nodes, options), options)
+    return read.attributes.rename(index=int) if read.integers else read.attributes

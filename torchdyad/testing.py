@@ -100,18 +100,21 @@ def check_dependence(term: "Dependence", network: Graph | None = None) -> None:
     """
     from torchdyad.dependence.listing import pair_changes
 
-    rng, term = np.random.default_rng(0), copy.deepcopy(term)
+    rng = np.random.default_rng(0)
+    term = copy.deepcopy(term)
     for each in [network] if network is not None else _random_networks(rng):
         pairs = each.pairs_of(np.arange(each.n_nodes))
         pairs = pairs[pairs[:, 0] < pairs[:, 1]]
         with _step(term, "compiling"):
-            found, listed = pair_changes(each, term._compiled(each), pairs), term._changes(each)
+            compiled = pair_changes(each, term._compiled(each), pairs)
+            listed = term._changes(each)
         keys = pair_keys(each.ties, each.n_nodes)
         tied = np.isin(pair_keys(pairs, each.n_nodes), keys)
         for k in np.lexsort((rng.random(len(pairs)), tied))[
             np.r_[:12, -12:0].clip(-len(pairs), len(pairs) - 1)
         ]:
-            (i, j), rest = pairs[k], each.ties[keys != pair_keys(pairs[k : k + 1], each.n_nodes)]
+            (i, j) = pairs[k]
+            rest = each.ties[keys != pair_keys(pairs[k : k + 1], each.n_nodes)]
             outcomes = [[], [(i, j)], [(j, i)], [(i, j), (j, i)]][: 4 if each.directed else 2]
             values = [
                 term.statistic(replace(each, ties=np.array([*rest, *ties], int).reshape(-1, 2)))
@@ -122,13 +125,13 @@ def check_dependence(term: "Dependence", network: Graph | None = None) -> None:
                 for before, after in ((0, 1), (0, 2), (1, 3))[: len(values) - 1]
             ]
             with _step(term, f"the change of the pair {i}, {j} in {each.size}, against the statistic"):
-                if not np.allclose(found[k, : len(right)], right):
-                    raise TypeError(f"it is {found[k, : len(right)]}, and the statistic moves by {right}")
+                if not np.allclose(compiled[k, : len(right)], right):
+                    raise TypeError(f"it is {compiled[k, : len(right)]}, and the statistic moves by {right}")
         returned = listed.nodes[2, pairs].sum(1) + entries(listed.mutual, pairs)
         back = listed.of_ties(pairs[:, ::-1])
         promised = np.stack([listed.of_ties(pairs), back, back + returned][: 1 + 2 * each.directed], 1)
         with _step(term, f"reach and far, in {each.size}"):
-            if not np.allclose(promised, found[:, : promised.shape[1]]):
+            if not np.allclose(promised, compiled[:, : promised.shape[1]]):
                 raise TypeError("beyond its reach, the change is not what far says")
 
 
@@ -145,7 +148,8 @@ def _prepared(module: M, x: Tensor | None) -> tuple[M, Tensor]:
     if x is None:
         x = torch.randn(12, 3, dtype=torch.float64, generator=torch.Generator().manual_seed(0))
         x[-1] = x[0]
-    module, x = copy.deepcopy(module), torch.as_tensor(x).double()
+    module = copy.deepcopy(module)
+    x = torch.as_tensor(x).double()
     with torch.random.fork_rng(devices=[]):
         torch.default_generator.manual_seed(0)
         module.prepare(x)
@@ -165,9 +169,9 @@ def _check_module(
             torch.autograd.gradcheck(values, tuple(weights.values()), fast_mode=True)
     for dtype in (torch.float64, torch.float32):
         with _step(module, f"the dtype {dtype}"):
-            found = copy.deepcopy(module).to(dtype)(*inputs(x.to(dtype))).dtype
-            if found != dtype:
-                raise TypeError(f"it returns {found}")
+            returned = copy.deepcopy(module).to(dtype)(*inputs(x.to(dtype))).dtype
+            if returned != dtype:
+                raise TypeError(f"it returns {returned}")
     if not on_meta:
         return
     # Meta tensors hold no data, but refuse to mix with those of the CPU as a GPU's do.

@@ -13,11 +13,12 @@ import torchdyad as td
 from torchdyad.dependence import OUT, Dependence, degree
 
 HUB = 3
-# It compiles one small function, which holds a constant of another file.
+# It compiles one small function, and counts how often the cache had it.
 PROBE = """
 import numpy as np
-from torchdyad.dependence.ties import is_directed, no_ties
-print(is_directed(no_ties(3, True, 1)), sum(is_directed.stats.cache_hits.values()))
+from torchdyad.engine.mcmc.kernel import alias_table
+alias_table(np.array([0.5, 1.5]), alias := np.zeros(2, np.int64), np.zeros(2, np.int64))
+print(alias[0] == 1, sum(alias_table.stats.cache_hits.values()))
 """
 
 

@@ -11,6 +11,7 @@ from scipy import special
 import torchdyad as td
 from tests.dependence.enumeration import Enumeration
 from tests.support.notices import notice
+from torchdyad.dependence import ties
 from torchdyad.engine.mcmc import search
 from torchdyad.engine.mcmc.chains import Chains, autocorrelation_times
 from torchdyad.engine.mcmc.sampler import Sampler
@@ -138,3 +139,15 @@ def test_lazega_equals_ergm(shared, model, loglik):
     else:
         assert gaps.max() < 1e-5
         assert found["std_error"].iloc[-1] > 1.2 * right["std_error"].iloc[-1], "R's are not corrected"
+
+
+@pytest.mark.parametrize("directed", [False, True])
+def test_bits_and_lists_make_the_same_chain(directed, monkeypatch):
+    """With 150 nodes, a row of bits has three words."""
+    nodes = pd.DataFrame({"id": range(150)})
+    theta = {"edges": -4.0, "gwesp(0.5)": 0.4, "gwdsp(0.5)": -0.02}
+    options = {"formula": "edges + gwesp(0.5, fixed=TRUE) + gwdsp(0.5, fixed=TRUE)", "directed": directed}
+    by_bits = td.simulate(nodes, theta, **options)
+    monkeypatch.setattr(ties, "_MOST_WORDS", 0)
+    assert by_bits.n_edges > 100
+    assert np.array_equal(td.simulate(nodes, theta, **options).ties, by_bits.ties)

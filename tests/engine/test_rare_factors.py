@@ -41,6 +41,7 @@ def test_lists_give_the_sums_of_dense_products(reading, options, monkeypatch):
     results = []
     for rare in (False, True):
         monkeypatch.setattr(basis, "are_rare", lambda present, rare=rare: rare)
+        monkeypatch.setattr(basis, "are_sparse", lambda present, rare=rare: rare)
         objective = LossObjective(Loss.of(DyadSum(td.model.DyadModel(terms), network, tile_size=24)))
         value, gradient = objective.evaluate(theta)
         results.append(np.r_[value, gradient, objective.curvature(theta).ravel()])
@@ -55,7 +56,24 @@ def test_a_fit_is_the_same_either_way(options, monkeypatch):
     network = papers(directed=False)
     right = td.fit(network, **options)
     monkeypatch.setattr(basis, "are_rare", lambda present: True)
+    monkeypatch.setattr(basis, "are_sparse", lambda present: True)
     pd.testing.assert_frame_equal(td.fit(network, **options).own_table(), right.own_table(), atol=1e-5)
+
+
+@pytest.mark.parametrize("directed", [False, True])
+@pytest.mark.parametrize("kept", [0, 6])
+def test_listed_pairs_give_the_same_sums_from_their_shared_factors(directed, kept, monkeypatch):
+    monkeypatch.setattr(shared, "_MOST_KEPT", kept)
+    terms, network = td.terms.build_terms(papers(directed=directed, unobserved=[(2, 3)]), closure=True)
+    theta = np.random.default_rng(1).normal(0, 0.1, len(terms))
+    results = []
+    for listed in (False, True):
+        monkeypatch.setattr(basis, "are_sparse", lambda present, listed=listed: listed)
+        objective = LossObjective(Loss.of(DyadSum(td.model.DyadModel(terms), network, tile_size=24)))
+        value, gradient = objective.evaluate(theta)
+        results.append(np.r_[value, gradient, objective.curvature(theta).ravel()])
+        assert (objective.loss.dyads.every_block[-1].shared is not None) == listed
+    assert results[1] == approx(results[0], abs=1e-8)
 
 
 def test_only_many_rare_factors_are_listed():

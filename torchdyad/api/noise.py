@@ -42,13 +42,9 @@ def noise_test(network: Network, draws: int = 20, columns: int = 10, **options: 
     names = [f"{prefix}{k + 1}" for k in range(columns)]
     changed = {role: _widened(getattr(settings, role), names) for role in ROLES}
     if settings.formula is not None:
-        covariates = (
-            ("b1cov", "b2cov")
-            if network.two_mode
-            else ("nodeocov", "nodeicov")
-            if network.directed
-            else ("nodecov",)
-        )
+        covariates = ["nodeocov", "nodeicov"] if network.directed else ["nodecov"]
+        if network.two_mode:
+            covariates = ["b1cov", "b2cov"]
         added = "".join(f'\n+ {term}("{name}")' for name in names for term in ("absdiff", *covariates))
         changed["formula"] = settings.formula + added
     quiet = replace(
@@ -60,12 +56,14 @@ def noise_test(network: Network, draws: int = 20, columns: int = 10, **options: 
         values = np.random.default_rng([settings.seed, draw]).normal(size=(columns, network.n_nodes))
         nodes = network.nodes.assign(**dict(zip(names, values, strict=True)))
         with warnings.catch_warnings(action="ignore", category=Notice):
-            found = fit(replace(network, nodes=nodes), **keywords(quiet))
+            with_noise = fit(replace(network, nodes=nodes), **keywords(quiet))
         idle = {
-            term.name for term in found.terms.entries if any(part.subject in names for part in term.simple())
+            term.name
+            for term in with_noise.terms.entries
+            if any(part.subject in names for part in term.simple())
         }
-        noise = [name for name in found.selected if name in idle]
-        rows.append((draw, len(noise), noise, [name for name in found.selected if name not in idle]))
+        noise = [name for name in with_noise.selected if name in idle]
+        rows.append((draw, len(noise), noise, [name for name in with_noise.selected if name not in idle]))
     return pd.DataFrame(rows, columns=["draw", "noise_terms", "noise", "real"])
 
 

@@ -47,11 +47,13 @@ def simulate(
         raise InputError(f"heterogeneity is a standard deviation, and cannot be {heterogeneity}.")
     if options.get("fixed_effects"):
         raise InputError("Fixed effects have no distribution to draw from. Set `heterogeneity`.")
-    empty = replace(empty, values=np.empty(0)) if options.get("family") == "poisson" else empty
+    if options.get("family") == "poisson":
+        empty = replace(empty, values=np.empty(0))
     terms, empty = build_terms(empty, seed=seed, **options)
     for k in terms.decays:
         raise InputError(f"To draw a network, {terms.names[k - 1]} needs a decay, with fixed=TRUE.")
-    values, rng = true_values(terms.names, theta), np.random.default_rng(seed)
+    values = true_values(terms.names, theta)
+    rng = np.random.default_rng(seed)
     values = np.where(terms.offsets, terms.fixed, values)
     hidden = _hidden_effects(empty, heterogeneity, correlation, rng)
     notices = (*empty.notices, *([] if hidden is None else _echo_notices(empty.nodes, hidden)))

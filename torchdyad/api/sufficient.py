@@ -43,10 +43,12 @@ def statistics(network: Network, formula: str) -> pd.Series:
             "fixed=TRUE."
         )
     announce(notice for notice in fitted.notices if notice not in network.notices)
-    values, independent = np.zeros(len(terms)), DyadModel(terms.subset(~terms.dependent))
+    values = np.zeros(len(terms))
+    independent = DyadModel(terms.subset(~terms.dependent))
     values[~terms.dependent] = Observed(DyadSum(independent, fitted)).statistics
     for k in np.flatnonzero(terms.dependent).tolist():
-        term, signs = terms.entries[k], signs_of(terms.entries[k].part, fitted)
+        term = terms.entries[k]
+        signs = signs_of(terms.entries[k].part, fitted)
         values[k] = np.sign(signs.sum()) * terms.dependence[term.slot].statistic(fitted.subset(signs != 0))
     names = ["sum" if name == "edges" and "sum" in words else name for name in terms.names]
     return pd.Series(values, pd.Index(names, name="term"), name="statistic")[~terms.offsets]

@@ -130,26 +130,28 @@ def parse(arguments: list[str], needs_out: bool = True) -> tuple[str, dict[str, 
     if flags[-1:] == ["--help"] and command == "fit":
         print(FIT_HELP)
         raise SystemExit(0)
-    flags = ["--help"] if flags[-1:] == ["--help-all"] else flags
+    if flags[-1:] == ["--help-all"]:
+        flags = ["--help"]
     configs = argparse.ArgumentParser(f"torchdyad {command}", add_help=False, allow_abbrev=False)
     configs.add_argument("--config", action="append", default=[])
     given, flags = configs.parse_known_args(flags)
     # A class_path may name a module in the working directory, or beside a config.
     sys.path += [os.path.abspath(folder) for folder in (".", *map(os.path.dirname, given.config))]
-    settings, where = parser.get_defaults(), ""
+    settings = parser.get_defaults()
+    where = ""
     try:
         for file in given.config:
             where = f"{file}: "
             settings = parser.parse_object(_load(file, types), settings)
         where = ""
-        found = _plain(parser.parse_args(flags, settings))
+        parsed = _plain(parser.parse_args(flags, settings))
     except ArgumentError as error:
         raise InputError(
-            f"{where}{_reason(error)}. See torchdyad {command} --help{'-all' * (command == 'fit')}."
+            f"{where}{_reason(error)}. See torchdyad {command} --help{'-all' if command == 'fit' else ''}."
         ) from error
-    if needs_out and not found["out"] and command != "inspect":
+    if needs_out and not parsed["out"] and command != "inspect":
         raise InputError(f"Name a {'file' if command == 'predict' else 'folder'} for the results with --out.")
-    return command, {name: found[name] for name in types}
+    return command, {name: parsed[name] for name in types}
 
 
 class Changes:
@@ -191,20 +193,24 @@ def with_inputs(settings: dict[str, Any], move: Any) -> dict[str, Any]:
 
     def covariate(value: Any) -> Any:
         """Of a file and its column, only the first is a path."""
-        return [moved(value[0]), *value[1:]] if isinstance(value, list) and value else moved(value)
+        if isinstance(value, list) and value:
+            return [moved(value[0]), *value[1:]]
+        return moved(value)
 
-    found = {name: moved(value) if name in _INPUTS else value for name, value in settings.items()}
+    changed = {name: moved(value) if name in _INPUTS else value for name, value in settings.items()}
     if isinstance(given := settings.get("dyadic"), dict):
-        found["dyadic"] = {name: covariate(value) for name, value in given.items()}
+        changed["dyadic"] = {name: covariate(value) for name, value in given.items()}
     for part in ("datasets", "models"):
         if isinstance(given := settings.get(part), dict):
-            found[part] = {
+            changed[part] = {
                 name: with_inputs(each, move) if isinstance(each, dict) else each
                 for name, each in given.items()
             }
     if isinstance(given := settings.get("grid"), dict):
-        found["grid"] = {name: moved(values) if name in _INPUTS else values for name, values in given.items()}
-    return found
+        changed["grid"] = {
+            name: moved(values) if name in _INPUTS else values for name, values in given.items()
+        }
+    return changed
 
 
 def _parser(command: str) -> tuple[ArgumentParser, dict[str, Any]]:
@@ -215,11 +221,10 @@ def _parser(command: str) -> tuple[ArgumentParser, dict[str, Any]]:
         "predict": "--fit FILE (--pairs FILE | --top K) --out FILE",
         "demo": "[--out DIR]",
     }.get(command, "--config FILE --out DIR [options]")
-    epilog = (
-        "Each option is also a key of the YAML file given by --config, and flags override it."
-        if kinds
-        else None
-    )
+    if kinds:
+        epilog = "Each option is also a key of the YAML file given by --config, and flags override it."
+    else:
+        epilog = None
     parser = ArgumentParser(
         prog=f"torchdyad {command}", usage=usage, description=about, epilog=epilog, exit_on_error=False
     )
@@ -234,9 +239,31 @@ def _parser(command: str) -> tuple[ArgumentParser, dict[str, Any]]:
     return parser, {"out": str} | {option.name: option.type for kind in kinds for option in fields(kind)}
 
 
+def _is_switch(name: str, kind: Any) -> bool:
+    """Whether a flag alone means true."""
+    return bool in _origins(kind) and (kind in (bool, bool | None) or name in _SWITCHES)
+
+
+def _are_named(values: list[str]) -> bool:
+    return bool(values) and all(map(_NAMED.fullmatch, values))
+
+
+def _value(name: str, kind: Any, words: list[str]) -> str:
+    """The words after a flag, as the parser takes a value of its type."""
+    value = " ".join(words)
+    if name in ("edges", "nodes") and _takes_list(kind):
+        if len(words) > 1 and not os.path.exists(value):
+            return json.dumps(words)
+    elif _takes_list(kind) and not value.startswith(("[", "{")) and value not in ("null", "true", "false"):
+        return json.dumps([item.strip() for each in words for item in each.split(",") if item.strip()])
+    if value == "null" and (empty := _empty(kind)) is not None:
+        return json.dumps(empty)
+    return value
+
+
 def _spelt(words: list[str], types: dict[str, Any]) -> Iterator[str]:
     """Each flag as ``--name=value``. People also write hyphens, a bare switch, and lists without brackets."""
-    named: dict[tuple[str, str], str] = {}
+    named: dict[str, dict[str, str]] = {}
     starts = [k for k, word in enumerate(words) if word.startswith("--") or word == "-h"]
     if words and starts[:1] != [0]:
         raise InputError(f"'{words[0]}' needs a flag before it, such as --edges or --config.")
@@ -248,28 +275,16 @@ def _spelt(words: list[str], types: dict[str, Any]) -> Iterator[str]:
             return
         if name not in types and name != "config":
             raise unknown("option", flag, [f"--{each}" for each in (*types, "config")])
-        value = (
-            " ".join(values)
-            if values
-            else "true"
-            if bool in _origins(types.get(name)) and (types[name] in (bool, bool | None) or name in _SWITCHES)
-            else None
-        )
-        if value is None:
+        kind = types.get(name)
+        if not values and not _is_switch(name, kind):
             raise InputError(f"{flag} needs a value after it.")
-        if name in ("edges", "nodes") and _takes_list(types[name]):
-            value = json.dumps(values) if len(values) > 1 and not os.path.exists(value) else value
-        elif dict in _origins(types.get(name)) and values and all(map(_NAMED.fullmatch, values)):
-            named |= {(name, key): item for key, item in (each.split("=", 1) for each in values)}
-            value = json.dumps({key: _scalar(item, name) for (of, key), item in named.items() if of == name})
-        elif (
-            _takes_list(types.get(name))
-            and not value.startswith(("[", "{"))
-            and value not in ("null", "true", "false")
-        ):
-            value = json.dumps([item.strip() for each in values for item in each.split(",") if item.strip()])
-        if value == "null" and (empty := _empty(types.get(name))) is not None:
-            value = json.dumps(empty)
+        if dict in _origins(kind) and name not in ("edges", "nodes") and _are_named(values):
+            # The same flag may be given once for each key.
+            entries = named.setdefault(name, {})
+            entries.update(each.partition("=")[::2] for each in values)
+            value = json.dumps({key: _scalar(item, name) for key, item in entries.items()})
+        else:
+            value = _value(name, kind, values or ["true"])
         yield f"--{name}={value}"
 
 
@@ -302,10 +317,8 @@ def _load(file: str, types: dict[str, Any]) -> dict[str, Any]:
         keys = yaml.compose(text, yaml.SafeLoader)
         content = yaml.safe_load(text) or {}
     except (yaml.YAMLError, RecursionError) as error:
-        mark, problem = (
-            getattr(error, "problem_mark", None),
-            getattr(error, "problem", None) or first_line(error),
-        )
+        mark = getattr(error, "problem_mark", None)
+        problem = getattr(error, "problem", None) or first_line(error)
         raise InputError(
             f"{file}{f', line {mark.line + 1}' if mark else ''}: not valid YAML ({problem}). Correct it."
         ) from error

@@ -141,7 +141,9 @@ def _record(cell: Cell) -> dict[str, Any]:
 
 
 def _label(value: Any) -> Any:
-    return value if isinstance(value, str | int | float) else json.dumps(value, ensure_ascii=False)
+    if isinstance(value, str | int | float):
+        return value
+    return json.dumps(value, ensure_ascii=False)
 
 
 def _folder_name(labels: dict[str, Any]) -> str:

@@ -21,7 +21,8 @@ def fingerprint(settings: dict[str, Any], known: dict[str, str] | None = None) -
     Args:
         known: By path, the hashes of files so far. New ones are added to it.
     """
-    known = {} if known is None else known
+    if known is None:
+        known = {}
 
     def content(path: str) -> str:
         if path not in known:

@@ -16,7 +16,8 @@ from torchdyad.io.formats.delimited import FORMULA
 from torchdyad.messages import InputError, listing
 from torchdyad.support.atomic import write_file
 
-SUMMARY, CHECKED = "summary.json", "checked"
+SUMMARY = "summary.json"
+CHECKED = "checked"
 _DRAFT = ".torchdyad-draft"
 
 
@@ -58,7 +59,8 @@ def write_folder(folder: Path, files: Mapping[str, bytes], summary: Mapping[str,
 
     It lists them, so that the next run removes those that it does not write itself.
     """
-    draft, summary = folder / _DRAFT, {**summary, "files": list(files)}
+    draft = folder / _DRAFT
+    summary = {**summary, "files": list(files)}
     listed = last_run(folder).get("files", ())
     stale = [
         name for name in listed if name not in files and name.removeprefix(f"{CHECKED}/") == Path(name).name

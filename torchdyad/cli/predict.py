@@ -41,7 +41,7 @@ def run(settings: dict[str, Any]) -> None:
             table = fit.predict(pairs, settings["nodes"], ties=ties, device=settings["device"])
         except InputError as error:
             raise InputError(
-                re.sub("^(pairs|nodes|ties):", lambda found: f"{settings[found[1]]}:", str(error))
+                re.sub("^(pairs|nodes|ties):", lambda match: f"{settings[match[1]]}:", str(error))
             ) from error
     write_file(out, as_csv(table))
     if "given" in table.attrs:

@@ -21,14 +21,15 @@ def opened(given: str, config: str | None = None) -> tuple["Fit", list[str]]:
     fit = torchdyad.load(file)
     if config:
         fit = torchdyad.load(file, _own_modules(fit, config))
-    title, checked, beside = labels.title(fit), fit.checks, file.parent / CHECKED
+    title = labels.title(fit)
+    checked = fit.checks
+    beside = file.parent / CHECKED
     sentences = [f"Used {title}, from {file}."]
     if checked and checked.title not in ("", title):
-        where = (
-            f"To use it, give --fit {beside}"
-            if (beside / SAVED_FIT).is_file()
-            else f"It is in the folder {CHECKED} of that run"
-        )
+        if (beside / SAVED_FIT).is_file():
+            where = f"To use it, give --fit {beside}"
+        else:
+            where = f"It is in the folder {CHECKED} of that run"
         sentences.append(f"The report leads with another: {checked.title}. {where}.")
     elif not (checked and checked.title) and (
         labels.is_shrunken(fit) or has_code(fit.notices, "degrees_vary")

@@ -18,11 +18,9 @@ from torchdyad.support.versions import versions
 
 
 def run(settings: dict[str, Any]) -> None:
-    out, design, terms = (
-        Path(settings["out"]).expanduser(),
-        options_of(DesignOptions, settings),
-        options_of(TermOptions, settings),
-    )
+    out = Path(settings["out"]).expanduser()
+    design = options_of(DesignOptions, settings)
+    terms = options_of(TermOptions, settings)
     if sum(settings[name] is not None for name in ("fit", "nodes", "n")) != 1:
         raise InputError(
             "Give one source of nodes: a saved `fit`, a table of `nodes`, or `n` with `features`."

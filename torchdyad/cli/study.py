@@ -20,7 +20,8 @@ _TABLES = (
 
 
 def run(settings: dict[str, Any]) -> None:
-    out, study = Path(settings["out"]).expanduser(), options_of(StudyOptions, settings)
+    out = Path(settings["out"]).expanduser()
+    study = options_of(StudyOptions, settings)
     # A study always goes on from its journal, so `resume` has nothing to add.
     options = options_of(FitOptions, settings | {"resume": False})
     if options.checkpoint or options.devices != 1 or options.num_nodes != 1:

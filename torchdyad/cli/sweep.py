@@ -68,7 +68,8 @@ def _sweep(settings: dict[str, Any]) -> tuple[pd.DataFrame, str]:
     """The results of the cells that were asked for, and the table as text if it was written."""
     if not settings["out"]:
         raise InputError("Name a folder for the results with `out`.")
-    out, options = Path(settings["out"]).expanduser(), options_of(SweepOptions, settings)
+    out = Path(settings["out"]).expanduser()
+    options = options_of(SweepOptions, settings)
     require_writable(out, _FILES, "sweep")
     shared = {name: value for name, value in settings.items() if name not in keywords(options)}
     cells = planned(options, shared, out)
@@ -157,7 +158,8 @@ def _write(out: Path, results: pd.DataFrame, cells: list[Cell], settings: dict[s
         f"{FOLDER}/{cell.name}/{'report.html' if cell.settings['report'] else 'summary.json'}"
         for cell in cells
     ]
-    table, picture = report.table(), report.picture()
+    table = report.table()
+    picture = report.picture()
     config = with_inputs(settings, os.path.abspath) | {"gather": False}
     contents = [
         *map(as_csv, (results, report.summary, report.differences)),

@@ -36,7 +36,8 @@ def upgraded(saved: Plain) -> Plain:
 
 def _to_format_4(old: Plain) -> Plain:
     """Format 4 gives effects, variances and decays their names, and each notice a code."""
-    choice, network = old["choice"], old["network"]
+    choice = old["choice"]
+    network = old["network"]
     entries = [Term.restored(term) for term in old["terms"]]
     decay_names = [term.name for term in entries if term.role == "decay"]
     effects = _effects(old)
@@ -95,7 +96,8 @@ def _effects(old: Plain) -> list[tuple[Plain, Plain]]:
         return {"values": values, "sds": sds, "covariance": covariance, **unknown}
 
     effects: list[tuple[Plain, Plain]] = []
-    nodes, blocks = old["choice"].get("effects"), old["choice"].get("blocks")
+    nodes = old["choice"].get("effects")
+    blocks = old["choice"].get("blocks")
     if nodes and old["absorbed"]:
         effects.append(({"name": "fixed", "roles": old["absorbed"]}, fitted(nodes["modes"], nodes["sds"])))
     elif nodes:
@@ -114,7 +116,8 @@ def _effects(old: Plain) -> list[tuple[Plain, Plain]]:
 def _path(old: Plain, decay_names: list[str]) -> Plain:
     path = dict.fromkeys(("gradients", "parents", "sandwich", "dispersion", "covariance")) | old["path"]
     # Σ and τ² were in one matrix, with τ² in the last corner.
-    matrix, variances = path["covariance"], {}
+    matrix = path["covariance"]
+    variances = {}
     if matrix is not None and old["settings"]["block_effects"]:
         variances["blocks"] = matrix[-1:, -1:]
         matrix = matrix[:-1, :-1]

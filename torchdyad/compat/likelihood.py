@@ -55,7 +55,8 @@ class Likelihood(LossObjective):
         caches: Whether tiles keep their similarities for the next pass.
     """
 
-    frozen, caches = False, True
+    frozen = False
+    caches = True
 
     def __init__(
         self,
@@ -70,9 +71,16 @@ class Likelihood(LossObjective):
         sample: Sample | None = None,
     ) -> None:
         super().__init__(Loss.of(DyadSum(model, network, share, sample, batches=batches)))
-        self.dtype, self.tile_size, self.merge, self.share = dtype, tile_size, merge, share
-        self.family, self.effects, self.sample = model.family, effects, self._loss.dyads.sample
-        self.device, self.rank, self.ranks = torch.device("cpu"), 0, 1
+        self.dtype = dtype
+        self.tile_size = tile_size
+        self.merge = merge
+        self.share = share
+        self.family = model.family
+        self.effects = effects
+        self.sample = self._loss.dyads.sample
+        self.device = torch.device("cpu")
+        self.rank = 0
+        self.ranks = 1
         self._seen: tuple[list[Any], list[Tensor]] = [], []
         self._support: np.ndarray | None = None
         self._cellwise: tuple[Loss, DyadSum] | None = None
@@ -82,7 +90,8 @@ class Likelihood(LossObjective):
         placement = Placement(self.device, self.dtype, self.rank, self.ranks)
         settings = [self.model, self.network, self.share, self.sample, self.merge, self.batches]
         settings += [self.tile_size, self.caches, placement]
-        terms, numbers = self.model.terms, []
+        terms = self.model.terms
+        numbers = []
         tensors = [] if self.effects is None else [torch.as_tensor(np.array(self.effects, float))]
         if not self.frozen:
             tensors += [each.detach().cpu() for each in (*terms.parameters(), *terms.buffers())]
@@ -100,7 +109,10 @@ class Likelihood(LossObjective):
         self, device: torch.device, dtype: torch.dtype | None = None, rank: int = 0, ranks: int = 1
     ) -> None:
         """Work on ``device``, and on this rank's share of the tiles. Sums are then all-reduced."""
-        self.device, self.dtype, self.rank, self.ranks = device, dtype or self.dtype, rank, ranks
+        self.device = device
+        self.dtype = dtype or self.dtype
+        self.rank = rank
+        self.ranks = ranks
         self.model.to(device)
 
     # What follows shows the tiles as they were released: they hold every dyad, and no pair is listed.
@@ -208,7 +220,8 @@ class Likelihood(LossObjective):
         self, theta: Any, transform: Callable, batch: int | None = None, times: Callable | None = None
     ) -> np.ndarray:
         """Σ_dyads Σ_ab weight_ab · z_a z_bᵀ, for the weights that ``transform`` makes of the means."""
-        at, values = self.potentials(theta), _weighed(transform)
+        at = self.potentials(theta)
+        values = _weighed(transform)
         sums = self._dyads.sum(at, lambda *given: [values(*given)], SecondMoments, batch=batch, times=times)
         return sums[0].cpu().numpy()
 
@@ -220,7 +233,9 @@ class Likelihood(LossObjective):
     def unless_overflow(self, lane: Callable[..., Tensor], batch: int | None) -> np.ndarray:
         """``summed``, and again with ``guarded=True`` if that has overflowed."""
         total = self.summed(partial(lane, guarded=False), batch)
-        return total if np.isfinite(total).all() else self.summed(partial(lane, guarded=True), batch)
+        if np.isfinite(total).all():
+            return total
+        return self.summed(partial(lane, guarded=True), batch)
 
     def gathered(self, sums: Tensor) -> np.ndarray:
         """``sums`` added over the ranks, on the host."""

@@ -19,7 +19,8 @@ class Columns:
     """
 
     def __init__(self, nodes: pd.DataFrame, rows: np.ndarray | slice = slice(None)) -> None:
-        self.nodes, self.rows = nodes[rows], rows
+        self.nodes = nodes[rows]
+        self.rows = rows
         self._members: dict[str, dict[str, np.ndarray]] = {}
 
     def __getitem__(self, name: str) -> pd.Series:
@@ -44,13 +45,12 @@ class Columns:
     def members(self, name: str) -> dict[str, np.ndarray]:
         """The positions of the nodes at each level, or with each tag, in level order."""
         if name not in self._members:
-            cells, rows = self[name].to_numpy(), np.arange(len(self.nodes))
+            cells = self[name].to_numpy()
+            rows = np.arange(len(self.nodes))
             if self.is_tags(name):
                 lists = [cell if isinstance(cell, tuple) else (None,) for cell in cells]
-                cells, rows = (
-                    np.fromiter(itertools.chain.from_iterable(lists), object),
-                    np.repeat(rows, list(map(len, lists))),
-                )
+                cells = np.fromiter(itertools.chain.from_iterable(lists), object)
+                rows = np.repeat(rows, list(map(len, lists)))
             codes, levels = pd.factorize(cells, use_na_sentinel=False)
             again, names = pd.factorize(np.array([label(level) or MISSING for level in levels], object))
             codes = again[codes]

@@ -34,14 +34,16 @@ def as_counts(network: G) -> G:
         )
     if network.values is not None:
         return network
-    rows, n = rows_of(network), network.n_nodes
+    rows = rows_of(network)
+    n = network.n_nodes
     if rows.fault:
         raise InputError(rows.fault)
     if network.structural is not None and (network.structural > 0).nnz:
         raise InputError(
             "A tie that must exist has no size. For counts, map the codes of `structural` to 0 alone."
         )
-    record, hidden = Record(rows.where), distinct_keys(pair_keys(rows.hidden, n))
+    record = Record(rows.where)
+    hidden = distinct_keys(pair_keys(rows.hidden, n))
     seen = network.are_dyads(rows.pairs) & ~np.isin(pair_keys(rows.pairs, n), hidden)
     matrix = summed(rows := replace(rows, pairs=rows.pairs[seen], values=rows.values[seen]), n)
     if repeats := len(rows.pairs) - matrix.nnz:
@@ -50,17 +52,16 @@ def as_counts(network: G) -> G:
         )
     if not (directed := is_directed(rows, matrix)):
         matrix = _undirected(matrix, record)
-    ends, unknown = (
-        np.stack([(cells := matrix.tocoo()).row, cells.col], 1).astype(np.int64),
-        np.isnan(cells.data),
-    )
+    ends = np.stack([(cells := matrix.tocoo()).row, cells.col], 1).astype(np.int64)
+    unknown = np.isnan(cells.data)
     keys, times = np.unique(pair_keys(ends[unknown], n), return_counts=True)
     # A value that is missing one way leaves the other way observed.
     halves = ends[unknown][np.isin(pair_keys(ends[unknown], n), keys[times == 1])] if directed else ends[:0]
     structural = sparse.csr_array((-np.ones(len(halves)), tuple(halves.T)), shape=(n, n))
-    structural = structural if network.structural is None else structural + network.structural
+    if network.structural is not None:
+        structural = structural + network.structural
     hidden = distinct_keys(np.r_[hidden, keys[times == 1 + directed]])
-    found = replace(
+    counts = replace(
         network,
         ties=ends[~unknown],
         values=cells.data[~unknown],
@@ -69,10 +70,10 @@ def as_counts(network: G) -> G:
         unobserved=key_pairs(hidden, n),
         structural=structural if structural.nnz else None,
     )
-    _describe(found, rows, len(halves), record)
+    _describe(counts, rows, len(halves), record)
     notices = [each for each in network.notices if each.code not in rows.binary]
     facts = [fact for fact in network.facts if fact.value not in rows.binary and fact.topic != "direction"]
-    return replace(found, notices=(*notices, *record.notices), facts=(*facts, *record.facts))
+    return replace(counts, notices=(*notices, *record.notices), facts=(*facts, *record.facts))
 
 
 def _undirected(matrix: sparse.csr_array, record: Record) -> sparse.csr_array:

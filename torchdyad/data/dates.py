@@ -14,11 +14,9 @@ _TIME = (
     r"(?:,?[ T]+(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:\.\d+)?))?"
     r" ?(?P<half>[ap]m)? ?(?:Z|UTC|[-+]\d\d:?\d\d)?)?"
 )
-_YEAR, _DAY, _NAME = (
-    r"(?P<year>\d{4}|\d\d)",
-    r"(?P<day>\d\d?)(?:st|nd|rd|th)?",
-    r"(?P<month>[a-z]{3})[a-z]*\.?",
-)
+_YEAR = r"(?P<year>\d{4}|\d\d)"
+_DAY = r"(?P<day>\d\d?)(?:st|nd|rd|th)?"
+_NAME = r"(?P<month>[a-z]{3})[a-z]*\.?"
 _SPELLINGS = [
     re.compile(f"{date}{_TIME}", re.IGNORECASE)
     for date in (
@@ -40,9 +38,9 @@ def is_date(cell: object) -> bool:
 def _parts(cell: object) -> dict[str, str] | None:
     text = cell.isoformat() if isinstance(cell, datetime.date) else label(cell)
     for spelling in _SPELLINGS:
-        if found := spelling.fullmatch(text):
-            month = found.groupdict().get("month", "1").lower()
-            return found.groupdict() if month.isdigit() or month in _MONTHS else None
+        if match := spelling.fullmatch(text):
+            month = match.groupdict().get("month", "1").lower()
+            return match.groupdict() if month.isdigit() or month in _MONTHS else None
     return None
 
 
@@ -53,7 +51,7 @@ def years(cells: np.ndarray, dayfirst: bool | None) -> np.ndarray | None:
         return None
     codes, distinct = pd.factorize(cells)
     given = np.array([not is_blank(cell) for cell in distinct])
-    parts = [found for cell in distinct[given] if (found := _parts(cell))]
+    parts = [own for cell in distinct[given] if (own := _parts(cell))]
     if len(parts) < given.sum():
         return None
     names = ["year", "month", "day", "one", "other", "hour", "minute", "second", "half"]

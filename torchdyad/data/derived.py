@@ -17,28 +17,28 @@ _CALL = re.compile(rf"({'|'.join(_FUNCTIONS)})\((.+)\)|(bins|cut)\((.+?)((?:,\s*
 
 def source_of(name: str, columns: Collection[str]) -> str:
     """The column that ``name`` is, or is made of."""
-    found = None if name in columns else _CALL.fullmatch(name)
-    return name if found is None else source_of((found[2] or found[4]).strip(), columns)
+    call = None if name in columns else _CALL.fullmatch(name)
+    return name if call is None else source_of((call[2] or call[4]).strip(), columns)
 
 
 def derive(name: str, nodes: pd.DataFrame, like: pd.DataFrame | None = None) -> pd.Series:
     """The column ``name`` of ``nodes``. Bins of equal size are those of the table ``like``."""
-    if name in nodes or not (found := _CALL.fullmatch(name)):
+    if name in nodes or not (call := _CALL.fullmatch(name)):
         return nodes[name]
-    inner = (found[2] or found[4]).strip()
+    inner = (call[2] or call[4]).strip()
     values = derive(inner, nodes, like)
     if values.dtype.kind != "f":
         raise InputError(f"{name}: '{inner}' holds no numbers.")
-    if found[1]:
+    if call[1]:
         with np.errstate(all="ignore"):
-            result = _FUNCTIONS[found[1]](values)
+            result = _FUNCTIONS[call[1]](values)
         if len(bad := nodes.index[values.notna() & ~np.isfinite(result)]):
             raise InputError(
                 f"{name} is not finite for {listing(bad)}. For a column with zeros, use log1p({inner})."
             )
         return result
-    cuts = sorted({float(word) for word in found[5].split(",")[1:]})
-    if found[3] == "bins":
+    cuts = sorted({float(word) for word in call[5].split(",")[1:]})
+    if call[3] == "bins":
         if len(cuts) > 1 or (cuts and not (2 <= cuts[0] <= 100 and cuts[0] % 1 == 0)):
             raise InputError(
                 f"{name}: bins takes a number of groups, from 2 to 100. For bounds, use cut({inner}, 30, 50)."
@@ -65,13 +65,13 @@ def derive(name: str, nodes: pd.DataFrame, like: pd.DataFrame | None = None) -> 
 
 def with_covariate(network: G, name: str) -> G:
     """With the covariate of pairs ``name``, if that is a function of one that it has."""
-    found = None if name in network.dyadic else _CALL.fullmatch(name)
-    if not (found and found[1] and source_of(name, network.dyadic) in network.dyadic):
+    call = None if name in network.dyadic else _CALL.fullmatch(name)
+    if not (call and call[1] and source_of(name, network.dyadic) in network.dyadic):
         return network
-    matrix = with_covariate(network, inner := found[2].strip()).dyadic[inner].copy()
+    matrix = with_covariate(network, inner := call[2].strip()).dyadic[inner].copy()
     with np.errstate(all="ignore"):
-        matrix.data = _FUNCTIONS[found[1]](matrix.data)
-    _require_finite(name, inner, found[1], matrix, network)
+        matrix.data = _FUNCTIONS[call[1]](matrix.data)
+    _require_finite(name, inner, call[1], matrix, network)
     matrix.data[~np.isfinite(matrix.data)] = 0
     panel = {key: with_covariate(wave, name) for key, wave in network.panel.items()}
     return replace(network, dyadic={**network.dyadic, name: matrix}, panel=panel)
@@ -82,7 +82,8 @@ def _require_finite(name: str, inner: str, function: str, values: sparse.csr_arr
 
     ``values`` holds the function of the cells that are not zero.
     """
-    n, cells = network.n_nodes, values.tocoo()
+    n = network.n_nodes
+    cells = values.tocoo()
     keys = cells.row.astype(np.int64) * n + cells.col
     idle = [network.unobserved, network.unobserved[:, ::-1]]
     if network.structural is not None:

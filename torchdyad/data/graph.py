@@ -16,9 +16,13 @@ from torchdyad.messages import InputError, Message, announce, count, listing
 
 SECOND = "target:"
 """Stands before the ids of the second mode, where the two modes have ids in common."""
-ACTOR, STEP, PERSISTS = "(actor)", "(step)", "(persists)"
+ACTOR = "(actor)"
+STEP = "(step)"
+PERSISTS = "(persists)"
 """Columns of a graph of steps: the person, the later wave, and 1 in the part that holds the old ties."""
-PREVIOUS, RETURNED, FIXED = "(previous)", "(returned)", "(fixed)"
+PREVIOUS = "(previous)"
+RETURNED = "(returned)"
+FIXED = "(fixed)"
 """Its covariates: the earlier wave's ties, those reversed, and the later wave's structural values."""
 
 
@@ -102,7 +106,8 @@ class Weights:
 
     def moved(self, position: np.ndarray) -> "Weights":
         """With node k at position[k], or left out if that is negative."""
-        pairs, hidden = position[self.pairs], position[self.hidden]
+        pairs = position[self.pairs]
+        hidden = position[self.hidden]
         kept = (pairs >= 0).all(1)
         return replace(self, pairs=pairs[kept], values=self.values[kept], hidden=hidden[(hidden >= 0).all(1)])
 
@@ -189,12 +194,16 @@ class Graph:
     @cached_property
     def person(self) -> np.ndarray:
         """(n,) each node's position in ``persons``."""
-        return self.nodes[ACTOR].to_numpy(np.int64) if self.actors else np.arange(self.n_nodes)
+        if self.actors:
+            return self.nodes[ACTOR].to_numpy(np.int64)
+        return np.arange(self.n_nodes)
 
     @cached_property
     def closed(self) -> np.ndarray:
         """(n,) the nodes whose ties cannot exist unless ``structural`` lists them."""
-        return self.nodes[PERSISTS].to_numpy(bool) if self.separated else np.zeros(self.n_nodes, bool)
+        if self.separated:
+            return self.nodes[PERSISTS].to_numpy(bool)
+        return np.zeros(self.n_nodes, bool)
 
     @property
     def separated(self) -> bool:
@@ -240,9 +249,9 @@ class Graph:
     @cached_property
     def block_codes(self) -> np.ndarray:
         """(n,) each node's block, as a number."""
-        return (
-            np.zeros(self.n_nodes, int) if self.blocks is None else pd.factorize(self.nodes[self.blocks])[0]
-        )
+        if self.blocks is None:
+            return np.zeros(self.n_nodes, int)
+        return pd.factorize(self.nodes[self.blocks])[0]
 
     @cached_property
     def cells(self) -> tuple[np.ndarray, np.ndarray]:
@@ -323,21 +332,21 @@ class Graph:
     def positions(self, ids: Iterable[Any], where: str, second: bool = False) -> np.ndarray:
         """The row in ``nodes`` of each id. With ``second``, an id that both modes have means the second's."""
         labels = id_labels(ids, where)
-        found = self.labels.get_indexer(labels)
+        places = self.labels.get_indexer(labels)
         if second and self.two_mode:
             marked = self.labels.get_indexer(SECOND + labels)
-            found = np.where(marked < 0, found, marked)
-        if (found < 0).any():
-            strangers = listing(repr(name) for name in pd.unique(labels[found < 0]))
+            places = np.where(marked < 0, places, marked)
+        if (places < 0).any():
+            strangers = listing(repr(name) for name in pd.unique(labels[places < 0]))
             raise InputError(f"{where}: unknown id {strangers}. Use the ids of the node table.")
-        return found
+        return places
 
     def pair_positions(self, pairs: Any, where: str = "pairs") -> np.ndarray:
         """(m, 2) rows in ``nodes``, from (source, target) ids or a DataFrame with those columns."""
         given = id_pairs(pairs)
-        found = np.stack([self.positions(ends, where, bool(k)) for k, ends in enumerate(given.T)], axis=1)
-        for row in np.flatnonzero(~self.are_dyads(found))[:1]:
-            first, other = found[row]
+        places = np.stack([self.positions(ends, where, bool(k)) for k, ends in enumerate(given.T)], axis=1)
+        for row in np.flatnonzero(~self.are_dyads(places))[:1]:
+            first, other = places[row]
             if first == other:
                 raise InputError(
                     f"{where}: '{given[row, 0]}' is paired with itself, and the model has no loops."
@@ -348,11 +357,12 @@ class Graph:
             raise InputError(
                 f"{where}: '{given[row, 0]}' and '{given[row, 1]}' are {why}, and so make no dyad."
             )
-        return found
+        return places
 
     def subset(self, keep: np.ndarray) -> Self:
         """The network among the nodes where the boolean (n,) ``keep`` is true."""
-        position, kept = np.cumsum(keep) - 1, keep[self.ties].all(axis=1)
+        position = np.cumsum(keep) - 1
+        kept = keep[self.ties].all(axis=1)
         return replace(
             self,
             nodes=self.nodes[keep],
@@ -382,7 +392,7 @@ class Graph:
         if self.second is not None:
             nodes += f" ({int((~self.second).sum()):,} and {int(self.second.sum()):,} in two modes)"
         parts = [count(int(self.block_codes.max()) + 1, "block")] if self.blocks is not None else []
-        if parts := parts + [count(len(self.panel), "wave")] * bool(self.panel):
+        if parts := parts + ([count(len(self.panel), "wave")] if self.panel else []):
             nodes += f" in {' and '.join(parts)}"
         ties = sum(wave.n_edges for wave in self.panel.values()) if self.panel else self.n_edges
         kind = "tie" if self.two_mode else "directed tie" if self.directed else "undirected tie"

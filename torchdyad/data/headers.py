@@ -103,7 +103,9 @@ def meaning(name: Any) -> str:
     A row-number column gives ``""``.
     """
     text = re.sub(r"[\W_]+", "", label(name).casefold())
-    return "" if re.fullmatch(r"unnamed\d+", text) else re.sub(r"(?<=...)id$|(?<=^to)id$", "", text)
+    if re.fullmatch(r"unnamed\d+", text):
+        return ""
+    return re.sub(r"(?<=...)id$|(?<=^to)id$", "", text)
 
 
 def end_columns(row: Any) -> tuple[int, int] | None:
@@ -121,7 +123,9 @@ def _worded_ends(row: Any) -> tuple[int, int] | None:
             word.casefold() for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|\d+", label(cell)[:80])
         ]
         for side, (known, letter) in zip(sides, ((SENDERS, "o"), (RECEIVERS, "d")), strict=True):
-            found = [word for word in words if word in known] or [letter] * (words[1:][-1:] == [letter])
+            found = [word for word in words if word in known] or (
+                [letter] if words[1:][-1:] == [letter] else []
+            )
             found = found or [
                 word
                 for word in known
@@ -158,12 +162,12 @@ def numbered_sets(row: Any) -> dict[str, list[int]]:
 
     That includes a wave, as in friend1_w2.
     """
-    found: dict[str, list[int]] = {}
+    by_stem: dict[str, list[int]] = {}
     for k, cell in enumerate(row):
         if parts := re.fullmatch(
             r"(?i)([^\W\d].*?)[\s_.#-]*\d+[\s_.-]*((?:w|t|y|wave|time|year)_?\d+)", label(cell)
         ):
-            found.setdefault(f"{parts[1]}_{parts[2]}", []).append(k)
+            by_stem.setdefault(f"{parts[1]}_{parts[2]}", []).append(k)
         elif parts := re.fullmatch(r"([^\W\d].*?)[\s_.#-]*\d+", label(cell)):
-            found.setdefault(parts[1], []).append(k)
-    return {name: columns for name, columns in found.items() if len(columns) > 1}
+            by_stem.setdefault(parts[1], []).append(k)
+    return {name: columns for name, columns in by_stem.items() if len(columns) > 1}

@@ -34,7 +34,7 @@ def label(value: Any) -> str:
 
 def r_name(name: str) -> str:
     """What R's ``make.names`` turns a label into, as ``read.csv`` does with a header."""
-    return re.sub(r"[^\w.]", ".", "X" * (not re.match(r"[^\W\d_]|\.(?!\d)", name)) + name)
+    return re.sub(r"[^\w.]", ".", ("X" if not re.match(r"[^\W\d_]|\.(?!\d)", name) else "") + name)
 
 
 def is_missing(value: Any) -> bool:
@@ -52,10 +52,10 @@ def id_codes(values: Iterable[Any], where: str) -> tuple[np.ndarray, np.ndarray]
     """Each id's position among the distinct labels, and those labels in the order of their first use."""
     cells = values if isinstance(values, np.ndarray | pd.Series | pd.Index) else np.fromiter(values, object)
     try:
-        codes, found = pd.factorize(cells, use_na_sentinel=False)
+        codes, uniques = pd.factorize(cells, use_na_sentinel=False)
     except TypeError as error:
         raise InputError(f"{where}: an id is a list or a mapping. Ids must be text or numbers.") from error
-    distinct = np.asarray(found, dtype=object)
+    distinct = np.asarray(uniques, dtype=object)
     if pd.api.types.infer_dtype(distinct, skipna=False) == "string" and "".join(distinct).isdigit():
         return codes, distinct
     for value in distinct:

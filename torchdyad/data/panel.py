@@ -30,7 +30,8 @@ from torchdyad.data.graph import (
 from torchdyad.data.union import disjoint_union
 from torchdyad.messages import InputError
 
-PRESENT, _BLOCK = "(present)", "(block)"
+PRESENT = "(present)"
+_BLOCK = "(block)"
 SIGNS = {"form": (1, 0), "persist": (0, 1), "diss": (0, -1)}
 """For each of tergm's operators, how a term counts in formation and in persistence."""
 
@@ -51,9 +52,11 @@ def present(network: Graph, name: str) -> np.ndarray:
 
 def steps_of(network: G) -> G:
     """The graph of steps. Its ties are the later waves', and its attributes as ``covariates_at`` says."""
-    n, parts = network.n_nodes, []
+    n = network.n_nodes
+    parts = []
     for earlier, later in itertools.pairwise(network.panel):
-        before, after = at_wave(network, earlier), at_wave(network, later)
+        before = at_wave(network, earlier)
+        after = at_wave(network, later)
         hidden = distinct_keys(pair_keys(np.concatenate([before.unobserved, after.unobserved]), n))
         old, new = (_matrix(each.adjacency(), hidden) for each in (before, after))
         fixed = sparse.csr_array((n, n)) if after.structural is None else _matrix(after.structural, hidden)
@@ -88,14 +91,18 @@ def _in_observed_blocks(step: Graph) -> np.ndarray:
 
 def separated(steps: G) -> G:
     """The graph of steps with a part for formation and one for persistence."""
-    old, new, fixed = steps.dyadic[PREVIOUS], steps.adjacency(), abs(steps.dyadic[FIXED])
-    kept, structural = old.multiply(new), steps.dyadic[FIXED]
+    old = steps.dyadic[PREVIOUS]
+    new = steps.adjacency()
+    fixed = abs(steps.dyadic[FIXED])
+    kept = old.multiply(new)
+    structural = steps.dyadic[FIXED]
     rules = [old + structural.multiply(fixed - fixed.multiply(old)), old + structural.multiply(old)]
     parts = [
         replace(steps, ties=_ties(ties, steps.directed), structural=_matrix(rule))
         for ties, rule in zip((old + new - kept, kept), rules, strict=True)
     ]
-    forming, keeping = steps.nodes.assign(**{PERSISTS: 0.0}), steps.nodes.assign(**{PERSISTS: 1.0})
+    forming = steps.nodes.assign(**{PERSISTS: 0.0})
+    keeping = steps.nodes.assign(**{PERSISTS: 1.0})
     keeping[_BLOCK] += "|kept"
     return disjoint_union(
         parts, pd.concat([forming, keeping.set_axis(_ids(steps.labels + ", kept"))]), _BLOCK
@@ -106,9 +113,11 @@ def rejoined(steps: G) -> G:
     """The reverse of ``separated``, for any ties that it allows."""
     if not steps.separated:
         return steps
-    forming, keeping = steps.subset(~steps.closed), steps.subset(steps.closed)
+    forming = steps.subset(~steps.closed)
+    keeping = steps.subset(steps.closed)
     ties = forming.adjacency() - forming.dyadic[PREVIOUS] + keeping.adjacency()
-    nodes, fixed = forming.nodes.drop(columns=PERSISTS), forming.dyadic[FIXED]
+    nodes = forming.nodes.drop(columns=PERSISTS)
+    fixed = forming.dyadic[FIXED]
     return replace(
         forming, nodes=nodes, ties=_ties(ties, steps.directed), structural=fixed if fixed.nnz else None
     )
@@ -117,7 +126,8 @@ def rejoined(steps: G) -> G:
 def turnover(steps: Graph) -> pd.DataFrame:
     """By the later wave of each step: how many ties were made, kept and lost, in dyads that both observed."""
     steps = rejoined(steps)
-    old, new = steps.dyadic[PREVIOUS], steps.adjacency()
+    old = steps.dyadic[PREVIOUS]
+    new = steps.adjacency()
     kept = old.multiply(new)
     sent = {"made": (new - kept).sum(1), "kept": kept.sum(1), "lost": (old - kept).sum(1)}
     table = pd.DataFrame(sent).groupby(steps.nodes[STEP].to_numpy(), sort=False).sum()
@@ -126,7 +136,9 @@ def turnover(steps: Graph) -> pd.DataFrame:
 
 def signs_of(part: str, steps: Graph) -> np.ndarray:
     """(n,) how a term of this part counts at each node."""
-    return np.array(SIGNS[part], float)[steps.closed.astype(int)] if part else np.ones(steps.n_nodes)
+    if part:
+        return np.array(SIGNS[part], float)[steps.closed.astype(int)]
+    return np.ones(steps.n_nodes)
 
 
 def _ids(labels: pd.Index) -> pd.Index:
@@ -136,7 +148,8 @@ def _ids(labels: pd.Index) -> pd.Index:
 def _matrix(matrix: sparse.sparray, hidden: np.ndarray | None = None) -> sparse.csr_array:
     """Without stored zeros, and without the dyads of the ``hidden`` keys."""
     cells = sparse.coo_array(matrix)
-    pairs, shown = np.stack([cells.row, cells.col], 1).astype(np.int64), cells.data != 0
+    pairs = np.stack([cells.row, cells.col], 1).astype(np.int64)
+    shown = cells.data != 0
     if hidden is not None:
         shown &= ~np.isin(pair_keys(pairs, cells.shape[0]), hidden)
     return sparse.csr_array((cells.data[shown], tuple(pairs[shown].T)), shape=cells.shape)

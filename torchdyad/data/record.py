@@ -52,14 +52,14 @@ class Reading:
 
     def by_source(self) -> dict[str, list[Fact]]:
         """The facts, with those of one topic joined."""
-        found: dict[str, dict[str, Fact]] = {}
+        grouped: dict[str, dict[str, Fact]] = {}
         for fact in self.facts:
-            topics = found.setdefault(fact.source, {})
+            topics = grouped.setdefault(fact.source, {})
             if (old := topics.get(fact.topic)) and old.value != fact.value:
                 options = tuple(dict.fromkeys(old.options + fact.options))
                 fact = old._replace(value=f"{old.value}; {fact.value}", options=options)
             topics[fact.topic] = fact
-        return {source: list(topics.values()) for source, topics in found.items()}
+        return {source: list(topics.values()) for source, topics in grouped.items()}
 
     def to_dict(self) -> dict[str, dict[str, dict]]:
         return {
@@ -76,7 +76,7 @@ class Reading:
         for source, facts in self.by_source().items():
             lines.append(source)
             for fact in facts:
-                options = f"  (set {', '.join(f'`{name}`' for name in fact.options)})" * bool(fact.options)
+                options = f"  (set {', '.join(f'`{name}`' for name in fact.options)})" if fact.options else ""
                 text = f"  {fact.topic:11} {fact.value}{spelt(options)}"
                 lines.append(textwrap.fill(text, 110, subsequent_indent=" " * 14, break_on_hyphens=False))
         return "\n".join([*lines, self.counts])

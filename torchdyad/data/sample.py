@@ -87,17 +87,20 @@ def _step_of(network: Graph, wave: str) -> str:
 
 def _used(network: Graph, fitted: Graph, wave: str) -> tuple[np.ndarray, np.ndarray]:
     """(n,) whether each person of ``network`` is in the fit in this wave, and with how many ties."""
-    used, degrees = np.zeros(network.n_nodes, bool), np.zeros(network.n_nodes, int)
+    used = np.zeros(network.n_nodes, bool)
+    degrees = np.zeros(network.n_nodes, int)
     if not network.panel:
         places = network.labels.get_indexer(fitted.labels)
-        used[places], degrees[places] = has_dyads(fitted), fitted.degrees
+        used[places] = has_dyads(fitted)
+        degrees[places] = fitted.degrees
         return used, degrees
     rows = (fitted.nodes[STEP] == _step_of(network, wave)).to_numpy()
     own = fitted.degrees
     if wave != _step_of(network, wave):
         before = fitted.dyadic[PREVIOUS]
         own = before.sum(1) + before.sum(0) if fitted.directed else before.sum(1)
-    used[fitted.person[rows]], degrees[fitted.person[rows]] = has_dyads(fitted)[rows], own[rows]
+    used[fitted.person[rows]] = has_dyads(fitted)[rows]
+    degrees[fitted.person[rows]] = own[rows]
     return used, degrees
 
 

@@ -24,7 +24,8 @@ def extreme_nodes(network: Graph, absorbed: tuple[bool, ...]) -> np.ndarray:
     Only the ties that were free to exist or not count, and only the roles that are ``absorbed``. Setting such
     nodes aside can leave others with none or all. The earlier ones get the greater size.
     """
-    persons, person = network.persons, network.person
+    persons = network.persons
+    person = network.person
     own = np.array(absorbed)[:, None] & (
         True if persons.second is None else np.stack([~persons.second, persons.second])
     )
@@ -76,7 +77,8 @@ def separated_pairs(network: Graph, finite: np.ndarray) -> np.ndarray:
 
     Undirected ones stand once. If too many nodes are in doubt to list their pairs, there are none.
     """
-    n, finite = network.n_nodes, finite[:, network.person]
+    n = network.n_nodes
+    finite = finite[:, network.person]
     nodes = np.flatnonzero(finite.any(0) & (network.partners > 0) & ~network.closed)
     ends = np.repeat(nodes, _SAMPLED_PARTNERS)
     ranks = np.random.default_rng(0).integers(network.partners[ends])

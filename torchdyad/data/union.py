@@ -42,7 +42,8 @@ def disjoint_union(parts: Sequence[G], nodes: pd.DataFrame, blocks: str) -> G:
         ]
         return sparse.csr_array(sparse.block_diag(filled))[order][:, order]
 
-    fixed, rows = [part.structural for part in parts], None
+    fixed = [part.structural for part in parts]
+    rows = None
     if first := next((part.rows for part in parts if part.rows), None):
         own = [rows_of(part).moved(place[start:]) for part, start in zip(parts, starts, strict=True)]
         arrays: dict[str, Any] = {

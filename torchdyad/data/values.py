@@ -59,7 +59,8 @@ def blanked(cells: np.ndarray, codes: Collection[Any]) -> np.ndarray:
     """The cells with None in place of these codes for "missing"."""
     if not codes:
         return cells
-    words, values = {label(code) for code in codes}, {_number(code, ".") for code in codes} - {None}
+    words = {label(code) for code in codes}
+    values = {_number(code, ".") for code in codes} - {None}
     try:
         which, distinct = pd.factorize(cells.ravel())
     except TypeError:
@@ -122,7 +123,9 @@ def _distinct_numbers(distinct: np.ndarray, decimal: str, semicolons: bool) -> n
             readings[mark] = np.array(found, float)
     if len(readings) == 2 and not np.array_equal(readings["."], readings[","], equal_nan=True):
         usual = "," if semicolons else "."
-        return readings[usual] if any(usual in cell for cell in distinct if isinstance(cell, str)) else None
+        if any(usual in cell for cell in distinct if isinstance(cell, str)):
+            return readings[usual]
+        return None
     return next(iter(readings.values()), None)
 
 

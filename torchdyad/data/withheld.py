@@ -9,7 +9,8 @@ from torchdyad.data.graph import G, Graph, Labelled, distinct_keys, key_pairs, p
 from torchdyad.data.panel import at_wave, present
 from torchdyad.messages import InputError, count, note
 
-TEST, VALIDATION = "test", "validation"
+TEST = "test"
+VALIDATION = "validation"
 
 
 def without_pairs(network: G, kept_out: dict[str, Labelled]) -> G:

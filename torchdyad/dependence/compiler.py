@@ -70,6 +70,13 @@ def compiled(function: Callable) -> Any:
     return dispatcher
 
 
+def is_compiled(dispatcher: Any) -> bool:
+    """Whether a ``compiled`` function is ready, in this process or on disk."""
+    with contextlib.suppress(Exception):  # there is no cache, or it is damaged
+        return bool(dispatcher.signatures or dispatcher._cache._cache_file._load_index())
+    return False
+
+
 class _Helper(registry.CPUDispatcher):
     """Numba would compile a function again for each constant, and each width of integer, that it is given."""
 

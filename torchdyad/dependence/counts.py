@@ -51,7 +51,8 @@ class Counting(Dependence):
 
     def weights(self, most: int) -> np.ndarray:
         """For k = 0 … most. ``slope`` is the derivative of ``geometric`` in its decay."""
-        k, size = np.arange(most + 1.0), self.size
+        k = np.arange(most + 1.0)
+        size = self.size
         if self.shape not in ("geometric", "slope"):
             shapes = {"equal": np.equal, "least": np.greater_equal, "choose": special.comb}
             shapes |= {
@@ -72,19 +73,23 @@ class Counting(Dependence):
     def codes(self, network: Graph) -> np.ndarray:
         """(n,) each node's level as a number, and −1 for a node that does not count."""
         codes = self.levels_of(network)
-        return codes if self.mode is None else np.where(network.second == bool(self.mode), codes, -1)
+        if self.mode is None:
+            return codes
+        return np.where(network.second == bool(self.mode), codes, -1)
 
     def adjacency(self, network: Graph) -> sparse.csr_array:
         """The ties that exist for it."""
         if not self.within:
             return network.adjacency()
-        ties, codes = network.adjacency().tocoo(), self.levels_of(network)
+        ties = network.adjacency().tocoo()
+        codes = self.levels_of(network)
         kept = (codes[ties.row] == codes[ties.col]) & (codes[ties.row] >= 0)
         return sparse.csr_array((ties.data[kept], (ties.row[kept], ties.col[kept])), shape=ties.shape)
 
     def packed(self, network: Graph, *settings: float) -> np.ndarray:
         """The inputs. The second setting is ``within``, and the given ones follow."""
-        head, n = np.zeros(SETTINGS), network.n_nodes
+        head = np.zeros(SETTINGS)
+        n = network.n_nodes
         head[: 2 + len(settings)] = SETTINGS + n, self.within, *settings
         return np.concatenate([head, self.codes(network), self.weights(2 * n)])
 

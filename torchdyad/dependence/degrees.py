@@ -45,13 +45,15 @@ class Degrees(Counting):
         gains = np.diff(self.weights(degrees.max() + 2))
         counted = (self.codes(network) >= 0) & (not self.within)
         twice = self.sent and self.received and network.directed
-        first, second = gains[degrees] * counted, gains[degrees + 1] * counted
+        first = gains[degrees] * counted
+        second = gains[degrees + 1] * counted
         return np.stack([first * self.sent, first * self.received, (second - first) * twice])
 
     @staticmethod
     def change(ties: Any, inputs: Any, i: int, j: int) -> float:
         # Of two modes, the first has the lower numbers.
-        sent, received = inputs[2] and inputs[4] != 1, inputs[3] and inputs[4] != 0
+        sent = inputs[2] and inputs[4] != 1
+        received = inputs[3] and inputs[4] != 0
         if not exists(inputs, i, j):
             return 0.0
         return (_gain(ties, inputs, i) if sent else 0.0) + (_gain(ties, inputs, j) if received else 0.0)
@@ -104,7 +106,9 @@ class Matches(Counting):
         return level_codes(network, self.other, [self.other_level]) >= 0
 
     def statistic(self, network: Graph) -> float:
-        codes, ties, total = self.codes(network), network.adjacency()[:, self._centres(network)], 0.0
+        codes = self.codes(network)
+        ties = network.adjacency()[:, self._centres(network)]
+        total = 0.0
         weights = self.weights(network.n_nodes)
         for rows in (ties[codes == level] for level in np.unique(codes[codes >= 0])):
             if self.by_tie:
@@ -126,10 +130,12 @@ class Matches(Counting):
         node, centre = (j, i) if inputs[2] else (i, j)
         if code(inputs, node) < 0 or code(inputs, centre) < 0:
             return 0.0
-        alike, total = 0, 0.0
+        alike = 0
+        total = 0.0
         for other in neighbours(ties, OUT, centre):
             if code(inputs, other) == code(inputs, node):
-                alike, common = alike + 1, 0
+                alike = alike + 1
+                common = 0
                 for k in neighbours(ties, OUT, node):
                     common += code(inputs, k) >= 0 and has(ties, other, k)
                 total += gain(inputs, common)

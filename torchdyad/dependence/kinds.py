@@ -19,7 +19,8 @@ class AbsentDependence(Dependence):
     """Stands in for a user's term that ``load`` was not given, and keeps what was saved of it."""
 
     def __init__(self, term: str, saved: dict[str, Any]) -> None:
-        self.term, self.saved = term, saved
+        self.term = term
+        self.saved = saved
 
     def _compiled(self, network: Any) -> Any:
         raise InputError(

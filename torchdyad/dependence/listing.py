@@ -25,7 +25,8 @@ def changes_of(
     rounding = 1e-13 * (1 + np.abs(far).max())
 
     def matrix(upper: np.ndarray, lower: np.ndarray) -> sparse.csr_array:
-        one, other = np.abs(upper) > rounding, np.abs(lower) > rounding
+        one = np.abs(upper) > rounding
+        other = np.abs(lower) > rounding
         ends = np.r_[i[one], j[other]], np.r_[j[one], i[other]]
         return sparse.csr_array((np.r_[upper[one], lower[other]], ends), shape=(n, n))
 
@@ -55,7 +56,8 @@ def _evaluate(
         toggle(ties, observed[k, 0], observed[k, 1], True)
     for k in range(len(pairs)):
         i, j = pairs[k]
-        forth, back = has(ties, i, j), is_directed(ties) and has(ties, j, i)
+        forth = has(ties, i, j)
+        back = is_directed(ties) and has(ties, j, i)
         if forth:
             toggle(ties, i, j, not forth)
         if back:
@@ -74,7 +76,8 @@ def _evaluate(
 
 def _within_reach(network: Graph, name: str, reach: int | None) -> np.ndarray:
     """(m, 2) the dyads i < j."""
-    most, n = limits.DEPENDENT_PAIRS, network.n_nodes
+    most = limits.DEPENDENT_PAIRS
+    n = network.n_nodes
     if reach is None:
         remedy = "Fit a part of the network, or use a term that looks only a few steps from a pair."
         limits.check(
@@ -104,15 +107,22 @@ def _search(
     starts: np.ndarray, ends: np.ndarray, reach: int, most: int, work: np.ndarray, out: np.ndarray
 ) -> int:
     """Breadth first from each node. Counts the pairs, up to about ``most``, and writes those that fit."""
-    seen, queue, size = work[0], work[1], 0
+    seen = work[0]
+    queue = work[1]
+    size = 0
     for i in range(len(seen)):
-        seen[i], queue[0], head, tail = i, i, 0, 1
+        seen[i] = i
+        queue[0] = i
+        head = 0
+        tail = 1
         for _ in range(reach):
             head, level = tail, range(head, tail)
             for place in level:
                 for j in ends[starts[queue[place]] : starts[queue[place] + 1]]:
                     if seen[j] != i:
-                        seen[j], queue[tail], tail = i, j, tail + 1
+                        seen[j] = i
+                        queue[tail] = j
+                        tail = tail + 1
                         if j > i and size < len(out):
                             out[size, 0], out[size, 1] = i, j
                         size += j > i

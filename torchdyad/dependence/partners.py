@@ -50,28 +50,30 @@ class SharedPartners(Counting):
         return 2 + self.untied
 
     def statistic(self, network: Graph) -> float:
-        ties, weights, counted = (
-            self.adjacency(network),
-            self.weights(network.n_nodes),
-            self.codes(network) >= 0,
-        )
+        ties = self.adjacency(network)
+        weights = self.weights(network.n_nodes)
+        counted = self.codes(network) >= 0
         first, second = (_sides(ties)[side] for side in _TYPES[self.type])
         cells = network.block_codes if self.mode is None else network.cells[0]
-        at_ties, at_all = weights[0] * ties.nnz, weights[0] * (np.bincount(cells)[cells] - 1) @ counted
+        at_ties = weights[0] * ties.nnz
+        at_all = weights[0] * (np.bincount(cells)[cells] - 1) @ counted
         for start in range(0, network.n_nodes, _ROWS):
             rows = slice(start, start + _ROWS)
             common = (first[rows] @ second.T).tocoo()
             kept = (common.row + start != common.col) & counted[common.col]
             common.data = (weights[common.data.astype(int)] - weights[0]) * kept
-            at_ties, at_all = at_ties + ties[rows].multiply(common).sum(), at_all + common.sum()
+            at_ties = at_ties + ties[rows].multiply(common).sum()
+            at_all = at_all + common.sum()
         return float(self.tied * at_ties + self.untied * (at_all - at_ties)) / (2 - network.directed)
 
     def inputs(self, network: Graph) -> np.ndarray:
         return self.packed(network, self.tied, self.untied, *_TYPES[self.type])
 
     def far(self, network: Graph) -> np.ndarray:
-        (none, one), (first, second) = self.weights(1), _TYPES[self.type]
-        degrees, far = [side.sum(1) for side in _sides(network.adjacency())], np.zeros((3, network.n_nodes))
+        (none, one) = self.weights(1)
+        (first, second) = _TYPES[self.type]
+        degrees = [side.sum(1) for side in _sides(network.adjacency())]
+        far = np.zeros((3, network.n_nodes))
         if network.directed:
             # A node that joins someone's side becomes a partner of all its own neighbours on the other.
             for own, other in ((first, second), (second, first)):
@@ -86,10 +88,13 @@ class SharedPartners(Counting):
     def change(ties: Any, inputs: Any, i: int, j: int) -> float:
         if not exists(inputs, i, j):
             return 0.0
-        tied, untied = inputs[2], inputs[3]
+        tied = inputs[2]
+        untied = inputs[3]
         if not (untied or is_directed(ties)):
             return _of_new_triangles(ties, inputs, i, j)
-        first, second, total = int(inputs[4]), int(inputs[5]), 0.0
+        first = int(inputs[4])
+        second = int(inputs[5])
+        total = 0.0
         if tied != untied:
             total = (tied - untied) * weight(inputs, partners(ties, inputs, first, i, second, j))
         if not is_directed(ties):
@@ -106,7 +111,8 @@ class SharedPartners(Counting):
 @helper
 def _of_new_triangles(ties: Any, inputs: Any, i: int, j: int) -> float:
     """What an undirected tie adds: its own weight, and a partner for two ties of each triangle."""
-    triangles, total = 0, 0.0
+    triangles = 0
+    total = 0.0
     for rank in range(find_shared(ties, OUT, i, OUT, j)):
         k = found(ties, rank)
         if exists(inputs, i, k):
@@ -119,7 +125,10 @@ def _of_new_triangles(ties: Any, inputs: Any, i: int, j: int) -> float:
 @helper
 def _joined(ties: Any, inputs: Any, node: int, new: int, own: int, other: int, way: int) -> float:
     """What the pairs of ``node`` gain once ``new`` is on its ``own`` side. Their ties run that ``way``."""
-    tied, untied, side, total = inputs[2], inputs[3], _REVERSE[other], 0.0
+    tied = inputs[2]
+    untied = inputs[3]
+    side = _REVERSE[other]
+    total = 0.0
     if code(inputs, node) < 0:
         return total
     for rank in range(degree(ties, side, new) if untied else find_shared(ties, way, node, side, new)):
@@ -138,7 +147,8 @@ class Triangles(Counting):
     reach = 2
 
     def statistic(self, network: Graph) -> float:
-        ties, total = self.adjacency(network), 0.0
+        ties = self.adjacency(network)
+        total = 0.0
         closing = sparse.csr_array(ties * self.transitive + ties.T * (self.cyclic / 3))
         for rows in (slice(start, start + _ROWS) for start in range(0, network.n_nodes, _ROWS)):
             total += closing[rows].multiply(ties[rows] @ ties).sum()

@@ -16,7 +16,9 @@ from numba import carray
 
 from torchdyad.dependence.compiler import as_words, bits_set, helper, lowest_bit
 
-OUT, IN, MUTUAL = 0, 1, 2
+OUT = 0
+IN = 1
+MUTUAL = 2
 """A node's sides: those that it sends a tie to, gets one from, or both.
 
 Undirected, all three are the same.
@@ -73,7 +75,8 @@ def _row(ties: Any, which: int) -> int:
 def _write_common_bits(ties: Any, first: int, second: int, start: int) -> int:
     """Write the nodes that two rows of bits have in common, from ``start`` on. Returns their number."""
     words = as_words(ties)
-    one, other = _row(ties, first), _row(ties, second)
+    one = _row(ties, first)
+    other = _row(ties, second)
     end = start
     for k in range(ties[_WORDS]):
         word = words[one + k] & words[other + k]
@@ -134,7 +137,8 @@ def linked(ties: Any, side: int, i: int, j: int) -> bool:
     which = _list(ties, side, i)
     if ties[_WORDS]:
         return (as_words(ties)[_row(ties, which) + (j >> 6)] >> (j & 63)) & 1 != 0
-    start, size = ties[_HEADER + 4 * which], ties[_HEADER + 4 * which + 1]
+    start = ties[_HEADER + 4 * which]
+    size = ties[_HEADER + 4 * which + 1]
     place = _place(ties, start, size, j)
     return place < start + size and ties[place] == j
 
@@ -150,9 +154,13 @@ def _common(ties: Any, first: int, second: int, keep: bool) -> int:
     """How many nodes are in both of two lists. If they are to be kept, ``found`` then gives them."""
     if ties[_HEADER + 4 * first + 1] > ties[_HEADER + 4 * second + 1]:
         first, second = second, first
-    short, n_short = ties[_HEADER + 4 * first], ties[_HEADER + 4 * first + 1]
-    long, n_long = ties[_HEADER + 4 * second], ties[_HEADER + 4 * second + 1]
-    marks, result, count = ties[_MARKS], ties[_FOUND], 0
+    short = ties[_HEADER + 4 * first]
+    n_short = ties[_HEADER + 4 * first + 1]
+    long = ties[_HEADER + 4 * second]
+    n_long = ties[_HEADER + 4 * second + 1]
+    marks = ties[_MARKS]
+    result = ties[_FOUND]
+    count = 0
     # Each candidate is written down, and counted only if it is common. A branch would be mispredicted.
     if n_long > _LOPSIDED * n_short:
         for k in range(short, short + n_short):
@@ -176,11 +184,13 @@ def _common(ties: Any, first: int, second: int, keep: bool) -> int:
 @helper
 def shared(ties: Any, side: int, i: int, other_side: int, j: int) -> int:
     """How many nodes are neighbours of i on ``side``, and of j on ``other_side``."""
-    first, second = _list(ties, side, i), _list(ties, other_side, j)
+    first = _list(ties, side, i)
+    second = _list(ties, other_side, j)
     if not ties[_WORDS]:
         return _common(ties, first, second, False)
     words = as_words(ties)
-    one, other = _row(ties, first), _row(ties, second)
+    one = _row(ties, first)
+    other = _row(ties, second)
     count = 0
     for k in range(ties[_WORDS]):
         count += bits_set(words[one + k] & words[other + k])
@@ -190,7 +200,8 @@ def shared(ties: Any, side: int, i: int, other_side: int, j: int) -> int:
 @helper
 def find_shared(ties: Any, side: int, i: int, other_side: int, j: int) -> int:
     """``shared``; and until the next call, ``found`` gives those nodes."""
-    first, second = _list(ties, side, i), _list(ties, other_side, j)
+    first = _list(ties, side, i)
+    second = _list(ties, other_side, j)
     if ties[_WORDS]:
         return _write_common_bits(ties, first, second, ties[_FOUND])
     return _common(ties, first, second, True)

@@ -45,13 +45,16 @@ class Balance(Counting):
 
     def far(self, network: Graph) -> np.ndarray:
         """Far apart, each third node is linked to i alone, to j alone, or to neither."""
-        ties, table = network.adjacency(), self.weights().reshape(4, 4, 4).T
+        ties = network.adjacency()
+        table = self.weights().reshape(4, 4, 4).T
         mutual = ties.multiply(ties.T).sum(1)
-        sent, received = ties.sum(1) - mutual, ties.sum(0) - mutual
+        sent = ties.sum(1) - mutual
+        received = ties.sum(0) - mutual
         # Half of the third nodes are put down to each end.
         neither = (network.partners - 1) / 2 - sent - received - mutual
         thirds = np.stack([neither, sent, received, mutual])
-        at_i, at_j = table[:, :, _NULL], table[:, _NULL, :]
+        at_i = table[:, :, _NULL]
+        at_j = table[:, _NULL, :]
         new = _FORTH if network.directed else _MUTUAL
         second = (at_i[_MUTUAL] - at_i[_BACK] - at_i[_FORTH] + at_i[_NULL]) * network.directed
         return np.stack([at_i[new] - at_i[_NULL], at_j[new] - at_j[_NULL], second]) @ thirds
@@ -60,13 +63,15 @@ class Balance(Counting):
     def change(ties: Any, inputs: Any, i: int, j: int) -> float:
         before = 2 * has(ties, j, i)
         after = before + 1 if is_directed(ties) else 3
-        total, neither = 0.0, code(inputs, i)
+        total = 0.0
+        neither = code(inputs, i)
         for end in range(2):
             node = j if end else i
             for side in range(1 + is_directed(ties)):
                 for rank in range(degree(ties, side, node)):
                     k = neighbour(ties, side, node, rank)
-                    with_i, with_j = _state(ties, i, k), _state(ties, j, k)
+                    with_i = _state(ties, i, k)
+                    with_j = _state(ties, j, k)
                     was_seen = (end == 1 and with_i != 0) or (side == IN and has(ties, node, k))
                     if k != i and k != j and not was_seen:
                         rest = 4 * with_i + 16 * with_j

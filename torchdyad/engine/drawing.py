@@ -9,7 +9,8 @@ from torchdyad.engine.design.expansion import Expansion
 from torchdyad.engine.sampling import draw_networks
 
 # A model is degenerate if it gives this many times the ties that a chain starts from, and this many more.
-_GROWTH, _MORE = 4, 100
+_GROWTH = 4
+_MORE = 100
 _GROWTH_FROM_INDEPENDENT = 30
 
 
@@ -25,12 +26,14 @@ def draws(
     if terms.couples(theta != 0):
         from torchdyad.engine.mcmc.draws import chain_draws
 
-        kept, most = ~terms.dependent | (theta != 0), _GROWTH * network.n_edges + _MORE
+        kept = ~terms.dependent | (theta != 0)
+        most = _GROWTH * network.n_edges + _MORE
         if not network.n_edges:
             plain = Expansion(terms.subset(~terms.dependent, capped=False))
             network = next(draw_networks(plain, network, theta[~terms.dependent], rng, effects))
             most = _GROWTH_FROM_INDEPENDENT * (network.n_edges + _MORE)
         return chain_draws(terms.subset(kept), network, theta[kept], rng, effects, most)
     if terms.dependence:
-        model, theta = Expansion(terms.subset(~terms.dependent)), theta[~terms.dependent]
+        model = Expansion(terms.subset(~terms.dependent))
+        theta = theta[~terms.dependent]
     return draw_networks(model, network, theta, rng, effects)

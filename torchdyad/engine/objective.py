@@ -17,8 +17,11 @@ class LossObjective:
     """A loss as a ``torchdyad.optim.Objective``. It keeps the last state, to start the next call from."""
 
     def __init__(self, loss: Loss, state: State | None = None) -> None:
-        self._loss, self.state = loss, state
-        self.model, self.network, self.batches = loss.dyads.model, loss.dyads.network, loss.dyads.batches
+        self._loss = loss
+        self.state = state
+        self.model = loss.dyads.model
+        self.network = loss.dyads.network
+        self.batches = loss.dyads.batches
         self._made_by: Loss | None = None
         self._matrices: dict[str, tuple[Loss, bytes, np.ndarray]] = {}
 
@@ -52,7 +55,8 @@ class LossObjective:
         """Make ``state`` that at θ, to within ``accuracy`` standard errors. Returns its error."""
         if not self._is_at(theta) or self.state.error > accuracy:  # type: ignore[union-attr]
             loss = self.loss
-            self.state, self._made_by = loss.evaluate(theta, self.state, accuracy), loss
+            self.state = loss.evaluate(theta, self.state, accuracy)
+            self._made_by = loss
         assert self.state is not None
         return self.state.error
 
@@ -77,11 +81,13 @@ class LossObjective:
 
     def metric(self, theta: np.ndarray, batch: int | None = None) -> np.ndarray:
         """``curvature``, as exactly as an optimizer needs it."""
-        loss, theta = self.loss, np.asarray(theta, float)
+        loss = self.loss
+        theta = np.asarray(theta, float)
         if self._matrices.get("metric", (None, b""))[:2] != (loss, theta.tobytes()):
             parts, state = loss.metric(theta, self.state)
             if state is not self.state:
-                self.state, self._made_by = state, loss
+                self.state = state
+                self._made_by = loss
             self._matrices["metric"] = loss, theta.tobytes(), parts
         parts = self._matrices["metric"][2]
         return parts.sum(0) if batch is None else parts[batch]
@@ -95,7 +101,8 @@ class LossObjective:
 
     def information_of(self, theta: np.ndarray, support: np.ndarray) -> np.ndarray:
         """``curvature`` for known effects, of which only the terms in ``support`` are needed."""
-        loss, key = self.loss, theta.tobytes() + support.tobytes()
+        loss = self.loss
+        key = theta.tobytes() + support.tobytes()
         assert isinstance(loss.effects, KnownEffects)
         dyads = loss.effects.dyads(loss.ties, support | (theta != 0), idle=False)
         if not loss.dyads.regroups:

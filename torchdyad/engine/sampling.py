@@ -30,23 +30,27 @@ def draw_networks(
     # The tile size is fixed, so that a seed gives the same network whatever the fit's settings.
     dyads = DyadSum(model, network, tile_size=384, cellwise=True)
     while True:
-        added, found = None if (own := effects()) is None else torch.from_numpy(own.T), None
+        added = None if (own := effects()) is None else torch.from_numpy(own.T)
+        thinned = None
         with torch.inference_mode():
             if network.partners.max() >= thresholds.THINNED_NODES:
                 at = expand(
                     dyads.basis, torch.as_tensor(theta), None if added is None else added[:, network.person]
                 )
-                found = _by_thinning(dyads.basis, at, dyads.profiles.basis.nodes, rng)
+                thinned = _by_thinning(dyads.basis, at, dyads.profiles.basis.nodes, rng)
             ties = np.concatenate(
-                _by_tiles(dyads, dyads.predictor(theta, added), rng) if found is None else found
+                _by_tiles(dyads, dyads.predictor(theta, added), rng) if thinned is None else thinned
             )
         yield network.with_ties(ties[:, :2], None if model.family.binary else ties[:, 2])
 
 
 def _by_tiles(dyads: DyadSum, at: Predictor, rng: np.random.Generator) -> list[np.ndarray]:
-    node, family, ties = dyads.profiles.basis.nodes, dyads.family, []
+    node = dyads.profiles.basis.nodes
+    family = dyads.family
+    ties = []
     for tile, values in dyads.scan(at):
-        means, draw = values.numpy(), rng.random(tile.shape)
+        means = values.numpy()
+        draw = rng.random(tile.shape)
         i, j = np.divmod(np.flatnonzero(draw < family.any_tie(means)), tile.shape[1])
         pairs = np.stack([node[tile.rows][i], node[tile.columns][j]], axis=1)
         ties.append(family.drawn(pairs, means[:, i, j], draw[i, j], rng))
@@ -61,10 +65,11 @@ def _by_thinning(
     The ``nodes``, in their order, are sorted into classes by their part of the bound, so time is linear in
     the candidates.
     """
-    network, family = basis.network, basis.model.family
-    if (found := _bounds(basis, at)) is None:
+    network = basis.network
+    family = basis.model.family
+    if (bounded := _bounds(basis, at)) is None:
         return None
-    levels, surplus = found
+    levels, surplus = bounded
     steps = np.ceil((levels - levels.min()) / max(np.ptp(levels) / _CLASSES, 0.15)).astype(int)
     keys = network.cells[0] * (_CLASSES + 2) + steps
     order = nodes[np.argsort(keys[nodes], kind="stable")]
@@ -90,19 +95,16 @@ def _by_thinning(
     if thresholds.CANDIDATE_COST * (sizes @ chances) > network.n_dyads:
         return None
 
-    ties, hidden = (
-        [np.empty((0, 3 - family.binary), np.int64)],
-        pair_keys(network.unobserved, network.n_nodes),
-    )
+    ties = [np.empty((0, 3 - family.binary), np.int64)]
+    hidden = pair_keys(network.unobserved, network.n_nodes)
     for ((first, _), (second, _)), size, chance in zip(meetings, sizes, chances, strict=True):
         i, j = np.divmod(_successes(size, chance, rng), len(second))
         pairs = np.stack([first[i], second[j]], 1)[i < j if first is second else slice(None)]
-        pairs = pairs[~np.isin(pair_keys(pairs, network.n_nodes), hidden)] if len(hidden) else pairs
+        if len(hidden):
+            pairs = pairs[~np.isin(pair_keys(pairs, network.n_nodes), hidden)]
         if len(pairs):
-            means, draw = (
-                family.means(pair_logits(basis, at, pairs)).numpy().T,
-                chance * rng.random(len(pairs)),
-            )
+            means = family.means(pair_logits(basis, at, pairs)).numpy().T
+            draw = chance * rng.random(len(pairs))
             kept = draw < family.any_tie(means)
             ties.append(family.drawn(pairs[kept], means[:, kept], draw[kept], rng))
     return ties
@@ -110,12 +112,13 @@ def _by_thinning(
 
 def _successes(trials: int, chance: float, rng: np.random.Generator) -> np.ndarray:
     """Which of so many trials succeed, by skipping ahead geometrically."""
-    found, reached = [np.empty(0, np.int64)], -1
+    runs = [np.empty(0, np.int64)]
+    reached = -1
     while chance > 0 and reached < trials:
         skips = rng.geometric(chance, int(1.1 * chance * (trials - reached)) + 10)
-        found.append(reached + np.cumsum(np.minimum(skips, trials + 1)))
-        reached = found[-1][-1]
-    places = np.concatenate(found)
+        runs.append(reached + np.cumsum(np.minimum(skips, trials + 1)))
+        reached = runs[-1][-1]
+    places = np.concatenate(runs)
     return places[places < trials]
 
 
@@ -133,18 +136,21 @@ def _bounds(basis: Basis, at: Predictor) -> tuple[np.ndarray, float] | None:
     def crossed(left: np.ndarray) -> np.ndarray:
         return np.maximum(left * y.min(0, initial=np.inf), left * y.max(0, initial=-np.inf)).sum(1)
 
-    left, right, y = at.left.numpy(), at.right.numpy(), basis.y.numpy()
-    scaled, v = left[:, 2 + y.shape[1] :], right[:, 2 + y.shape[1] :]
+    left = at.left.numpy()
+    right = at.right.numpy()
+    y = basis.y.numpy()
+    scaled = left[:, 2 + y.shape[1] :]
+    v = right[:, 2 + y.shape[1] :]
     # γ v_i v_j ≤ |γ| (v_i² + v_j²) / 2, and it is at most 0 where γ is negative and no v is.
     half = np.where((v >= 0).all(0), np.maximum(scaled * v, 0), np.abs(scaled * v)).sum(1) / 2
-    sends, receives = left[:, 0] + half + crossed(left[:, 2 : 2 + y.shape[1]]), right[:, 1] + half
+    sends = left[:, 0] + half + crossed(left[:, 2 : 2 + y.shape[1]])
+    receives = right[:, 1] + half
     sends += dense(at.forth)
     if basis.network.second is not None:
         return np.where(basis.network.second, receives, sends), 0.0
     shift = (sends.mean() - receives.mean()) / 2
-    surplus = (
-        float(at.reciprocity) + crossed(at.mutual_left.numpy()).max() + dense(at.mutual)
-        if basis.terms.directed
-        else 0.0
-    )
+    if basis.terms.directed:
+        surplus = float(at.reciprocity) + crossed(at.mutual_left.numpy()).max() + dense(at.mutual)
+    else:
+        surplus = 0.0
     return np.maximum(sends - shift, receives + shift), surplus

@@ -9,13 +9,15 @@ from torchdyad.messages import Message, listing
 from torchdyad.terms import Terms
 from torchdyad.terms.terms import Term
 
-_ALIGNED, _MOST_LEVELS = 0.15, 50
+_ALIGNED = 0.15
+_MOST_LEVELS = 50
 
 
 def alignment_notices(terms: Terms, network: Graph, support: np.ndarray) -> list[Message]:
     if network.persons.latent is None:
         return []
-    table, z = Columns(network.nodes), network.persons.latent[network.person]
+    table = Columns(network.nodes)
+    z = network.persons.latent[network.person]
     shares = {
         term.name: max(
             _shared(_values(part, terms, table), z, network.persons.n_nodes) for part in term.simple()

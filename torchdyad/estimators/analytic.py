@@ -67,7 +67,8 @@ class Exact(Estimator):
     def fit(self, request: Request) -> Estimate:
         cov_type = self.cov_type(request.cov_type)
         point = point_of(request)
-        problem, network = point.problem, point.problem.network
+        problem = point.problem
+        network = point.problem.network
         spread = uncertainty(problem, point.theta, point.variances, point.support, cov_type)
         intervals = intervals_of(request, point, spread, cov_type)
         estimate = _estimate(request, point, intervals, self.method(request.model), cov_type, spread.effects)

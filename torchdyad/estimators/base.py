@@ -101,7 +101,9 @@ class Estimate:
             return [self.added(network)]
 
         def values(fitted: FittedEffect, draw: int) -> np.ndarray:
-            return fitted.values if fitted.posterior is None else fitted.posterior[draw].astype(float)
+            if fitted.posterior is None:
+                return fitted.values
+            return fitted.posterior[draw].astype(float)
 
         return [
             total_added(network.persons, ((fitted.effect, values(fitted, draw)) for fitted in self.effects))

@@ -125,7 +125,8 @@ def _fixed_marks(problem: Problem, posterior: Posterior) -> np.ndarray:
 
 def _inverse(information: np.ndarray, reference: np.ndarray, support: np.ndarray) -> np.ndarray:
     """Taken against the null information, so that a separated direction spoils no other."""
-    full, block = np.zeros_like(information), np.ix_(support, support)
+    full = np.zeros_like(information)
+    block = np.ix_(support, support)
     if support.any():
         unit = reference.diagonal()[support] ** -0.5
         scale = np.outer(unit, unit)
@@ -164,8 +165,8 @@ def degree_gaps(loss: Loss, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         spare = block.profiles.scratch("variances", sides * (sides + 1) // 2, *block.shape)
         return [dyads.family.variances_(means, spare)[:1], means]
 
-    found = dyads.sum(at, summand, *[partial(Margins, k=1)] * 2)
-    variances, expected = (each.sum((0, 1)).cpu().numpy() for each in found)
+    margins = dyads.sum(at, summand, *[partial(Margins, k=1)] * 2)
+    variances, expected = (each.sum((0, 1)).cpu().numpy() for each in margins)
     return loss.ties.degrees.sum(0) - expected, variances
 
 

@@ -33,7 +33,8 @@ class Intervals:
 
 
 def intervals_of(request: Request, point: Point, spread: Uncertainty, cov_type: str) -> Intervals:
-    problem, names = point.problem, point.problem.names
+    problem = point.problem
+    names = point.problem.names
     covariance = spread.covariance.copy()
     notices = []
     unbounded = point.unbounded

@@ -9,13 +9,15 @@ from torchdyad.terms import Terms, effects, similarity
 from torchdyad.terms.terms import Term
 
 # Two of three ordinary nodes stay below this share.
-_SHARE, _FEWEST_NODES = 0.7, 12
+_SHARE = 0.7
+_FEWEST_NODES = 12
 _BY_LEVEL = (similarity.Match, similarity.MatchLevel)
 
 
 def narrow_notices(terms: Terms, network: Graph, support: np.ndarray) -> list[Message]:
     """A notice that names those of the terms in ``support``, and their nodes."""
-    table, found = Columns(network.nodes), {}
+    table = Columns(network.nodes)
+    found = {}
     degrees = np.array([np.bincount(ends, minlength=network.n_nodes) for ends in network.ties.T])
     for term in (terms.entries[k] for k in np.flatnonzero(support)):
         nodes = dict.fromkeys(
@@ -42,16 +44,19 @@ def _carriers(term: Term, terms: Terms, network: Graph, table: Columns, degrees:
     feature, module = terms.part(term) or (None, None)
     if feature is None or term.role == "block" or type(module) not in (effects.Value, *_BY_LEVEL):
         return []
-    values, end = feature.values(table), {"sender": 0, "receiver": 1}.get(term.role)
+    values = feature.values(table)
+    end = {"sender": 0, "receiver": 1}.get(term.role)
     if values.shape[1] > 1 or (isinstance(module, _BY_LEVEL) and values.max() > 1):
         return []
-    nodes, ties = (
-        np.arange(network.n_nodes),
-        degrees.sum(0) if end is None or len(network.roles) == 1 else degrees[end],
-    )
-    nodes = nodes[network.second == bool(end)] if network.two_mode and end is not None else nodes
-    values, ties = values[nodes, 0], ties[nodes]
+    nodes = np.arange(network.n_nodes)
+    ties = degrees.sum(0) if end is None or len(network.roles) == 1 else degrees[end]
+    if network.two_mode and end is not None:
+        nodes = nodes[network.second == bool(end)]
+    values = values[nodes, 0]
+    ties = ties[nodes]
     weights = np.maximum(ties, ties.mean()) * (values - np.median(values)) ** 2
     top = np.argsort(-weights, kind="stable")[:2]
     enough = weights[top].cumsum() > _SHARE * weights.sum()
-    return nodes[top[: 1 + enough.argmax()]].tolist() if enough.any() and len(nodes) >= _FEWEST_NODES else []
+    if enough.any() and len(nodes) >= _FEWEST_NODES:
+        return nodes[top[: 1 + enough.argmax()]].tolist()
+    return []

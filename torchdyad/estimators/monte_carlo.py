@@ -167,7 +167,7 @@ def _first_terms(request: Request) -> np.ndarray | None:
 def _selected_by_likelihood(
     request: Request, simulation: "Simulation", support: np.ndarray
 ) -> tuple[Path, list[Message]]:
-    """Fit some terms, choose by the quadratic around that fit, and repeat until the choice stands."""
+    """Fit some terms, choose by the quadratic around that fit, and repeat until that adds no term."""
     assert request.rules is not None and isinstance(request.criterion, str)
     problem = request.problem
     tolerance = max(_SELECTION_TOLERANCE, problem.options.mc_tolerance)
@@ -185,13 +185,15 @@ def _selected_by_likelihood(
             *solution.profile(),
         )
         best, *rivals = (path.support(row) for row in path.contenders(request.criterion))
-        if (best == support).all():
+        # Around the MLE of a model that holds the choice, this is Wang and Leng's own approximation.
+        if not (best & ~support).any():
             return path, []
         # The Monte Carlo error of a criterion is about as large as the gap between rivals.
         if chosen_on and any((rival == support).all() for rival in rivals):
             return chosen_on, []
         names = problem.names[best != support]
-        support, chosen_on = best, path
+        support = best
+        chosen_on = path
     text = f"The choice of {listing(names)} did not settle: another seed may decide otherwise."
     return path, [Message("selection_unsettled", text, names)]
 

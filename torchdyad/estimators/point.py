@@ -34,7 +34,9 @@ class Point:
 
 
 def point_of(request: Request) -> Point:
-    path, problem, support = request.path, request.problem, request.support
+    path = request.path
+    problem = request.problem
+    support = request.support
     is_mle = request.lam == 0 and request.terms is None and not path.decays
     theta = path.thetas[request.row]
     on_path = Point(

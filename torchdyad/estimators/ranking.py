@@ -44,13 +44,13 @@ class Ranking:
         """
         not_lower = self.above + self.level
         beaten_by = self.above + self.level / 2
-        found = np.cumsum(self.ties)
+        ties_so_far = np.cumsum(self.ties)
         values = {
-            "average_precision": found / (found + not_lower),
-            "auc": 1 - beaten_by / self.others if self.others else np.full(len(found), math.nan),
+            "average_precision": ties_so_far / (ties_so_far + not_lower),
+            "auc": 1 - beaten_by / self.others if self.others else np.full(len(ties_so_far), math.nan),
             **{f"hits@{k}": not_lower < k for k in hits},
             "mrr": 1 / (1 + beaten_by),
         }
-        if not len(found):
+        if not len(ties_so_far):
             return dict.fromkeys(values, math.nan)
         return {name: float(np.average(each, weights=self.ties)) for name, each in values.items()}

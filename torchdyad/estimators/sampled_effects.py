@@ -25,7 +25,9 @@ def first_effects(model: Model, network: Graph, start: Estimate) -> FirstEffects
     A flat effect is split into that estimate, which is taken as known, and a change of its finite values.
     """
     earlier = {fitted.effect.name: fitted for fitted in start.effects}
-    effects, values, covariances = [], [], {}
+    effects = []
+    values = []
+    covariances = {}
     known = np.zeros((network.n_nodes, len(network.roles)))
     for effect in model.effects:
         layout = effect.layout(network)
@@ -73,7 +75,8 @@ def fitted_effects(
     parts = {part.effect.name: part for part in chain.stack.parts}
     effects = []
     for effect in model.effects:
-        before, part = earlier.get(effect.name), parts.get(effect.name)
+        before = earlier.get(effect.name)
+        part = parts.get(effect.name)
         if part is None:
             effects.append(earlier[effect.name])
         elif effect.prior is Prior.NORMAL:
@@ -101,7 +104,9 @@ def _normal_effect(effect: Effect, part: Part, chain: EffectChain, solution: Sol
     spreads = part.by_unit(posterior.variances).mean(0) / (np.square(deviations).mean((0, 1)) + 1e-30)
     draws = (values + deviations * np.sqrt(spreads)).astype(np.float32)
     if (present := effect.present(chain.networks.sampler.network.persons)) is not None:
-        values, draws, sds = values * present, draws * present, np.where(present, sds, np.nan)
+        values = values * present
+        draws = draws * present
+        sds = np.where(present, sds, np.nan)
     covariance = part.covariance(solution.point[solution.sample.n_terms :])
     intervals = _intervals(part, covariance, solution.sigma_covariance[part.entries, part.entries])
     return FittedEffect(effect, values, sds, covariance, intervals=intervals, posterior=draws)

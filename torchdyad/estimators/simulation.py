@@ -2,12 +2,15 @@
 
 import hashlib
 import math
+import sys
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 from scipy import special
 
+from torchdyad.dependence.compiler import is_compiled
+from torchdyad.engine.mcmc import kernel
 from torchdyad.engine.mcmc.bridge import loglik_bound, loglik_difference
 from torchdyad.engine.mcmc.chains import Ranks
 from torchdyad.engine.mcmc.likelihood import NotConverged, SimulatedLikelihood
@@ -46,6 +49,8 @@ class Simulation:
         self._theta = start.theta.copy()
         self._theta[list(terms.decays)] = list(terms.decays.values())
 
+        if problem.options.progress and problem.runner.rank == 0 and not is_compiled(kernel.advance):
+            print("Compiling the sampler. That takes some seconds, and is then kept.", file=sys.stderr)
         seed = problem.options.seed
         sampler = Sampler(terms.subset(self._sampled), problem.network)
         networks = Networks(sampler, seed, Ranks(problem.runner.rank, problem.runner.ranks))
@@ -131,7 +136,8 @@ class Simulation:
         base, base_loglik = self._independent
         theta = self._likelihood.natural(solution.point)
         points = 3 * _PATH_POINTS if terms.cap else _PATH_POINTS
-        samples, burn_in = 2 * solution.sample.length, math.ceil(solution.sample.time)
+        samples = 2 * solution.sample.length
+        burn_in = math.ceil(solution.sample.time)
         change, error = loglik_difference(networks, base[self._sampled], theta, points, samples, burn_in)
         if base_loglik + change > loglik_bound(networks, theta) + 5 * error + 1:
             raise NotConverged("nearly all of its probability lies on networks that are almost complete")
@@ -140,7 +146,8 @@ class Simulation:
     @cached_property
     def _independent(self) -> tuple[np.ndarray, float]:
         """A (p,) θ under which the dyads are independent, and its exact L."""
-        problem, terms = self._problem, self._terms
+        problem = self._problem
+        terms = self._terms
         kept = (self._start.support | terms.offsets | (terms.intercepts != 0)) & ~terms.dependent
         plain = problem.with_terms(terms.subset(kept, capped=False), "independent")
         free = self._start.support[kept]

@@ -19,10 +19,13 @@ class VaryingSlopes(Estimator):
         self.others = others
 
     def refusal(self, request: Request) -> Message | None:
-        return None if request.model.has(RandomSlope) else note("not_needed", "No term varies.")
+        if request.model.has(RandomSlope):
+            return None
+        return note("not_needed", "No term varies.")
 
     def fit(self, request: Request) -> Estimate:
-        model, support = request.model, request.support
+        model = request.model
+        support = request.support
         slopes = [effect for effect in model.effects if isinstance(effect, RandomSlope)]
         slopes = [effect for effect in slopes if support[model.terms.names.index(effect.term)]]
         model = replace(
@@ -31,14 +34,16 @@ class VaryingSlopes(Estimator):
         problem = request.problem.with_model(model, "")
         if not slopes:
             return self.others(replace(request, problem=problem))
-        found = fit_slopes(problem, slopes, support, request.path.thetas[request.row], request.path.variances)
+        fitted = fit_slopes(
+            problem, slopes, support, request.path.thetas[request.row], request.path.variances
+        )
         departures = {
-            slope.term: each.values[:, 0] for slope, each in zip(slopes, found.effects, strict=True)
+            slope.term: each.values[:, 0] for slope, each in zip(slopes, fitted.effects, strict=True)
         }
         given = problem.with_model(model.with_departures(departures), "")
         estimate = self.others(replace(request, problem=given, refit=True, terms=support, with_loglik=False))
 
-        notices = [notice for each in found.effects for notice in each.effect.notices(each, problem.network)]
+        notices = [notice for each in fitted.effects for notice in each.effect.notices(each, problem.network)]
         if request.dyad_dependent:
             text = (
                 "The slopes, their SDs and the tests that they differ are by pseudo-likelihood, which tends "
@@ -54,8 +59,8 @@ class VaryingSlopes(Estimator):
             estimate,
             method=method,
             loglik=float("nan"),
-            covariance=estimate.covariance + found.covariance,
-            effects=(*estimate.effects, *found.effects),
+            covariance=estimate.covariance + fitted.covariance,
+            effects=(*estimate.effects, *fitted.effects),
             parameters=replace(estimate.parameters, departures=departures),
             notices=[*estimate.notices, *notices],
         )

@@ -16,12 +16,15 @@ from torchdyad.fitting.problem import Optimum, Problem
 from torchdyad.fitting.sandwich import tied_means
 from torchdyad.optim.penalty import Ridge
 
-_CLOSE, _ROUGH, _MOST_ROUNDS = 0.1, 0.1, 6
+_CLOSE = 0.1
+_ROUGH = 0.1
+_MOST_ROUNDS = 6
 
 
 def null_dispersion(network: Graph) -> float:
     """φ if all pairs had one mean."""
-    x, mean = network.sizes, network.sizes.sum() / (network.n_dyads * (1 + network.directed))
+    x = network.sizes
+    mean = network.sizes.sum() / (network.n_dyads * (1 + network.directed))
     return float(max(x @ x / x.sum() - mean, 1e-3 * mean))
 
 
@@ -31,7 +34,8 @@ def pilot_with_dispersion(first: Problem) -> tuple[Problem, Pilot]:
     """
     if first.dyads.family.binary:
         return first, fit_pilot(first, {})
-    problem, theta = first, None
+    problem = first
+    theta = None
     for step in range(_MOST_ROUNDS):
         rough = problem.optimum("dispersion", weak_ridge(problem), {}, Ridge(), theta, _ROUGH)
         theta = rough.theta
@@ -46,7 +50,8 @@ def pilot_with_dispersion(first: Problem) -> tuple[Problem, Pilot]:
 @torch.inference_mode()
 def _ratio(problem: Problem, fit: Optimum) -> float:
     """Σ (x − μ)² / Σ μ. Unlike Pearson's, it is not at the mercy of one count where the mean is tiny."""
-    theta, family = fit.theta, problem.dyads.family
+    theta = fit.theta
+    family = problem.dyads.family
     modes = problem.modes(theta, fit.variances, _ROUGH)
     loss = problem.given(modes)
     dyads, at = loss.point(theta, theta != 0, idle=False)

@@ -17,7 +17,8 @@ def always_estimated(problem: Problem) -> np.ndarray:
     Keeping the latter is the double selection of Belloni, Chernozhukov and Hansen (2014). Terms without a
     finite estimate are not among them, as only the penalty can hold those.
     """
-    options, terms = problem.options, problem.terms
+    options = problem.options
+    terms = problem.terms
     focus = terms.meant_by(options.focus, "focus") & problem.usable
     wanted = focus | terms.meant_by(options.varying, "varying") & problem.usable
     if not wanted.any() or options.lambdas == [0]:
@@ -29,7 +30,8 @@ def always_estimated(problem: Problem) -> np.ndarray:
 
 
 def focus_notices(problem: Problem) -> list[Message]:
-    options, terms = problem.options, problem.terms
+    options = problem.options
+    terms = problem.terms
     if not options.focus or options.lambdas == [0]:
         return []
     named = terms.meant_by([*options.focus, *options.varying], "focus")

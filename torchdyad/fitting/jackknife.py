@@ -18,9 +18,11 @@ class Leverage(NamedTuple):
 
     def inflation(self, family: Family, ends: Tensor, designs: Tensor, means: Tensor) -> Tensor:
         """(m, 1): by about how much these dyads' residuals would grow if each were left out of the fit."""
-        terms, total = designs.new_tensor(self.terms), 0 * means[0]
+        terms = designs.new_tensor(self.terms)
+        total = 0 * means[0]
         for part, (sender, receiver) in zip(family.by_tie(means), (ends, ends.flip(0)), strict=False):
-            scores, mean = (designs * part).sum(0), part[0].clamp(min=1e-9 * means[0] + 1e-300)
+            scores = (designs * part).sum(0)
+            mean = part[0].clamp(min=1e-9 * means[0] + 1e-300)
             total += (scores @ terms * scores).sum(1, keepdim=True) / mean
             if self.nodes is not None:
                 nodes = designs.new_tensor(self.nodes)

@@ -24,7 +24,8 @@ _PRECISIONS: dict[int | str, str] = {64: "64-true", 32: "32-true", "bf16": "bf16
 
 def learn(problem: Problem, names: list[str]) -> list[Message]:
     """Train the learned terms, which have these ``names``, and freeze them. Returns notices."""
-    module, checkpoints = problem.module, problem.checkpoints
+    module = problem.module
+    checkpoints = problem.checkpoints
     problem.require_variation("The share of dyads for learning")
     nodal = [term.name for term in problem.terms.learned if term.role in ENDS]
     outcome = checkpoints.load("learning") if checkpoints else None
@@ -44,7 +45,8 @@ def learn(problem: Problem, names: list[str]) -> list[Message]:
 
 def _train(problem: Problem, mixed: bool) -> dict[str, Any]:
     """The best weights as ``model``, whether training ``stopped`` early, and its held-out ``gain``."""
-    options, runner = problem.options, problem.runner
+    options = problem.options
+    runner = problem.runner
     callbacks = list(runner.learn_callbacks)
     if not any(isinstance(callback, pl.callbacks.EarlyStopping) for callback in callbacks):
         callbacks.append(pl.callbacks.EarlyStopping(MONITOR, mode="max", patience=options.patience))

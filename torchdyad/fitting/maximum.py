@@ -90,7 +90,8 @@ def _rough_maximum(problem: Problem, stage: str, free: np.ndarray, start: np.nda
     curvature = partial(objective.information_of, support=free) if problem.surrogate else objective.metric
     least = 0.0
     if problem.fixed:
-        curvature, least = partial(_profiled_information, objective), _LEAST_PROFILED
+        curvature = partial(_profiled_information, objective)
+        least = _LEAST_PROFILED
     separation = find_separation(
         maximum.theta, gradient, curvature, problem.reference, free, problem.spreads, least
     )

@@ -42,7 +42,8 @@ class Pilot:
 
 def fit_pilot(problem: Problem, variances: Variances, start: np.ndarray | None = None) -> Pilot:
     """The pilot of a problem. Its search begins at ``start`` and ``variances``, where those are given."""
-    options, usable = problem.options, problem.usable
+    options = problem.options
+    usable = problem.usable
     given_weights = own_weights(problem)
     lambdas = options.lambdas or [1.0]
     ends_at_mle = 0 in lambdas
@@ -52,7 +53,8 @@ def fit_pilot(problem: Problem, variances: Variances, start: np.ndarray | None =
         mle = maximum_likelihood(problem, "pilot", usable, variances, start, ends_at_mle, not problem.costly)
     notices = identification_notices(problem, mle.separation)
 
-    theta, variances = mle.theta, mle.variances or variances
+    theta = mle.theta
+    variances = mle.variances or variances
     is_adaptive = bool((np.isnan(given_weights) & usable).any())
     if max(lambdas) > 0:
         _require_finite(problem, usable & (given_weights == 0), mle)
@@ -112,7 +114,9 @@ def _why_unreliable(problem: Problem, mle: Optimum) -> str:
     else:
         rarer_outcomes = len(ties.tied[0])
     n_terms = int(problem.usable.sum())
-    return f"is not reliable with {count(n_terms, 'term')}" if n_terms >= rarer_outcomes else ""
+    if n_terms >= rarer_outcomes:
+        return f"is not reliable with {count(n_terms, 'term')}"
+    return ""
 
 
 def _ridge_fit(problem: Problem, variances: Variances, start: np.ndarray | None) -> Optimum:
@@ -179,7 +183,8 @@ def _require_spare_units(problem: Problem) -> None:
 
 def own_weights(problem: Problem) -> np.ndarray:
     """(p,) the penalty weights that the options fix, and NaN for the others."""
-    options, terms = problem.options, problem.terms
+    options = problem.options
+    terms = problem.terms
     weights = np.full(len(terms), np.nan)
     for name in options.unpenalized:
         chosen = np.array([name in (term.role, *term.called) for term in terms.entries])

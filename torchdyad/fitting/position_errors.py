@@ -14,7 +14,8 @@ from torchdyad.engine.loss import Loss
 
 _DIFFERENCE = 1e-5
 # The share of a term's information that the positions may take, and how exactly that share is found.
-_MOST_SHARED, _SHARE_ERROR = 0.98, 0.004
+_MOST_SHARED = 0.98
+_SHARE_ERROR = 0.004
 
 
 @torch.inference_mode()
@@ -30,7 +31,8 @@ def from_positions(
         response: (k, s, n), of any node effects to the terms.
     """
     assert isinstance(loss.effects, KnownEffects)
-    dyads, effects = loss.dyads, loss.effects.on(loss.dyads)
+    dyads = loss.dyads
+    effects = loss.effects.on(loss.dyads)
     z = dyads.basis.x.new_tensor(dyads.network.persons.latent)
     here = expectations(dyads, dyads.predictor(theta, effects), z)
     positions = Positions(z, here.information, z.square().mean(0))
@@ -43,14 +45,18 @@ def from_positions(
         return (expected_pull(dyads, at, z) - here.pull) / _DIFFERENCE
 
     def cross(direction: np.ndarray) -> Tensor:
-        moved, step = theta.copy(), _DIFFERENCE * direction
+        moved = theta.copy()
+        step = _DIFFERENCE * direction
         moved[support] += step
         followed = None if response is None else effects + torch.tensordot(z.new_tensor(step), response, 1)
         return slope(dyads.predictor(moved, followed))
 
     def solved(right: Tensor) -> Tensor:
         """K⁻¹ times it, by conjugate gradients."""
-        found, residual, direction, before = 0 * right, right, 0 * right, 1.0
+        solution = 0 * right
+        residual = right
+        direction = 0 * right
+        before = 1.0
         for _ in range(50):
             smooth = (inverses @ residual[..., None])[..., 0]
             if (energy := float((residual * smooth).sum())) < _SHARE_ERROR:
@@ -60,8 +66,10 @@ def from_positions(
                 dyads.predictor(theta, effects, (z + _DIFFERENCE * direction).T)
             )
             length = energy / float((direction * image).sum())
-            found, residual, before = found + length * direction, residual - length * image, energy
-        return found + smooth
+            solution = solution + length * direction
+            residual = residual - length * image
+            before = energy
+        return solution + smooth
 
     # In these directions H is the identity. A separated term has no information to share.
     unit = loss.reference.diagonal()[support] ** -0.5
@@ -72,5 +80,6 @@ def from_positions(
         row.copy_(cross(direction).flatten())
     shared = torch.stack([crosses @ solved(row.view(z.shape).double()).flatten().float() for row in crosses])
     shares, turn = linalg.eigh((shared + shared.T).double().cpu().numpy() / 2)
-    shares, back = shares.clip(0, _MOST_SHARED), (axes * np.sqrt(sizes) / unit[:, None]) @ turn
+    shares = shares.clip(0, _MOST_SHARED)
+    back = (axes * np.sqrt(sizes) / unit[:, None]) @ turn
     return (back * shares / (1 - shares)) @ back.T

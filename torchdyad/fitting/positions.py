@@ -78,7 +78,9 @@ def _best_positions(problem: Problem, pilot: Pilot) -> dict[str, Any]:
 
 def _trained(problem: Problem, pilot: Pilot, dimensions: int) -> PositionModule:
     """Train positions in so many dimensions, from a fit without any term that depends on other ties."""
-    options, network, runner = problem.options, problem.network, problem.runner
+    options = problem.options
+    network = problem.network
+    runner = problem.runner
     placed = with_positions(network, np.ones((network.persons.n_nodes, dimensions)))
     dyads = replace(problem.dyads, network=placed, sample=None, batches=1)
     data = PositionData(dyads, options.partners or _PARTNERS)

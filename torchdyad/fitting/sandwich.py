@@ -61,7 +61,8 @@ def sandwich(
     objective = problem.objective(variances)
     block = np.ix_(support, support)
     modes = problem.modes(theta, variances)
-    loss, posterior = objective.loss, None
+    loss = objective.loss
+    posterior = None
     if isinstance(loss.effects, UnknownEffects) and modes is not None:
         posterior = loss.effects.posterior(loss.ties, objective.state_at(theta), modes, support)
         loss = problem.given(modes)
@@ -94,10 +95,11 @@ def sandwich(
     return Sandwich(information, variability, loss, posterior, widening)
 
 
-def at_least(found: Sandwich, share: float, ridge: np.ndarray, support: np.ndarray) -> np.ndarray:
+def at_least(moments: Sandwich, share: float, ridge: np.ndarray, support: np.ndarray) -> np.ndarray:
     """(2, p, p): both with a (p,) ``ridge``, the variability nowhere below a ``share`` of the information."""
-    both, block = np.zeros((2, *found.information.shape)), np.ix_(support, support)
-    information, variability = (each[block] + np.diag(ridge[support]) for each in found[:2])
+    both = np.zeros((2, *moments.information.shape))
+    block = np.ix_(support, support)
+    information, variability = (each[block] + np.diag(ridge[support]) for each in moments[:2])
     ratios, axes = linalg.eigh(variability, information)
     back = information @ axes
     both[0][block], both[1][block] = information, (back * np.maximum(ratios, share)) @ back.T
@@ -106,8 +108,10 @@ def at_least(found: Sandwich, share: float, ridge: np.ndarray, support: np.ndarr
 
 def tied_means(loss: Loss, theta: np.ndarray) -> Iterator[tuple[np.ndarray, Tensor, Tensor]]:
     """For the tied dyads, in pieces: their (m, 2) pairs, and their (channels, m) outcomes and means."""
-    dyads, (pairs, observed) = loss.dyads, loss.ties.tied
-    basis, at = dyads.basis, expand(dyads.basis, dyads.basis.x.new_tensor(theta))
+    dyads = loss.dyads
+    (pairs, observed) = loss.ties.tied
+    basis = dyads.basis
+    at = expand(dyads.basis, dyads.basis.x.new_tensor(theta))
     assert isinstance(loss.effects, KnownEffects)
     for piece in basis.pieces(len(pairs)):
         logits = pair_logits(basis, at, pairs[piece]) + loss.effects.logits(dyads, pairs[piece])
@@ -150,7 +154,8 @@ def _score_covariance(
     the ties.
     """
     dyads, at = loss.point(theta, support | (theta != 0), idle=False)
-    family, basis = dyads.family, dyads.basis
+    family = dyads.family
+    basis = dyads.basis
     by_node = partial(NodeSums, designs=basis.design, sums=[(1, range(len(basis.design)))])
     by_tie = _by_tie(dyads, support, cov_type)
     squared = family.squares_by_tie if by_tie else family.squares
@@ -194,13 +199,15 @@ def _beyond_the_model(
     node's sum of scores, which is added back.
     """
     given = problem.given(posterior.modes)
-    dyads, terms = loss.effects.dyads(loss.ties, support | (theta != 0), idle=False), np.flatnonzero(support)
-    basis, family, response = dyads.basis, dyads.family, posterior.response
-    at, by_tie = (
-        dyads.predictor(theta, basis.x.new_tensor(posterior.modes.T)),
-        _by_tie(dyads, support, cov_type),
-    )
-    passes, wanted = NodePasses(dyads), torch.from_numpy(terms).to(basis.device)
+    dyads = loss.effects.dyads(loss.ties, support | (theta != 0), idle=False)
+    terms = np.flatnonzero(support)
+    basis = dyads.basis
+    family = dyads.family
+    response = posterior.response
+    at = dyads.predictor(theta, basis.x.new_tensor(posterior.modes.T))
+    by_tie = _by_tie(dyads, support, cov_type)
+    passes = NodePasses(dyads)
+    wanted = torch.from_numpy(terms).to(basis.device)
     by_node = partial(NodeSums, designs=basis.design[:, :, terms], sums=[(1, range(len(basis.design)))])
     at_nodes = response.new_zeros(response.shape[2], len(terms))
     leverage = leverage._replace(terms=leverage.terms[np.ix_(terms, terms)]) if leverage else None
@@ -212,7 +219,8 @@ def _beyond_the_model(
         at, wanted, response
     )
     for ends, designs, observed, means in _tied_scores(given, theta):
-        added, designs = passes.of_pairs(response, ends), designs[:, :, terms]
+        added = passes.of_pairs(response, ends)
+        designs = designs[:, :, terms]
         designs[: len(added)] += added
         seen = (designs * observed).sum(0)
         growth = leverage.inflation(family, ends, designs, means) if leverage else 1

@@ -28,12 +28,14 @@ def without_separated_pairs(terms: Terms, network: Graph) -> tuple[Terms, Graph]
     cells = pairs if network.directed else np.concatenate([pairs, pairs[:, ::-1]])
     is_tied = network.adjacency()[cells[:, 0], cells[:, 1]] > 0
     held = sparse.csr_array((np.where(is_tied, 1.0, -1.0), tuple(cells.T)), shape=(network.n_nodes,) * 2)
-    labels, distinct = network.persons.labels, np.unique(network.person[pairs], axis=0)
+    labels = network.persons.labels
+    distinct = np.unique(network.person[pairs], axis=0)
     names = [(" → " if network.directed else " – ").join(labels[pair]) for pair in distinct[:12]]
+    more = ", and more" if len(distinct) > 12 else ""
     text = (
         f"Set aside {count(len(distinct), 'pair')} whose outcome the nodes' fixed effects alone make "
         "certain, so that they tell nothing of the terms: "
-        f"{listing(names, 12)}{', and more' * (len(distinct) > 12)}. The effects of their nodes cannot be "
+        f"{listing(names, 12)}{more}. The effects of their nodes cannot be "
         "compared."
     )
     network = replace(

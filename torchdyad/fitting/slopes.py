@@ -17,7 +17,9 @@ from torchdyad.terms.slopes import with_each_slope
 
 _MOST_ROUNDS = 30
 # All SDs here are those of the effect of a typical difference in the term.
-_FIRST_SD, _LEAST_SD, _GREATEST_SD = 0.3, 1e-3, 10.0
+_FIRST_SD = 0.3
+_LEAST_SD = 1e-3
+_GREATEST_SD = 10.0
 _SETTLED = 1e-3
 _WEAK_RIDGE = 1e-4
 
@@ -41,7 +43,8 @@ class _Quadratic:
 
     def _scaled(self, sds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each coefficient's unit, and the precision of the posterior in those units. An SD may be zero."""
-        unit, prior = 1 / self.spreads, np.full(len(self.score), _WEAK_RIDGE)
+        unit = 1 / self.spreads
+        prior = np.full(len(self.score), _WEAK_RIDGE)
         for group, sd in zip(self.groups, sds, strict=True):
             unit[group] *= sd
             prior[group] = 1
@@ -55,14 +58,14 @@ class _Quadratic:
 
     def best_sds(self, start: np.ndarray) -> np.ndarray:
         """The search is in the variances, as the slope in an SD vanishes at zero."""
-        found = optimize.minimize(
+        best = optimize.minimize(
             lambda variances: -self.restricted_loglik(np.sqrt(variances)),
             start**2,
             bounds=[(0, _GREATEST_SD**2)] * len(start),
             method="L-BFGS-B",
             options={"eps": 1e-7, "ftol": 1e-13},
         )
-        return np.sqrt(found.x)
+        return np.sqrt(best.x)
 
     def covariance(self, sds: np.ndarray) -> np.ndarray:
         unit, precision = self._scaled(sds)
@@ -70,7 +73,8 @@ class _Quadratic:
 
     def profile(self, sds: np.ndarray, k: int) -> tuple[float, float, float]:
         """For the SD ``k``, with the others held: its 95% interval, and the p-value of its being zero."""
-        top, bound = self.restricted_loglik(sds), stats.chi2.ppf(0.95, 1)
+        top = self.restricted_loglik(sds)
+        bound = stats.chi2.ppf(0.95, 1)
 
         def deviance(sd: float) -> float:
             return 2 * (top - self.restricted_loglik(np.where(np.arange(len(sds)) == k, sd, sds)))
@@ -103,13 +107,15 @@ def fit_slopes(
         for place, sd in zip(places, sds, strict=True):
             weights[place] = (wide.spreads[place] / max(sd, _LEAST_SD)) ** 2
         mode = wide.optimum("mode", weights, variances, Ridge(), point, tol=1e-5)
-        point, variances = mode.theta, mode.variances
+        point = mode.theta
+        variances = mode.variances
         information = sandwich(wide, point, variances, free, "model").information[np.ix_(free, free)]
         gradient = wide.objective(variances).evaluate(point)[1]
         quadratic = _Quadratic(
             information, information @ point[free] - gradient[free], groups, wide.spreads[free]
         )
-        before, sds = sds, quadratic.best_sds(sds)
+        before = sds
+        sds = quadratic.best_sds(sds)
         if mode.converged and np.abs(sds - before).max() < _SETTLED:
             break
     else:

@@ -29,7 +29,8 @@ def constrained(network: G, options: Settings) -> tuple[G, Settings]:
     if options.constraints is None:
         return network, options
     tree = parse(options.constraints)
-    tree = tree.operands[-1] if tree.kind == "~" else tree
+    if tree.kind == "~":
+        tree = tree.operands[-1]
     for node in _summands(tree):
         if node.kind not in ("name", "call"):
             raise node.fault("a constraint was expected. Constraints are joined by +.")
@@ -45,7 +46,9 @@ def constrained(network: G, options: Settings) -> tuple[G, Settings]:
 
 
 def _summands(node: Node) -> list[Node]:
-    return [each for operand in node.operands for each in _summands(operand)] if node.kind == "+" else [node]
+    if node.kind == "+":
+        return [each for operand in node.operands for each in _summands(operand)]
+    return [node]
 
 
 def _bound(node: Node, network: Graph, max_ties: int | None) -> int:

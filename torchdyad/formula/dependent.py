@@ -49,9 +49,10 @@ def dependent_specs(node: Node, directed: bool, two_mode: bool) -> list[TermSpec
         return _cycles(given, node, directed, two_mode)
     if not word.endswith("degrange"):
         return [_spec(word, given, node, directed, two_mode)]
-    spec, specs = _spec(word, given, node, directed, two_mode), []
+    spec = _spec(word, given, node, directed, two_mode)
+    specs = []
     for low, high in _ranges(given, node):
-        written = [f"to={high}"] * (high is not None) + list(spec.how.written)
+        written = ([f"to={high}"] if high is not None else []) + list(spec.how.written)
         how = replace(spec.how, sizes=[low], settings=spec.how.settings | {"below": high}, written=written)
         specs.append(replace(spec, how=how))
     return specs
@@ -94,7 +95,7 @@ def _cycles(given: dict[str, Node], node: Node, directed: bool, two_mode: bool) 
 
 
 def _spec(word: str, given: dict[str, Node], node: Node, directed: bool, two_mode: bool) -> TermSpec:
-    end = found[1] if (found := re.match(r"(?:gw)?(b[12]|[io](?=degr|star))", word)) else ""
+    end = prefix[1] if (prefix := re.match(r"(?:gw)?(b[12]|[io](?=degr|star))", word)) else ""
     _require_defined(node, word, end, directed, two_mode)
     mode = int(end[1]) - 1 if len(end) == 2 else None
     kind, settings, written = _kind(word, end, given, node, directed)
@@ -149,9 +150,10 @@ def _kind(
         chosen = single(given, "type", "OTP", str).upper()
         if chosen not in _TYPES:
             raise unknown("type", chosen, _TYPES, node.place)
-        chosen = chosen if directed else "OTP"
+        if not directed:
+            chosen = "OTP"
         settings = {"tied": word[-3] != "n", "untied": word[-3] != "e", "type": chosen}
-        return "SharedPartners", settings, [f'type="{chosen}"'] * (chosen != "OTP")
+        return "SharedPartners", settings, ([f'type="{chosen}"'] if chosen != "OTP" else [])
     if word.endswith("ties"):
         return "SharedPartners", {"type": "OTP" if word == "transitiveties" else "ITP"}, []
     if word == "balance":
@@ -170,14 +172,16 @@ def _weights(word: str, given: dict[str, Node], node: Node) -> tuple[str, list[f
     if word.startswith("gw"):
         if "alpha" in given:
             raise given["alpha"].fault("alpha is now called decay, here as in ergm.")
-        fixed, decay = flag(given, "fixed"), single(given, "decay", USUAL_DECAY, int | float)
+        fixed = flag(given, "fixed")
+        decay = single(given, "decay", USUAL_DECAY, int | float)
         if fixed and "decay" not in given:
             raise node.fault(f"fixed=TRUE needs a decay, as in {word}(0.5, fixed=TRUE).")
         if not 0 <= decay < math.inf:
             raise node.fault("the decay must be a number of at least 0.")
         return "geometric", [float(decay)], fixed
     if key := next((name for name in "dk" if name in _ARGUMENTS[word].split()), None):
-        sizes, least = values_of(given[key]) if key in given else [], int(key == "k")
+        sizes = values_of(given[key]) if key in given else []
+        least = int(key == "k")
         if not sizes or not all(type(size) is int and size >= least for size in sizes):
             raise node.fault(
                 f"{word} needs whole numbers of at least {least}, as in {word}(2) or {word}(1:3)."

@@ -62,7 +62,8 @@ class Formula:
 
     @classmethod
     def of(cls, text: str, directed: bool, two_mode: bool) -> "Formula":
-        formula, tree = cls(directed, two_mode), parse(text)
+        formula = cls(directed, two_mode)
+        tree = parse(text)
         formula.specs = formula._terms(tree.operands[-1] if tree.kind == "~" else tree)
         return formula
 
@@ -70,20 +71,7 @@ class Formula:
         if node.kind == "+":
             return [spec for operand in node.operands for spec in self._terms(operand)]
         if node.kind in (":", "*"):
-            left, right = map(self._terms, node.operands)
-            limits.check(len(left) * len(right), limits.TERMS, "formula, products", "Name fewer.")
-            products = [
-                TermSpec("product", factors=pair, place=node.place) for pair in itertools.product(left, right)
-            ]
-            if any(spec.part for spec in (*left, *right)):
-                raise node.fault("write a product inside Form() or Persist(), and not of them.")
-            if any(spec.offset for spec in (*left, *right)):
-                raise node.fault("an offset cannot be a factor. Write offset() around the whole product.")
-            if any(spec.role == "fixed" for spec in (*left, *right)):
-                raise node.fault("the nodes' own effects cannot be a factor.")
-            if any(spec.role == "dependence" for spec in (*left, *right)):
-                raise node.fault("a term that depends on other ties cannot be a factor, here as in ergm.")
-            return [*left, *right, *products] if node.kind == "*" else products
+            return self._products(node)
         if node.kind not in ("name", "call"):
             raise node.fault("a term was expected. Terms are joined by +, : and *.")
         if node.value == "offset":
@@ -101,12 +89,7 @@ class Formula:
         if "form" in node.keywords and node.keywords["form"].value == "sum":
             del node.keywords["form"]
         if node.value in _FIXED:
-            # Beside edges, all nodes and all but one are the same model.
-            chosen = values_of(node.keywords["nodes"]) if "nodes" in node.keywords else []
-            is_every = chosen in ([], [-1]) or (chosen == [True] and chosen[0] is True)
-            if node.operands or node.keywords.keys() - {"nodes"} or not is_every:
-                raise node.fault(f"{node.value} takes no arguments here: every node gets an effect.")
-            return [TermSpec("fixed", how=_FIXED[node.value], place=node.place)]
+            return [_fixed_effects(node)]
         given = arguments(node, _TERMS[node.value].split())
         return [replace(self._term(node.value, given, node), place=node.place)]
 
@@ -123,7 +106,8 @@ class Formula:
     def _offsets(self, node: Node) -> list[TermSpec]:
         if "formula" not in (given := arguments(node, ["formula", "which"])):
             raise node.fault('offset takes a term, as in offset(nodematch("sex")).')
-        specs, which = self._terms(given["formula"]), levels_of(given, "which")
+        specs = self._terms(given["formula"])
+        which = levels_of(given, "which")
         if any(spec.role == "fixed" for spec in specs):
             raise node.fault("the nodes' own effects cannot be an offset.")
         if which and (len(specs) > 1 or which.extreme or any(isinstance(item, str) for item in which.items)):
@@ -145,41 +129,40 @@ class Formula:
             raise node.fault(f"{name} is for two modes. Read the network with two_mode=True.")
         # With loops, the origins and the destinations are two modes.
         has_ends = self.directed or self.two_mode
-        needs_ends, needs_direction = ("nodei", "nodeo", "sender", "receiver"), ("mutual", "asymmetric")
+        needs_ends = ("nodei", "nodeo", "sender", "receiver")
+        needs_direction = ("mutual", "asymmetric")
         if (name.startswith(needs_ends) and not has_ends) or (name in needs_direction and not self.directed):
             raise node.fault(f"{name} is for directed networks, and this one is not.")
 
+    def _products(self, node: Node) -> list[TermSpec]:
+        """Those of a:b; and for a*b, also a and b."""
+        left, right = map(self._terms, node.operands)
+        factors = [*left, *right]
+        limits.check(len(left) * len(right), limits.TERMS, "formula, products", "Name fewer.")
+        if any(spec.part for spec in factors):
+            raise node.fault("write a product inside Form() or Persist(), and not of them.")
+        if any(spec.offset for spec in factors):
+            raise node.fault("an offset cannot be a factor. Write offset() around the whole product.")
+        if any(spec.role == "fixed" for spec in factors):
+            raise node.fault("the nodes' own effects cannot be a factor.")
+        if any(spec.role == "dependence" for spec in factors):
+            raise node.fault("a term that depends on other ties cannot be a factor, here as in ergm.")
+        products = [
+            TermSpec("product", factors=pair, place=node.place) for pair in itertools.product(left, right)
+        ]
+        return factors + products if node.kind == "*" else products
+
     def _term(self, name: str, given: dict[str, Node], node: Node) -> TermSpec:
+        """One of ergm's terms for independent dyads, with the arguments that it was ``given``."""
         if name in ("edges", "sum"):
             return TermSpec("edges", how=name)
         if name == "edgecov":
-            sources = [
-                column_of(given[key], bare=True)
-                for key in ("x", "attrname")
-                if key in given
-                and (given[key].kind in ("text", "name", "^") or given[key].value in ("log", "log1p", "sqrt"))
-            ]
-            if not sources:
-                raise node.fault("edgecov takes the name of one of the network's `dyadic` covariates.")
-            return TermSpec("dyadic", sources[0], other=sources[-1])
+            return _covariate(given, node)
         levels = levels_of(given, "levels") or levels_of(given, "keep")
         if "base" in given and "levels" not in given and name != "nodemix":
             levels = without(given["base"])
-        if name == "mutual":
-            if "same" in given:
-                other = self._match(given["same"], flag(given, "diff"), levels)
-            elif "by" in given:
-                other = TermSpec(
-                    "activity", column_of(given["by"]), categories=True, levels=levels or Levels()
-                )
-            else:
-                return TermSpec("reciprocity")
-            return TermSpec("product", factors=(TermSpec("reciprocity"), replace(other, place=node.place)))
-        if name == "asymmetric":
-            if "attr" not in given:
-                return TermSpec(name)
-            other = replace(self._match(given["attr"], flag(given, "diff"), levels), place=node.place)
-            return TermSpec("product", factors=(TermSpec(name), other))
+        if name in ("mutual", "asymmetric"):
+            return self._of_both_ties(name, given, levels, node)
         if "attr" not in given:
             raise node.fault(f'{name} needs a column, as in {name}("age").')
         if name == "nodematch":
@@ -193,31 +176,35 @@ class Formula:
         if name == "absdiffcat":
             return TermSpec("gap", column, categories=False, levels=levels)
         if name == "nodemix":
-            if given.keys() & {"b1levels", "b2levels"}:
-                raise node.fault("b1levels and b2levels are not read. Choose the cells with levels2.")
-            cells = (
-                without(given["base"])
-                if given.keys() & {"base", "levels2"} == {"base"}
-                else levels_of(given, "levels2")
-            )
-            usual = Levels() if "levels2" in given else None
-            return TermSpec("mixing", column, categories=True, levels=levels, cells=cells or usual)
+            return TermSpec("mixing", column, categories=True, levels=levels, cells=_cells(given, node))
+        return self._distance(name, column, given, node)
+
+    def _of_both_ties(self, name: str, given: dict[str, Node], levels: Levels | None, node: Node) -> TermSpec:
+        """mutual or asymmetric, alone or times a term of an attribute."""
+        own = TermSpec("reciprocity" if name == "mutual" else name)
+        matched = "same" if name == "mutual" else "attr"
+        if matched in given:
+            other = self._match(given[matched], flag(given, "diff"), levels)
+        elif "by" in given:
+            other = TermSpec("activity", column_of(given["by"]), categories=True, levels=levels or Levels())
+        else:
+            return own
+        return TermSpec("product", factors=(own, replace(other, place=node.place)))
+
+    def _distance(self, name: str, column: str, given: dict[str, Node], node: Node) -> TermSpec:
+        """absdiff or diff."""
         power = single(given, "pow", 1, int | float)
         if power < 0 or (power == 0 and name == "absdiff"):
             raise node.fault("pow must be above zero.")
-        distance = TermSpec(
-            "homophily",
-            column,
-            "absdiff" if power == 1 else Made("absdiff", (("power", power),)),
-            categories=False,
-        )
-        return distance if name == "absdiff" else self._difference(distance, power, given, node)
+        how = "absdiff" if power == 1 else Made("absdiff", (("power", power),))
+        distance = TermSpec("homophily", column, how, categories=False)
+        if name == "absdiff":
+            return distance
+        return self._difference(distance, power, given, node)
 
     def _difference(self, distance: TermSpec, power: float, given: dict[str, Node], node: Node) -> TermSpec:
-        way, action = (
-            single(given, "dir", "t-h", str).lower(),
-            single(given, "sign.action", "identity", str),
-        )
+        way = single(given, "dir", "t-h", str).lower()
+        action = single(given, "sign.action", "identity", str)
         ways = ("t-h", "tail-head", "b1-b2", "h-t", "head-tail", "b2-b1")
         for what, word, choices in (
             ("dir", way, ways),
@@ -246,3 +233,34 @@ class Formula:
             self.groups[".".join(columns)] = columns
             return TermSpec("homophily", ".".join(columns), how, categories=True)
         return TermSpec("homophily", column_of(attribute), how, categories=True, levels=levels)
+
+
+def _fixed_effects(node: Node) -> TermSpec:
+    """sender, receiver or sociality. Beside edges, all nodes and all but one are the same model."""
+    chosen = values_of(node.keywords["nodes"]) if "nodes" in node.keywords else []
+    is_every = chosen in ([], [-1]) or (chosen == [True] and chosen[0] is True)
+    if node.operands or node.keywords.keys() - {"nodes"} or not is_every:
+        raise node.fault(f"{node.value} takes no arguments here: every node gets an effect.")
+    return TermSpec("fixed", how=_FIXED[node.value], place=node.place)
+
+
+def _covariate(given: dict[str, Node], node: Node) -> TermSpec:
+    """edgecov."""
+    sources = [
+        column_of(given[key], bare=True)
+        for key in ("x", "attrname")
+        if key in given
+        and (given[key].kind in ("text", "name", "^") or given[key].value in ("log", "log1p", "sqrt"))
+    ]
+    if not sources:
+        raise node.fault("edgecov takes the name of one of the network's `dyadic` covariates.")
+    return TermSpec("dyadic", sources[0], other=sources[-1])
+
+
+def _cells(given: dict[str, Node], node: Node) -> Levels | None:
+    """The cells that nodemix is to have, if not the usual ones."""
+    if given.keys() & {"b1levels", "b2levels"}:
+        raise node.fault("b1levels and b2levels are not read. Choose the cells with levels2.")
+    if "levels2" in given:
+        return levels_of(given, "levels2") or Levels()
+    return without(given["base"]) if "base" in given else None

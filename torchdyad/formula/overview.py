@@ -16,7 +16,8 @@ def attribute_table(network: Graph, categorical: Collection[str] = ()) -> pd.Dat
 
     The numbers of ``categorical`` columns are codes.
     """
-    tables, rows = tables_of(retyped(network, Record(""))), {}
+    tables = tables_of(retyped(network, Record("")))
+    rows = {}
     # Nodes that were left out for a gap are no longer in the table.
     lost = dict(
         fact.value[:-1].rpartition(" (")[::2] for fact in network.facts if fact.options == ("missing",)

@@ -32,7 +32,8 @@ class Levels:
 
     def among(self, names: Sequence[str], where: str, sizes: Sequence[int] = ()) -> list[int]:
         """The positions chosen."""
-        items, every = self.items, range(len(names))
+        items = self.items
+        every = range(len(names))
         if self.extreme and sizes:
             items = (items[0] * (1 + self.extremes(sizes)[0]),)
         if items and all(isinstance(item, bool) for item in items):
@@ -53,11 +54,9 @@ class Levels:
                 f"{where}: {listing(items)} cannot choose among the {len(names)} levels {listing(names, 8)}. "
                 "Numbers are positions, all positive or all negative; for values, write I(c(7, 8))."
             )
-        return (
-            [k for k in every if -1 - k not in items]
-            if min(items) < 0
-            else [k - 1 for k in dict.fromkeys(items) if k]
-        )
+        if min(items) < 0:
+            return [k for k in every if -1 - k not in items]
+        return [k - 1 for k in dict.fromkeys(items) if k]
 
 
 @dataclass(frozen=True)
@@ -159,7 +158,8 @@ _ROLES = (
 
 def split(text: str, mark: str) -> list[str]:
     """The parts between those marks that stand outside brackets."""
-    parts, depth = [""], 0
+    parts = [""]
+    depth = 0
     for character in text:
         depth += (character in "([") - (character in ")]")
         if character == mark and depth <= 0:
@@ -182,11 +182,12 @@ def from_name(name: str, roles: Mapping[str, Any], columns: Sequence[str], place
         )
     if name in ("edges", "reciprocity", "asymmetric", "size"):
         return TermSpec(name, place=place)
-    found = re.fullmatch(r"(\w+)\((.+)\)", name)
-    if not found or found[1] not in _ROLES:
-        choices = ["reciprocity", *(f"{role}({found[2] if found else name})" for role in _ROLES)]
+    call = re.fullmatch(r"(\w+)\((.+)\)", name)
+    if not call or call[1] not in _ROLES:
+        choices = ["reciprocity", *(f"{role}({call[2] if call else name})" for role in _ROLES)]
         raise unknown("term", name, choices, place)
-    role, (subject, *level) = found[1], [found[2]] if found[2] in columns else split(found[2], "=")
+    role = call[1]
+    (subject, *level) = [call[2]] if call[2] in columns else split(call[2], "=")
     given = roles.get(role)
     how = given.get(subject) if isinstance(given, Mapping) else None
     chosen = Levels(("=".join(level),)) if level else None

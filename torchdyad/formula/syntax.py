@@ -41,8 +41,8 @@ def parse(formula: str) -> Node:
 class _Parser:
     def __init__(self, formula: str) -> None:
         self.tokens = [
-            Node(str(found.lastgroup), found[str(found.lastgroup)], found.start(str(found.lastgroup)) + 1)
-            for found in _TOKEN.finditer(formula)
+            Node(str(match.lastgroup), match[str(match.lastgroup)], match.start(str(match.lastgroup)) + 1)
+            for match in _TOKEN.finditer(formula)
         ][::-1]
         self.depth = 0
 
@@ -89,11 +89,10 @@ class _Parser:
         if token.kind == "text":
             return Node("text", re.sub(r"\\(.)", r"\1", token.value[1:-1]), token.at)
         if token.kind == "mark":
-            what = (
-                "a quotation mark is never closed"
-                if token.value in ("'", '"')
-                else "a term or a value was expected"
-            )
+            if token.value in ("'", '"'):
+                what = "a quotation mark is never closed"
+            else:
+                what = "a term or a value was expected"
             raise token.fault(f"{what}.")
         if not self._is("("):
             return Node("name", token.value.strip("`"), token.at)

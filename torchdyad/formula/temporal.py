@@ -28,13 +28,14 @@ def lagged_spec(node: Node, directed: bool) -> TermSpec:
         return TermSpec("lagged", "delrecip" + "(mutuality)" * flag(given, "mutuality"), place=node.place)
     if (kind := single(given, "type", "stability", str)) not in _MEMORIES:
         raise unknown("type of memory", kind, _MEMORIES, node.place)
-    return TermSpec("lagged", "memory" + f"({kind})" * (kind != "stability"), place=node.place)
+    return TermSpec("lagged", "memory" + (f"({kind})" if kind != "stability" else ""), place=node.place)
 
 
 def time_spec(node: Node) -> TermSpec:
     """btergm's timecov: a function of the number t of the wave that is explained, times any covariate."""
     given = arguments(node, ["x", "minimum", "maximum", "transform"])
-    first, last = single(given, "minimum", 1, int), single(given, "maximum", limits.WAVES + 1, int)
+    first = single(given, "minimum", 1, int)
+    last = single(given, "maximum", limits.WAVES + 1, int)
     transform = given.get("transform")
     if transform and (
         transform.kind != "function" or [each.kind for each in transform.operands[:-1]] != ["name"]
@@ -44,7 +45,9 @@ def time_spec(node: Node) -> TermSpec:
     def at(t: int) -> float:
         if not first <= t <= last:
             return 0.0
-        return number_of(transform.operands[1], {transform.operands[0].value: t}) if transform else t
+        if transform:
+            return number_of(transform.operands[1], {transform.operands[0].value: t})
+        return t
 
     time = TermSpec("time", how=at, place=node.place)
     if "x" not in given:

@@ -31,9 +31,9 @@ def broken(table: Columns, name: str) -> str | None:
     cells = table[name].dropna()
     if table.is_number(name):
         infinite = cells.index[np.isinf(cells)]
-        return (
-            f"it is infinite for {listing(infinite)}; correct or empty those cells" if len(infinite) else None
-        )
+        if len(infinite):
+            return f"it is infinite for {listing(infinite)}; correct or empty those cells"
+        return None
     if cells.empty or table.is_tags(name) or table.is_vector(name):
         return None
     levels = np.asarray(cells.unique(), object)[:2000]
@@ -76,13 +76,15 @@ def unusable(table: Columns, name: str, network: Graph) -> str | None:
         return _circular(table, name, network)
     if not table.is_tags(name) and not table.is_vector(name) and levels > max(len(cells) / 2, 5):
         worded = cells[:200].str.count(" ").mean() >= 2
-        use = f". To compare the texts by their meaning, set homophily={{{name!r}: 'text'}}" * bool(worded)
+        use = f". To compare the texts by their meaning, set homophily={{{name!r}: 'text'}}" if worded else ""
         return f"it looks like names or free text, with {levels:,} values among {len(cells):,} nodes{use}"
     return None
 
 
 def _circular(table: Columns, name: str, network: Graph) -> str | None:
-    values, n, meaning = table[name].to_numpy(), network.n_nodes, headers.meaning(name)
+    values = table[name].to_numpy()
+    n = network.n_nodes
+    meaning = headers.meaning(name)
     if not network.n_edges or n < _FEWEST or len(np.unique(values[:1000])) < 3:
         return None
     reason = "it seems to be computed from the ties{}, so it would explain them by themselves"
@@ -94,7 +96,8 @@ def _circular(table: Columns, name: str, network: Graph) -> str | None:
             f"{side}-degree": np.bincount(ends, minlength=n)
             for side, ends in zip(("out", "in"), network.ties.T, strict=True)
         }
-    given, degrees = np.isfinite(values), {kind: each[table.rows] for kind, each in degrees.items()}
+    given = np.isfinite(values)
+    degrees = {kind: each[table.rows] for kind, each in degrees.items()}
     with np.errstate(all="ignore"):
         likeness = {kind: np.corrcoef(values[given], each[given])[0, 1] for kind, each in degrees.items()}
     for kind in sorted(degrees, key=lambda kind: -np.nan_to_num(likeness[kind])):
@@ -163,7 +166,8 @@ def _whole_numbers(table: Columns, name: str, values: np.ndarray) -> Message | N
 
 def _codes(table: Columns, name: str, values: np.ndarray) -> Message | None:
     """Values such as −99 that lie apart from all the others."""
-    low, high = 0, len(values)
+    low = 0
+    high = len(values)
     while high - low > 2 and values[low] < 0 and _MISSING_CODE.fullmatch(label(values[low])):
         low += 1
     while high - low > 2 and values[high - 1] > 0 and _MISSING_CODE.fullmatch(label(values[high - 1])):
@@ -176,7 +180,8 @@ def _codes(table: Columns, name: str, values: np.ndarray) -> Message | None:
     codes += [value for value in values[high:] if value > rest[-1] + gap]
     if not codes:
         return None
-    nodes, words = table.nodes.index[table[name].isin(codes)], ", ".join(map(label, codes))
+    nodes = table.nodes.index[table[name].isin(codes)]
+    words = ", ".join(map(label, codes))
     return Message(
         "missing_code",
         f"Column '{name}' has {words} for {listing(nodes)}, and otherwise {rest[0]:g} to {rest[-1]:g}. That "

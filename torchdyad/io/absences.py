@@ -28,7 +28,8 @@ def without_unasked_blocks(
         return waves
     present = [frames[name][PRESENT].to_numpy(bool) for name in waves]
     blocks = pd.unique(first.nodes[first.blocks])
-    result, skipped = dict(waves), []
+    result = dict(waves)
+    skipped = []
     for name, empty in zip(waves, empty_blocks(list(waves.values()), present), strict=True):
         if empty.any():
             people = np.flatnonzero(empty[first.block_codes])

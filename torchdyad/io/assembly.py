@@ -10,7 +10,7 @@ from scipy import sparse
 from torchdyad.data import headers
 from torchdyad.data.counts import is_directed, summed
 from torchdyad.data.graph import Graph, distinct_keys, key_pairs, pair_keys
-from torchdyad.data.record import Record
+from torchdyad.data.record import Fact, Record
 from torchdyad.io.cleaning.answers import (
     completion_column,
     nonrespondents,
@@ -33,7 +33,7 @@ from torchdyad.io.nodes import Nodes, in_block
 from torchdyad.io.sources import companions, is_path, node_table, ties_from
 from torchdyad.io.tables import Table
 from torchdyad.io.ties import Ties
-from torchdyad.messages import InputError, count, has_code, listing
+from torchdyad.messages import InputError, Message, count, has_code, listing
 from torchdyad.options import ReadOptions
 from torchdyad.support import limits
 
@@ -50,15 +50,18 @@ def node_tables(edges: Any, nodes: Any, settings: ReadOptions) -> list[Table]:
 
 def assembled(edges: Any, listed: Ties, tables: list[Table], settings: ReadOptions, wave: str = "") -> Graph:
     """``listed`` was read from ``edges``. Of a further list with waves, only the rows of ``wave`` count."""
-    record, tables = listed.record, tables or list(listed.tables)
+    record = listed.record
+    tables = tables or list(listed.tables)
     listed, settings = with_absentees_as_structural(listed, settings)
     _refuse_idle_options(listed, tables, settings)
     people, listed, pairs, second = _nodes_and_pairs(listed, tables, settings)
-    frame, n = people.attributes, len(people.attributes)
+    frame = people.attributes
+    n = len(people.attributes)
     limits.check_nodes(n, people.where)
     known = set(frame.index)
 
-    first_notice, first_fact = len(record.notices), len(record.facts)
+    first_notice = len(record.notices)
+    first_fact = len(record.facts)
     ties, unknown, fixed = clean_ties(listed, pairs, n, settings)
     # Counts lose their loops too, so that fact holds for either family.
     on_loops = record.facts[-1:] if has_code(record.notices[first_notice:], "self_loops") else []
@@ -74,12 +77,14 @@ def assembled(edges: Any, listed: Ties, tables: list[Table], settings: ReadOptio
         given = _in_wave(covariate_from(name, edges, listed, settings, has_two_modes, known), wave)
         further[name] = given, _placed(given, network, people, settings.loops)
     gaps = np.concatenate([ties[:0], *(gaps_in(name, *each, network) for name, each in further.items())])
-    hidden, records = ties[:0], [record, *(table.record for table in tables)]
+    records = [record, *(table.record for table in tables)]
+    hidden = ties[:0]
     if settings.unobserved is not None:
         given = ties_from(settings.unobserved, "unobserved", pair_values(settings, has_two_modes), known)
         given = _in_wave(given, wave)
         hidden = _placed(given, network, people, settings.loops)
-        hidden = hidden if given.weights is None else hidden[given.weights != 0]
+        if given.weights is not None:
+            hidden = hidden[given.weights != 0]
         records.append(given.record)
     silent = nonrespondents(network, listed, settings, wave)
     if column := completion_column(settings, frame.columns):
@@ -87,17 +92,16 @@ def assembled(edges: Any, listed: Ties, tables: list[Table], settings: ReadOptio
     network = without_dyads(network, np.concatenate([unknown, hidden, gaps]), silent, record)
 
     sizes_differ = bool(rows and second is None and is_directed(rows, summed(rows, n)))
-    ties, directed = network.ties, False
+    ties = network.ties
+    directed = False
     if second is None:
         ties, directed = decide_direction(network, settings.directed, listed.directed, sizes_differ, record)
     if rows:
-        codes = {notice.code for notice in record.notices[first_notice:]} - {"self_loops", "across_blocks"}
-        facts = [fact for fact in record.facts[first_fact:] if fact not in on_loops]
         rows = replace(
             rows.unknown_at(gaps, n),
             hidden=np.concatenate([hidden[network.are_dyads(hidden)], network.pairs_of(silent)]),
             undirected=rows.undirected or second is not None,
-            binary=[*sorted(codes), *(fact.value for fact in facts if fact.options != ("blocks",))],
+            binary=_said_of_binary_ties(record.notices[first_notice:], record.facts[first_fact:], on_loops),
         )
     network = replace(network, ties=ties, directed=directed, rows=rows)
     covariates = {name: _covariate(name, *each, network, sizes_differ) for name, each in further.items()}
@@ -108,11 +112,23 @@ def assembled(edges: Any, listed: Ties, tables: list[Table], settings: ReadOptio
     if not wave:
         network = _isolates(network, settings, record)
         warn_of_empty_blocks(network, record)
+    return _with_records(network, records)
+
+
+def _said_of_binary_ties(notices: list[Message], facts: list[Fact], on_loops: list[Fact]) -> list[str]:
+    """The codes of the notices, and the values of the facts, that do not hold if the ties are counts."""
+    codes = {notice.code for notice in notices} - {"self_loops", "across_blocks"}
+    values = [fact.value for fact in facts if fact not in on_loops and fact.options != ("blocks",)]
+    return [*sorted(codes), *values]
+
+
+def _with_records(network: Graph, records: list[Record]) -> Graph:
+    """With all that was noted while reading. The first record is that of the ties."""
     return replace(
         network,
         notices=tuple(dict.fromkeys(notice for each in records for notice in each.notices)),
         facts=tuple(fact for each in records for fact in each.facts),
-        orders={name: order for each in (record, *records[:0:-1]) for name, order in each.orders.items()},
+        orders={name: order for each in (records[0], *records[:0:-1]) for name, order in each.orders.items()},
     )
 
 
@@ -205,7 +221,8 @@ def _in_wave(ties: Ties, wave: str) -> Ties:
 
 def _isolates(network: Graph, options: ReadOptions, record: Record) -> Graph:
     """Leave them out if asked. Otherwise say so if there are more than chance explains."""
-    n, alone = network.n_nodes, network.degrees == 0
+    n = network.n_nodes
+    alone = network.degrees == 0
     if options.drop_isolates and alone.any():
         record.note("left out", count(int(alone.sum()), "isolate"), "drop_isolates")
         record.warn(
@@ -231,7 +248,8 @@ def without_dyads(network: Graph, pairs: np.ndarray, nonrespondents: np.ndarray,
     size = len(pairs) + int(network.partners[nonrespondents].sum())
     limits.check(size, limits.UNOBSERVED_DYADS, "Unobserved dyads", "Leave those nodes out.")
     limits.afford(80 * size, "The list of unobserved dyads")
-    pairs = np.concatenate([pairs, network.pairs_of(nonrespondents)]) if len(nonrespondents) else pairs
+    if len(nonrespondents):
+        pairs = np.concatenate([pairs, network.pairs_of(nonrespondents)])
     keys = distinct_keys(pair_keys(pairs[network.are_dyads(pairs)], n))
     if not len(keys):
         return network

@@ -30,48 +30,68 @@ def several_ticks(
     codes, distinct = pd.factorize(cells)
     if any(label(cell)[:1] == "[" for cell in distinct[:_MOST_ANSWERS]):
         return None
-    lists = [
-        None if is_blank(cell) else [*filter(None, _BETWEEN.split(label(cell)))] or None for cell in distinct
-    ]
+    lists = [_split(cell) for cell in distinct]
     given = [each for each in lists if each]
-    first, later = {each[0] for each in given}, {item for each in given for item in each[1:]}
-    if len(first | later) > _MOST_OPTIONS or len(distinct) > _MOST_ANSWERS:
-        if not _is_vocabulary(given):
-            return None
-        recurring = True
-    elif not later or any(len(set(each)) < len(each) for each in given):
+    items = {item for each in given for item in each}
+    is_long = len(items) > _MOST_OPTIONS or len(distinct) > _MOST_ANSWERS
+    if not (_is_vocabulary(given) if is_long else _are_sets(given)):
         return None
-    else:
-        recurring = len(later & first) >= len(later) / 2 or _is_vocabulary(given)
-    if numeric := all(re.fullmatch(r"[-+]?[\d. ]+", item) for item in first | later):
-        are_codes = all(item.isdecimal() for item in first | later) and _is_vocabulary(given)
-        by_commas = any("," in label(cell) for cell in distinct)
-        if not (
-            (are_codes and not by_commas) or all(re.fullmatch(r"[1-9]\d?", item) for item in first | later)
-        ):
-            return None
-        if all(len(each) < 3 for each in given) and not re.search("[;|]", "".join(map(label, distinct))):
-            rising = all(int(each[0]) <= int(each[-1]) for each in given)
-            if decimal == "," or (decimal == "auto" and not (rising and recurring and len(later) > 1)):
-                return None
-            if semicolons and decimal == "auto":
-                record.warn(
-                    "decimal_or_ticks",
-                    f"{record.where}: '{name}' is read as decimal numbers. If its cells list the options "
-                    "that were ticked, set decimal='.'.",
-                )
-                return None
-    elif not recurring:
+    recur = is_long or _options_recur(given)
+    text = "".join(map(label, distinct))
+    are_numbers = all(re.fullmatch(r"[-+]?[\d. ]+", item) for item in items)
+    if not (_are_codes(given, text) if are_numbers else recur):
         return None
+    has_two_parts = are_numbers and max(map(len, given)) <= 2
+    if has_two_parts and not re.search("[;|]", text):
+        if decimal == "," or (decimal == "auto" and not (recur and _rise_as_ticks_do(given))):
+            return None
+        if semicolons and decimal == "auto":
+            record.warn(
+                "decimal_or_ticks",
+                f"{record.where}: '{name}' is read as decimal numbers. If its cells list the options "
+                "that were ticked, set decimal='.'.",
+            )
+            return None
+
     example = next(cell for cell, each in zip(distinct, lists, strict=True) if each and len(each) > 1)
-    otherwise = " If they are decimal numbers, set decimal=','." * (numeric and max(map(len, given)) == 2)
-    record.warn(
-        "several_ticks",
-        f"{record.where}: '{name}' has cells such as '{example}', which are read as several "
-        f"ticks.{otherwise}",
-    )
+    notice = f"{record.where}: '{name}' has cells such as '{example}', which are read as several ticks."
+    if has_two_parts:
+        notice += " If they are decimal numbers, set decimal=','."
+    record.warn("several_ticks", notice)
     tags = np.fromiter((each and tuple(sorted(set(each))) for each in [*lists, None]), object)
     return tags[codes]
+
+
+def _split(cell: object) -> list[str] | None:
+    if is_blank(cell):
+        return None
+    return [item for item in _BETWEEN.split(label(cell)) if item] or None
+
+
+def _are_sets(lists: list[list[str]]) -> bool:
+    """Whether some list has several items, and none has one twice."""
+    return any(len(each) > 1 for each in lists) and all(len(set(each)) == len(each) for each in lists)
+
+
+def _options_recur(lists: list[list[str]]) -> bool:
+    """Whether the items that follow others also stand first."""
+    first = {each[0] for each in lists}
+    later = {item for each in lists for item in each[1:]}
+    return len(later & first) >= len(later) / 2 or _is_vocabulary(lists)
+
+
+def _are_codes(lists: list[list[str]], text: str) -> bool:
+    """Whether numbers are those of options or of words. ``text`` is all the cells that they come from."""
+    items = {item for each in lists for item in each}
+    if all(re.fullmatch(r"[1-9]\d?", item) for item in items):
+        return True
+    return "," not in text and all(item.isdecimal() for item in items) and _is_vocabulary(lists)
+
+
+def _rise_as_ticks_do(lists: list[list[str]]) -> bool:
+    """Whether the second of two numbers varies, and is never the smaller."""
+    later = {item for each in lists for item in each[1:]}
+    return len(later) > 1 and all(int(each[0]) <= int(each[-1]) for each in lists)
 
 
 def _is_vocabulary(lists: list[list[str]]) -> bool:

@@ -27,7 +27,8 @@ def covariate_from(
     name: str, edges: Any, ties: Ties, options: ReadOptions, two_mode: bool, known: Set[str]
 ) -> Ties:
     """The pairs and values of ``options.dyadic[name]``. ``ties`` are those that were read from ``edges``."""
-    source, column = options.covariates[name], None
+    source = options.covariates[name]
+    column = None
     if is_file_and_column(source):
         source, column = source
     elif source is None or (

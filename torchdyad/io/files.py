@@ -94,13 +94,13 @@ class File:
         _check_nesting(text, self.name)
 
         def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-            found: dict[str, Any] = {}
+            entries: dict[str, Any] = {}
             for key, value in pairs:
-                if found.setdefault(key, value) is not value and found[key] != value:
+                if entries.setdefault(key, value) is not value and entries[key] != value:
                     raise InputError(
                         f"{self.name}: the key '{key}' stands twice, with different values. Keep one."
                     )
-            return found
+            return entries
 
         try:
             return json.loads(text, object_pairs_hook=unique)

@@ -14,7 +14,8 @@ from torchdyad.messages import InputError, listing
 from torchdyad.support import limits
 
 # In place of a column's position: the ids are a DataFrame's index, or there are none and the order counts.
-INDEX, ORDER = -1, -2
+INDEX = -1
+ORDER = -2
 _ID_NAMES = ("index", "idx", *headers.IDS)
 
 
@@ -34,13 +35,12 @@ def possible_ids(table: Table) -> set[str]:
 
 def _distinct_columns(body: np.ndarray) -> list[int]:
     """Those whose first cells all differ, and are words or whole numbers."""
-    found = []
+    distinct = []
     for k, cells in enumerate(body[:200, :300].T):
         words = {label(cell) for cell in cells if np.isscalar(cell)} - {""}
-        found += [k] * (
-            len(words) == len(cells) and not any("." in word and is_numeral(word) for word in words)
-        )
-    return found
+        if len(words) == len(cells) and not any("." in word and is_numeral(word) for word in words):
+            distinct.append(k)
+    return distinct
 
 
 def _labels(cells: np.ndarray | pd.Index) -> np.ndarray:

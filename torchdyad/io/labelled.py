@@ -21,7 +21,8 @@ def read_labelled(source: Any, where: str, network: Graph, binary: bool) -> Labe
         source = source.edge_label_index, source.edge_label
     if is_path(source) or isinstance(source, pd.DataFrame):
         table = node_table(source, ReadOptions())
-        where = table.where if is_path(source) else where
+        if is_path(source):
+            where = table.where
         ends = list(headers.end_columns(table.names) or (0, 1))
         others = [k for k in range(len(table.names)) if k not in ends]
         if len(others) != 1 and "tied" not in table.names:

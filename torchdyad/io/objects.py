@@ -71,7 +71,8 @@ class Listing:
 
     def ties(self, options: ReadOptions, known: Set[str], generated_keys: bool = True) -> Ties:
         """``generated_keys`` says that the keys may be mere numbering, with the real ids in an attribute."""
-        where, keys = self.record.where, list(self.places)
+        where = self.record.where
+        keys = list(self.places)
         attributes = pd.concat([records_frame(self.nodes, where), *self.columns], axis=1)
         on_edges = {name: cells.to_numpy() for name, cells in records_frame(self.values, where).items()}
         # A weight of 1 is usually left out.
@@ -145,7 +146,8 @@ def geometric_ties(data: Any, record: Record, options: ReadOptions) -> Ties:
         raise InputError(
             f"{where}: the Data object has no edge_index. Give a graph with one type of node and tie."
         )
-    n, pairs = data.num_nodes, data.edge_index.cpu().numpy().T.astype(np.int64)
+    n = data.num_nodes
+    pairs = data.edge_index.cpu().numpy().T.astype(np.int64)
     limits.check_nodes(n, where)
     if len(pairs) and not 0 <= pairs.min() <= pairs.max() < n:
         raise InputError(f"{where}: edge_index must lie between 0 and {n - 1}. Correct it, or num_nodes.")
@@ -156,14 +158,17 @@ def geometric_ties(data: Any, record: Record, options: ReadOptions) -> Ties:
             data.is_node_attr(name) or data.is_edge_attr(name)
         ):
             continue
-        found = on_nodes if data.is_node_attr(name) else on_edges
+        attributes = on_nodes if data.is_node_attr(name) else on_edges
         if hasattr(value, "detach"):
             limits.check_table(len(value), value.numel(), where)
             values = value.detach().cpu().to_dense().reshape(len(value), -1).numpy()
-            name = "weight" if name == "edge_weight" else name
-            found |= {name + str(k) * (values.shape[1] > 1): values[:, k] for k in range(values.shape[1])}
+            if name == "edge_weight":
+                name = "weight"
+            attributes |= {
+                name + str(k) * (values.shape[1] > 1): values[:, k] for k in range(values.shape[1])
+            }
         else:
-            found[name] = list(value)
+            attributes[name] = list(value)
     if any(name.endswith("edge_label_index") for name, _ in data.items()):
         record.note("ties", "edge_index; the pairs of edge_label_index are for `predict` and `evaluate`")
     ties = _graph_ties(record, range(n), pairs, pd.DataFrame(on_nodes, index=range(n)))
@@ -203,7 +208,8 @@ def _graph_ties(
     for name in {"bipartite", "type"} & {*attributes.columns} if second is None and len(pairs) else ():
         marks = np.array([label(cell).casefold() for cell in attributes[name]])
         if set(marks) in ({"0", "1"}, {"true", "false"}) and (marks[pairs[:, 0]] != marks[pairs[:, 1]]).all():
-            second, attributes = np.isin(marks, ("1", "true")), attributes.drop(columns=name)
+            second = np.isin(marks, ("1", "true"))
+            attributes = attributes.drop(columns=name)
     modes = np.zeros(len(labels), bool) if second is None else second
     if (labels == "").any() or any(len(set(labels[side])) < side.sum() for side in (modes, ~modes)):
         raise InputError(f"{record.where}: some nodes have an empty id, or the same one. Give each its own.")

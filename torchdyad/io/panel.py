@@ -34,7 +34,8 @@ _UNDIRECTED = ("all_mirrored", "declared_undirected", "directions_merged", "one_
 
 def read_waves(edges: Any, nodes: Any, settings: ReadOptions) -> Graph:
     """Each wave is read among all the people. Who was in it, and with which attributes, is marked after."""
-    record, tables = Record("waves"), node_tables(None, nodes, settings)
+    record = Record("waves")
+    tables = node_tables(None, nodes, settings)
     lists = waves_in(edges, nodes, settings, set().union(*map(possible_ids, tables)))
     record.note("waves", f"{listing(lists, 12)}, in this order", "waves")
     for wave in settings.nonrespondents if isinstance(settings.nonrespondents, Mapping) else ():
@@ -48,7 +49,8 @@ def read_waves(edges: Any, nodes: Any, settings: ReadOptions) -> Graph:
     sources = [table.record for table in tables] if own else []
     graphs = _graphs(lists, tables, own, settings)
 
-    directed, first = any(each.directed for each in graphs.values()), next(iter(graphs.values()))
+    directed = any(each.directed for each in graphs.values())
+    first = next(iter(graphs.values()))
     frames = {name: _people_in(name, graph, first, lists[name][1], own) for name, graph in graphs.items()}
     waves = {name: as_directed(graph) if directed else graph for name, graph in graphs.items()}
     waves = without_unasked_blocks(waves, frames, record)
@@ -89,7 +91,8 @@ def _graphs(
         merged = pd.concat(own.values())
         if column := completion_column(settings, merged.columns):
             silent = {name: each.index[~has_finished(column, each.pop(column))] for name, each in own.items()}
-            options, merged = replace(options, nonrespondents=silent), merged.drop(columns=column)
+            options = replace(options, nonrespondents=silent)
+            merged = merged.drop(columns=column)
         people = merged.groupby(level=0, sort=False).first() if merged.shape[1] else merged
         tables = [frame_table(people[~people.index.duplicated()].reset_index(), Record(tables[0].where))]
         options = replace(options, id="id")
@@ -109,7 +112,8 @@ def _people_in(
         raise InputError(
             f"The wave '{name}' has other nodes than the first. Give a node table that lists all."
         )
-    frame, there = graph.nodes, _listed(ties, graph)
+    frame = graph.nodes
+    there = _listed(ties, graph)
     if own:
         frame = own[name].reindex(graph.labels).set_axis(graph.ids)
         there = there & graph.labels.isin(own[name].index)
@@ -159,7 +163,8 @@ def _tables_by_wave(
     if len(tables) == len(lists) and not by_mode and all(table.names == tables[0].names for table in tables):
         parts = dict(zip(lists, tables, strict=True))
     elif len(tables) == 1 and (name := wave_column(tables[0].names, settings)):
-        table, column = tables[0], tables[0].column(name)
+        table = tables[0]
+        column = tables[0].column(name)
         waves = id_labels(table.cells[1:, column], table.where)
         if not {*waves} & {*lists} and not isinstance(settings.waves, str):
             return {}

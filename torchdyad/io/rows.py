@@ -24,7 +24,8 @@ class Rows:
 
     @classmethod
     def of(cls, numbered: Iterable[tuple[int, list]], separator: str = "") -> "Rows":
-        lines, rows = [], []
+        lines = []
+        rows = []
         for line, row in numbered:
             lines.append(line)
             rows.append(row)

@@ -68,13 +68,14 @@ def ties_from(source: Any, where: str, options: ReadOptions, known: Set[str]) ->
     if is_path(source):
         file = _opened(source, options)
         if file.format in _GRAPHS:
-            found = _GRAPHS[file.format](file, options.relation)
-            return found if isinstance(found, Ties) else found.ties(options, known)
+            graph = _GRAPHS[file.format](file, options.relation)
+            return graph if isinstance(graph, Ties) else graph.ties(options, known)
         if file.format in ("rds", "rdata"):
             with _sound(file):
                 in_r = robjects.read_ties(file, options)
             return _r_ties(*in_r, file.record, options, known)
-        record, held = file.record, _cells(file, "edges", options)
+        record = file.record
+        held = _cells(file, "edges", options)
         if isinstance(held, objects.Listing):
             return held.ties(options, known, generated_keys=False)
         cells = held
@@ -174,7 +175,8 @@ def _opened(path: Any, options: ReadOptions) -> File:
 
 
 def _cells(file: File, role: str, options: ReadOptions) -> Rows | Table | objects.Listing:
-    kind, record = file.format, file.record
+    kind = file.format
+    record = file.record
     if kind == "text":
         rows = split_text(file.text(), file.name)
         record.note("format", f"text, separated by {_SEPARATORS.get(rows.separator, rows.separator)}")
@@ -252,7 +254,8 @@ def _array_ties(array: Any, record: Record, options: ReadOptions, known: Set[str
         and np.isin(array[:99], (0, 1)).all()
     ):
         return array_ties(array, record, True)
-    array = array.T if rows == 2 and (width > 3 or tensor) else array
+    if rows == 2 and (width > 3 or tensor):
+        array = array.T
     if array.shape[1] > 3:
         return array_ties(array, record, options.two_mode)
     limits.check_table(len(array), array.size, record.where)

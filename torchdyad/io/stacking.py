@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from torchdyad.data.graph import G
+from torchdyad.data.graph import G, Graph
 from torchdyad.data.labels import label
 from torchdyad.data.record import Record
 from torchdyad.data.union import as_directed, disjoint_union
@@ -17,10 +17,35 @@ from torchdyad.messages import InputError, Message, count, listing
 
 def stacked(networks: Mapping[Any, G], name: str, attributes: pd.DataFrame | None) -> G:
     """The network that has these as its blocks, named in the column ``name``."""
-    keys, parts, record = [label(key) for key in networks], list(networks.values()), Record("blocks")
-    if not parts or len(set(keys)) < len(keys):
+    blocks = {label(key): network for key, network in networks.items()}
+    if not blocks or len(blocks) < len(networks):
         raise InputError("Stacking needs at least one network, and a name of its own for each.")
-    for key, part in zip(keys, parts, strict=True):
+    _require_alike(blocks, name)
+    parts = list(blocks.values())
+    record = Record("blocks")
+    directed = any(part.directed for part in parts)
+    if directed and (both := [key for key, part in blocks.items() if not part.directed]):
+        record.warn(
+            "made_directed",
+            f"Other blocks are directed, so each tie of {listing(both)} counts in both directions.",
+        )
+    nodes = _nodes_of(blocks, name, attributes)
+    _gather_notices(blocks, directed, record)
+    first = parts[0].nodes
+    if len(parts) > 1 and first.shape[1] and all(part.nodes.equals(first) for part in parts):
+        record.warn(
+            "blocks_or_waves",
+            "The blocks have the same ids and attributes, and yet count as strangers. If they are waves of "
+            "the same people, that makes the intervals too narrow: read them with waves=True.",
+        )
+    record.note("blocks", f"{listing(blocks)}, the first read as above")
+    whole = disjoint_union([as_directed(part) if directed else part for part in parts], nodes, name)
+    return replace(whole, notices=tuple(record.notices), facts=(*parts[0].facts, *record.facts))
+
+
+def _require_alike(blocks: Mapping[str, Graph], name: str) -> None:
+    first_key, first = next(iter(blocks.items()))
+    for key, part in blocks.items():
         if part.panel:
             raise InputError(
                 f"'{key}' has waves. Put all ties into one table, and read it with `blocks` and `waves`."
@@ -29,32 +54,32 @@ def stacked(networks: Mapping[Any, G], name: str, attributes: pd.DataFrame | Non
             raise InputError(
                 f"The network '{key}' already has blocks, or a column '{name}'. Choose another name."
             )
-        if part.two_mode != parts[0].two_mode or part.dyadic.keys() != parts[0].dyadic.keys():
+        if part.two_mode != first.two_mode or part.dyadic.keys() != first.dyadic.keys():
             raise InputError(
-                f"'{key}' and '{keys[0]}' differ in their modes or dyadic covariates. Read them alike."
+                f"'{key}' and '{first_key}' differ in their modes or dyadic covariates. Read them alike."
             )
-    directed, sizes = any(part.directed for part in parts), [part.n_nodes for part in parts]
-    if directed and (both := [key for key, part in zip(keys, parts, strict=True) if not part.directed]):
-        record.warn(
-            "made_directed",
-            f"Other blocks are directed, so each tie of {listing(both)} counts in both directions.",
-        )
-    blocks = np.repeat(np.array(keys, object), sizes)
-    nodes = pd.concat([part.nodes for part in parts], ignore_index=True)
-    nodes[name] = pd.Series(blocks, dtype=object)
+
+
+def _nodes_of(blocks: Mapping[str, Graph], name: str, attributes: pd.DataFrame | None) -> pd.DataFrame:
+    """All nodes, with their block in the column ``name`` and in their ids, and with its ``attributes``."""
+    keys = np.repeat(np.array(list(blocks), object), [part.n_nodes for part in blocks.values()])
+    nodes = pd.concat([part.nodes for part in blocks.values()], ignore_index=True)
+    nodes[name] = pd.Series(keys, dtype=object)
     if attributes is not None:
         table = attributes.set_axis([label(key) for key in attributes.index])
-        if lacking := [key for key in keys if key not in table.index]:
+        if lacking := [key for key in blocks if key not in table.index]:
             raise InputError(
                 f"The blocks' attributes have no row for {listing(lacking)}. Index them by block."
             )
-        nodes = nodes.assign(**dict(table.rename(columns=label).loc[blocks].reset_index(drop=True).items()))
-    nodes.index = pd.Index(
-        in_block(blocks, np.concatenate([part.labels for part in parts])), dtype=object, name="id"
-    )
+        nodes = nodes.assign(**dict(table.rename(columns=label).loc[keys].reset_index(drop=True).items()))
+    ids = np.concatenate([part.labels for part in blocks.values()])
+    return nodes.set_axis(pd.Index(in_block(keys, ids), dtype=object, name="id"))
 
+
+def _gather_notices(blocks: Mapping[str, Graph], directed: bool, record: Record) -> None:
+    """Record the blocks' first notices, each once, with the blocks that have it."""
     said: dict[Message, list[str]] = {}
-    for key, part in zip(keys, parts, strict=True):
+    for key, part in blocks.items():
         for notice in part.notices:
             if not (directed and notice.code == "all_mirrored"):
                 said.setdefault(notice, []).append(key)
@@ -62,16 +87,3 @@ def stacked(networks: Mapping[Any, G], name: str, attributes: pd.DataFrame | Non
     record.notices += notices[:10]
     if len(notices) > 10:
         record.warn("more_notices", f"The blocks have {count(len(notices) - 10, 'more notice')}.")
-    if (
-        len(parts) > 1
-        and parts[0].nodes.shape[1]
-        and all(part.nodes.equals(parts[0].nodes) for part in parts)
-    ):
-        record.warn(
-            "blocks_or_waves",
-            "The blocks have the same ids and attributes, and yet count as strangers. If they are waves of "
-            "the same people, that makes the intervals too narrow: read them with waves=True.",
-        )
-    record.note("blocks", f"{listing(keys)}, the first read as above")
-    whole = disjoint_union([as_directed(part) if directed else part for part in parts], nodes, name)
-    return replace(whole, notices=tuple(record.notices), facts=(*parts[0].facts, *record.facts))

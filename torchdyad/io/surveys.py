@@ -35,7 +35,8 @@ def without_survey_parts(table: Table, has_ties: bool = False) -> Table:
     Those rows hold the questions and, except in a workbook, the import ids. If the table ``has_ties``, the
     column of who finished stays.
     """
-    names, below = list(map(headers.meaning, table.cells[0])), table.cells[1:3]
+    names = list(map(headers.meaning, table.cells[0]))
+    below = table.cells[1:3]
     marked = [k for k, row in enumerate(below) if any(_IMPORT_ID.match(label(cell)) for cell in row)]
     whole = {"startdate", "enddate", "recordeddate"} <= {*names}
     repeated = whole and len(below) > 0 and headers.meaning(below[0, names.index("startdate")]) == "startdate"
@@ -43,7 +44,8 @@ def without_survey_parts(table: Table, has_ties: bool = False) -> Table:
         return table
     if extra:
         table.record.note("header", f"Qualtrics' {count(extra, 'further row')} of headings left out")
-    rows, body = np.r_[0, 1 + extra : len(table.cells)], table.cells[1 + extra :]
+    rows = np.r_[0, 1 + extra : len(table.cells)]
+    body = table.cells[1 + extra :]
     idle = [
         k
         for k, name in enumerate(names)

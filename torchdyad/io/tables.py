@@ -138,7 +138,8 @@ def records_frame(records: list[Any], where: str) -> pd.DataFrame:
 
 def grid(rows: Rows, record: Record) -> Table:
     """Rows made rectangular, without the title above them."""
-    where, aligned = record.where, rows.separator == " "
+    where = record.where
+    aligned = rows.separator == " "
     if not len(rows):
         raise InputError(f"{where} has no rows. Check the path, or export it again.")
     if start := _title_lines(rows, aligned):
@@ -146,7 +147,8 @@ def grid(rows: Rows, record: Record) -> Table:
         record.warn(
             "title_rows", f"{where}: skipped {count(start, 'line')} above the table, beginning '{title}'."
         )
-    first, rest = rows[start], rows.between(start + 1)
+    first = rows[start]
+    rest = rows.between(start + 1)
     # R writes no name above its row names.
     if (
         len(rest)
@@ -174,7 +176,8 @@ def grid(rows: Rows, record: Record) -> Table:
         cells[1:] = ""
         cells[1 + row[column < width], column[column < width]] = rest.cells[column < width]
     empty = [k for k, name in enumerate(first) if name == "" and (cells[:, k] == "").all()]
-    cells = np.delete(cells, empty, 1) if empty else cells
+    if empty:
+        cells = np.delete(cells, empty, 1)
     return Table(record, cells, rows.lines[start:], semicolons=rows.separator == ";")
 
 

@@ -71,9 +71,9 @@ class Ties:
     def place(self, node: int) -> str:
         """Where the node first appears."""
         rows = np.flatnonzero((self.pairs == node).any(axis=1))
-        return (
-            self.where if self.lines is None or not len(rows) else f"{self.where}, line {self.lines[rows[0]]}"
-        )
+        if self.lines is None or not len(rows):
+            return self.where
+        return f"{self.where}, line {self.lines[rows[0]]}"
 
     def among(self, rows: np.ndarray) -> "Ties":
         """These rows alone, with all the nodes."""
@@ -101,10 +101,8 @@ def numbered_ties(
 ) -> Ties:
     """The cells of a matrix without labels. A ``shape`` of two numbers means two modes."""
     limits.check_nodes(sum(shape), record.where)
-    ids, pairs = (
-        np.concatenate([numbered(size, start) for size in shape]),
-        pairs.astype(np.int64).reshape(-1, 2),
-    )
+    ids = np.concatenate([numbered(size, start) for size in shape])
+    pairs = pairs.astype(np.int64).reshape(-1, 2)
     if len(shape) == 1:
         return Ties(record, ids, pairs, weights, bare=True)
     second = np.arange(len(ids)) >= shape[0]

@@ -75,7 +75,9 @@ class Model:
 
     def with_departures(self, departures: Mapping[str, np.ndarray]) -> "Model":
         """With these departures of the groups' slopes, and zero for any others."""
-        return self.with_terms(at_departures(self.terms, departures)) if self.terms.departures else self
+        if self.terms.departures:
+            return self.with_terms(at_departures(self.terms, departures))
+        return self
 
     def at(self, parameters: Parameters) -> "Model":
         """The same model at the decays and slopes of ``parameters``, with any counts in their own unit."""

@@ -50,10 +50,10 @@ class DyadModel(Expansion):
             pairs: m (source, target) ids, for the (m,) log-probabilities of those dyads' outcomes.
             positions: The same as (..., 2) rows of ``network.nodes``, as ``DyadBatches`` gives them.
         """
-        network = (
-            replace(network, values=None) if self.family.binary and network.values is not None else network
-        )
-        network = network if self.family.binary else as_counts(network)
+        if self.family.binary and network.values is not None:
+            network = replace(network, values=None)
+        if not self.family.binary:
+            network = as_counts(network)
         if self._positions is not None and network.persons.latent is None:
             network = with_positions(
                 network, self._positions.reindex(network.persons.labels, fill_value=0).to_numpy()

@@ -58,7 +58,8 @@ class ProximalAdam(torch.optim.Optimizer):
             for param, weights in zip(group["params"], group["weights"], strict=True):
                 if param.grad is None:
                     continue
-                gradient, state = param.grad.to_dense(), self.state[param]
+                gradient = param.grad.to_dense()
+                state = self.state[param]
                 if not state:
                     state |= {
                         "step": 0,
@@ -71,7 +72,8 @@ class ProximalAdam(torch.optim.Optimizer):
                     1 - second ** state["step"]
                 )
                 length = group["lr"] / (square.sqrt() + group["eps"])
-                pushed, weights = param - length * mean, weights.to(param)
+                pushed = param - length * mean
+                weights = weights.to(param)
                 shrunken = pushed.sign() * (pushed.abs() - length * group["lam"] * weights).clamp(min=0)
                 param.copy_(shrunken.masked_fill(weights.isinf(), 0))
         return loss

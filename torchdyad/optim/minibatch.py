@@ -36,7 +36,8 @@ class ProximalMinibatch(ProximalOptimizer):
         if not self._steps:
             self._remainders = np.zeros_like(snapshot.gradients)
             self._theta = self._propose(gradient + self._remainders.sum(0))
-        batch = self._steps if batch is None else batch
+        if batch is None:
+            batch = self._steps
         if np.isfinite(self._theta).all():
             forecast = snapshot.gradients[batch] + snapshot.metrics[batch] @ (self._theta - snapshot.theta)
             self._remainders[batch] = (

@@ -30,7 +30,8 @@ class Penalty:
     def bind(self, weights: np.ndarray, groups: np.ndarray) -> Self:
         """A copy for one problem."""
         bound = copy.copy(self)
-        bound.weights, bound.groups = weights, np.unique(groups, return_inverse=True)[1]
+        bound.weights = weights
+        bound.groups = np.unique(groups, return_inverse=True)[1]
         return bound
 
     def steps(self, metric: np.ndarray) -> np.ndarray:

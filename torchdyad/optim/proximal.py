@@ -99,9 +99,12 @@ class ProximalOptimizer(torch.optim.Optimizer):
         self.held = np.zeros(size) if held is None else np.asarray(held, dtype=float)
         groups = np.arange(size) if groups is None else np.asarray(groups)
         self.penalty = (penalty or Lasso()).bind(weights[self.free], groups[self.free])
-        self.objective, self._reference = objective, reference
+        self.objective = objective
+        self._reference = reference
         self._snapshot: Snapshot | None = None
-        self._lam, self._kkt, self.iterations = math.nan, math.inf, 0
+        self._lam = math.nan
+        self._kkt = math.inf
+        self.iterations = 0
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -124,7 +127,9 @@ class ProximalOptimizer(torch.optim.Optimizer):
         With a Fisher information as the reference, it is the distance to the solution in standard errors.
         """
         if self._lam != self.settings["lam"]:
-            self._lam, self.iterations, self.settings["lr"] = self.settings["lam"], 0, 1.0
+            self._lam = self.settings["lam"]
+            self.iterations = 0
+            self.settings["lr"] = 1.0
             snapshot = self.snapshot
             self._kkt = math.hypot(self.residual(snapshot.theta, snapshot.gradients.sum(0)), snapshot.error)
         return self._kkt
@@ -154,9 +159,11 @@ class ProximalOptimizer(torch.optim.Optimizer):
         penalised = self.penalty.weights > 0
         if not penalised.any():
             return 0.0
-        gradient, steps = self.snapshot.gradients.sum(0), self.penalty.steps(self.snapshot.reference)
+        gradient = self.snapshot.gradients.sum(0)
+        steps = self.penalty.steps(self.snapshot.reference)
         guess = float(np.max(np.abs(gradient[penalised]) / self.penalty.weights[penalised]))
-        low, high = guess / 1e4, guess * 1e4
+        low = guess / 1e4
+        high = guess * 1e4
         for _ in range(60):
             middle = math.sqrt(low * high)
             moved = self.penalty.prox(-steps * gradient, steps * middle)[penalised].any()
@@ -172,7 +179,9 @@ class ProximalOptimizer(torch.optim.Optimizer):
     def refresh(self) -> None:
         """Make the metrics the Hessians at the snapshot."""
         snapshot = self.snapshot
-        snapshot.metrics, snapshot.age, snapshot.wasted = self._hessians(snapshot.theta), 0, 0.0
+        snapshot.metrics = self._hessians(snapshot.theta)
+        snapshot.age = 0
+        snapshot.wasted = 0.0
 
     def metric_at(self, theta: np.ndarray) -> np.ndarray:
         """The objective's metric over the free terms, at their ``theta``."""
@@ -192,7 +201,8 @@ class ProximalOptimizer(torch.optim.Optimizer):
         if theta is not None and self._snapshot is None:
             self._publish(theta)
         snapshot = self.snapshot
-        snapshot.theta = snapshot.theta if theta is None else theta
+        if theta is not None:
+            snapshot.theta = theta
         snapshot.value, snapshot.gradients, snapshot.error = self._evaluate(snapshot.theta, math.inf)
         snapshot.age += 1
         self._lam = math.nan
@@ -217,17 +227,19 @@ class ProximalOptimizer(torch.optim.Optimizer):
         )
 
     def _hessians(self, theta: np.ndarray) -> np.ndarray:
-        full, block = self.expanded(theta), np.ix_(self.free, self.free)
+        full = self.expanded(theta)
+        block = np.ix_(self.free, self.free)
         metric = getattr(self.objective, "metric", self.objective.curvature)
-        found = np.array([metric(full, batch)[block] for batch in range(self.objective.batches)])
+        hessians = np.array([metric(full, batch)[block] for batch in range(self.objective.batches)])
         if self._reference is None:
-            return found
+            return hessians
         # Far out along a separated term, the Hessian is less than the gradient's rounding error.
-        return found + np.diag(1e-13 * self._reference.diagonal()[self.free])
+        return hessians + np.diag(1e-13 * self._reference.diagonal()[self.free])
 
     def _propose(self, gradient: np.ndarray) -> np.ndarray:
         """The proximal step from the snapshot in its metric, shortened while steps have been failing."""
-        snapshot, length = self.snapshot, self.settings["lr"]
+        snapshot = self.snapshot
+        length = self.settings["lr"]
         target = self.penalty.minimize(
             snapshot.metrics.sum(0), gradient, snapshot.theta, self.settings["lam"]
         )
@@ -241,7 +253,9 @@ class ProximalOptimizer(torch.optim.Optimizer):
 
     def _review(self, theta: np.ndarray) -> None:
         """Check ``theta`` against the whole objective, and make it the snapshot if it is better."""
-        snapshot, settings, before = self.snapshot, self.settings, self.kkt
+        snapshot = self.snapshot
+        settings = self.settings
+        before = self.kkt
         self.iterations += 1
         better = False
         if np.isfinite(theta).all():
@@ -271,13 +285,13 @@ class ProximalOptimizer(torch.optim.Optimizer):
             return
         for metric, difference in zip(snapshot.metrics, gradients - snapshot.gradients, strict=True):
             secant_update(metric, theta - snapshot.theta, difference)
-        snapshot.theta, snapshot.value, snapshot.gradients, snapshot.age = (
-            theta,
-            value,
-            gradients,
-            snapshot.age + 1,
-        )
-        snapshot.error, self._kkt, settings["lr"] = error, kkt, min(1.0, 4 * settings["lr"])
+        snapshot.theta = theta
+        snapshot.value = value
+        snapshot.gradients = gradients
+        snapshot.age = snapshot.age + 1
+        snapshot.error = error
+        self._kkt = kkt
+        settings["lr"] = min(1.0, 4 * settings["lr"])
         if not self.converged:
             # A good metric gains this many digits a step. The shortfall is paid in further passes.
             snapshot.wasted += max(0.0, 1 - math.log10(before / max(kkt, 1e-300)) / _DIGITS_A_STEP)
@@ -302,7 +316,8 @@ class ProximalOptimizer(torch.optim.Optimizer):
             for key, item in state_dict["anchor"].items()
             if key != "trail"  # earlier solutions, which only formats 1 and 2 kept
         }
-        self._snapshot, self._lam = Snapshot(**saved), math.nan
+        self._snapshot = Snapshot(**saved)
+        self._lam = math.nan
         self._publish(self._snapshot.theta)
 
 

@@ -18,7 +18,8 @@ def secant_terms(
     are none if the curvature seen is not within a factor ``trust`` of that expected: such a ratio is
     rounding, or a jump that says nothing about the place of landing.
     """
-    seen, expected = float(change @ move), float(predicted @ move)
+    seen = float(change @ move)
+    expected = float(predicted @ move)
     if expected > 0 and 1 / trust < seen / expected < trust:
         return [(1 / seen, change), (-1 / expected, predicted)]
     return []

@@ -32,12 +32,16 @@ class Surrogate:
     def __init__(
         self, sketch: Any, reference: np.ndarray, sketched: np.ndarray, needless: Callable[[np.ndarray], bool]
     ) -> None:
-        self.sketch, self.needless, self._first = sketch, needless, (reference - sketched, sketched)
-        self.batches, self.resolution = sketch.batches, sketch.resolution
+        self.sketch = sketch
+        self.needless = needless
+        self._first = (reference - sketched, sketched)
+        self.batches = sketch.batches
+        self.resolution = sketch.resolution
         self.curvature_cost = sketch.curvature_cost
         self.difference, self._hessian = self._first
         self.centre: np.ndarray | None = None
-        self._level, (self._slope, self._ahead, self._exact) = 0.0, np.zeros((3, len(reference)))
+        self._level = 0.0
+        (self._slope, self._ahead, self._exact) = np.zeros((3, len(reference)))
         self._steps: list[tuple[np.ndarray, np.ndarray]] = []
         self._last: dict[int, tuple[bytes, tuple[float, np.ndarray]]] = {}
         self._parts: tuple[np.ndarray, list[np.ndarray]] | None = None
@@ -48,25 +52,31 @@ class Surrogate:
         Along a path each step misses by about as much as the last, so that is allowed for in advance.
         """
         sketched = np.sum([self._sketched(theta, batch)[1] for batch in range(self.batches)], 0)
-        slope, ahead = np.zeros(len(theta)), np.zeros(len(theta))
+        slope = np.zeros(len(theta))
+        ahead = np.zeros(len(theta))
         slope[free] = gradient - sketched[free]
         if self.centre is not None:
             miss = slope - self._correction(theta)[1] + self._ahead
             self._steps = [*self._steps[-2:], (theta - self._exact, miss)]
         heading = self._hessian @ (goal - theta)
         for move, miss in self._steps:
-            along, length = move @ heading, move @ self._hessian @ move
+            along = move @ heading
+            length = move @ self._hessian @ move
             if 0.3 * length < along < 2 * length and along**2 > 0.3 * length * (heading @ (goal - theta)):
                 ahead[free] = miss[free] * along / length
         self.centre = self._exact = theta
-        self._level, self._slope, self._ahead = 0.0, slope + ahead, ahead
+        self._level = 0.0
+        self._slope = slope + ahead
+        self._ahead = ahead
 
     def forget(self) -> None:
         """Be the sketch alone until the next calibration."""
-        self.centre, self._steps = None, []
+        self.centre = None
+        self._steps = []
 
     def evaluate(self, theta: np.ndarray, batch: int) -> tuple[float, np.ndarray]:
-        (value, gradient), (level, slope) = self._sketched(theta, batch), self._correction(theta)
+        (value, gradient) = self._sketched(theta, batch)
+        (level, slope) = self._correction(theta)
         return value + level / self.batches, gradient + slope / self.batches
 
     def curvature(self, theta: np.ndarray, batch: int) -> np.ndarray:
@@ -118,7 +128,9 @@ class Sketched(ProximalNewton):
         **settings: Any,
     ) -> None:
         super().__init__(params, objective, **settings)
-        self.surrogate, self._follows, self._failures = surrogate, False, 0
+        self.surrogate = surrogate
+        self._follows = False
+        self._failures = 0
         self._used = False
         self.inner = kind([torch.zeros(len(self.parameter), dtype=torch.float64)], surrogate, **settings)
         self.inner.settings["max_iter"] = 30
@@ -134,12 +146,15 @@ class Sketched(ProximalNewton):
             super().refresh()
 
     def _propose(self, gradient: np.ndarray) -> np.ndarray:
-        snapshot, inner, plain = self.snapshot, self.inner, super()._propose(gradient)
+        snapshot = self.snapshot
+        inner = self.inner
+        plain = super()._propose(gradient)
         self._used = self._failures < 2 and not self.surrogate.needless(self.expanded(plain))
         if not self._used:
             self._follows = False
             return plain
-        tol, far = self.settings["tol"] / 4, self.kkt > _FAR and inner._snapshot is None
+        tol = self.settings["tol"] / 4
+        far = self.kkt > _FAR and inner._snapshot is None
         if not self._follows:
             self.surrogate.forget()
         if not far:
@@ -163,14 +178,13 @@ class Sketched(ProximalNewton):
         super()._review(theta)
         if self._used and self.snapshot.theta is before:
             # The sketch has misled. After a second time, the exact objective goes on alone.
-            self._follows, self._failures = False, self._failures + 1
+            self._follows = False
+            self._failures = self._failures + 1
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
         """A checkpoint may be from a run that dealt the exact objective into minibatches."""
         super().load_state_dict(state_dict)
         snapshot = self.snapshot
         if len(snapshot.gradients) > 1:
-            snapshot.gradients, snapshot.metrics = (
-                snapshot.gradients.sum(0)[None],
-                snapshot.metrics.sum(0)[None],
-            )
+            snapshot.gradients = snapshot.gradients.sum(0)[None]
+            snapshot.metrics = snapshot.metrics.sum(0)[None]

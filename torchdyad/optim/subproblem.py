@@ -23,8 +23,10 @@ def active_set(metric: np.ndarray, gradient: np.ndarray, theta: np.ndarray, boun
 
     With the signs fixed the problem is linear. Each round solves it, and stops where a sign would change.
     """
-    x, slope = theta.copy(), gradient
-    signs, free = np.sign(theta), bounds == 0
+    x = theta.copy()
+    slope = gradient
+    signs = np.sign(theta)
+    free = bounds == 0
     for _ in range(10 * len(x) + 10):
         active = np.flatnonzero(free | (signs != 0))
         move = -solve(metric.take(active, 0).take(active, 1), (slope + bounds * signs)[active])
@@ -70,12 +72,14 @@ def semismooth_newton(
         move = landed - theta
         return pushed, landed, float(move @ (gradient + metric @ move / 2) + value(landed))
 
-    x, first = theta, None
+    x = theta
+    first = None
     for _ in range(200):
         pushed, landed, _ = advance(x)
         residual = x - landed
         size = float(residual**2 @ (1 / steps))
-        first = size if first is None else first
+        if first is None:
+            first = size
         if size <= max(1e-14 * first, 1e-29 * float(x**2 @ (1 / steps))):
             break
         jacobian = np.zeros_like(metric)

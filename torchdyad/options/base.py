@@ -22,7 +22,8 @@ def as_list(value: Any) -> list[Any]:
 class Options:
     def __post_init__(self) -> None:
         for option in fields(self):
-            value, kind = getattr(self, option.name), option.type
+            value = getattr(self, option.name)
+            kind = option.type
             if value is not None and get_origin(kind) is Union and get_origin(get_args(kind)[0]) is Literal:
                 kind = get_args(kind)[0]
             if get_origin(kind) is Literal and value not in get_args(kind):

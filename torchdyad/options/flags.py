@@ -30,7 +30,9 @@ def _written(value: Any, alone: bool = False) -> str:
         return ",".join(items) if bare else f"[{', '.join(items)}]"
     if isinstance(value, str):
         plain = alone or (re.fullmatch(r"[^\W\d]\w*", value) and value.lower() not in _YAML_WORDS)
-        return value if plain else '"' + value.replace("\\", "\\\\").replace('"', '\\"') + '"'
+        if plain:
+            return value
+        return '"' + value.replace("\\", "\\\\").replace('"', '\\"') + '"'
     return "null" if value is None else str(value).lower()
 
 
@@ -40,12 +42,12 @@ _YAML_WORDS = ("true", "false", "null", "yes", "no", "on", "off")
 def as_flags(message: str) -> str:
     """``message`` with `name` as --name, and name=value as --name value."""
 
-    def respelt(found: re.Match) -> str:
-        if found[1]:
-            return f"--{found[1]}"
+    def respelt(match: re.Match) -> str:
+        if match[1]:
+            return f"--{match[1]}"
         try:
-            return flag(found[2], ast.literal_eval(found[3])) if found[2] else found[0]
+            return flag(match[2], ast.literal_eval(match[3])) if match[2] else match[0]
         except (ValueError, SyntaxError):
-            return found[0]
+            return match[0]
 
     return _PART.sub(respelt, message)

@@ -87,7 +87,8 @@ class ReadOptions(Options):
             self.nonrespondents = {str(wave): as_list(ids) for wave, ids in self.nonrespondents.items()}
         else:
             raise InputError("`nonrespondents` are given by wave, so set `waves` too, or list the ids alone.")
-        self.blocks = None if self.blocks is False else self.blocks
+        if self.blocks is False:
+            self.blocks = None
         refuse(reading_conflicts(self))
         for code, value in self.structural.items():
             if value not in (0, 1) or not re.fullmatch(r"-?[1-9]\d*(\.0)?", str(code)):
@@ -107,7 +108,9 @@ class ReadOptions(Options):
     @property
     def covariates(self) -> dict[str, Any]:
         """``dyadic``, with None for a column of the table of ties."""
-        return dict(self.dyadic) if isinstance(self.dyadic, Mapping) else dict.fromkeys(self.dyadic)
+        if isinstance(self.dyadic, Mapping):
+            return dict(self.dyadic)
+        return dict.fromkeys(self.dyadic)
 
     def codes(self, *columns: str) -> list[Any]:
         """The codes for "missing" in a column that goes by these names."""

@@ -49,9 +49,11 @@ def source(review: Review) -> str:
 
 def focus(review: Review) -> list[str]:
     """For each term that the user came to test: what the quoted model says of it, and each earlier one."""
-    checked, lead = review.checked, review.lead
+    checked = review.checked
+    lead = review.lead
     earlier = [review.first, *(wider for _, wider in review.made)]
-    earlier = earlier if lead is not checked else earlier[:-1]
+    if lead is checked:
+        earlier = earlier[:-1]
     sentences = []
     for k in np.flatnonzero(checked.terms.meant_by(checked.settings.get("focus", ()), "focus")):
         term = checked.terms.entries[k]
@@ -72,7 +74,8 @@ def focus(review: Review) -> list[str]:
 
 def verdict(review: Review, goodness: pd.DataFrame | None = None) -> list[str]:
     """What holds up and what does not, given any ``goodness`` of fit of the checked model."""
-    first, lead = review.first, review.lead
+    first = review.first
+    lead = review.lead
     baselines = {term.name for term in review.checked.terms.entries if term.role in ("edges", "decay")}
     standing = {name: word for name, word in tables.standing(review).items() if name not in baselines}
     openings = {

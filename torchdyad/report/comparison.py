@@ -35,9 +35,14 @@ def compare(fits: Mapping[str, Estimates] | Sequence[Estimates]) -> Grid:
     for term, meaning in (item for each in meanings.values() for item in each.items()):
         senses[term].add(meaning)
     obstacle = _obstacle([fit for fit in named.values() if not math.isnan(fit.llf)])
-    estimates, tests, measures = {}, {}, {}
+    estimates = {}
+    tests = {}
+    measures = {}
     for name, fit in named.items():
-        rows = {term: term + f" [{how}]" * (len(senses[term]) > 1) for term, how in meanings[name].items()}
+        rows = {
+            term: term + (f" [{how}]" if len(senses[term]) > 1 else "")
+            for term, how in meanings[name].items()
+        }
         estimates[name] = {row: with_error(fit, term) for term, row in rows.items()}
         tests[f"p ({name})"] = dict(zip(rows.values(), map(p_value, fit.pvalues[list(rows)]), strict=True))
         valid = not obstacle and not math.isnan(fit.llf)
@@ -73,14 +78,20 @@ def _meanings(fit: Estimates, title: str) -> dict[str, str]:
             return ""
         if term.name in fit.estimate.path.learned:
             return f"learned in {title}"
-        words = [_KINDS.get(type(module), type(module).__name__)] * (term.level is None or not term.reference)
+        words = (
+            [_KINDS.get(type(module), type(module).__name__)]
+            if term.level is None or not term.reference
+            else []
+        )
         if isinstance(module, similarity.Gaussian):
             words.append("bandwidth " + " ".join(f"{width:.3g}" for width in module.scale.ravel()[:4]))
         else:
             arguments = describe(module)["init_args"].items()
             words += [f"{key} {value}" for key, value in arguments if value not in (None, 0, 1)]
-        words += [f"against {term.reference}"] * bool(term.reference)
-        words += ["on " + " ".join(feature.columns)] * (feature.columns != (term.subject,))
+        if term.reference:
+            words.append(f"against {term.reference}")
+        if feature.columns != (term.subject,):
+            words.append("on " + " ".join(feature.columns))
         if isinstance(module, similarity.MatchLevel) and term.level is None:
             words.append("levels " + " ".join(feature.levels[0]))
         return ", ".join(words)
@@ -90,7 +101,7 @@ def _meanings(fit: Estimates, title: str) -> dict[str, str]:
         term.name: "; ".join(
             [
                 *filter(None, map(meaning, term.simple())),
-                *[f"against {term.reference}"] * bool(term.factors and term.reference),
+                *([f"against {term.reference}"] if term.factors and term.reference else []),
             ]
         )
         for term in fit.terms.entries
@@ -120,8 +131,10 @@ def _obstacle(fits: list[Estimates]) -> str:
 
 
 def _data(fit: Estimates) -> tuple:
-    network, split = rejoined(fit.graph), fit.dyads["selection"] != fit.graph.n_dyads
-    ranks, digest = network.labels.argsort().argsort(), hashlib.sha256()
+    network = rejoined(fit.graph)
+    split = fit.dyads["selection"] != fit.graph.n_dyads
+    ranks = network.labels.argsort().argsort()
+    digest = hashlib.sha256()
     for pairs, ordered in ((network.ties, network.directed), (network.unobserved, False)):
         ends = ranks[pairs] if ordered else np.sort(ranks[pairs], 1)
         digest.update(np.sort(ends @ (network.n_nodes, 1)).tobytes())

@@ -24,17 +24,19 @@ _CRITERIA = {
 
 def criteria(fit: Estimates) -> list[str]:
     """A sentence on each criterion, and on what NBIC did."""
-    dyads, path = fit.dyads["selection"], fit.estimate.path
+    dyads = fit.dyads["selection"]
+    path = fit.estimate.path
     prices = {"bic": math.log(dyads) / 2, "nbic": math.sqrt(dyads) * math.log(dyads)}
     sentences = [text.format(**prices) for name, text in _CRITERIA.items() if name in path.criteria]
     if path.sandwich is not None:
-        why = (
-            "As ties depend on each other, the path uses a pseudo-likelihood"
-            if fit.terms.couples()
-            else "The log-likelihood of the counts is divided by their dispersion"
-            if path.dispersion
-            else "The path holds the estimated positions fixed"
-        )
+        if fit.terms.couples():
+            why = "As ties depend on each other, the path uses a pseudo-likelihood"
+        else:
+            why = (
+                "The log-likelihood of the counts is divided by their dispersion"
+                if path.dispersion
+                else "The path holds the estimated positions fixed"
+            )
         sentences.append(f"{why}, and each criterion charges for the effective number of terms.")
     if path.relative:
         sentences.append(
@@ -43,10 +45,11 @@ def criteria(fit: Estimates) -> list[str]:
         )
     strict, usual = (path.table["df"][path.best_row(name)] for name in ("nbic", "bic"))
     if strict < usual:
+        loglik = "log-likelihood" if path.sandwich is None else "log-pseudo-likelihood"
         sentences.append(
             f"NBIC chose {count(strict, 'term')} where BIC chose {usual}, because its price grows with the "
             "number of pairs, and the evidence for a term only with the number of ties. Here all candidates "
-            f"together raise the log-{'pseudo-' * (path.sandwich is not None)}likelihood by "
+            f"together raise the {loglik} by "
             f"{path.table['loglik'].max() - path.table['loglik'].min():,.0f}."
         )
     return sentences
@@ -80,17 +83,19 @@ def check(table: pd.DataFrame, name: str, mixed: bool, closure: bool = False) ->
             for column in ("observed", "mean")
         ]
         who = "sources with a target in common" if "degree of sources" in table.index else "tied nodes"
-        found = f"Misfit: {who} share {means[0]:.1f} partners on average, against {means[1]:.1f}"
+        sentence = f"Misfit: {who} share {means[0]:.1f} partners on average, against {means[1]:.1f}"
         if closure:
-            return f"{found} in the model. Try another decay, or estimate it with dependence=['gwesp(0.5)']."
+            return (
+                f"{sentence} in the model. Try another decay, or estimate it with dependence=['gwesp(0.5)']."
+            )
         if means[0] > means[1]:
             two = "degree of sources" in table.index
             remedy = "dependence=['gwb1dsp(0.5, fixed=TRUE)']" if two else "closure=True"
             return (
-                f"{found} in the model, which has no transitivity. A homophily effect may then include some "
-                f"closing of triangles. To tell the two apart, set {remedy}."
+                f"{sentence} in the model, which has no transitivity. A homophily effect may then include "
+                f"some closing of triangles. To tell the two apart, set {remedy}."
             )
-        return f"{found} in the model. Check whether some pairs could not have tied."
+        return f"{sentence} in the model. Check whether some pairs could not have tied."
     if "degree" in name:
         is_more_even = _spread(rows, "observed") < _spread(rows, "mean") / 2
         advice = "Fit with random_effects=True"
@@ -116,5 +121,6 @@ def check(table: pd.DataFrame, name: str, mixed: bool, closure: bool = False) ->
 
 def _spread(rows: pd.DataFrame, column: str) -> float:
     """The variance of the degrees, from a ``column`` that counts the nodes of each."""
-    degrees, shares = rows.index.astype(float), rows[column] / max(rows[column].sum(), 1)
+    degrees = rows.index.astype(float)
+    shares = rows[column] / max(rows[column].sum(), 1)
     return float(shares @ degrees**2 - (shares @ degrees) ** 2)

@@ -18,7 +18,8 @@ _WHOSE = {"sending a tie": "a tie to another", "receiving a tie": "a tie from an
 
 def by_support(fit: Estimates) -> list[Term]:
     """The selected effects, the best supported first."""
-    sizes, selected = (fit.params / fit.bse).abs().fillna(0), set(fit.selected)
+    sizes = (fit.params / fit.bse).abs().fillna(0)
+    selected = set(fit.selected)
     return sorted(
         (term for term in fit.terms.entries if term.name in selected and term.role not in ("edges", "decay")),
         key=lambda term: -sizes[term.name],
@@ -37,7 +38,8 @@ def sentence(fit: Estimates, term: Term, table: pd.DataFrame | None = None) -> s
     row = (fit.own_table() if table is None else table).loc[term.name]
     _, ratio_name, odds = labels.words(fit)
     cause, outcome, step = _contrast(fit, term)
-    outcome = outcome if fit.family.binary else _WHOSE.get(outcome, outcome)
+    if not fit.family.binary:
+        outcome = _WHOSE.get(outcome, outcome)
     if math.isnan(row["estimate"]):
         return f"{cause} has an effect on the {odds} of {outcome} that the data do not tell."
     if math.isnan(row["std_error"]):
@@ -108,7 +110,8 @@ def _contrast(fit: Estimates, term: Term) -> tuple[str, str, float]:
         return "Running one way only", "a tie", 1
     if term.role == "product":
         parts = [_phrase(fit, factor, True) for factor in term.factors if not factor.mutual]
-        causes, step = [cause for cause, _ in parts], math.prod(step for _, step in parts)
+        causes = [cause for cause, _ in parts]
+        step = math.prod(step for _, step in parts)
         if term.mutual:
             return (
                 f"Where a tie already runs one way, {' together with '.join(causes)} further",
@@ -127,23 +130,24 @@ def _contrast(fit: Estimates, term: Term) -> tuple[str, str, float]:
 
 def _phrase(fit: Estimates, term: Term, whose: bool) -> tuple[str, float]:
     """A change in one term, and its size. With ``whose``, it names the end of the tie."""
-    subject, level, step, amount = term.subject, term.level, term.step, f"{term.step:,.10g}"
+    subject = term.subject
+    level = term.level
+    step = term.step
+    amount = f"{term.step:,.10g}"
     module = (fit.terms.part(term) or (None, None))[1]
     ends = ("source", "target") if fit.network.two_mode else ("sender", "receiver")
     if term.role == "asymmetric":
         return "running one way only", 1
     if term.role == "mixing":
         first, second = (f"{part.subject} '{part.level}'" for part in term.factors)
-        pair = (
-            f"going from {first} to {second}"
-            if len(fit.network.roles) > 1
-            else f"joining {first} and {second}"
-        )
-        others = (
-            "in the pairs without a term"
-            if not term.reference
-            else "for '" + term.reference.replace(",", "' and '") + "'"
-        )
+        if len(fit.network.roles) > 1:
+            pair = f"going from {first} to {second}"
+        else:
+            pair = f"joining {first} and {second}"
+        if not term.reference:
+            others = "in the pairs without a term"
+        else:
+            others = "for '" + term.reference.replace(",", "' and '") + "'"
         return f"{pair}, against the {labels.words(fit).measure} {others},", 1
     if term.role == "difference":
         return f"the {ends[0]}'s {subject} being higher than the {ends[1]}'s by {amount} more", step
@@ -172,27 +176,29 @@ def _phrase(fit: Estimates, term: Term, whose: bool) -> tuple[str, float]:
         who = "" if subject == fit.network.blocks else "a block with "
         if level is None:
             return f"an increase of {amount} in the block's {subject or 'log size'}", step
-        return f"being in {who}{subject} '{level}'" + f" rather than '{term.reference}'" * bool(
-            term.reference
+        return f"being in {who}{subject} '{level}'" + (
+            f" rather than '{term.reference}'" if term.reference else ""
         ), 1
-    end = (
-        {"sender": f"the {ends[0]}", "receiver": f"the {ends[1]}"}.get(term.role, "one of the two")
-        if whose
-        else ""
-    )
+    if whose:
+        end = {"sender": f"the {ends[0]}", "receiver": f"the {ends[1]}"}.get(term.role, "one of the two")
+    else:
+        end = ""
     if level is not None:
         what = f"'{level}'" if term.reference is None else f"{subject} '{level}'"
-        return f"{end} having {what}".strip() + f" rather than '{term.reference}'" * bool(term.reference), 1
-    what = (
-        subject
-        if isinstance(module, effects.Value)
-        else f"the {'norm' if isinstance(module, effects.Norm) else 'score'} of {subject}"
-    )
+        return f"{end} having {what}".strip() + (
+            f" rather than '{term.reference}'" if term.reference else ""
+        ), 1
+    if isinstance(module, effects.Value):
+        what = subject
+    else:
+        what = f"the {'norm' if isinstance(module, effects.Norm) else 'score'} of {subject}"
     return f"an increase of {amount} in {what}" + f" of {end}" * whose, step
 
 
 def _likeness(term: Term, module: object) -> tuple[str, float]:
-    subject, level, amount = term.subject, term.level, f"{term.step:,.10g}"
+    subject = term.subject
+    level = term.level
+    amount = f"{term.step:,.10g}"
     if isinstance(module, similarity.Gap):
         return f"a gap of {level} in {subject}", 1
     if isinstance(module, similarity.MatchLevel) and level is not None:
@@ -205,7 +211,7 @@ def _likeness(term: Term, module: object) -> tuple[str, float]:
             1,
         )
     if isinstance(module, similarity.AbsoluteDifference):
-        powered = f", to the power {module.power:g}," * (module.power != 1)
+        powered = f", to the power {module.power:g}," if module.power != 1 else ""
         return f"a gap in {subject}{powered} that is wider by {amount}", term.step
     if isinstance(module, similarity.GaussianKernel | similarity.Jaccard):
         return f"being alike in {subject}, rather than far apart,", 1
@@ -233,12 +239,14 @@ def percent(chance: float) -> str:
 
 def probabilities(fit: Estimates, most: int) -> Grid:
     """Where each of the ``most`` best supported effects takes the typical chance."""
-    table, rows = fit.own_table(), {}
+    table = fit.own_table()
+    rows = {}
     for term in by_support(fit)[: most * fit.family.binary]:
         if (row := table.loc[term.name])["p_value"] < 0.05 and term.role != "dependence":
-            base, step = special.logit(typical_chance(fit, term.part)), _contrast(fit, term)[2]
+            base = special.logit(typical_chance(fit, term.part))
+            step = _contrast(fit, term)[2]
             chance, low, high = (
                 percent(special.expit(base + step * row[name])) for name in ("estimate", "ci_low", "ci_high")
             )
-            rows[term.name + f", per {step:,.10g}" * (step != 1)] = chance, f"{low} to {high}"
+            rows[term.name + (f", per {step:,.10g}" if step != 1 else "")] = chance, f"{low} to {high}"
     return Grid(pd.DataFrame(rows.values(), pd.Index(rows, name="term"), ["chance", "95% interval"]))

@@ -67,70 +67,87 @@ def _constraints_of(terms: Terms, network: Graph) -> str:
     return " + ".join(constraints)
 
 
+def _of_similarity(module: object, column: str, levels: str) -> str | None:
+    """The ergm term for a similarity of one column, if it has one."""
+    if type(module) is similarity.Match:
+        return f"nodematch({column})"
+    if type(module) is similarity.MatchLevel:
+        return f"nodematch({column}, diff=TRUE, levels={levels})"
+    if isinstance(module, similarity.AbsoluteDifference):
+        if module.power == 1:
+            return f"absdiff({column})"
+        return f"absdiff({column}, pow={module.power:g})"
+    if isinstance(module, similarity.Gap):
+        return f"absdiffcat({column}, levels={levels})"
+    if isinstance(module, similarity.Signed):
+        way = "t-h" if module.sign > 0 else "h-t"
+        return f'diff({column}, pow={module.power:g}, dir="{way}", sign.action="{module.action}")'
+    return None
+
+
 class _Writer:
     def __init__(self, terms: Terms, network: Graph) -> None:
-        self.terms, self.network, self.tables = terms, network, tables_of(network)
+        self.terms = terms
+        self.network = network
+        self.tables = tables_of(network)
 
     def call(self, group: list[Term]) -> str | None:
         """The ergm term for the levels of one of ours."""
         term = group[0]
-        if term.role in ("edges", "reciprocity"):
-            return "mutual" if term.role != "edges" else "edges" if self.terms.dispersion is None else "sum"
-        if term.role in ("asymmetric", "dependence"):
-            return (
-                term.role
-                if term.role == "asymmetric"
-                else getattr(self.terms.dependence[term.slot], "ergm", "") or None
-            )
-        if term.word in LAGGED:
-            return re.sub(r"\((\w+)\)", r'(type="\1")', term.word).replace(
-                'type="mutuality"', "mutuality=TRUE"
-            )
-        if term.role == "dyadic":
-            derived = re.fullmatch(r"(log|log1p|sqrt)\([^\W\d_][\w.]*\)", term.subject)
-            return f"edgecov({term.subject if derived else r_text(term.subject)})"
-        if term.role == "product":
-            return self._product(term)
-        if term.role == "mixing":
-            return self._mixing(group)
+        match term.role:
+            case "edges":
+                return "edges" if self.terms.dispersion is None else "sum"
+            case "reciprocity":
+                return "mutual"
+            case "asymmetric":
+                return "asymmetric"
+            case "dependence":
+                return getattr(self.terms.dependence[term.slot], "ergm", "") or None
+            case _ if term.word in LAGGED:
+                text = re.sub(r"\((\w+)\)", r'(type="\1")', term.word)
+                return text.replace('type="mutuality"', "mutuality=TRUE")
+            case "dyadic":
+                derived = re.fullmatch(r"(log|log1p|sqrt)\([^\W\d_][\w.]*\)", term.subject)
+                return f"edgecov({term.subject if derived else r_text(term.subject)})"
+            case "product":
+                return self._product(term)
+            case "mixing":
+                return self._mixing(group)
+        return self._of_attribute(group)
+
+    def _of_attribute(self, group: list[Term]) -> str | None:
+        """The same for a similarity or a node effect."""
+        term = group[0]
         feature, module = self.terms.part(term) or (None, None)
         if feature is None or feature.kind not in ("number", "code", "indicator") or term.role == "block":
             return None
-        if any(
-            self.tables[None].is_tags(name) or re.match(r"(bins|cut)\(", name) for name in feature.columns
-        ):
+        columns = feature.columns
+        if any(self.tables[None].is_tags(name) or re.match(r"(bins|cut)\(", name) for name in columns):
             return None
-        if type(module) is similarity.Match and len(feature.columns) > 1:
-            return f"nodematch(c({', '.join(map(r_text, feature.columns))}))"
-        column, levels = self._column(feature.columns[0]), r_levels([str(each.level) for each in group])
-        if len(feature.columns) > 1:
-            return None
+        if len(columns) > 1:
+            is_match = type(module) is similarity.Match
+            return f"nodematch(c({', '.join(map(r_text, columns))}))" if is_match else None
+        column = self._column(columns[0])
+        levels = r_levels([str(each.level) for each in group])
         if type(module) is effects.Value:
-            if term.role == "difference":
-                return f"diff({column})"
-            side = {"activity": "node", "sender": "b1" if self.network.two_mode else "nodeo"}.get(term.role)
-            side = side or ("b2" if self.network.two_mode else "nodei")
-            return (
-                f"{side}cov({column})" if term.level is None else f"{side}factor({column}, levels={levels})"
-            )
-        if type(module) is similarity.Match:
-            return f"nodematch({column})"
-        if type(module) is similarity.MatchLevel:
-            some = f"levels={r_levels(list(feature.levels[0]))}"
-            return f"nodematch({column}, {some if term.level is None else f'diff=TRUE, levels={levels}'})"
-        if isinstance(module, similarity.AbsoluteDifference):
-            return f"absdiff({column}{f', pow={module.power:g}' * (module.power != 1)})"
-        if isinstance(module, similarity.Gap):
-            return f"absdiffcat({column}, levels={levels})"
-        if isinstance(module, similarity.Signed):
-            way = "t-h" if module.sign > 0 else "h-t"
-            return f'diff({column}, pow={module.power:g}, dir="{way}", sign.action="{module.action}")'
-        return None
+            return self._of_value(term, column, levels)
+        if type(module) is similarity.MatchLevel and term.level is None:
+            return f"nodematch({column}, levels={r_levels(list(feature.levels[0]))})"
+        return _of_similarity(module, column, levels)
+
+    def _of_value(self, term: Term, column: str, levels: str) -> str:
+        if term.role == "difference":
+            return f"diff({column})"
+        sender, receiver = ("b1", "b2") if self.network.two_mode else ("nodeo", "nodei")
+        side = {"activity": "node", "sender": sender}.get(term.role, receiver)
+        if term.level is None:
+            return f"{side}cov({column})"
+        return f"{side}factor({column}, levels={levels})"
 
     def _column(self, name: str) -> str:
-        found = re.fullmatch(r"(log|log1p|sqrt|square)\(([^\W\d_][\w.]*)\)", name)
-        if found and found[2] in self.network.nodes:
-            return f"~{found[2]}^2" if found[1] == "square" else f"~{name}"
+        call = re.fullmatch(r"(log|log1p|sqrt|square)\(([^\W\d_][\w.]*)\)", name)
+        if call and call[2] in self.network.nodes:
+            return f"~{call[2]}^2" if call[1] == "square" else f"~{name}"
         return r_text(name)
 
     def _mixing(self, group: list[Term]) -> str | None:
@@ -143,11 +160,10 @@ class _Writer:
         )
         # R's order of text depends on its locale, so where that could matter the levels are named.
         plain = rows == sorted(rows) == list(self.tables[0].members(name)) or r_levels(rows).startswith("I(")
-        named = (
-            ""
-            if plain and name not in self.network.orders or self.network.two_mode
-            else f"levels={r_levels(rows)}, "
-        )
+        if plain and name not in self.network.orders or self.network.two_mode:
+            named = ""
+        else:
+            named = f"levels={r_levels(rows)}, "
         ordered = len(self.network.roles) > 1
         cells = [(a, b) for j, b in enumerate(columns) for i, a in enumerate(rows) if ordered or i <= j]
         places = []
@@ -166,5 +182,5 @@ class _Writer:
         if not term.mutual:
             return ":".join(map(str, parts))
         # ergm multiplies no term by mutual, but has these two cases.
-        found = re.fullmatch(r"node(match|factor)\((.*)\)", str(parts[1])) if len(parts) == 2 else None
-        return found and f"mutual({'same' if found[1] == 'match' else 'by'}={found[2]})"
+        match = re.fullmatch(r"node(match|factor)\((.*)\)", str(parts[1])) if len(parts) == 2 else None
+        return match and f"mutual({'same' if match[1] == 'match' else 'by'}={match[2]})"

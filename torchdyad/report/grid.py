@@ -69,7 +69,7 @@ class Grid:
         )
         return "".join(
             f"| {' | '.join(row)} |\n" for row in (header, [":--"] + ["--:"] * (len(header) - 1), *rows)
-        ) + f"\n{_markdown(_cleaned(self.note))}\n" * bool(self.note)
+        ) + (f"\n{_markdown(_cleaned(self.note))}\n" if self.note else "")
 
     def to_latex(self) -> str:
         """A tabular that needs the package booktabs."""
@@ -86,7 +86,8 @@ class Grid:
             return "".join(_LATEX.get(character, character) for character in cell).replace("--", "-{}-")
 
         header, *rows = (" & ".join(map(escaped, row)) + r" \\" for row in self._rows())
-        columns, width = "l" + "r" * self.frame.shape[1], max(60, len(self.text().partition("\n")[0]))
+        columns = "l" + "r" * self.frame.shape[1]
+        width = max(60, len(self.text().partition("\n")[0]))
         note = [
             rf"\multicolumn{{{len(columns)}}}{{l}}{{\footnotesize {escaped(line)}}} \\"
             for line in textwrap.wrap(_cleaned(self.note), min(width, 90), break_on_hyphens=False)
@@ -113,7 +114,8 @@ class Grid:
         import docx
         from docx.enum.text import WD_ALIGN_PARAGRAPH
 
-        document, rows = docx.Document(), self._rows()
+        document = docx.Document()
+        rows = self._rows()
         document.core_properties.author = document.core_properties.comments = ""
         table = document.add_table(0, len(rows[0]), "Light List")
         for row in rows:

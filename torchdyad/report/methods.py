@@ -68,7 +68,8 @@ class Passage(NamedTuple):
 
 def methods(review: Review) -> tuple[str, list[str]]:
     """The paragraph, and its references."""
-    fit, lead = review.fit, review.lead
+    fit = review.fit
+    lead = review.lead
     passages = [
         *_data(fit),
         *_sample(review),
@@ -110,7 +111,8 @@ def _data(fit: Estimates) -> Iterator[Passage]:
 
 def _sample(review: Review) -> Iterator[Passage]:
     """Who is in the reported model, unless that is plainly everyone."""
-    table, graph = review.lead.sample, review.lead.graph
+    table = review.lead.sample
+    graph = review.lead.graph
     if review.lead is not review.checked:
         yield Passage(
             "We selected terms among those with all attributes, and estimated them on all with theirs."
@@ -186,7 +188,8 @@ def _splits(fit: Estimates) -> Iterator[Passage]:
 
 def _selection(review: Review) -> Passage:
     """The penalty, and what chose its strength."""
-    fit, settings = review.fit, review.fit.settings
+    fit = review.fit
+    settings = review.fit.settings
     if fit.lam == 0:
         return Passage(f"We estimated the terms by {review.first.estimate.method.name}.")
     cited = ["lasso"]

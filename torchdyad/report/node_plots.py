@@ -14,7 +14,8 @@ from torchdyad.results import labels, learned
 from torchdyad.results.estimates import Estimates
 from torchdyad.terms.similarity import GaussianKernel
 
-_MOST_TIES, _MOST_LEVELS = 5000, 6
+_MOST_TIES = 5000
+_MOST_LEVELS = 6
 
 
 def node_effects(fit: Estimates, ax: Axes | None = None, named: int = 6) -> Axes:
@@ -22,25 +23,27 @@ def node_effects(fit: Estimates, ax: Axes | None = None, named: int = 6) -> Axes
 
     Without directions, the nodes stand in order of their effects, with 95% intervals.
     """
-    table, ax, scale = fit.node_effects, axes_for(ax, (5.6, SIZE[1])), labels.words(fit).scale
-    table, fixed = table[~np.isinf(table).any(axis=1)], bool(fit.terms.absorbed)
+    table = fit.node_effects
+    ax = axes_for(ax, (5.6, SIZE[1]))
+    scale = labels.words(fit).scale
+    table = table[~np.isinf(table).any(axis=1)]
+    fixed = bool(fit.terms.absorbed)
     table = table - table.mean() * fixed
     if fit.network.directed and table.shape[1] > 1:
-        x, y = table["sender"], table["receiver"]
+        x = table["sender"]
+        y = table["receiver"]
         ax.axvline(0, color="#555555", linewidth=0.8, zorder=0)
         ax.set(xlabel=f"Sends more than expected ({scale})", ylabel=f"Receives more than expected ({scale})")
         unusual = np.hypot(x, y).nlargest(named).index
     else:
         # In two modes, each node has the effect of its own.
-        y, margin = (
-            table.filter(fit.network.roles).sum(axis=1),
-            1.96 * table.filter(like="_sd").sum(axis=1),
-        )
+        y = table.filter(fit.network.roles).sum(axis=1)
+        margin = 1.96 * table.filter(like="_sd").sum(axis=1)
         x = y.rank(method="first")
         ax.vlines(x, y - margin, y + margin, color="#BBD9EC", zorder=0, rasterized=len(x) >= 500)
         ax.set(
             xlabel="Nodes, in order",
-            ylabel=f"More ties than expected ({scale}{', 95% interval' * (not fixed)})",
+            ylabel=f"More ties than expected ({scale}{'' if fixed else ', 95% interval'})",
         )
         unusual = y.abs().nlargest(named).index
     ax.axhline(0, color="#555555", linewidth=0.8, zorder=0)
@@ -75,7 +78,8 @@ def similarity(
     """
     z = learned.embedding(fit, term).to_numpy()
     z = z - z.mean(0)
-    nodes, ax = fit.graph.nodes, axes_for(ax, (5.6, SIZE[1]))
+    nodes = fit.graph.nodes
+    ax = axes_for(ax, (5.6, SIZE[1]))
     numeric = list(nodes.select_dtypes(float).columns)
     if color is None and numeric:
         ranked = learned.importance(fit, term)["importance"].sort_values(ascending=False).index
@@ -105,10 +109,13 @@ def positions(fit: Estimates, ax: Axes | None = None, color: str | None = None) 
     Args:
         color: A column to colour the nodes by. By default that of the best supported effect.
     """
-    network, z = fit.network, fit.positions.to_numpy()
+    network = fit.network
+    z = fit.positions.to_numpy()
     if not z.shape[1]:
         raise InputError("This fit kept no latent dimension, so there are no positions to draw.")
-    table, ax, flat = Columns(network.nodes), axes_for(ax, (5.6, 4.8)), z.shape[1] == 1
+    table = Columns(network.nodes)
+    ax = axes_for(ax, (5.6, 4.8))
+    flat = z.shape[1] == 1
     z = np.column_stack([z, np.log1p(network.degrees)])[:, :2]
     parts = (part for term in by_support(fit) for part in term.simple())
     strongest = next(
@@ -132,11 +139,8 @@ def positions(fit: Estimates, ax: Axes | None = None, color: str | None = None) 
     else:
         members = table.members(name)
         shown = sorted(members, key=lambda level: -len(members[level]))[:_MOST_LEVELS]
-        shown = (
-            [strongest.level]
-            if strongest and strongest.level and table.is_tags(name) and not color
-            else shown
-        )
+        if strongest and strongest.level and table.is_tags(name) and not color:
+            shown = [strongest.level]
         ax.scatter(*z.T, color=GREY, **marks)
         dots = [
             ax.scatter(*z[members[level]].T, color=COLOURS[k], marker="os^Dv>"[k], **marks)

@@ -40,4 +40,6 @@ def _rank(notice: Message) -> tuple[int, int]:
         return 0, 0
     if notice.code in _OF_THE_SAMPLE:
         return 1, _OF_THE_SAMPLE.index(notice.code)
-    return (2, 0) if notice.severity is Severity.CAUTION and notice.code not in _ROUTINE else (3, 0)
+    if notice.severity is Severity.CAUTION and notice.code not in _ROUTINE:
+        return (2, 0)
+    return (3, 0)

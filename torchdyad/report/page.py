@@ -84,12 +84,15 @@ class Report:
         """What makes the checks that were skipped for want of time or will, if any."""
         if all(skipped.reason.code == "check_failed" for skipped in self.review.skipped.values()):
             return ""
-        return "fit.checked(second_model=True)" if self.flags is None else self.command(second_model=True)
+        if self.flags is None:
+            return "fit.checked(second_model=True)"
+        return self.command(second_model=True)
 
     @property
     def notices(self) -> list[Message]:
         """Those of the lead model, and those of the first fit's path whose codes it lacks."""
-        fit, lead = self.review.fit, self.review.lead
+        fit = self.review.fit
+        lead = self.review.lead
         # The first fit's loss of nodes does not hold for a model that has them back.
         notices = [*(fit.network.notices if lead is self.review.checked else ()), *lead.notices]
         codes = {notice.code for notice in lead.estimate.path.notices}
@@ -102,25 +105,31 @@ class Report:
 
     def files(self) -> dict[str, bytes]:
         """report.html, the main table for LaTeX and Word, and each plot as SVG."""
-        drawn, table = pictures(self.review, self.checks), tables.side_by_side(self.review)
+        drawn = pictures(self.review, self.checks)
+        table = tables.side_by_side(self.review)
         files = {"report.html": self.page(drawn).encode(), "table.tex": table.to_latex().encode()}
         files["table.docx"] = table.word()
         seen: Counter[str] = Counter()
         for (kind, subject), svg in drawn.items():
             name = "_".join(["plot", kind, *re.findall(r"[a-z0-9]+", subject.lower())])[:60]
             seen[name] += 1
-            files[f"{name}{f'_{seen[name]}' * (seen[name] > 1)}.svg"] = svg
+            number = f"_{seen[name]}" if seen[name] > 1 else ""
+            files[f"{name}{number}.svg"] = svg
         return files
 
     def page(self, drawn: Mapping[tuple[str, str], bytes]) -> str:
-        review, checks = self.review, self.checks
-        fit, lead, network = review.fit, review.lead, review.fit.network
+        review = self.review
+        checks = self.checks
+        fit = review.fit
+        lead = review.lead
+        network = review.fit.network
         images: dict[str, dict[str, str]] = {}
         for (kind, subject), svg in drawn.items():
             images.setdefault(kind, {})[subject] = (
                 "data:image/svg+xml;base64," + base64.b64encode(svg).decode()
             )
-        sentences, (paragraph, references) = findings.findings(lead), methods(review)
+        sentences = findings.findings(lead)
+        (paragraph, references) = methods(review)
         reading = network.reading.by_source()
         mixed = bool(lead.estimate.effect(RandomNodeEffects, FixedNodeEffects))
         closure = lead.specification.has_closure
@@ -211,7 +220,8 @@ class Report:
     def _public(self, text: str) -> str:
         """Without the folders of the input files."""
         for path in sorted({fact.source for fact in self.review.fit.network.facts}, key=len, reverse=True):
-            text = text.replace(path, PurePath(path).name) if re.search(r"[/\\]", path) else text
+            if re.search(r"[/\\]", path):
+                text = text.replace(path, PurePath(path).name)
         return text
 
     def _spelt(self, text: str) -> str:

@@ -21,12 +21,14 @@ from torchdyad.results.goodness import is_misfit
 # A phone shows this width at about its true size, and larger screens enlarge it.
 _WIDTH = 4.4
 _LAYOUTS = ("figure.autolayout", "figure.constrained_layout.use")
-_MOST_CURVES, _MOST_MIXING_CHECKS = 4, 2
+_MOST_CURVES = 4
+_MOST_MIXING_CHECKS = 2
 
 
 def pictures(review: Review, checks: pd.DataFrame | None) -> dict[tuple[str, str], bytes]:
     """Each picture by its kind and its subject."""
-    fit, lead = review.fit, review.lead
+    fit = review.fit
+    lead = review.lead
     plans: dict[tuple[str, str], tuple[Callable[..., Any], tuple[float, float]]] = {}
     if review.compares:
         both = dict(zip(review.titles, (review.first, lead), strict=True))
@@ -76,10 +78,9 @@ def pictures(review: Review, checks: pd.DataFrame | None) -> dict[tuple[str, str
 
 def svg(draw: Callable[..., Any], size: tuple[float, float]) -> bytes:
     """Its text is left to the viewer, which has fonts for every script."""
-    buffer, settings = (
-        io.BytesIO(),
-        {"svg.fonttype": "none", "svg.hashsalt": "torchdyad", "text.usetex": False}
-        | dict.fromkeys(_LAYOUTS, False),
+    buffer = io.BytesIO()
+    settings = {"svg.fonttype": "none", "svg.hashsalt": "torchdyad", "text.usetex": False} | dict.fromkeys(
+        _LAYOUTS, False
     )
     with matplotlib.rc_context(settings), warnings.catch_warnings():  # type: ignore[arg-type]
         warnings.filterwarnings("ignore", "Glyph .* missing")

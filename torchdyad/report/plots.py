@@ -35,7 +35,8 @@ def effects(fit: Estimates, ax: Axes | None = None, alpha: float = 0.05) -> Axes
     ax = axes_for(ax, effects_size(fit))
     terms = term_labels(fit, 28 if is_narrow(ax) else 46)
     table = fit.own_table(alpha).join(terms, how="inner").query("selected")
-    total, room = len(table), max(3, int((inches_of(ax) - 0.9) / ROW_INCHES))
+    total = len(table)
+    room = max(3, int((inches_of(ax) - 0.9) / ROW_INCHES))
     table = table.loc[table["z"].abs().fillna(0).sort_values(ascending=False).index[:room]]
     columns = ["estimate", "ci_low", "ci_high"]
     table[columns] = table[columns].mul(table["step"], axis=0)
@@ -70,9 +71,9 @@ def effects(fit: Estimates, ax: Axes | None = None, alpha: float = 0.05) -> Axes
     ax.set_ylim(-0.7, max(len(table), 1) - 0.3)
     ax.grid(color="#EBEBEB")
     ax.tick_params(axis="x", labeltop=len(table) > 30)
-    notes = [f"the {len(table)} best supported of {total}"] * (len(table) < total) + [
-        "hollow: no interval"
-    ] * bool(table["std_error"].isna().any())
+    notes = ([f"the {len(table)} best supported of {total}"] if len(table) < total else []) + (
+        (["hollow: no interval"]) if table["std_error"].isna().any() else []
+    )
     ax.set_xlabel(
         f"{labels.words(fit).scale.capitalize()}, {100 * (1 - alpha):g}% interval"
         + "".join(f"\n({note})" for note in notes)
@@ -90,7 +91,8 @@ def paths(fit: Estimates, ax: Axes | None = None, named: int = 12) -> Axes:
     The ``named`` best supported effects of the chosen model get a colour and a name.
     """
     ax = axes_for(ax, SIZE)
-    terms, path = term_labels(fit), _drawable(fit)
+    terms = term_labels(fit)
+    path = _drawable(fit)
     values = fit.path_params.loc[path.index, terms.index] * terms["step"]
     support = fit.own_table().loc[terms.index].query("selected")["z"].abs().fillna(0)
     chosen = values.iloc[-1][support.nlargest(named).index].sort_values(ascending=False).index
@@ -139,8 +141,10 @@ def gof(table: pd.DataFrame, statistic: str = "shared partners", ax: Axes | None
     """One statistic of ``fit.gof()``: the observed counts as dots, on the simulations' mean and 95% range."""
     if statistic not in (known := table.index.unique("statistic")):
         raise unknown("statistic", statistic, known)
-    rows, ax = table.loc[statistic], axes_for(ax, gof_size(table, statistic))
-    places, ax.use_sticky_edges = np.arange(len(rows)), False
+    rows = table.loc[statistic]
+    ax = axes_for(ax, gof_size(table, statistic))
+    places = np.arange(len(rows))
+    ax.use_sticky_edges = False
     if statistic.startswith(_LISTED):
         ax.barh(places, rows["high"] - rows["low"], 0.7, rows["low"], color="#BBD9EC", label="simulated, 95%")
         ax.plot(rows["mean"], places, "|", color=COLOURS[0])
@@ -184,12 +188,11 @@ def fitted(fit: Estimates, ax: Axes | None = None) -> Axes:
     """Observed against fitted counts on logarithmic axes, with zeros along the bottom, and their means."""
     if fit.family.binary:
         raise InputError("This plot is for counts, from family='poisson'. For binary ties, use gof.")
-    ax, (observed, means, weights) = (
-        axes_for(ax, (5.0, 4.6)),
-        fitted_sizes(fit),
-    )
+    ax = axes_for(ax, (5.0, 4.6))
+    (observed, means, weights) = fitted_sizes(fit)
     tied = observed > 0
-    floor, top = observed[tied].min() / 4, max(observed.max(), means.max()) * 2
+    floor = observed[tied].min() / 4
+    top = max(observed.max(), means.max()) * 2
     left = min(floor, np.quantile(means[tied], 0.01))
     ax.plot([floor, top], [floor, top], color="#555555", linewidth=0.8)
     ax.scatter(
@@ -225,4 +228,4 @@ def _lambda_axis(ax: Axes, fit: Estimates) -> None:
     ax.xaxis.set_inverted(True)
     if fit.lam > 0:
         ax.axvline(fit.lam, color="#555555", linewidth=0.8, zorder=0)
-    ax.set_xlabel("λ" + " (the line marks the choice)" * (fit.lam > 0))
+    ax.set_xlabel("λ" + (" (the line marks the choice)" if fit.lam > 0 else ""))

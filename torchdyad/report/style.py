@@ -52,7 +52,8 @@ def put_legend(ax: Axes, lines: list, labels: list[str]) -> None:
 
 def inches_of(ax: Axes) -> float:
     """The height of the axes' cell in their figure, labels included."""
-    place, height = ax.get_subplotspec(), ax.figure.bbox.height / ax.figure.dpi
+    place = ax.get_subplotspec()
+    height = ax.figure.bbox.height / ax.figure.dpi
     return height * (len(place.rowspan) / place.get_gridspec().nrows if place else ax.get_position().height)
 
 

@@ -88,7 +88,9 @@ def _estimator_line(fit: Estimates) -> str:
     if not labels.loglik(fit) or math.isnan(fit.bic):
         return line
     line += f" Log-likelihood {labels.loglik(fit)}."
-    return line if labels.is_shrunken(fit) else f"{line} AIC {fit.aic:,.1f}, BIC {fit.bic:,.1f}."
+    if labels.is_shrunken(fit):
+        return line
+    return f"{line} AIC {fit.aic:,.1f}, BIC {fit.bic:,.1f}."
 
 
 def near_ties(fit: Estimates) -> str:

@@ -91,7 +91,8 @@ class SweepReport:
         )
 
     def table(self) -> Grid:
-        summary, baseline = self.summary, self.summary["model"].iloc[0]
+        summary = self.summary
+        baseline = self.summary["model"].iloc[0]
         shown = [name for name in _SHOWN if name in summary and summary[name].notna().any()]
         if "auc" in shown and "fit_bic" in shown:
             shown.remove("fit_bic")

@@ -35,8 +35,10 @@ def shown(fit: Estimates) -> list[str]:
 
 def standing(review: Review) -> dict[str, str]:
     """For each term of either model: yes or unclear, by its checked interval; reversed; or no, if it went."""
-    first, lead = review.first, review.lead
-    kept, before = set(lead.selected), set(first.selected)
+    first = review.first
+    lead = review.lead
+    kept = set(lead.selected)
+    before = set(first.selected)
     clear = lead.pvalues < 0.05
     turned = np.sign(lead.params) * np.sign(first.params).reindex(lead.names) < 0
 
@@ -54,7 +56,8 @@ def side_by_side(review: Review) -> Grid:
     """The main table: the checked model, and before it the refit if that is another."""
     if not review.compares:
         return effects(review.lead)
-    first, lead = review.first, review.lead
+    first = review.first
+    lead = review.lead
     in_either = {*shown(first), *shown(lead)}
     names = [name for name in review.checked.names if name in in_either]
     both = dict(zip(review.titles, (first, lead), strict=True))
@@ -103,7 +106,9 @@ def with_error(fit: Estimates, term: str) -> str:
 
 
 def p_value(p: float) -> str:
-    return "" if np.isnan(p) else "<0.001" if p < 0.001 else f"{p:.3f}"
+    if np.isnan(p):
+        return ""
+    return "<0.001" if p < 0.001 else f"{p:.3f}"
 
 
 def effects(fit: Estimates, every: bool = False) -> Grid:
@@ -164,7 +169,8 @@ def _added_reasons(cells: pd.Series) -> str:
 
 def changes(fit: Estimates) -> Grid:
     """The ties made, kept and lost in each step between waves."""
-    counts, names = turnover(fit.graph), list(fit.network.panel)
+    counts = turnover(fit.graph)
+    names = list(fit.network.panel)
     steps = [f"{names[names.index(wave) - 1]} to {wave}" for wave in counts.index]
     jaccard = (counts["kept"] / counts.sum(axis=1)).map(number)
     table = counts.map("{:,}".format).assign(Jaccard=jaccard).set_axis(pd.Index(steps, name="waves"))

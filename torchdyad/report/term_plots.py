@@ -12,7 +12,8 @@ from torchdyad.report.style import COLOURS, ROW_INCHES, SIZE, axes_for, is_narro
 from torchdyad.results import labels
 from torchdyad.results.estimates import Estimates
 
-_MOST_ROWS, _MOST_TRACES = 40, 10
+_MOST_ROWS = 40
+_MOST_TRACES = 10
 
 
 def side_by_side(fits: Mapping[str, Estimates], ax: Axes | None = None) -> Axes:
@@ -32,7 +33,7 @@ def side_by_side(fits: Mapping[str, Estimates], ax: Axes | None = None) -> Axes:
         ax.hlines(y, values["ci_low"], values["ci_high"], color=colour, linewidth=1.6)
         ax.plot(values["estimate"], y, "so^D"[k % 4], color=colour, markersize=4.5, label=shortened(title))
     ax.set_yticks(range(len(names)), terms["label"], fontsize=8.5, parse_math=False)
-    cut = f"\n(the {_MOST_ROWS} best supported terms)" * (len(names) == _MOST_ROWS)
+    cut = f"\n(the {_MOST_ROWS} best supported terms)" if len(names) == _MOST_ROWS else ""
     ax.set(
         ylim=(-0.7, max(len(names), 1) - 0.3),
         xlabel=f"{labels.words(fit).scale.capitalize()}, 95% interval{cut}",
@@ -70,15 +71,19 @@ def mixing(fit: Estimates, column: str | None = None, ax: Axes | None = None) ->
     if (column := (column or known[0]).replace(":", ",")) not in known:
         raise unknown("column of mixing", column, known)
     terms = [term for term in fit.terms.entries if (term.role, term.subject) == ("mixing", column)]
-    tables, subjects = tables_of(fit.graph), [part.subject for part in terms[0].factors]
+    tables = tables_of(fit.graph)
+    subjects = [part.subject for part in terms[0].factors]
     rows, columns = (list(tables[end].members(name)) for end, name in enumerate(subjects))
-    values, ordered = np.zeros((len(rows), len(columns))), len(fit.network.roles) > 1
+    values = np.zeros((len(rows), len(columns)))
+    ordered = len(fit.network.roles) > 1
     for term, value in zip(terms, fit.params[[term.name for term in terms]], strict=True):
-        i, j = rows.index(str(term.factors[0].level)), columns.index(str(term.factors[1].level))
+        i = rows.index(str(term.factors[0].level))
+        j = columns.index(str(term.factors[1].level))
         values[i, j] = value
         if not ordered and subjects[0] == subjects[1]:
             values[j, i] = value
-    ax, reach = axes_for(ax, (5.6, SIZE[1])), np.abs(values[np.isfinite(values)]).max(initial=0) or 1
+    ax = axes_for(ax, (5.6, SIZE[1]))
+    reach = np.abs(values[np.isfinite(values)]).max(initial=0) or 1
     mesh = ax.pcolormesh(
         np.clip(values, -reach, reach),
         cmap="RdBu_r",
@@ -121,7 +126,8 @@ def alike(fit: Estimates, column: str, ax: Axes | None = None) -> Axes:
     """What "alike" means for a number: its similarity against the difference, in its own unit."""
     if column not in (widths := bandwidths(fit)):
         raise unknown("column with a Gaussian similarity", column, widths)
-    ax, gaps = axes_for(ax, (3.6, 2.2)), np.linspace(0, 2.5, 60)
+    ax = axes_for(ax, (3.6, 2.2))
+    gaps = np.linspace(0, 2.5, 60)
     ax.plot(gaps * widths[column], np.exp(-(gaps**2)), color=COLOURS[0])
     ax.plot([widths[column]] * 2, [0, np.exp(-1)], ":", color="#555555")
     ax.annotate(
@@ -147,7 +153,8 @@ def varying(fit: Estimates, term: str | None = None, ax: Axes | None = None) -> 
     if fit.terms.departures[term].subject == "block":
         table = table.sort_values("estimate")
     ax = axes_for(ax, (5.6, varying_inches(len(table))))
-    rows, (low, high) = np.arange(len(table)), fit.conf_int().loc[term]
+    rows = np.arange(len(table))
+    (low, high) = fit.conf_int().loc[term]
     ax.axvspan(low, high, color=COLOURS[1], alpha=0.15, linewidth=0)
     ax.axvline(fit.params[term], color=COLOURS[1], linewidth=1)
     ax.axvline(0, color="#555555", linewidth=0.8)
@@ -170,9 +177,11 @@ def chains(fit: Estimates, ax: Axes | None = None) -> Axes:
     """For an MLE by MCMC, the last draws of each statistic along each chain, around its observed value."""
     if (trace := fit.estimate.trace) is None:
         raise InputError("This fit has no chains. They come with an MLE by MCMC: see `estimate`.")
-    ax, names = axes_for(ax, chains_size(fit)), fit.params.index[fit.mc_error.notna()]
+    ax = axes_for(ax, chains_size(fit))
+    names = fit.params.index[fit.mc_error.notna()]
     # The terms that depend on other ties come last, and mix the most slowly.
-    trace, names = trace[..., -_MOST_TRACES:], names[-_MOST_TRACES:]
+    trace = trace[..., -_MOST_TRACES:]
+    names = names[-_MOST_TRACES:]
     values = trace / np.maximum(trace.std((0, 1)), 1e-12) / 7 - np.arange(len(names))
     for k, chain in enumerate(values):
         ax.plot(chain, color=COLOURS[k % 7], linewidth=0.5, alpha=0.8)

@@ -312,11 +312,9 @@ class Estimates:
         tables = {}
         for fitted in self.estimate.effects:
             if isinstance(fitted.effect, RandomSlope):
-                own, mean, sd = (
-                    self.effect_table(fitted),
-                    self.params[fitted.effect.term],
-                    fitted.figure(0, 0),
-                )
+                own = self.effect_table(fitted)
+                mean = self.params[fitted.effect.term]
+                sd = fitted.figure(0, 0)
                 low, high = sd.interval or (math.nan, math.nan)
                 table = wald_table(mean + own["departure"], own["std_error"], 0.05).drop(
                     columns=["z", "p_value"]
@@ -366,7 +364,8 @@ class Estimates:
         Returns:
             lambda, df, score, its difference from the best, and the terms that are added and dropped.
         """
-        path, chosen_row = self.estimate.path, self.estimate.row
+        path = self.estimate.path
+        chosen_row = self.estimate.row
         rows = path.contenders(self.criterion)[1:] if self.criterion else []
         scores = path.table[self.criterion or "loglik"]
         table = path.table.loc[rows, ["lambda", "df"]]
@@ -389,7 +388,8 @@ class Estimates:
         """
         if criterion is None:
             criterion = self.criterion or self.lam
-        refit = self.estimate.refit if refit is None else refit
+        if refit is None:
+            refit = self.estimate.refit
         known = self.outcome(origin=replace(self.origin, problem=self.problem))
         other = self.of(select_again(known, criterion, refit, cov_type or self.settings["cov_type"]))
         announce(notice for notice in other.estimate.notices if notice not in self.estimate.notices)

@@ -29,7 +29,8 @@ def evaluate(
         _warn_of_fitted_ties(fit, given[outcomes > 0])
     # With waves, some pairs have no forecast, which a notice has said.
     known = ~np.isnan(predicted)
-    predicted, outcomes = predicted[known], outcomes[known]
+    predicted = predicted[known]
+    outcomes = outcomes[known]
     if fit.family.binary:
         loglik = special.xlogy(outcomes, predicted) + special.xlog1py(1 - outcomes, -predicted)
     else:

@@ -35,7 +35,9 @@ def onward(model: DyadModel | Model, fitted: G, wave: Graph | None = None) -> G:
     steps: Any = steps_of(replace(fitted.persons, panel={"last": wave, "next": wave}))
     columns = model.terms.columns
     nodes = steps.nodes.assign(**{name: derive(name, steps.nodes, fitted.nodes) for name in columns})
-    known, table, usable = Columns(fitted.nodes), Columns(nodes), np.ones(len(nodes), bool)
+    known = Columns(fitted.nodes)
+    table = Columns(nodes)
+    usable = np.ones(len(nodes), bool)
     for feature, _ in (*model.terms.similarities, *model.terms.effects):
         for name in feature.columns:
             if feature.kind == "number" and not feature.partial:
@@ -59,10 +61,13 @@ def next_wave(
         added: What the effects add to the persons' ties, (n, sides): once, or for each draw of their
             posterior.
     """
-    persons, steps = fitted.persons, onward(model, fitted)
-    positions, step = persons.pair_positions(pairs), rejoined(steps)
+    persons = fitted.persons
+    steps = onward(model, fitted)
+    positions = persons.pair_positions(pairs)
+    step = rejoined(steps)
     ends = pd.Index(step.person).get_indexer(positions.ravel()).reshape(-1, 2)
-    ends = np.sort(ends, 1) if persons.two_mode else ends
+    if persons.two_mode:
+        ends = np.sort(ends, 1)
     known = (ends >= 0).all(1) & ~np.isin(
         pair_keys(ends, step.n_nodes), pair_keys(step.unobserved, step.n_nodes)
     )
@@ -93,19 +98,22 @@ def _chances(
     model: DyadModel, steps: Graph, theta: np.ndarray, modes: np.ndarray | None, ends: np.ndarray
 ) -> np.ndarray:
     """(m, 1 + outcomes) for (m, 2) dyads of the step, given all the others."""
-    basis, family = Basis(model, steps, torch.device("cpu"), merge=False), model.family
+    basis = Basis(model, steps, torch.device("cpu"), merge=False)
+    family = model.family
     effects = None if modes is None else torch.from_numpy(modes[steps.person].T)
     at = expand(basis, torch.from_numpy(theta), effects)
-    found = [
+    by_part = [
         family.probabilities(pair_logits(basis, at, np.flatnonzero(steps.closed == part)[ends])).numpy()
         for part in range(1 + steps.separated)
     ]
     if not steps.separated:
-        return found[0]
+        return by_part[0]
     # An outcome's number has a bit for each direction. Formation tells the new ties, and persistence the old.
-    old, ends = steps.dyadic[PREVIOUS], np.flatnonzero(~steps.closed)[ends]
+    old = steps.dyadic[PREVIOUS]
+    ends = np.flatnonzero(~steps.closed)[ends]
     before = (entries(old, ends) + 2 * steps.directed * entries(old, ends[:, ::-1])).astype(int)[:, None]
-    outcomes, (formed, kept) = np.arange(found[0].shape[1]), found
+    outcomes = np.arange(by_part[0].shape[1])
+    (formed, kept) = by_part
     return np.take_along_axis(formed, outcomes | before, 1) * np.take_along_axis(kept, outcomes & before, 1)
 
 
@@ -125,5 +133,5 @@ def run_forward(
         there = np.isin(np.arange(wave.n_nodes), drawn.person).astype(float)
         wave = replace(wave, ties=drawn.person[drawn.ties], nodes=wave.nodes.assign(**{PRESENT: there}))
         waves[str(int(name) + k) if name.isdecimal() else f"{name}+{k}"] = wave
-    found: Any = replace(fitted.persons, panel=waves, ties=wave.ties, notices=(), facts=())
-    return found
+    forecast: Any = replace(fitted.persons, panel=waves, ties=wave.ties, notices=(), facts=())
+    return forecast

@@ -19,7 +19,8 @@ _FARTHEST = 12
 
 def goodness_of_fit(observed: Graph, draws: Iterable[Graph], columns: list[str], seed: int) -> pd.DataFrame:
     """Statistics of the observed network beside those of the draws. Mixing is by each of the ``columns``."""
-    observed, draws = rejoined(observed), map(rejoined, draws)
+    observed = rejoined(observed)
+    draws = map(rejoined, draws)
     n = observed.n_nodes
     sources = np.random.default_rng(seed).permutation(n)[: max(_CELLS // n, 20)]
     classes = _classes(observed, columns)
@@ -58,7 +59,8 @@ def is_misfit(rows: pd.DataFrame) -> bool:
 
 def shared_partners(network: Graph) -> np.ndarray:
     """(m,) the two-paths from each tie's source to its target."""
-    adjacency, (senders, receivers) = network.adjacency(), network.ties.T
+    adjacency = network.adjacency()
+    (senders, receivers) = network.ties.T
     inward = sparse.csr_array(adjacency.T)
     step = max(1, 10 * _CELLS * network.n_nodes // (1 + 10 * adjacency.nnz))
     partners = [
@@ -74,7 +76,8 @@ def _is_quantity(table: Columns, name: str) -> bool:
 
 def _classes(network: Graph, columns: list[str]) -> dict[str, tuple[list[str], np.ndarray]]:
     """For each column with few levels, the levels and each node's; numbers are cut into thirds."""
-    table, classes = Columns(network.nodes), {}
+    table = Columns(network.nodes)
+    classes = {}
     for name in columns:
         if name == network.blocks or (network.two_mode and table[name].isna().any()):
             continue
@@ -95,33 +98,35 @@ def _classes(network: Graph, columns: list[str]) -> dict[str, tuple[list[str], n
 def _statistics(
     network: Graph, classes: dict[str, tuple[list[str], np.ndarray]], sources: np.ndarray
 ) -> dict[str, dict]:
-    found: dict[str, dict] = {}
+    by_statistic: dict[str, dict] = {}
     if network.values is not None:
-        found["count"] = dict(list(tally(np.minimum(network.values, 20).astype(int)).items())[1:])
+        by_statistic["count"] = dict(list(tally(np.minimum(network.values, 20).astype(int)).items())[1:])
         network = replace(network, values=None)
-    adjacency, n, (senders, receivers) = network.adjacency(), network.n_nodes, network.ties.T
+    adjacency = network.adjacency()
+    n = network.n_nodes
+    (senders, receivers) = network.ties.T
     if network.actors:
-        found["changes"] = {
+        by_statistic["changes"] = {
             f"{change} by {wave}": ties for (change, wave), ties in turnover(network).unstack().items()
         }
     if network.directed:
-        found["out-degree"], found["in-degree"] = (
+        by_statistic["out-degree"], by_statistic["in-degree"] = (
             tally(np.bincount(ends, minlength=n)) for ends in (senders, receivers)
         )
         mutual = network.n_edges - len(network.tied_dyads[0])
-        found["tied pairs"] = {"mutual": mutual, "one-way": network.n_edges - 2 * mutual}
+        by_statistic["tied pairs"] = {"mutual": mutual, "one-way": network.n_edges - 2 * mutual}
     elif network.second is not None:
         for mode, rows in (("sources", ~network.second), ("targets", network.second)):
-            found[f"degree of {mode}"] = tally(network.degrees[rows])
+            by_statistic[f"degree of {mode}"] = tally(network.degrees[rows])
     else:
-        found["degree"] = tally(np.bincount(network.ties.ravel(), minlength=n))
+        by_statistic["degree"] = tally(np.bincount(network.ties.ravel(), minlength=n))
     if network.second is None:
-        found["shared partners"] = tally(shared_partners(network))
+        by_statistic["shared partners"] = tally(shared_partners(network))
     else:
         # The ends of a tie have no partner in common, but two sources can.
         rows = sources[~network.second[sources]]
         common = sparse.coo_array(adjacency[rows] @ adjacency)
-        found["shared partners"] = tally(common.data[rows[common.row] < common.col].astype(int))
+        by_statistic["shared partners"] = tally(common.data[rows[common.row] < common.col].astype(int))
 
     # Older SciPy takes only 32-bit indices here.
     narrow = sparse.csr_array(
@@ -134,7 +139,7 @@ def _statistics(
         minlength=_FARTHEST + 2,
     )
     names = [*map(str, range(1, _FARTHEST)), f"{_FARTHEST}+", "none"]
-    found["distance"] = dict(
+    by_statistic["distance"] = dict(
         zip(names, counts[1:] * n / len(sources) / (1 if network.directed else 2), strict=True)
     )
 
@@ -145,12 +150,12 @@ def _statistics(
             len(levels), -1
         )
         link = "→" if ordered else "–"
-        found[f"mixing({name})"] = {
+        by_statistic[f"mixing({name})"] = {
             f"{levels[a]} {link} {levels[b]}": ties
             for (a, b), ties in np.ndenumerate(cells)
             if ordered or a <= b
         }
-    return found
+    return by_statistic
 
 
 def tally(numbers: np.ndarray) -> dict[int, int]:

@@ -15,10 +15,10 @@ def wald_test(fit: Estimates, terms: str | Sequence[str]) -> pd.Series:
     """The χ² test that these selected terms are all zero."""
     names = []
     for name in [terms] if isinstance(terms, str) else terms:
-        found = [term.name for term in fit.terms.entries if name in (term.name, term.family)]
-        if not found:
+        meant = [term.name for term in fit.terms.entries if name in (term.name, term.family)]
+        if not meant:
             raise unknown("term", name, fit.names)
-        names += [each for each in found if each not in names]
+        names += [each for each in meant if each not in names]
     lacking = [name for name in names if np.isnan(fit.bse[name])]
     if lacking:
         raise InputError(
@@ -56,7 +56,9 @@ def lr_test(fit: Estimates, smaller: Estimates) -> pd.Series:
             "The two fits are on other dyads. Give both the same network, nodes, `max_ties`, `holdout`, "
             "`partners` and `seed`."
         )
-    df, larger, inner = len(fit.selected) - len(smaller.selected), _values(fit), _values(smaller)
+    df = len(fit.selected) - len(smaller.selected)
+    larger = _values(fit)
+    inner = _values(smaller)
     strangers = [name for name in inner if name not in larger or not np.allclose(inner[name], larger[name])]
     offsets = [{*each.names[each.terms.fixed != 0]} for each in (fit, smaller)]
     strangers += sorted(offsets[0] ^ offsets[1])
@@ -71,7 +73,8 @@ def _chi_squared(statistic: float, df: int) -> pd.Series:
 
 
 def _dyads(fit: Estimates) -> tuple:
-    network, problem = fit.graph, fit.problem
+    network = fit.graph
+    problem = fit.problem
     labels = network.labels.to_numpy()
     same = tuple if network.directed else frozenset
     partition = partitions(problem.options, bool(fit.estimate.path.learned))["selection"]

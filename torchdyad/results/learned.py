@@ -77,7 +77,9 @@ def importance(fit: Estimates, name: str | None) -> pd.DataFrame:
     elif len(names) != len(changes):
         names = [f"{', '.join(names)} {k + 1}" for k in range(len(changes))]
     table = pd.DataFrame({"importance": changes / (changes.sum() or 1)}, pd.Index(names, name="column"))
-    return table.assign(bandwidth=module.bandwidths.numpy()) if isinstance(module, LearnedGaussian) else table
+    if isinstance(module, LearnedGaussian):
+        return table.assign(bandwidth=module.bandwidths.numpy())
+    return table
 
 
 def _by_shuffling(module: torch.nn.Module, x: Tensor) -> np.ndarray:

@@ -159,7 +159,8 @@ def _with_effects(family: Family, logits: np.ndarray, effects: FittedEffect, end
     assert effects.covariance is not None
     fitted = effects.values[ends] * (ends >= 0)[:, :, None]
     # In two modes the effects have two sides, and only the first of a tie's two logits exists.
-    offsets, sides = fitted[:, 0] + fitted[:, 1, ::-1], slice(family.sides)
+    offsets = fitted[:, 0] + fitted[:, 1, ::-1]
+    sides = slice(family.sides)
     chances = family.predicted(torch.from_numpy(logits)).numpy()
     for first, second in np.unique(ends < 0, axis=0):
         unknown = first * effects.covariance + second * effects.covariance[::-1, ::-1]
@@ -179,7 +180,8 @@ def _quadrature(covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
     Evenly spaced points do better than Gauss and Hermite's once the SD is large.
     """
-    points, weights = np.zeros((1, len(covariance))), np.ones(1)
+    points = np.zeros((1, len(covariance)))
+    weights = np.ones(1)
     values, axes = np.linalg.eigh(covariance)
     for sd, axis in zip(np.sqrt(values[values > 1e-12]), axes.T[values > 1e-12], strict=True):
         z = np.linspace(-6 - sd, 6 + sd, 2 * int((6 + sd) * max(1.4, 1.4 * sd)) + 1)
@@ -202,14 +204,16 @@ def likeliest(
         placement=Placement(model.theta.device),
     )
     dyads, at = Loss.of(everyone, KnownEffects(modes)).point(theta)
-    node, best, bar = dyads.profiles.basis.nodes, np.empty((0, 3)), 0.0
+    node = dyads.profiles.basis.nodes
+    best = np.empty((0, 3))
+    bar = 0.0
     for tile, means in dyads.scan(at):
         for side, chances in enumerate(model.family.tie_probabilities(means)):
             flat = chances.flatten().index_fill_(0, dyads.tie_cells[tile][side][0], 0)
-            found = (flat > bar).nonzero()[:, 0]
-            i, j = np.divmod(found.cpu().numpy(), tile.shape[1])
+            above = (flat > bar).nonzero()[:, 0]
+            i, j = np.divmod(above.cpu().numpy(), tile.shape[1])
             ends = [node[tile.rows][i], node[tile.columns][j]][:: 1 - 2 * side]
-            rows = np.stack([flat[found].cpu().numpy(), *ends], axis=1)
+            rows = np.stack([flat[above].cpu().numpy(), *ends], axis=1)
             if network.structural is not None:
                 rows = rows[entries(network.structural, np.stack(ends, 1)) == network.closed[ends[0]]]
             best = np.concatenate([best, rows])
@@ -228,16 +232,19 @@ def sizes_and_means(
     model: DyadModel, network: Graph, theta: np.ndarray, modes: np.ndarray | None
 ) -> np.ndarray:
     """(3, k): observed counts, their means, and for how many pairs each stands. Many are sampled."""
-    rng, n = np.random.default_rng(0), network.n_nodes
+    rng = np.random.default_rng(0)
+    n = network.n_nodes
     ends = rng.choice(n, min(_MOST_SHOWN, 2 * network.n_dyads), p=network.partners / network.partners.sum())
     empty = np.stack([ends, network.partner(ends, rng.integers(network.partners[ends]))], 1)
-    empty = empty if network.directed else np.sort(empty, 1)
+    if not network.directed:
+        empty = np.sort(empty, 1)
     empty = empty[
         (entries(network.adjacency(), empty) == 0)
         & ~np.isin(pair_keys(empty, n), pair_keys(network.unobserved, n))
     ]
     tied = rng.permutation(network.n_edges)[:_MOST_SHOWN]
-    pairs, dyads = np.concatenate([network.ties[tied], empty]), DyadSum(model, network, merge=False)
+    pairs = np.concatenate([network.ties[tied], empty])
+    dyads = DyadSum(model, network, merge=False)
     logits = pair_logits(dyads.basis, expand(dyads.basis, torch.from_numpy(theta)), pairs)
     means = model.family.predicted(logits + KnownEffects(modes).logits(dyads, pairs))[:, 0].numpy()
     zeros = network.n_dyads * model.family.sides - network.n_edges

@@ -110,12 +110,14 @@ def run_fit(
 
 def select_again(known: Outcome, wanted: str | float, refit: bool, cov_type: str) -> Outcome:
     """Another estimate from the same path, by the criterion or at the λ that is ``wanted``."""
-    origin, problem = known.origin, known.origin.problem
+    origin = known.origin
+    problem = known.origin.problem
     assert problem is not None
     effects = {name: known.settings[name] for name in ("random_effects", "block_effects", "family")}
     options = FitOptions(refit=refit, cov_type=cast(Any, cov_type), **effects)
     refuse(data_conflicts(options, facts_of(problem.terms, problem.network)))
-    wanted = wanted.lower() if isinstance(wanted, str) else wanted
+    if isinstance(wanted, str):
+        wanted = wanted.lower()
     path = chosen_from = known.path
     with quietly():
         if _is_on_likelihood_path(known.estimate.path, wanted, refit):

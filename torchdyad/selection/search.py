@@ -29,7 +29,8 @@ class Rules:
 
     @classmethod
     def of(cls, options: FitOptions) -> "Rules":
-        name, known = options.criterion, (*CRITERIA, *HELD_OUT)
+        name = options.criterion
+        known = (*CRITERIA, *HELD_OUT)
         if isinstance(name, str) and "." not in name and name.lower() not in known:
             raise unknown("criterion", name, known)
         criterion = None if str(name).lower() in HELD_OUT else resolve(name, Criterion, CRITERIA, "criterion")
@@ -79,7 +80,8 @@ def refined(problem: Problem, path: Path, wanted: str | float, rules: Rules) -> 
 def with_search(path: Path, module: DyadModule, search: Search) -> Path:
     """The module's solutions replace the rows at their λ. Of the others, the criterion's contenders stay."""
     finished = search.criterion and any("chosen" in record for record in module.path)
-    path = replace(path, searched=[*path.searched, str(search.wanted)]) if finished else path
+    if finished:
+        path = replace(path, searched=[*path.searched, str(search.wanted)])
     if not any("search" in record for record in module.path):
         return path
     grid = {record["lambda"]: (record, gradient) for record, gradient in zip(*path.records(), strict=True)}
@@ -87,12 +89,11 @@ def with_search(path: Path, module: DyadModule, search: Search) -> Path:
 
     def among(lambdas: Iterable[float]) -> Path:
         records, gradients = zip(*(rows[lam] for lam in sorted(lambdas, reverse=True)), strict=True)
-        table, thetas = pd.DataFrame(records, columns=path.table.columns), [each["theta"] for each in records]
+        table = pd.DataFrame(records, columns=path.table.columns)
+        thetas = [each["theta"] for each in records]
         return replace(path, table=table, thetas=np.array(thetas), gradients=np.array(gradients))
 
     whole = among(rows)
-    return (
-        among({*grid, *whole.table["lambda"][whole.contenders(str(search.wanted))]})
-        if search.criterion
-        else whole
-    )
+    if search.criterion:
+        return among({*grid, *whole.table["lambda"][whole.contenders(str(search.wanted))]})
+    return whole

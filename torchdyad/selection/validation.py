@@ -20,7 +20,8 @@ def validation_deviance(problem: Problem, thetas: np.ndarray, variances: Varianc
     Such a set usually has far more ties than its share. So the pairs without a tie are weighted up to the
     network's density, or else the criterion would favour whatever overstates all chances.
     """
-    network, basis = problem.network, problem.dyads.basis
+    network = problem.network
+    basis = problem.dyads.basis
     family = basis.family
     pairs, tied = among(network, network.kept_out[VALIDATION])
     ends = network.pair_positions(pairs, VALIDATION)

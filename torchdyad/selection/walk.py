@@ -29,7 +29,8 @@ _LAST_COLUMNS = ("kkt", "converged", "effective_df")
 
 def fit_path(prepared: Prepared, rules: Rules) -> Path:
     """Solve the penalised problem at each λ, score each solution, and search for the criterion's minimum."""
-    problem, pilot = prepared.problem, prepared.pilot
+    problem = prepared.problem
+    pilot = prepared.pilot
     options = problem.options
     criterion = rules.criterion.name if rules.criterion else str(options.criterion).lower()
     search = rules.search(problem, criterion) if options.lambdas is None else Search(criterion)

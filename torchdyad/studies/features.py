@@ -29,7 +29,8 @@ def draw_nodes(features: Mapping[str, Any], n: int, rng: np.random.Generator) ->
     columns = {"id": np.arange(1, n + 1)}
     for name, spec in features.items():
         arguments = dict(spec) if isinstance(spec, Mapping) else {"distribution": spec}
-        kind, where = str(arguments.pop("distribution", "")), f"features: {name}"
+        kind = str(arguments.pop("distribution", ""))
+        where = f"features: {name}"
         if name == "id":
             raise InputError("features: 'id' is the name of the column of ids. Give the feature another.")
         if kind not in DISTRIBUTIONS:

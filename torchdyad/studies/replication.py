@@ -65,7 +65,8 @@ def replicate(study: StudyOptions, options: FitOptions, n: int, replication: int
             network = draw(study, options, n, replication)
             rules = Rules.of(options)
             prepared = prepare(problem_for(network, replace(options, progress=False)))
-            problem, path = prepared.problem.unsaved(), fit_path(prepared, rules)
+            problem = prepared.problem.unsaved()
+            path = fit_path(prepared, rules)
             truth = true_values(list(problem.names), study.theta_at(n))
             truth[problem.terms.offsets] = 0
             record |= {"ties": network.n_edges, "terms": problem.names.tolist(), "truth": truth.tolist()}
@@ -106,7 +107,8 @@ def _answers(
 
 def _selections(request: Request) -> dict[str, tuple[float, np.ndarray]]:
     """The λ and the (p,) terms that each criterion chooses on the path, and the same at λ = log N."""
-    problem, path = request.problem, request.path
+    problem = request.problem
+    path = request.path
     rows = {name: path.best_row(name) for name in path.criteria}
     selections = {name: (float(path.table["lambda"][row]), path.support(row)) for name, row in rows.items()}
     lam = math.log(problem.dyads.n_dyads)

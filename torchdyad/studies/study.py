@@ -19,7 +19,9 @@ _NO_EFFECT = ("workers", "replications", "progress", "resume", "checkpoint")
 def continued(options: FitOptions, journal: Journal) -> FitOptions:
     """The options with which to go on: a study that began on the plain grid ends on it."""
     saved, _ = journal.read()
-    return options if saved is None or saved.get("refine") is True else replace(options, refine=False)
+    if saved is None or saved.get("refine") is True:
+        return options
+    return replace(options, refine=False)
 
 
 def run_study(study: StudyOptions, options: FitOptions, journal: Journal) -> list[Record]:

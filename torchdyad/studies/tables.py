@@ -52,7 +52,8 @@ def study_tables(records: list[dict[str, Any]]) -> dict[str, pd.DataFrame]:
 
 def _selections(choices: pd.DataFrame) -> pd.DataFrame:
     """A row for each replication and criterion. ``cf`` is the share of terms that are classed rightly."""
-    true, chosen = choices["truth"] != 0, choices["selected"]
+    true = choices["truth"] != 0
+    chosen = choices["selected"]
     keys = ["n", "replication", "criterion", "lambda"]
     marks = choices.assign(
         cf=true == chosen, tpr=chosen.astype(float).where(true), fpr=chosen.astype(float).where(~true)
@@ -80,7 +81,8 @@ def _accuracy(rows: pd.DataFrame) -> pd.Series:
     error = rows["estimate"] - rows["truth"]
     covered = ((error.abs() <= special.ndtri(0.975) * rows["std_error"]) | (error == 0)).astype(float)
     error = error[np.isfinite(error)]
-    sd, rmse = error.std(), np.sqrt((error**2).mean())
+    sd = error.std()
+    rmse = np.sqrt((error**2).mean())
     return pd.Series(
         {
             "runs": len(rows),

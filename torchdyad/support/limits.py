@@ -25,7 +25,8 @@ FEWER = "Keep only the rows and columns that the model needs."
 # At its peak, a fit holds about as many numbers as this many p × p matrices.
 _MATRICES = 40
 # Measured peaks of reading, from the source to the network.
-_TIE_BYTES, _CELL_BYTES = 130, 32
+_TIE_BYTES = 130
+_CELL_BYTES = 32
 
 
 def check(size: int, limit: int, what: str, advice: str) -> None:
@@ -68,8 +69,8 @@ def free_bytes() -> float:
 
     def number(file: str, pattern: str, unit: int = 1, default: float = math.inf) -> float:
         with contextlib.suppress(OSError):
-            if found := re.search(pattern, Path(file).read_text()):
-                return int(found[1]) * unit
+            if match := re.search(pattern, Path(file).read_text()):
+                return int(match[1]) * unit
         return default
 
     mapped, resident = (

@@ -52,8 +52,11 @@ class Builder:
     """Makes the terms of one spec at a time, and collects their modules and notices."""
 
     def __init__(self, screened: Screened) -> None:
-        self.network, self.options, self.levelled = screened.network, screened.options, screened.levelled
-        self.tables, self.modules = tables_of(self.network), Modules()
+        self.network = screened.network
+        self.options = screened.options
+        self.levelled = screened.levelled
+        self.tables = tables_of(self.network)
+        self.modules = Modules()
         self.table = self.tables[None]
         self.notices: list[Message] = []
         self.levels = LevelChoice(self.network, self.options, self.notices)
@@ -99,11 +102,17 @@ class Builder:
         if term.role == "dyadic":
             matrix = self.network.dyadic[term.subject]
             return abs(matrix - matrix.T).max() <= 1e-9 * abs(matrix).max()
-        return all(map(self.is_symmetric, term.factors)) if term.role == "product" else term.symmetric
+        if term.role == "product":
+            return all(map(self.is_symmetric, term.factors))
+        return term.symmetric
 
     def _homophily(self, spec: TermSpec) -> Iterator[Term]:
-        subject, how, columns, table = spec.subject, spec.how, self._columns(spec), self.table
-        grouped, tags = subject in self.options.groups, any(map(table.is_tags, columns))
+        subject = spec.subject
+        how = spec.how
+        columns = self._columns(spec)
+        table = self.table
+        grouped = subject in self.options.groups
+        tags = any(map(table.is_tags, columns))
         if how is None:
             kinds = {bool(spec.categories) or name in self.levelled for name in columns}
             if len(kinds) > 1 and not all(map(table.is_number, columns)):
@@ -111,7 +120,8 @@ class Builder:
                     f"The group '{subject}' mixes numbers and categories. Split it, or name its similarity."
                 )
             how = "gaussian" if kinds != {True} else "match_level" if spec.levels and not tags else "match"
-        module, term = similarity_of(how), Term("homophily", subject)
+        module = similarity_of(how)
+        term = Term("homophily", subject)
         if isinstance(module, similarity.MatchLevel) or (spec.how is None and tags and not grouped):
             if grouped:
                 raise InputError(f"match_level needs one column, and '{subject}' is a group. Use 'match'.")
@@ -169,14 +179,13 @@ class Builder:
                 )
             )
         for k in (spec.levels or Levels()).among(list(map(label, sizes)), spec.place):
-            how, term = (
-                Made("gap", (("size", sizes[k]),)),
-                Term("homophily", spec.subject, label(sizes[k]), reference="0", word="gap"),
-            )
+            how = Made("gap", (("size", sizes[k]),))
+            term = Term("homophily", spec.subject, label(sizes[k]), reference="0", word="gap")
             yield self.modules.similar(term, feature, similarity_of(how), how, self.table)
 
     def _skew(self, spec: TermSpec) -> Iterator[Term]:
-        term, feature = Term("skew", spec.subject, word="difference"), self._feature(spec, False, self.table)
+        term = Term("skew", spec.subject, word="difference")
+        feature = self._feature(spec, False, self.table)
         yield self.modules.similar(term, feature, similarity_of(spec.how), spec.how, self.table)
 
     def _dyadic(self, spec: TermSpec) -> Iterator[Term]:
@@ -190,8 +199,10 @@ class Builder:
                 "An undirected network needs a symmetric covariate. For the ties' sizes, set "
                 "family='poisson'."
             )
-        self._covariates += [spec.subject] * (spec.subject not in self._covariates)
-        values, cells = self.network.dyadic[spec.subject].data, self.network.partners.sum()
+        if spec.subject not in self._covariates:
+            self._covariates.append(spec.subject)
+        values = self.network.dyadic[spec.subject].data
+        cells = self.network.partners.sum()
         deviation = np.sqrt(max((values**2).sum() / cells - (values.sum() / cells) ** 2, 0))
         spread = abs(values[0]) if len(np.unique(values)) == 1 else 2 * deviation
         yield Term(
@@ -216,7 +227,8 @@ class Builder:
         known = self._known.setdefault(spec.part, [])
         for term in dependent_terms(spec, known, levels):
             slot = self._slots.setdefault((spec.part, term.slot), len(self.dependence))
-            self.dependence += [known[term.slot]] * (slot == len(self.dependence))
+            if slot == len(self.dependence):
+                self.dependence.append(known[term.slot])
             yield replace(term, slot=slot)
 
     def _size(self, spec: TermSpec) -> Iterator[Term]:
@@ -237,8 +249,11 @@ class Builder:
         yield Term("edges", fixed=_CERTAIN if spec.part == "persist" else -_CERTAIN)
 
     def _nodal(self, spec: TermSpec) -> Iterator[Term]:
-        role, subject, columns = spec.role, spec.subject, self._columns(spec)
-        table, grouped = self.tables[spec.subjects()[0][1]], subject in self.options.groups
+        role = spec.role
+        subject = spec.subject
+        columns = self._columns(spec)
+        table = self.tables[spec.subjects()[0][1]]
+        grouped = subject in self.options.groups
         if role == "block" and any(
             table[name].groupby(self.network.block_codes).nunique().max() > 1 for name in columns
         ):
@@ -276,7 +291,8 @@ class Builder:
 
     def _mixing(self, spec: TermSpec) -> Iterator[Term]:
         """The cells in ergm's order, the sender's level changing fastest. The first is the reference."""
-        names, ordered = [name for name, _ in spec.subjects()], len(self.network.roles) > 1
+        names = [name for name, _ in spec.subjects()]
+        ordered = len(self.network.roles) > 1
         for name in names:
             if name in self.options.groups or self.table.is_tags(name) or self.table.is_vector(name):
                 raise InputError(f"{spec.place}: '{name}' must be one column with one level for each node.")
@@ -334,15 +350,14 @@ class Builder:
             yield term
 
     def _indicator(self, role: str, name: str, level: str, reference: str | None = None) -> Term:
-        term, feature = (
-            Term(role, name, level, reference=reference),
-            Feature("indicator", (name,), ((level,),)),
-        )
+        term = Term(role, name, level, reference=reference)
+        feature = Feature("indicator", (name,), ((level,),))
         return self.modules.effect(term, feature, effects.Value(), self.table)
 
     def _centred(self, name: str, module: effects.Value) -> effects.Value:
         """Beside a huge mean, rounding would make the column look like a constant."""
-        mean, spread = self.table[name].mean(), self.table[name].std()
+        mean = self.table[name].mean()
+        spread = self.table[name].std()
         if module.origin or not abs(mean) > _FAR * spread > 0:
             return module
         origin = round(float(mean), -math.floor(math.log10(spread)))
@@ -366,7 +381,8 @@ class Builder:
         )
 
     def _feature(self, spec: TermSpec, coded: bool, table: Columns) -> Feature:
-        columns, partial = self._columns(spec), table is not self.table
+        columns = self._columns(spec)
+        partial = table is not self.table
         numbers = [
             table.is_number(name) if spec.categories is False else self._is_quantity(name) for name in columns
         ]

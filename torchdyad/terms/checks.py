@@ -30,7 +30,8 @@ def mixes_nodes(similarity: Similarity, x: Inputs) -> bool:
     assert isinstance(x, Tensor)
     sample = _sample(x)
     try:
-        together, apart = similarity.encode(sample)[::2], similarity.encode(sample[::2])
+        together = similarity.encode(sample)[::2]
+        apart = similarity.encode(sample[::2])
         return not torch.allclose(together, apart, rtol=1e-4, atol=1e-6, equal_nan=True)
     except _FAULTS:
         return True
@@ -46,11 +47,13 @@ def is_symmetric(similarity: Similarity, x: Inputs, name: str) -> bool:
         else:
             a = similarity.encode(_sample(x))
         b = a[: max(1, len(a) - 1)]
-        forth, back = similarity.compare(a, b), similarity.compare(b, a)
+        forth = similarity.compare(a, b)
+        back = similarity.compare(b, a)
     if not isinstance(forth, Tensor) or forth.shape != (len(a), len(b)):
         got = tuple(forth.shape) if isinstance(forth, Tensor) else type(forth).__name__
         raise InputError(f"{who} must give a tensor of shape (r, c) = {(len(a), len(b))}, not {got}.")
-    forth, back = forth.double(), back.double()
+    forth = forth.double()
+    back = back.double()
     if not forth.isfinite().all():
         raise InputError(f"{who} gives NaN or infinite values. It must be finite for every pair of nodes.")
     return torch.allclose(forth, back.T, rtol=1e-5, atol=1e-6 * float(forth.abs().max()))

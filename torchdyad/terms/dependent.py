@@ -24,20 +24,19 @@ def dependent_terms(
 ) -> Iterator[Term]:
     """Their objects join ``known``. ``levels`` gives those that a spec chooses in one of its columns."""
     if isinstance(spec.how, Counted):
-        found = list(_built_in(spec, spec.how, levels))
+        made = list(_built_in(spec, spec.how, levels))
     else:
-        found = [copy.deepcopy(resolve(spec.how, Dependence, {}, "dependence"))]
-    if spec.offset and len(found) > 1 and not spec.how.fixed:
+        made = [copy.deepcopy(resolve(spec.how, Dependence, {}, "dependence"))]
+    if spec.offset and len(made) > 1 and not spec.how.fixed:
         raise InputError(f"{spec.place}: an offset needs a decay that is fixed. Add fixed=TRUE.")
-    for each in found:
+    for each in made:
         names = [other.name for other in known]
         if each.name in names and not isinstance(spec.how, Counted):
             raise InputError(f"Two terms are named {each.name}. Give yours another `name`.")
-        known += [each] * (each.name not in names)
-        slot, role = (
-            [*names, each.name].index(each.name),
-            "decay" if each.name.endswith(".decay") else "dependence",
-        )
+        if each.name not in names:
+            known.append(each)
+        slot = [*names, each.name].index(each.name)
+        role = "decay" if each.name.endswith(".decay") else "dependence"
         yield Term(role, slot=slot, word=each.name)
 
 
@@ -49,7 +48,7 @@ def _built_in(
     others = levels(replace(spec, levels=None), 1) if spec.other else [""]
     sized = how.fixed and re.search(r"^gw|sp$|degree$|degrange$|star$|cycle$", how.word)
     for some, other, size in itertools.product(sets, others, how.sizes):
-        shown, written = ([f"{size:g}"] * bool(sized) for _ in range(2))
+        shown, written = (([f"{size:g}"] if sized else []) for _ in range(2))
         written += [f"fixed={str(how.fixed).upper()}"] * how.word.startswith("gw") + list(how.written)
         shown += [re.sub(r'type="(.*)"|=TRUE', r"\1", each) for each in how.written if each != "diff=TRUE"]
         settings: dict = how.settings | {"size": size, "attribute": spec.subject, "levels": some}
@@ -59,9 +58,9 @@ def _built_in(
         if spec.other:
             shown.append(f"{spec.other}={other}")
             settings |= {"other": spec.other, "other_level": other}
-        name = how.word + f"({', '.join(shown)})" * bool(shown)
+        name = how.word + (f"({', '.join(shown)})" if shown else "")
         # ergm cannot choose among the levels of the second column.
-        call = "" if spec.other else how.word + f"({', '.join(written)})" * bool(written)
+        call = "" if spec.other else how.word + (f"({', '.join(written)})" if written else "")
         if how.each and how.word in ("ttriple", "ctriple"):
             # Given one level, ergm ignores diff. So it has no call for one level's triples alone.
             settings["pooled"] = len(sets) == 1

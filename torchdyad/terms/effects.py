@@ -70,7 +70,8 @@ class Neural(NodeEffect):
 
     def __init__(self, encoder: nn.Module | None = None, hidden: int = 32) -> None:
         super().__init__()
-        self.encoder, self.hidden = encoder, hidden
+        self.encoder = encoder
+        self.hidden = hidden
 
     def prepare(self, x: Tensor) -> None:
         self.standardize = Standardize(x)

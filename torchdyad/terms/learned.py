@@ -94,7 +94,9 @@ class Neural(Projecting):
 
     def __init__(self, encoder: nn.Module | None = None, hidden: int = 32, dimensions: int = 4) -> None:
         super().__init__()
-        self.encoder, self.hidden, self.dimensions = encoder, hidden, dimensions
+        self.encoder = encoder
+        self.hidden = hidden
+        self.dimensions = dimensions
         self.rank = min(dimensions, hidden // 2) * (encoder is None)
 
     def prepare(self, x: Tensor) -> None:
@@ -122,7 +124,9 @@ class Neural(Projecting):
         first, second, last = (layer for layer in self.default.modules() if isinstance(layer, nn.Linear))
         k = directions.shape[1]
         both = torch.cat([torch.eye(k), -torch.eye(k)]).to(directions)
-        first.weight[: 2 * k], first.bias[: 2 * k], second.bias[: 2 * k] = both @ directions.T, 0, 0
+        first.weight[: 2 * k] = both @ directions.T
+        first.bias[: 2 * k] = 0
+        second.bias[: 2 * k] = 0
         second.weight[: 2 * k] = 0
         second.weight[: 2 * k, : 2 * k] = both @ both.T
         last.weight.mul_(0.01)[:k, : 2 * k] = both.T

@@ -20,11 +20,15 @@ class LevelChoice:
     """
 
     def __init__(self, network: Graph, options: TermOptions, notices: list[Message]) -> None:
-        self.network, self.options, self.notices = network, options, notices
+        self.network = network
+        self.options = options
+        self.notices = notices
 
     def chosen(self, spec: TermSpec, name: str, table: Columns) -> list[str]:
-        members, choice = table.members(name), spec.levels or Levels()
-        every, written = list(members), spec.place.startswith("formula")
+        members = table.members(name)
+        choice = spec.levels or Levels()
+        every = list(members)
+        written = spec.place.startswith("formula")
         limits.check_terms(len(every), f"Number of terms for the levels of '{name}'", FEWER)
         if written and (spec.levels or spec.cells or spec.offset or name in self.network.orders):
             every = in_r_order(self.network, name, every)

@@ -16,7 +16,8 @@ from torchdyad.terms.terms import ENDS, Term
 
 # A product of a higher rank than this is quicker to compute for each dyad.
 _MOST_RANK = 40
-FORMING, KEEPING = -1, -2
+FORMING = -1
+KEEPING = -2
 """With waves, the slots of the node effects that mark the two parts."""
 
 Column = tuple[tuple[int, int], ...]
@@ -96,7 +97,9 @@ class LowRank(Loading):
     form: Form
 
     def _plus(self, other: Loading, values: Callable[[Dyads], Any]) -> Loading:
-        return LowRank(values, self.form + other.form) if isinstance(other, LowRank) else Dense(values)
+        if isinstance(other, LowRank):
+            return LowRank(values, self.form + other.form)
+        return Dense(values)
 
     def _times(self, other: Loading, values: Callable[[Dyads], Any]) -> Loading:
         if not isinstance(other, LowRank) or len(self.form) * len(other.form) > _MOST_RANK:
@@ -139,7 +142,8 @@ class Loadings:
         if term.role in ENDS:
             return self._nodal(term, back)
         if term.role == "dyadic":
-            (shift, scale), plain = term.affine, self.covariate(term.slot, back)
+            (shift, scale) = term.affine
+            plain = self.covariate(term.slot, back)
             scaled = plain if scale == 1 else plain * _constant(scale)
             return scaled + _constant(shift) if shift else scaled
         if term.role in ("edges", "reciprocity", "asymmetric"):
@@ -178,16 +182,16 @@ class Loadings:
         sends, receives, returns = (((-1, slot),) for slot in range(first, first + 3))
         ends = [(sends, receives), (receives, sends), (returns, returns)]
         matrices = [changes.forth, changes.forth, changes.mutual]
-        found: list[tuple[Form, Loading | None]] = []
+        by_way: list[tuple[Form, Loading | None]] = []
         for way, ((own, other), matrix) in enumerate(zip(ends, matrices[: 1 + 2 * directed], strict=False)):
-            self.covariates.extend([matrix] * (way != 1 and matrix.nnz > 0))
+            self.covariates.extend([matrix] if way != 1 and matrix.nnz > 0 else [])
             listed = self.covariate(len(self.covariates) - 1, way == 1) if matrix.nnz else None
             # A part that is zero would still cost a column of ones.
             parts = ((1, own, ()), (1, (), other))
-            found.append(
+            by_way.append(
                 (tuple(part for part in parts if self.effects[(part[1] or part[2])[0][1]].any()), listed)
             )
-        return found
+        return by_way
 
     def _part(self, part: str) -> Loading:
         forming, keeping = SIGNS[part]
@@ -198,7 +202,8 @@ class Loadings:
         )
 
     def _nodal(self, term: Term, back: bool) -> Loading:
-        (first, second), g = ENDS[term.role][:: -1 if back else 1], ((-1, term.slot),)
+        (first, second) = ENDS[term.role][:: -1 if back else 1]
+        g = ((-1, term.slot),)
 
         def values(dyads: Dyads) -> Any:
             ends = ((first, False), (second, True))

@@ -170,7 +170,9 @@ class Match(_Bounded):
             rarer = high if 2 * high.sum() <= len(z) else ~high
             return Factors(rarer.to(z.dtype), pair=2.0, node=-1.0, constant=1.0)
         levels = z.unique()
-        return Factors((z == levels).to(z.dtype)) if len(levels) <= _MOST_FACTORED_LEVELS else None
+        if len(levels) <= _MOST_FACTORED_LEVELS:
+            return Factors((z == levels).to(z.dtype))
+        return None
 
 
 class MatchLevel(Similarity):
@@ -223,7 +225,9 @@ class Signed(Similarity):
 
     def __init__(self, power: float = 1.0, sign: int = 1, action: str = "identity") -> None:
         super().__init__()
-        self.power, self.sign, self.action = power, sign, action
+        self.power = power
+        self.sign = sign
+        self.action = action
 
     def forward(self, a: Tensor, b: Tensor) -> Tensor:
         gaps = self.sign * (a - b.T)

@@ -24,7 +24,9 @@ _MOST_SLOPES = 1000
 
 def with_departures(terms: Terms, network: Graph, varying: Mapping[str, str]) -> Terms:
     """The terms with an offset for each one that is ``varying``."""
-    entries, effects, n_slopes = list(terms.entries), list(terms.effects), 0
+    entries = list(terms.entries)
+    effects = list(terms.effects)
+    n_slopes = 0
     seen = np.zeros(len(terms), bool)
     for name, unit in varying.items():
         feature = _groups(network, name, unit)
@@ -64,9 +66,12 @@ def at_departures(terms: Terms, departures: Mapping[str, np.ndarray]) -> Terms:
 def with_each_slope(terms: Terms, names: list[str]) -> tuple[Terms, list[slice]]:
     """The terms without departures, and one for each group of each of ``names``; and where those are."""
     terms = at_departures(terms, {})
-    entries, effects, places = list(terms.entries), list(terms.effects), []
+    entries = list(terms.entries)
+    effects = list(terms.effects)
+    places = []
     for name in names:
-        term, (column,) = entries[terms.names.index(name)], effects[terms.departures[name].slot][0].columns
+        term = entries[terms.names.index(name)]
+        (column,) = effects[terms.departures[name].slot][0].columns
         start = len(entries)
         for level in groups_of(terms, name):
             entries.append(_times(term, Term("block", column, level, slot=len(effects))))

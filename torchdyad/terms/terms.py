@@ -84,11 +84,9 @@ class Term:
     @property
     def name(self) -> str:
         # A model without `edges` holds that term at zero.
-        return (
-            self.free_name
-            if self.fixed is None or (self.role, self.fixed) == ("edges", 0)
-            else f"offset({self.free_name})"
-        )
+        if self.fixed is None or (self.role, self.fixed) == ("edges", 0):
+            return self.free_name
+        return f"offset({self.free_name})"
 
     @property
     def free_name(self) -> str:
@@ -107,11 +105,9 @@ class Term:
             return f"{self.part}:{replace(self, part='').family}"
         if self.role == "product":
             return ":".join(factor.family for factor in self.factors)
-        return (
-            f"{self.word or self.role}({self.subject})"
-            if self.subject and self.word not in LAGGED
-            else self.name
-        )
+        if self.subject and self.word not in LAGGED:
+            return f"{self.word or self.role}({self.subject})"
+        return self.name
 
     @property
     def called(self) -> list[str]:
@@ -134,11 +130,9 @@ class Term:
     @property
     def step(self) -> float:
         """A round number near ``spread``, so that incomes are not reported by the cent."""
-        return (
-            1.0
-            if self.role in ("dependence", "decay")
-            else 10.0 ** math.floor(math.log10(self.spread) + 1e-9)
-        )
+        if self.role in ("dependence", "decay"):
+            return 1.0
+        return 10.0 ** math.floor(math.log10(self.spread) + 1e-9)
 
     @property
     def mutual(self) -> bool:
@@ -221,13 +215,13 @@ class Terms(nn.Module):
             [sum(SIGNS.get(term.part, [1])) * (term.role == "edges") for term in terms], float
         )
         self.dependent = np.array([term.role in ("dependence", "decay") for term in terms])
-        self.directed, self.structural, self.dependence, self.cap = (
-            directed,
-            structural,
-            list(dependence),
-            cap,
-        )
-        self.dispersion, self.absorbed, self.mutual_offset = dispersion, list(absorbed), mutual_offset
+        self.directed = directed
+        self.structural = structural
+        self.dependence = list(dependence)
+        self.cap = cap
+        self.dispersion = dispersion
+        self.absorbed = list(absorbed)
+        self.mutual_offset = mutual_offset
         self.restricted = structural or cap is not None
         self.parts = nn.ModuleList([module for _, module in (*similarities, *effects)])
         self._inputs: tuple[pd.DataFrame, dict[Feature, Inputs]] | None = None
@@ -305,19 +299,19 @@ class Terms(nn.Module):
         """
         network = network.explaining
         parts = {term.slot: term.part for term in itertools.compress(self.entries, self.dependent)}
-        found = [
+        each_term = [
             each._changes(network).times(signs_of(parts.get(k, ""), network))
             for k, each in enumerate(self.dependence)
         ]
         if not self.restricted:
-            return found
+            return each_term
         none = sparse.csr_array((network.n_nodes,) * 2)
         fixed = Changes(
             np.outer([-0.5, -0.5, 0], network.closed),
             none if network.structural is None else network.structural,
             none,
         )
-        return [*found, fixed - self.cap._changes(network) if self.cap else fixed]
+        return [*each_term, fixed - self.cap._changes(network) if self.cap else fixed]
 
     def couples(self, support: np.ndarray | None = None) -> bool:
         """Whether dyads depend on each other, with all terms or with the offsets and those in ``support``."""
@@ -367,8 +361,10 @@ class Terms(nn.Module):
             return replace(term, slot=used.setdefault(term.slot, len(used)))
 
         entries = [moved(term) for term, wanted in zip(self.entries, kept, strict=True) if wanted]
-        similarities, effects = [self.similarities[k] for k in slots[0]], [self.effects[k] for k in slots[1]]
-        dependence, cap = [self.dependence[k] for k in slots[3]], self.cap if capped else None
+        similarities = [self.similarities[k] for k in slots[0]]
+        effects = [self.effects[k] for k in slots[1]]
+        dependence = [self.dependence[k] for k in slots[3]]
+        cap = self.cap if capped else None
         return self.but(
             terms=entries, similarities=similarities, effects=effects, dependence=dependence, cap=cap
         )

@@ -50,8 +50,8 @@ def embeddings(texts: list[str], model: str) -> np.ndarray:
     keys = [_digest(text) for text in texts]
     if new := {key: text for key, text in zip(keys, texts, strict=True) if key not in known}:
         with torch.inference_mode(False):
-            found = _encoder(model, identity).encode(list(new.values()), show_progress_bar=False)
-        known |= dict(zip(new, found, strict=True))
+            encoded = _encoder(model, identity).encode(list(new.values()), show_progress_bar=False)
+        known |= dict(zip(new, encoded, strict=True))
         np.savez(buffer := io.BytesIO(), keys=list(known), values=list(known.values()))
         with contextlib.suppress(InputError):
             write_file(file, buffer.getvalue())

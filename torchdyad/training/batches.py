@@ -118,7 +118,8 @@ class DyadBatches(torch.utils.data.Dataset):
     def __getitem__(self, index: int) -> tuple[Tensor, Tensor]:
         if not 0 <= index < self.batches:
             raise IndexError(index)
-        half, n_ordered = self.size // 2, self._dyads.n_ordered
+        half = self.size // 2
+        n_ordered = self._dyads.n_ordered
         tied = self.tied[torch.randint(len(self.tied), (half,)).numpy()]
         drawn, is_empty = self._dyads.numbered(torch.randint(n_ordered, (self.size - half,)).numpy())
         weights = np.r_[np.full(half, len(self.tied) / half), is_empty * (n_ordered / 2 / len(drawn))]

@@ -22,7 +22,9 @@ class LambdaPath(pl.Callback):
     """
 
     def __init__(self, lambdas: Sequence[float] | None = None, n_lambdas: int = 50, end: float = 0.1) -> None:
-        self.lambdas, self.n_lambdas, self.end = lambdas, n_lambdas, end
+        self.lambdas = lambdas
+        self.n_lambdas = n_lambdas
+        self.end = end
 
     def on_train_epoch_start(self, trainer: pl.Trainer, module: Any) -> None:
         if self.lambdas is not None:
@@ -37,11 +39,10 @@ class LambdaPath(pl.Callback):
             return
         if not module.grid:
             largest = record["lambda"]
-            module.grid = (
-                np.geomspace(largest, min(self.end, largest / 100), self.n_lambdas).tolist()
-                if largest
-                else [0.0]
-            )
+            if largest:
+                module.grid = np.geomspace(largest, min(self.end, largest / 100), self.n_lambdas).tolist()
+            else:
+                module.grid = [0.0]
         trainer.should_stop |= len(module.path) >= len(module.grid)
 
 
@@ -53,7 +54,8 @@ class InformationCriteria(pl.Callback):
     """
 
     def __init__(self, extra: Iterable[Criterion] = (), log: bool = True) -> None:
-        self.criteria, self.logged = [*(kind() for kind in CRITERIA.values()), *extra], log
+        self.criteria = [*(kind() for kind in CRITERIA.values()), *extra]
+        self.logged = log
 
     def on_train_epoch_end(self, trainer: pl.Trainer, module: Any) -> None:
         record = module.record()

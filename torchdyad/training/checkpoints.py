@@ -43,7 +43,9 @@ class Checkpoints:
     """A folder of checkpoints that belong to one network and one set of options."""
 
     def __init__(self, network: Graph, terms: Terms, options: FitOptions, writes: bool) -> None:
-        self.folder, self.resume, self.writes = Path(options.checkpoint or ""), options.resume, writes
+        self.folder = Path(options.checkpoint or "")
+        self.resume = options.resume
+        self.writes = writes
         digest = hashlib.sha256(json.dumps([list(network.labels), terms.names, network.directed]).encode())
         arrays = [
             network.ties,
@@ -51,7 +53,8 @@ class Checkpoints:
         ]
         for x in terms.inputs(network.nodes).values():
             arrays += [x.numpy()] if isinstance(x, Tensor) else [x.columns.numpy(), x.starts.numpy()]
-        arrays += [network.cells[0]] * (network.two_mode or network.blocks is not None)
+        if network.two_mode or network.blocks is not None:
+            arrays.append(network.cells[0])
         matrices = [*network.dyadic.values(), network.structural]
         arrays += [
             part
@@ -166,7 +169,9 @@ class SaveEachLambda(pl.Callback):
     """Saves the path and the optimizer after each λ of the grid, and restores the latter from ``saved``."""
 
     def __init__(self, checkpoints: Checkpoints, stage: str, saved: dict[str, Any] | None) -> None:
-        self.checkpoints, self.stage, self.saved = checkpoints, stage, saved
+        self.checkpoints = checkpoints
+        self.stage = stage
+        self.saved = saved
 
     def on_train_start(self, trainer: pl.Trainer, module: Any) -> None:
         if self.saved:

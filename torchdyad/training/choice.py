@@ -39,7 +39,8 @@ class ChooseLambda(LambdaPath):
         self, search: Search, lambdas: Sequence[float] | None = None, n_lambdas: int = 50, end: float = 0.1
     ) -> None:
         super().__init__(lambdas, n_lambdas, end)
-        self.search, self.polished = search, set[float]()
+        self.search = search
+        self.polished = set[float]()
         self._knots: Knots | None = None
         self._next: tuple[float, float, list[float] | None] | None = None
 
@@ -49,8 +50,10 @@ class ChooseLambda(LambdaPath):
 
     def on_train_epoch_start(self, trainer: pl.Trainer, module: Any) -> None:
         if self._next:
-            (lam, tol, start), self._next = self._next, None
-            module.grid, module.searching = [*module.grid, lam], True
+            (lam, tol, start) = self._next
+            self._next = None
+            module.grid = [*module.grid, lam]
+            module.searching = True
             module.optimizer.settings["tol"] = tol
             if start is not None:
                 module.optimizer.start_from(np.array(start))
@@ -64,11 +67,13 @@ class ChooseLambda(LambdaPath):
 
     def _goes_on(self, module: Any) -> bool:
         """Decide on the next λ, or else make the choice."""
-        search, records = self.search, solved(module.path, module.gradients)
+        search = self.search
+        records = solved(module.path, module.gradients)
         # Records from the first format of checkpoints have no gradients.
         if (best := self._best(records)) is None or None in module.gradients:
             return False
-        lam, (record, _) = best, records[best]
+        lam = best
+        (record, _) = records[best]
         if search.tol is not None:
             likelihood = module.likelihood
             likelihood.use_float64()
@@ -102,22 +107,25 @@ class ChooseLambda(LambdaPath):
 
 def solved(path: list[dict[str, Any]], gradients: list[Any]) -> dict[float, tuple[dict[str, Any], Any]]:
     """By λ, its last converged record and gradient. It keeps any scores that only earlier records have."""
-    found: dict[float, tuple[dict[str, Any], Any]] = {}
+    by_lambda: dict[float, tuple[dict[str, Any], Any]] = {}
     for record, gradient in zip(path, gradients, strict=True):
         if record["converged"]:
-            old = found[record["lambda"]][0] if record["lambda"] in found else {}
-            found[record["lambda"]] = old | record, gradient
-    return found
+            old = by_lambda[record["lambda"]][0] if record["lambda"] in by_lambda else {}
+            by_lambda[record["lambda"]] = old | record, gradient
+    return by_lambda
 
 
 def _solution(module: Any, record: dict[str, Any], gradient: Any) -> Solution:
     free = module.optimizer.free
-    theta, gradient = np.array(record["theta"]), np.array(gradient)
+    theta = np.array(record["theta"])
+    gradient = np.array(gradient)
     return Solution(record["lambda"], theta[free], record["loglik"], gradient[free], record["kkt"])
 
 
 def _knots(module: Any, search: Search, records: dict, best: float) -> Knots:
-    optimizer, n_dyads, criterion = module.optimizer, module.likelihood.n_dyads, search.criterion
+    optimizer = module.optimizer
+    n_dyads = module.likelihood.n_dyads
+    criterion = search.criterion
     assert criterion is not None and search.tol is not None
 
     def score(loglik: float, nonzero: np.ndarray) -> float:

@@ -84,6 +84,6 @@ def degrees_of_freedom(support: np.ndarray, sandwich: np.ndarray | None) -> Any:
         return int(support.sum())
     information, variability = (each[np.ix_(support, support)] for each in sandwich)
     unit = np.outer(*[information.diagonal() ** -0.5] * 2)
-    found = EffectiveDF(np.linalg.solve(information * unit, variability * unit).trace())
-    found.terms = int(support.sum())
-    return found
+    effective = EffectiveDF(np.linalg.solve(information * unit, variability * unit).trace())
+    effective.terms = int(support.sum())
+    return effective

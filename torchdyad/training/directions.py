@@ -32,7 +32,8 @@ def find_start(
     """The best of a few candidates from the (m, 2) ``ties``, as the ``held_out`` ties judge them."""
     x = x - x.mean(0)
     ties, held_out = (rng.permutation(pairs)[:_MOST_TIES] for pairs in (ties, held_out))
-    anyone, effects = rng.integers(len(x), size=(_RANDOM_PAIRS, 2)), np.arange(1, 7.0)
+    anyone = rng.integers(len(x), size=(_RANDOM_PAIRS, 2))
+    effects = np.arange(1, 7.0)
     anyone = anyone[anyone[:, 0] != anyone[:, 1]]
     best = Start(np.empty((x.shape[1], 0)), 1.0, 0.0)
     for directions in _candidates(x, ties, rank):
@@ -49,9 +50,12 @@ def find_start(
 
 def _candidates(x: np.ndarray, ties: np.ndarray, rank: int) -> Iterator[np.ndarray]:
     """Directions of the greatest correlation across ties: among the columns that show one, then among all."""
-    first, second = x[ties[:, 0]], x[ties[:, 1]]
-    across, within = first.T @ second / len(ties), (first.T @ first + second.T @ second) / (2 * len(ties))
-    across, variances = (across + across.T) / 2, within.diagonal() + 1e-12
+    first = x[ties[:, 0]]
+    second = x[ties[:, 1]]
+    across = first.T @ second / len(ties)
+    within = (first.T @ first + second.T @ second) / (2 * len(ties))
+    across = (across + across.T) / 2
+    variances = within.diagonal() + 1e-12
     scores = across.diagonal() / variances * len(ties) ** 0.5
     clear = np.flatnonzero(scores > math.sqrt(2 * math.log(len(scores))) + 1)
     for columns, ridge in ((clear, 0.01), *((np.arange(len(scores)), ridge) for ridge in (0.01, 0.3, 10))):

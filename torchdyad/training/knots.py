@@ -52,7 +52,10 @@ class _Interval:
     """
 
     def __init__(self, high: Solution, low: Solution, metric: np.ndarray, penalty: Penalty) -> None:
-        self.high, self.low, self.penalty, self.metric = high, low, penalty, metric.copy()
+        self.high = high
+        self.low = low
+        self.penalty = penalty
+        self.metric = metric.copy()
         move = low.theta - high.theta
         secant_update(self.metric, move, low.gradient - high.gradient)
         self.pull = self.metric @ move
@@ -89,7 +92,10 @@ class Knots:
         tol: float,
     ) -> None:
         self.solutions = {solution.lam: solution for solution in solutions}
-        self.metric, self.penalty, self.score, self.tol = metric, penalty, score, tol
+        self.metric = metric
+        self.penalty = penalty
+        self.score = score
+        self.tol = tol
         self.tried: set[float] = set()
         self._intervals: dict[tuple[float, float], _Interval] = {}
 
@@ -118,7 +124,7 @@ class Knots:
 
     def _search(self, best: float) -> float | None:
         ordered = sorted(self.solutions.values(), key=lambda solution: -solution.lam)
-        found = []
+        knots = []
         for bound, k in sorted((self._bound(*pair), k) for k, pair in enumerate(itertools.pairwise(ordered))):
             high, low = ordered[k : k + 2]
             if bound > best + RIVALRY:
@@ -126,13 +132,13 @@ class Knots:
             middle = _between(high.lam, low.lam)
             if high.lam > _WIDE * low.lam and _differ(high, low) and middle not in self.tried:
                 return middle
-            found += self._knots(high, low, best)
-        found = sorted(
-            (knot for knot in found if knot.lam not in {*self.tried, *self.solutions}), key=self._scored
+            knots += self._knots(high, low, best)
+        knots = sorted(
+            (knot for knot in knots if knot.lam not in {*self.tried, *self.solutions}), key=self._scored
         )
         # First each set of terms once. Only the winner needs its last digits.
-        wanted = [knot for knot in found if not self._is_known(knot)]
-        wanted += [knot for knot in found if self._scored(knot) <= best + _NEAR]
+        wanted = [knot for knot in knots if not self._is_known(knot)]
+        wanted += [knot for knot in knots if self._scored(knot) <= best + _NEAR]
         return wanted[0].lam if wanted else None
 
     def _knots(self, high: Solution, low: Solution, best: float) -> list[Solution]:

@@ -107,9 +107,11 @@ class LearningModule(pl.LightningModule):
         Returns:
             Their first weights, each with those of its entries that are in use; and a θ to start from.
         """
-        data, terms = self.data, self.model.terms
+        data = self.data
+        terms = self.model.terms
         theta = null + self._learned * np.array([not term.factors for term in terms.entries])
-        ties, held_out = data.training_dyads.tied, data.held_out_dyads.tied
+        ties = data.training_dyads.tied
+        held_out = data.held_out_dyads.tied
         first_layers: dict[Tensor, Tensor] = {}
         for term in terms.learned:
             feature, module = terms.part(term) or (None, None)
@@ -141,7 +143,8 @@ class LearningModule(pl.LightningModule):
     def _solved(self, theta: np.ndarray, held: np.ndarray) -> np.ndarray:
         """θ fitted but for the ``held`` terms. A light lasso keeps separated ones finite."""
         (exact,) = self._exact
-        terms, ties = exact.terms, self._loss().ties
+        terms = exact.terms
+        ties = self._loss().ties
         if self._mixed:
             # While terms learn, the effects have a standard normal prior.
             prior = RandomEffects(np.eye(len(self.data.network.roles)))

@@ -75,15 +75,24 @@ class DyadModule(pl.LightningModule):
         if solver not in SOLVERS:
             raise unknown("solver", solver, SOLVERS)
         self.automatic_optimization = False
-        self.model, self.solver, self.penalty, self.start = model, solver, penalty, start
+        self.model = model
+        self.solver = solver
+        self.penalty = penalty
+        self.start = start
         self.weights = np.array(model.terms.intercepts == 0 if weights is None else weights, dtype=float)
         self.weights[model.terms.offsets] = np.inf
-        self.tol, self.max_iter, self.parents, self.surrogate = tol, max_iter, parents, surrogate
+        self.tol = tol
+        self.max_iter = max_iter
+        self.parents = parents
+        self.surrogate = surrogate
         self.sandwich = sandwich
         self.path: list[dict[str, Any]] = []
         self.gradients: list[list[float] | None] = []
         self.grid: list[float] = []
-        self.held, self.searching, self._steps, self._recorded = False, False, 0, -1
+        self.held = False
+        self.searching = False
+        self._steps = 0
+        self._recorded = -1
         self._own: tuple[LossObjective, ProximalOptimizer] | None = None
 
     @property
@@ -179,5 +188,6 @@ class DyadModule(pl.LightningModule):
 
     def set_extra_state(self, state: dict[str, Any]) -> None:
         require_format(state, FORMAT, "The checkpoint")
-        self.path, self.grid = state["path"], state["grid"]
+        self.path = state["path"]
+        self.grid = state["grid"]
         self.gradients = state["gradients"] if state["format"] > 1 else [None] * len(self.path)

@@ -22,10 +22,15 @@ from torchdyad.engine.sums.observed import Observed
 from torchdyad.engine.sums.reductions import FirstSums
 from torchdyad.engine.sums.regions import Sample
 
-_STEPS_AN_EPOCH, _POWER_STEPS, _DRAWS = 20, 12, 4
-_FIRST_RATE, _LATER_RATE, _FIRST_EPOCHS = 0.5, 0.2, 2
+_STEPS_AN_EPOCH = 20
+_POWER_STEPS = 12
+_DRAWS = 4
+_FIRST_RATE = 0.5
+_LATER_RATE = 0.2
+_FIRST_EPOCHS = 2
 # A dimension is kept if the means account for this share of its variance, in the first epochs and later.
-_FIRST_SIGNAL, _LATER_SIGNAL = 0.1, 0.3
+_FIRST_SIGNAL = 0.1
+_LATER_SIGNAL = 0.3
 # Training ends with an epoch that changes no dimension's share by more.
 _SETTLED = 0.03
 
@@ -42,17 +47,16 @@ class PositionData(pl.LightningDataModule):
 
     def __init__(self, dyads: DyadSum, partners: int) -> None:
         super().__init__()
-        self.ties, self.partners, self.rng = (
-            Observed(dyads),
-            partners,
-            np.random.default_rng(dyads.partition.seed),
-        )
+        self.ties = Observed(dyads)
+        self.partners = partners
+        self.rng = np.random.default_rng(dyads.partition.seed)
 
     def train_dataloader(self) -> list[int]:
         return list(range(_STEPS_AN_EPOCH))
 
     def minibatch(self) -> DyadSum:
-        dyads, sample = self.ties.dyads, Sample(self.partners, int(self.rng.integers(2**31, 2**32)))
+        dyads = self.ties.dyads
+        sample = Sample(self.partners, int(self.rng.integers(2**31, 2**32)))
         return dyads.sampled(sample) if sample.thins(dyads.network) else dyads
 
 
@@ -81,25 +85,27 @@ class PositionModule(pl.LightningModule):
     ) -> None:
         super().__init__()
         self.automatic_optimization = False
-        self.data, self.theta, self.ridge, self.effects, self.prior = (
-            data,
-            theta.copy(),
-            ridge,
-            effects,
-            prior,
-        )
+        self.data = data
+        self.theta = theta.copy()
+        self.ridge = ridge
+        self.effects = effects
+        self.prior = prior
         self._without = theta, effects
-        self.positions, self.settled = self._spectral_start(), False
+        self.positions = self._spectral_start()
+        self.settled = False
         self.average = self.positions.means
         self._before: Tensor | None = None
 
     def _spectral_start(self) -> Positions:
         """The leading eigenvectors of the residuals, by subspace iteration."""
-        ties, rng = self.data.ties, self.data.rng
-        degrees, d = ties.placed_degrees.sum(0)[:, None], ties.dyads.basis.n_latent
+        ties = self.data.ties
+        rng = self.data.rng
+        degrees = ties.placed_degrees.sum(0)[:, None]
+        d = ties.dyads.basis.n_latent
         # The draw depends on the ids, and not on their order in the table.
         self._ranks = np.argsort(np.argsort(ties.dyads.network.persons.labels.to_numpy(str)))
-        z, mean = degrees.new_tensor(rng.normal(size=(len(degrees), d))[self._ranks]), float(degrees.mean())
+        z = degrees.new_tensor(rng.normal(size=(len(degrees), d))[self._ranks])
+        mean = float(degrees.mean())
         for _ in range(_POWER_STEPS):
             dyads = self.data.minibatch()
             residual = observed_pull(ties, z) - expected_pull(
@@ -115,19 +121,22 @@ class PositionModule(pl.LightningModule):
         return None
 
     def on_train_epoch_start(self) -> None:
-        self.average, self.mean_theta = 0 * self.positions.means, 0 * self.theta
+        self.average = 0 * self.positions.means
+        self.mean_theta = 0 * self.theta
         waiting = self.data.ties.dyads.model.terms.dependent & (self.current_epoch < _FIRST_EPOCHS)
         self.free = np.isfinite(self.ridge) & ~waiting
 
     @torch.inference_mode()
     def training_step(self, batch: int) -> None:
-        ties, dyads, positions = self.data.ties, self.data.minibatch(), self.positions
+        ties = self.data.ties
+        dyads = self.data.minibatch()
+        positions = self.positions
         rate = _FIRST_RATE if self.current_epoch < _FIRST_EPOCHS else _LATER_RATE
         deviations = positions.deviations(self.data.rng.normal(size=positions.means.shape)[self._ranks])
         draws = [positions.means + deviations, positions.means - deviations]
         predictors = [dyads.predictor(self.theta, self.effects, z.T) for z in draws]
         both = [expectations(dyads, at, z) for at, z in zip(predictors, draws, strict=True)]
-        found = Expectations(*((a + b) / 2 for a, b in zip(*both, strict=True)))
+        expected = Expectations(*((a + b) / 2 for a, b in zip(*both, strict=True)))
         if not batch:
             (moments,) = dyads.sum(
                 predictors[0], lambda _, means: [dyads.family.covariances(means)], SecondMoments
@@ -136,38 +145,38 @@ class PositionModule(pl.LightningModule):
                 self.ridge[self.free]
             )
             self._total = float(both[0].degrees.sum())
-        self._step_terms(found, rate)
-        moved = positions.stepped(observed_pull(ties, positions.means) - found.pull, found.information, rate)
+        self._step_terms(expected, rate)
+        moved = positions.stepped(
+            observed_pull(ties, positions.means) - expected.pull, expected.information, rate
+        )
         self.positions, axes = moved.with_best_prior()
         self.average = self.average @ axes + self.positions.means / _STEPS_AN_EPOCH
         self.mean_theta += self.theta / _STEPS_AN_EPOCH
 
-    def _step_terms(self, found: Expectations, rate: float) -> None:
+    def _step_terms(self, expected: Expectations, rate: float) -> None:
         ties = self.data.ties
-        score = (ties.statistics - found.statistics.cpu().numpy())[self.free]
+        score = (ties.statistics - expected.statistics.cpu().numpy())[self.free]
         score -= self.ridge[self.free] * self.theta[self.free]
         # Information grows with the ties that are expected.
         step = (
-            rate * np.linalg.solve(self._curvature, score) / max(float(found.degrees.sum()) / self._total, 1)
+            rate
+            * np.linalg.solve(self._curvature, score)
+            / max(float(expected.degrees.sum()) / self._total, 1)
         )
         spreads = np.array([term.spread for term in ties.dyads.model.terms.entries])[self.free]
         self.theta[self.free] += step / np.abs(step * spreads).max(initial=1)
         if self.effects is not None and self.prior:
             means, variances = self.prior
-            gaps = variances * (ties.placed_degrees - found.degrees) - (self.effects - means)
-            self.effects = self.effects + (rate / 2 * gaps / (1 + variances * found.degrees)).clamp(-1, 1)
+            gaps = variances * (ties.placed_degrees - expected.degrees) - (self.effects - means)
+            self.effects = self.effects + (rate / 2 * gaps / (1 + variances * expected.degrees)).clamp(-1, 1)
 
     def on_train_epoch_end(self) -> None:
         signal = self.average.square().mean(0) / self.positions.prior
-        kept, before = (
-            signal > (_FIRST_SIGNAL if self.current_epoch < _FIRST_EPOCHS else _LATER_SIGNAL),
-            self._before,
-        )
-        self.positions, self.average, self._before = (
-            self.positions.only(kept),
-            self.average[:, kept],
-            signal[kept],
-        )
+        kept = signal > (_FIRST_SIGNAL if self.current_epoch < _FIRST_EPOCHS else _LATER_SIGNAL)
+        before = self._before
+        self.positions = self.positions.only(kept)
+        self.average = self.average[:, kept]
+        self._before = signal[kept]
         self.log_dict({"positions/dimensions": float(kept.sum())})
         steady = before is not None and bool(kept.all() and (signal - before).abs().max() < _SETTLED)
         self.settled = not kept.any() or (steady and self.current_epoch > _FIRST_EPOCHS)
@@ -176,7 +185,9 @@ class PositionModule(pl.LightningModule):
     @torch.inference_mode()
     def evidence(self) -> float:
         """A lower bound on the log of the Bayes factor for the positions, against none."""
-        ties, dyads, (n, d) = self.data.ties, self.data.minibatch(), self.average.shape
+        ties = self.data.ties
+        dyads = self.data.minibatch()
+        (n, d) = self.average.shape
 
         def height(theta: np.ndarray, effects: Tensor | None, z: Tensor) -> float:
             log_z = NodePasses(dyads).expected(dyads.predictor(theta, effects, z.T), None, 0)[0]
@@ -186,7 +197,8 @@ class PositionModule(pl.LightningModule):
                 total += (effects * ties.placed_degrees - gaps / 2).sum()
             return float(total) + theta @ ties.statistics
 
-        prior, bounds = self.positions.prior, []
+        prior = self.positions.prior
+        bounds = []
         widths = self.positions.root().diagonal(0, 1, 2).log().sum() + n * prior.log().sum() / 2
         for normal in self.data.rng.normal(size=(_DRAWS, n, d))[:, self._ranks]:
             for sign in (1, -1):
@@ -201,12 +213,14 @@ class PositionModule(pl.LightningModule):
 
         The draws give as many as there are, and as many ties. The intercept makes up for the latter.
         """
-        ties, terms = self.data.ties, self.data.ties.dyads.model.terms
+        ties = self.data.ties
+        terms = self.data.ties.dyads.model.terms
         signs = [sum(SIGNS.get(term.part, [1])) * (term.role == "reciprocity") for term in terms.entries]
         mutual = signs * self.free
         if not (mutual.any() and self.average.shape[1] and ties.n_mutual):
             return 0.0
-        dyads, shifts = self.data.minibatch(), np.zeros(2)
+        dyads = self.data.minibatch()
+        shifts = np.zeros(2)
         both = np.stack([terms.intercepts, mutual])
         for _ in range(4):
             at = dyads.predictor(self.mean_theta + shifts @ both, self.effects, self.average.T)

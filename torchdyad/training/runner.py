@@ -67,7 +67,8 @@ class Progress(pl.Callback):
     """Shows how far a stage is: in values of λ on a path, and otherwise in epochs."""
 
     def __init__(self, title: str, shown: bool) -> None:
-        self.title, self.shown = title, shown
+        self.title = title
+        self.shown = shown
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # This is the first of our code to run in a spawned process, which starts with Lightning's defaults.
@@ -83,7 +84,8 @@ class Progress(pl.Callback):
 
     def on_train_epoch_end(self, trainer: pl.Trainer, module: Any) -> None:
         if len(getattr(module, "grid", ())) > 1:
-            self.bar.total, self.bar.unit = len(module.grid), "λ"
+            self.bar.total = len(module.grid)
+            self.bar.unit = "λ"
             self.bar.update(len(module.path) - self.bar.n)
         else:
             self.bar.update()
@@ -128,11 +130,10 @@ class Runner:
             resolve(spec, pl.Callback, {}, "callback") for spec in options.learn_callbacks
         ]
         self._logged_steps = 0
-        specs = (
-            options.logger
-            if isinstance(options.logger, list | tuple)
-            else [options.logger] * bool(options.logger)
-        )
+        if isinstance(options.logger, list | tuple):
+            specs = options.logger
+        else:
+            specs = [options.logger] if options.logger else []
         self.loggers = [
             pl.loggers.CSVLogger(".") if spec is True else resolve(spec, _LOGGER, {}, "logger")
             for spec in specs
@@ -147,7 +148,9 @@ class Runner:
                 raise InputError(f"Set `{own}` as an option of its own, not inside `{where}`.")
             if name not in (known := inspect.signature(pl.Trainer.__init__).parameters):
                 raise unknown("Trainer argument", name, known)
-        self.device, self.rank, self.ranks = torch.device("cpu"), 0, 1
+        self.device = torch.device("cpu")
+        self.rank = 0
+        self.ranks = 1
         self._environment: type[ClusterEnvironment] | None = LightningEnvironment
         self.spawns = False
         if list(self.hardware.values()) != ["cpu", 1, 1, "auto"]:
@@ -194,7 +197,8 @@ class Runner:
             if not self.spawns:
                 with cluster.slurm_unseen():
                     self._trainer(self.hardware, {"max_epochs": 1}).fit(_Idle(), [0])
-                self.rank, self.ranks = torch.distributed.get_rank(), torch.distributed.get_world_size()
+                self.rank = torch.distributed.get_rank()
+                self.ranks = torch.distributed.get_world_size()
         self.device = trainer.strategy.root_device
         if self.device.type == "mps":
             raise InputError("Apple's GPUs have no float64, which the sums need. Set accelerator='cpu'.")

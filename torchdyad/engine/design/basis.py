@@ -72,9 +72,14 @@ class Basis:
         cells: float = math.inf,
         encode: bool = True,
     ) -> None:
-        self.model, self.network, self.device = model.to(device), network, device
-        self.terms, self.family, self.dtype = (terms := model.terms), model.family, model.theta.dtype
-        self._inputs, n = terms.inputs(network.nodes), network.n_nodes
+        self.model = model.to(device)
+        self.network = network
+        self.device = device
+        self.terms = (terms := model.terms)
+        self.family = model.family
+        self.dtype = model.theta.dtype
+        self._inputs = terms.inputs(network.nodes)
+        n = network.n_nodes
         changes = terms.changes(network)
         latent = (
             np.empty((n, 0)) if network.persons.latent is None else network.persons.latent[network.person]
@@ -96,19 +101,22 @@ class Basis:
         self.dense_covariates = [slot for slot in slots if not isinstance(loadings.covariate(slot), Sparse)]
 
         factors = [each.v for each in loadings.factors.values()]
-        v, self.n_latent = torch.cat([torch.from_numpy(latent[self.nodes]), *factors], 1), latent.shape[1]
+        v = torch.cat([torch.from_numpy(latent[self.nodes]), *factors], 1)
+        self.n_latent = latent.shape[1]
         present = (v != 0).numpy() | (np.arange(v.shape[1]) < self.n_latent)
         by_frequency = np.argsort(-present.sum(0), kind="stable")
         self.x = torch.cat([torch.ones(len(v), 1), v[:, by_frequency]], 1).to(device, self.dtype)
         crossed, in_cells, layers = self._arranged(loadings, changed)
         self.y = torch.from_numpy(crossed.y).to(device, self.dtype)
-        self.has_v, self.has_y = present[:, by_frequency], crossed.y != 0
+        self.has_v = present[:, by_frequency]
+        self.has_y = crossed.y != 0
         pairs = torch.tensor(list(crossed.cells), dtype=torch.int64).view(-1, 2)
         self.cells = pairs.T.contiguous().to(device)
         self.dense = [each for each in layers if not isinstance(each, Sparse)]
         self.sparse = [each for each in layers if isinstance(each, Sparse)]
 
-        self.n_layers, self.n_factors = len(layers), v.shape[1]
+        self.n_layers = len(layers)
+        self.n_factors = v.shape[1]
         self.n_own = 1 + self.n_factors + len(terms.effects)
         ends = np.cumsum([0, len(layers), self.n_factors, len(pairs), self.n_own, self.n_own]).tolist()
         self.layers, self.products, self.crossed, self.row, self.column = map(slice, ends, ends[1:])
@@ -119,12 +127,13 @@ class Basis:
             or any(term.asymmetric for term in terms.entries)
             or any(each.mutual.nnz or each.nodes[2].any() for each in changes)
         )
-        self.paired = [0] + [1] * bool(terms.directed and skewed) + [2] * mutual
+        self.paired = [0] + ([1] if terms.directed and skewed else []) + [2] * mutual
         to_loading = self._to_loading(
             loadings.factors, np.argsort(by_frequency)[self.n_latent :], in_cells, layers
         )
         to_loading = to_loading.to(device, self.dtype)
-        self.design, self.offset = to_loading @ model.channels(), model.restrictions() @ to_loading.T
+        self.design = to_loading @ model.channels()
+        self.offset = model.restrictions() @ to_loading.T
         self.offset[0, self.products][: self.n_latent] = 1
         if encode:
             self._encode()
@@ -139,8 +148,8 @@ class Basis:
             is_fixed = not (is_learned(module) or module.needs_all_nodes)
             if type(module).factors is not Similarity.factors and is_fixed:
                 module = on_host(module)
-                if found := module.factors(module.encode(self._own_inputs(feature))):
-                    factors[slot] = found
+                if form := module.factors(module.encode(self._own_inputs(feature))):
+                    factors[slot] = form
         nodal = {part.slot for term in self.terms.pairs for part in term.simple() if part.role in ENDS}
         effects = {
             slot: on_host(module)(self._own_inputs(feature)).double()
@@ -153,7 +162,8 @@ class Basis:
 
     def _arranged(self, loadings: Loadings, changed: list) -> tuple[Crossed, dict, dict[Loading, list[int]]]:
         """The crossed cells of each place in S that has some, and the places of each layer."""
-        terms, at = self.terms, Places.of(self.terms)
+        terms = self.terms
+        at = Places.of(self.terms)
         simple: dict[Loading, list[int]] = {
             loadings.similarity(slot): [2 + slot]
             for slot in range(len(terms.similarities))
@@ -164,7 +174,9 @@ class Basis:
             if terms.directed:
                 simple[loadings.covariate(slot, back=True)] = [at.c_ji + slot]
         for crossing in (True, False):
-            crossed, cells, layers = Crossed(len(self.nodes), loadings), {}, dict(simple)
+            crossed = Crossed(len(self.nodes), loadings)
+            cells = {}
+            layers = dict(simple)
             for k, term in enumerate(terms.pairs):
                 places = [at.h_ij + k, at.h_ji + k][: 1 + (terms.directed and not term.mutual)]
                 for back, place in enumerate(places):
@@ -185,12 +197,14 @@ class Basis:
     def _to_loading(self, factors: Any, position: np.ndarray, cells: dict, layers: dict) -> Tensor:
         """(B, q), so that S = φ @ it."""
         at = Places.of(self.terms)
-        matrix, row, column = np.zeros((self.size, at.size)), self.row.start, self.column.start
+        matrix = np.zeros((self.size, at.size))
+        row = self.row.start
+        column = self.column.start
         matrix[row, :2] = 1, 2
         for k, loading in enumerate([*self.dense, *self.sparse]):
             matrix[k, layers[loading]] = 1
-        for place, found in cells.items():
-            for cell, coefficient in found:
+        for place, weighted_cells in cells.items():
+            for cell, coefficient in weighted_cells:
                 matrix[self.crossed.start + cell, place] += coefficient
         for slot, form in factors.items():
             columns, position = np.split(position, [form.v.shape[1]])
@@ -261,8 +275,12 @@ class Basis:
 
     def of_nodes(self, nodes: np.ndarray) -> Self:
         """The same with x, y and the encodings in a row for each of ``nodes``. It has no ``row_of``."""
-        rows, taken = torch.from_numpy(self.row_of[nodes]).to(self.device), copy.copy(self)
-        taken.nodes, taken.x, taken.y, taken.closed = nodes, self.x[rows], self.y[rows], self.closed[rows]
+        rows = torch.from_numpy(self.row_of[nodes]).to(self.device)
+        taken = copy.copy(self)
+        taken.nodes = nodes
+        taken.x = self.x[rows]
+        taken.y = self.y[rows]
+        taken.closed = self.closed[rows]
         taken.encoded = {slot: z[rows] for slot, z in self.encoded.items()}
         del taken.row_of
         return taken
@@ -284,7 +302,7 @@ class Basis:
 
     @cached_property
     def counts_shared(self) -> np.ndarray:
-        """(p,) whether a term only counts factors that the two nodes share, so that it is nowhere negative."""
+        """(p,) whether a term only counts factors that the two nodes share, and is nowhere negative."""
         x, reads = self.on_host
         is_product = (reads[self.products].sum(0) == reads.sum(0)) & reads.any(0)
         is_positive = (self.design[0] >= 0).all(0).cpu().numpy()
@@ -321,7 +339,11 @@ class Basis:
     @cached_property
     def has_sparse_factors(self) -> bool:
         """Whether listed pairs do the same."""
-        return self.device.type == "cpu" and not self.n_latent and are_sparse(self.has_v)
+        return (
+            self.device.type == "cpu"
+            and not self.n_latent
+            and (self.has_rare_factors or are_sparse(self.has_v))
+        )
 
     @property
     def v(self) -> Tensor:
@@ -354,8 +376,8 @@ class Basis:
         if len(pairs) > step and not any(z.requires_grad for z in self.encoded.values()):
             pieces = (slice(start, start + step) for start in range(0, len(pairs), step))
             return torch.cat([self.layers_of(pairs[piece], i[piece], j[piece]) for piece in pieces], 1)
-        found = self.values([*self.dense, *self.sparse], i, j, covariate)
-        return torch.stack(found) if found else self.x.new_empty(0, len(pairs))
+        layers = self.values([*self.dense, *self.sparse], i, j, covariate)
+        return torch.stack(layers) if layers else self.x.new_empty(0, len(pairs))
 
     def pieces(self, m: int) -> Iterator[slice]:
         """Runs of a list of pairs whose φ fits a core's cache."""
@@ -370,9 +392,11 @@ class Basis:
 
     def of_pairs(self, pairs: np.ndarray) -> Iterator[tuple[slice, Tensor]]:
         """φ for (m, 2) node positions, in pieces: which of them, and their (k, B) φ."""
-        v, (a, b) = slice(1, 1 + self.n_factors), self.cells
+        v = slice(1, 1 + self.n_factors)
+        (a, b) = self.cells
         for piece, i, j, layers in self.listed(pairs):
-            x_i, x_j = self.x.index_select(0, i), self.x.index_select(0, j)
+            x_i = self.x.index_select(0, i)
+            x_j = self.x.index_select(0, j)
             crossed = self.y[i][:, a] * self.y[j][:, b]
             yield piece, torch.cat([layers.T, x_i[:, v] * x_j[:, v], crossed, x_i, x_j], 1)
 
@@ -399,13 +423,17 @@ class _Dyads:
     """The simple terms between rows ``i`` and ``j`` of a basis: two slices, or two lists."""
 
     def __init__(self, basis: Basis, i: Any, j: Any, covariate: Callable[[int, bool], Tensor]) -> None:
-        self.basis, self.i, self.j, self.across = basis, i, j, isinstance(i, slice)
+        self.basis = basis
+        self.i = i
+        self.j = j
+        self.across = isinstance(i, slice)
         self._covariate = covariate
         self._known: dict[tuple[int, bool], Tensor] = {}
 
     def similarity(self, slot: int, back: bool) -> Tensor:
         if (slot, back) not in self._known:
-            module, z = self.basis.terms.similarities[slot][1], self.basis.encoded[slot]
+            module = self.basis.terms.similarities[slot][1]
+            z = self.basis.encoded[slot]
             a, b = (z[rows] if self.across else z.index_select(0, rows) for rows in (self.i, self.j))
             if back:
                 a, b = b, a
@@ -421,7 +449,9 @@ class _Dyads:
 
     def effect(self, slot: int, back: bool) -> Tensor:
         g = self.basis.x[:, 1 + self.basis.n_factors + slot]
-        return g[self.j] if back else g[self.i, None] if self.across else g[self.i]
+        if back:
+            return g[self.j]
+        return g[self.i, None] if self.across else g[self.i]
 
 
 def classes(n: int, *traits: np.ndarray) -> np.ndarray:

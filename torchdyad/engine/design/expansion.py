@@ -32,7 +32,8 @@ class Expansion(nn.Module):
 
     def __init__(self, terms: Terms) -> None:
         super().__init__()
-        self.terms, self.family = terms, family_of(terms.directed, terms.dispersion is None)
+        self.terms = terms
+        self.family = family_of(terms.directed, terms.dispersion is None)
         self.theta = nn.Parameter(torch.tensor(terms.fixed))
         self.register_buffer("A", _expansion(terms), persistent=False)
 
@@ -51,7 +52,8 @@ class Expansion(nn.Module):
 
     def restrictions(self) -> Tensor:
         """(channels, q): the same for the changes that rule ties in or out, and for constant offsets."""
-        at, offsets = Places.of(self.terms), np.zeros(self.A.shape[:2])
+        at = Places.of(self.terms)
+        offsets = np.zeros(self.A.shape[:2])
         if self.terms.restricted:
             forth, back = np.eye(at.size)[[at.d_ji - 1, at.d_m - 1]]
             offsets = CERTAIN * np.stack([forth, back, forth + back][: len(offsets)])
@@ -89,7 +91,8 @@ class Places(NamedTuple):
 
 
 def _expansion(terms: Terms) -> Tensor:
-    at, pairs = Places.of(terms), itertools.count()
+    at = Places.of(terms)
+    pairs = itertools.count()
     forth, back, mutual = np.zeros((3, at.size, len(terms)))
     for k, term in enumerate(terms.entries):
         if term.paired and term.mutual:

@@ -31,10 +31,10 @@ class Predictor(NamedTuple):
     def between(self, rows: Tensor, columns: Tensor, width: int) -> "Predictor":
         """The same for some rows and columns alone, which share only the first ``width`` factors."""
         used = slice(2 + self.mutual_left.shape[1] + width)
-        found = self._replace(left=self.left[rows, used], right=self.right[columns, used])
+        narrowed = self._replace(left=self.left[rows, used], right=self.right[columns, used])
         if not self.skew_left.numel():
-            return found
-        return found._replace(
+            return narrowed
+        return narrowed._replace(
             skew_left=self.skew_left[rows],
             skew_right=self.skew_right[columns],
             mutual_left=self.mutual_left[rows],
@@ -54,7 +54,9 @@ def expand(
     (d, rows) ``positions`` stand in for those of the basis. Without ``factors``, the caller adds their part.
     Only the result is cast to ``dtype``, so that large offsets in a column cancel first.
     """
-    x, y, channels = basis.x, basis.y, basis.coefficients(theta)
+    x = basis.x
+    y = basis.y
+    channels = basis.coefficients(theta)
     directed = len(channels) > 1
     # The coefficients of u_ij, of u_ji − u_ij, and of a mutual dyad's surplus.
     expanded = (
@@ -66,16 +68,20 @@ def expand(
     of_ends = ends[:2].reshape(-1, basis.n_own)
     row, column, *skew = (x[:, basis.own_columns] @ of_ends[:, basis.own_columns].T).split(1, 1)
     if effects is not None:
-        sends, receives = effects[0, :, None], effects[-1, :, None]
-        row, column = row + sends, column + receives
-        skew = [skew[0] + (receives - sends), skew[1] + (sends - receives)] if directed else skew
+        sends = effects[0, :, None]
+        receives = effects[-1, :, None]
+        row = row + sends
+        column = column + receives
+        if directed:
+            skew = [skew[0] + (receives - sends), skew[1] + (sends - receives)]
     mixed = [y] * len(expanded)
     if size := y.shape[1]:
         flat = basis.cells[0] * size + basis.cells[1]
         mixed = list(
             y @ cells.new_zeros(len(cells), size * size).index_copy(1, flat, cells).view(-1, size, size)
         )
-    one, v = x[:, :1], x[:, 1 : 1 + basis.n_factors]
+    one = x[:, :1]
+    v = x[:, 1 : 1 + basis.n_factors]
     if not factors:
         v = v[:, :0]
     if positions is not None:
@@ -105,7 +111,7 @@ def tie_logits(at: Predictor, i: Tensor, j: Tensor, layers: Tensor) -> tuple[lis
 
 def pair_logits(basis: Basis, at: Predictor, pairs: np.ndarray) -> Tensor:
     """(m, outcomes): the logits of the dyads at (m, 2) node positions, with gradients."""
-    found = [
+    pieces = [
         basis.family.outcome_logits(*tie_logits(at, i, j, layers)) for _, i, j, layers in basis.listed(pairs)
     ]
-    return torch.cat([at.left.new_empty(0, len(basis.family.outcomes)), *found])
+    return torch.cat([at.left.new_empty(0, len(basis.family.outcomes)), *pieces])

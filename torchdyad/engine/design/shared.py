@@ -95,7 +95,9 @@ class SharedFactors:
     def _kept_products(self) -> tuple[Tensor, Tensor, sparse.csr_array] | None:
         """``_products``, unless they are too many to keep."""
         shared = np.bincount(self._matrix.indices)
-        return self._products() if shared @ (shared + 1) / 2 <= _MOST_KEPT * math.prod(self._shape) else None
+        if shared @ (shared + 1) / 2 <= _MOST_KEPT * math.prod(self._shape):
+            return self._products()
+        return None
 
     def _products(self) -> tuple[Tensor, Tensor, sparse.csr_array]:
         """The (k,) factors f ≤ g that some cell has both of, and the (k, cells) products of their values."""

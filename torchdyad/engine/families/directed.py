@@ -9,7 +9,9 @@ from torchdyad.engine.families.family import Array, Family
 
 class Directed(Family):
     mirror = (1.0, -1.0)
-    outcomes, sides, layers = ((1, 0), (0, 1), (1, 1)), 2, 6
+    outcomes = ((1, 0), (0, 1), (1, 1))
+    sides = 2
+    layers = 6
     pairs = ((0, 0), (0, 1), (1, 1), (0, 2), (1, 2), (2, 2))
 
     def channels(self, ties: Tensor) -> Tensor:
@@ -58,7 +60,8 @@ class Directed(Family):
         return moments
 
     def variances_(self, means: Tensor, out: Tensor) -> Tensor:
-        (t, d, m), (tt, td, dd) = means.unbind(), out.unbind()
+        (t, d, m) = means.unbind()
+        (tt, td, dd) = out.unbind()
         torch.addcmul(t, t, t, value=-1, out=tt).add_(m, alpha=2)
         torch.addcmul(d, d, t, value=-1, out=td)
         torch.addcmul(t, d, d, value=-1, out=dd).sub_(m, alpha=2)
@@ -69,7 +72,8 @@ class Directed(Family):
         return torch.stack([torch.stack([tt, dd, (tt + dd) / 2, mixed, tt - dd]) for mixed in (td, -td)])
 
     def corrected_means_(self, means: Tensor, work: Tensor) -> Tensor:
-        (t, d, m), (tt, dd, by_t, by_d, by_m) = means.unbind(), work.unbind()
+        (t, d, m) = means.unbind()
+        (tt, dd, by_t, by_d, by_m) = work.unbind()
         # First the gradient of the trace in the means. The covariances carry it over to the logits.
         by_t.addcmul_(tt, t, value=-1).addcmul_(by_d, d, value=-1)
         by_d.addcmul_(by_d, t, value=-1).addcmul_(dd, d, value=-1)
@@ -99,9 +103,13 @@ class Directed(Family):
         return np.concatenate([pairs[uniform < forth], pairs[uniform >= forth - means[2], ::-1]])
 
     def slopes(self, means: Tensor) -> Tensor:
-        ties, mutual = self.tie_probabilities(means), means[2]
-        slope, skew, between = ties * (1 - ties), 1 - 2 * ties, mutual - ties[0] * ties[1]
-        by_t, by_d = (skew * (slope + between)).sum(0), skew * (slope - between)
+        ties = self.tie_probabilities(means)
+        mutual = means[2]
+        slope = ties * (1 - ties)
+        skew = 1 - 2 * ties
+        between = mutual - ties[0] * ties[1]
+        by_t = (skew * (slope + between)).sum(0)
+        by_d = skew * (slope - between)
         return torch.stack([slope.sum(0), by_t, by_d[0] - by_d[1], (skew * mutual * (1 - ties)).sum(0)])
 
     def null(self, dyads: int, ties: float, mutual: int | None) -> dict[str, float]:

@@ -81,7 +81,8 @@ class Family:
 
     def normalize_(self, work: Tensor, empty: Tensor | float = 1.0, logged: bool = False) -> Tensor:
         """Turn the outcomes' weights, against ``empty``, into Z (or log Z) and the means, in place."""
-        z, tied = work[0], self._into_channels_(work)
+        z = work[0]
+        tied = self._into_channels_(work)
         # log(1 + e) takes half the time of log1p, and only float32 needs the difference.
         precise = tied.log1p() if logged and work.dtype != torch.float64 else None
         work[1:4].div_(torch.add(tied, empty, out=z))

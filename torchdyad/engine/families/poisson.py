@@ -102,7 +102,8 @@ class DirectedPoisson(Poisson, Directed):
         return torch.stack([torch.stack([(tt + dd + 1) / 2, mixed, 0 * tt]) for mixed in (td, -td)])
 
     def corrected_means_(self, means: Tensor, work: Tensor) -> Tensor:
-        (t, d, _), (even, odd, spare) = means.unbind(), work.unbind()
+        (t, d, _) = means.unbind()
+        (even, odd, spare) = work.unbind()
         torch.mul(even, d, out=spare).addcmul_(odd, t)
         even.mul_(t).addcmul_(odd, d)
         odd.copy_(spare)

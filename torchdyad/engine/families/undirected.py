@@ -9,7 +9,10 @@ from torchdyad.engine.families.family import Array, Family
 
 class Undirected(Family):
     mirror = (1.0,)
-    outcomes, sides, pairs, layers = ((1, 0),), 1, ((0, 0),), 2
+    outcomes = ((1, 0),)
+    sides = 1
+    pairs = ((0, 0),)
+    layers = 2
 
     def channels(self, ties: Tensor) -> Tensor:
         return ties[:, :1]

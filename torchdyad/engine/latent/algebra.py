@@ -7,7 +7,9 @@ from torch import Tensor
 
 def by_blocks(blocks: Tensor, vectors: Tensor) -> Tensor:
     """Each node's block times its part of the ``vectors``."""
-    return blocks[0] * vectors if len(blocks) == 1 else (blocks * vectors.unsqueeze(-3)).sum(-2)
+    if len(blocks) == 1:
+        return blocks[0] * vectors
+    return (blocks * vectors.unsqueeze(-3)).sum(-2)
 
 
 def by_matrix(matrix: Tensor, vectors: Tensor) -> Tensor:

@@ -25,8 +25,10 @@ class Blocks:
     """Sums by block. An intercept is half an effect on each side of each of its nodes."""
 
     def __init__(self, ties: Observed) -> None:
-        degrees, codes = ties.placed_degrees, ties.dyads.network.persons.block_codes
-        self.codes, self.size = torch.from_numpy(codes).to(degrees.device), int(codes.max()) + 1
+        degrees = ties.placed_degrees
+        codes = ties.dyads.network.persons.block_codes
+        self.codes = torch.from_numpy(codes).to(degrees.device)
+        self.size = int(codes.max()) + 1
         self.intercepts = degrees.new_tensor(ties.dyads.model.terms.intercepts)
 
     def sum(self, values: Tensor) -> Tensor:
@@ -96,7 +98,8 @@ class BlockEffects(UnknownEffects):
         accuracy = min(accuracy, 2 * _UNCORRECTED)
         if start and start.effects is self and start.error <= accuracy and np.array_equal(start.theta, theta):
             return start
-        blocks, variance = Blocks(ties), self.variance
+        blocks = Blocks(ties)
+        variance = self.variance
         nodes, used = (start.nodes, start.used) if start else (None, blocks.intercepts.new_zeros(blocks.size))
         best = used
         if start:
@@ -119,7 +122,8 @@ class BlockEffects(UnknownEffects):
                 break
         assert nodes is not None
         value = nodes.values.sum() + float(used @ used) / max(2 * variance, 1e-300) - length**2 / 2
-        gradient, parts = nodes.gradients.sum(0) + (cross @ step).cpu().numpy(), ties.dyads.batches
+        gradient = nodes.gradients.sum(0) + (cross @ step).cpu().numpy()
+        parts = ties.dyads.batches
         return BlockState(
             theta,
             np.full(parts, value / parts),
@@ -154,16 +158,16 @@ class BlockEffects(UnknownEffects):
         return replace(state, nodes=nodes, curvatures=curvatures, cross=cross)
 
     @torch.inference_mode()
-    def information(self, blocks: Blocks, found: Information) -> Information:
-        """The nodes' ``found``, once the intercepts have responded too."""
-        cross = blocks.sum(found.leverage)
+    def information(self, blocks: Blocks, of_nodes: Information) -> Information:
+        """The information ``of_nodes``, once the intercepts have responded too."""
+        cross = blocks.sum(of_nodes.leverage)
         response = -cross * self.variances(blocks.of_edges(cross).clamp(min=0))
-        whole = found.parts.sum(0) + (response @ cross.T).cpu().numpy()
+        whole = of_nodes.parts.sum(0) + (response @ cross.T).cpu().numpy()
         by_node = response[:, None, blocks.codes]
-        return found._replace(
-            parts=np.tile(whole / len(found.parts), (len(found.parts), 1, 1)),
-            response=found.response + by_node * (0.5 + blocks.of_edges(found.response)),
-            leverage=found.leverage + by_node * blocks.of_edges(found.leverage),
+        return of_nodes._replace(
+            parts=np.tile(whole / len(of_nodes.parts), (len(of_nodes.parts), 1, 1)),
+            response=of_nodes.response + by_node * (0.5 + blocks.of_edges(of_nodes.response)),
+            leverage=of_nodes.leverage + by_node * blocks.of_edges(of_nodes.leverage),
         )
 
     def reference(self, ties: Observed) -> np.ndarray:
@@ -175,19 +179,23 @@ class BlockEffects(UnknownEffects):
 
     @torch.inference_mode()
     def posterior(self, ties: Observed, state: Any, modes: np.ndarray, support: np.ndarray) -> Posterior:
-        blocks, wider = Blocks(ties), support | (ties.dyads.model.terms.intercepts != 0)
+        blocks = Blocks(ties)
+        wider = support | (ties.dyads.model.terms.intercepts != 0)
         state = self.evaluate(ties, state.theta, state, 1e-4)
-        own, kept = self.nodes.posterior(ties, state.nodes, modes, wider), np.flatnonzero(support[wider])
+        own = self.nodes.posterior(ties, state.nodes, modes, wider)
+        kept = np.flatnonzero(support[wider])
         blocks.intercepts = blocks.intercepts[torch.from_numpy(wider).to(blocks.codes.device)]
         given = state.nodes.linear.information._replace(
             parts=own.information[None], response=own.response, leverage=own.leverage
         )
-        found, cross = self.information(blocks, given), blocks.sum(own.leverage)
-        variances, block = self.variances(blocks.of_edges(cross)), np.ix_(kept, kept)
+        with_blocks = self.information(blocks, given)
+        cross = blocks.sum(own.leverage)
+        variances = self.variances(blocks.of_edges(cross))
+        block = np.ix_(kept, kept)
         return own._replace(
-            response=found.response[kept],
-            leverage=found.leverage[kept],
-            information=found.parts[0][block],
+            response=with_blocks.response[kept],
+            leverage=with_blocks.leverage[kept],
+            information=with_blocks.parts[0][block],
             absorbed=own.absorbed[block],
             blocks=(
                 state.best.cpu().numpy(),
@@ -199,7 +207,8 @@ class BlockEffects(UnknownEffects):
 
 def _slopes(blocks: Blocks, nodes: RandomState) -> tuple[Tensor, Tensor, Tensor]:
     """The residuals, curvatures and cross of ``BlockState``, at the intercepts that ``nodes`` was given."""
-    point, linear = nodes.point, nodes.linear
+    point = nodes.point
+    linear = nodes.linear
     residuals = blocks.sum(point.residuals) - 2 * blocks.sum(blocks.of_edges(linear.response) * point.slope)
     cross = blocks.sum(linear.information.leverage)
     # The information is from an earlier θ. What the nodes' effects add to its inverse has not changed since.

@@ -90,12 +90,12 @@ class Descent:
             if not accuracy < here.distance < math.inf:
                 break
             if here.point.mismatch > here.length:
-                found = self._iterate(self.evaluate(here.point.z, here.point), here.secants)
-            elif (found := self._search(here)) is None:  # type: ignore[assignment]
+                following = self._iterate(self.evaluate(here.point.z, here.point), here.secants)
+            elif (following := self._search(here)) is None:  # type: ignore[assignment]
                 if not here.point.mismatch and here.secants is None:
                     break
-                found = self._iterate(self.evaluate(here.point.z, here.point), None)
-            here = found
+                following = self._iterate(self.evaluate(here.point.z, here.point), None)
+            here = following
         if self.newton and accuracy < here.distance < math.inf:
             here = self._by_newton(here.point, accuracy)
         if here.length == self.ceiling(here.point):
@@ -123,7 +123,8 @@ class Descent:
         slopes = (
             point.slope[None] if before is None else torch.stack([point.slope, point.slope - before.slope])
         )
-        flat, steps = slopes.flatten(1), self.precondition(slopes, point.inverses).flatten(1)
+        flat = slopes.flatten(1)
+        steps = self.precondition(slopes, point.inverses).flatten(1)
         plain = float(steps[0] @ flat[0])
         if secants is not None and len(secants[0]) < _MOST_TERMS:
             steps = steps.addmm(flat @ secants[1].T * secants[0], secants[1])
@@ -133,7 +134,8 @@ class Descent:
         if before is not None and (
             terms := secant_terms(flat[1], (point.z - before.z).flatten(), steps[1], 10)
         ):
-            weights, vectors = step.new_tensor([w for w, _ in terms]), torch.stack([v for _, v in terms])
+            weights = step.new_tensor([w for w, _ in terms])
+            vectors = torch.stack([v for _, v in terms])
             step = step + (vectors @ flat[0] * weights) @ vectors
             old = secants or (weights[:0], vectors[:0])
             secants = torch.cat([old[0], weights]), torch.cat([old[1], vectors])
@@ -147,7 +149,8 @@ class Descent:
         return Iterate(point, -step.view(point.z.shape), length, secants)
 
     def _search(self, here: Iterate) -> Iterate | None:
-        point, noise = here.point, self.resolution * (1 + abs(here.point.value))
+        point = here.point
+        noise = self.resolution * (1 + abs(here.point.value))
         for size in 0.3 ** np.arange(12):
             step = size * here.step
             trial = self.evaluate(point.z + (damped := self.damp(step)), point)
@@ -155,13 +158,13 @@ class Descent:
                 continue
             # Over a long step the curvature changes, and its mean would mislead the next ones.
             short = bool((damped - step).abs().max() < 0.1 * step.abs().max())
-            found = self._iterate(trial, here.secants, point) if short else self._iterate(trial, None)
+            following = self._iterate(trial, here.secants, point) if short else self._iterate(trial, None)
             # Where the change drowns in rounding, the slope is the better judge.
-            if trial.value < point.value - noise or found.distance < here.distance:
-                return found
+            if trial.value < point.value - noise or following.distance < here.distance:
+                return following
             # A new secant that reveals a flat direction lengthens the next step, so judge without it too.
             if self._iterate(trial, here.secants).distance < here.distance:
-                return found
+                return following
             if size < 0.1:
                 break
         return None

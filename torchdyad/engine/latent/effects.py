@@ -100,7 +100,8 @@ class KnownEffects(Effects):
     def minibatch(
         self, ties: Observed, theta: np.ndarray, start: Any, batch: int
     ) -> tuple[float, np.ndarray]:
-        parts, statistics = ties.dyads.batches, ties.statistics
+        parts = ties.dyads.batches
+        statistics = ties.statistics
         # A minibatch must be the same dyads at every θ.
         dyads = self.dyads(ties, theta != 0 if parts == 1 else None)
         at = dyads.predictor(theta, self.on(dyads))

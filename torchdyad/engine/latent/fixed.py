@@ -78,7 +78,8 @@ class FixedEffects(UnknownEffects):
 @lru_cache(1)
 def infinite_levels(ties: Observed, absorbed: tuple[bool, ...]) -> np.ndarray:
     """(sides, n) as ``extreme_nodes`` gives them, for the dyads of these ``ties``."""
-    network, degrees = ties.dyads.network, ties.degrees
+    network = ties.dyads.network
+    degrees = ties.degrees
     if ties.dyads.partition.whole:
         return extreme_nodes(network, absorbed)
     second = network.persons.second

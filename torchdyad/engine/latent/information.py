@@ -31,7 +31,8 @@ class Preconditioner:
         image = basis + whitened.view(basis.shape)
         values, axes = torch.linalg.eigh(basis @ image.T)
         unit = (axes / values.clamp(min=1).sqrt()).T
-        self.basis, self.image = unit @ basis, unit @ image
+        self.basis = unit @ basis
+        self.image = unit @ image
 
     def __call__(self, slopes: Tensor, inverses: Tensor) -> Tensor:
         """K⁻¹ times (k, s, n) ``slopes``, given the (s, s, n) inverses of K's blocks."""
@@ -72,7 +73,9 @@ def schur_complement(
         guess: (k, s, n), of X.
         accuracy: The relative error allowed in X.
     """
-    passes, batches, wanted = NodePasses(dyads), range(dyads.batches), torch.from_numpy(terms).to(root.device)
+    passes = NodePasses(dyads)
+    batches = range(dyads.batches)
+    wanted = torch.from_numpy(terms).to(root.device)
     owns, crosses, blocks = zip(*(passes.information(at, wanted, batch) for batch in batches), strict=True)
     own, cross, block = (sum(each[1:], each[0]) for each in (owns, crosses, blocks))
 
@@ -81,13 +84,16 @@ def schur_complement(
 
     features = _features(dyads)
     images = times(_on_each_side(features, len(root))).unflatten(0, (-1, len(root)))
-    precondition, inverses = Preconditioner(features, images, root), inverted(root, block)[0]
+    precondition = Preconditioner(features, images, root)
+    inverses = inverted(root, block)[0]
 
     # All terms take the same steps, so that X stays linear in B and errors cancel where terms do.
     right = by_matrix(root.T, cross)
     z = precondition(right, inverses) if guess is None else dyads.profiles.averaged(guess)
     image = times(by_matrix(root, z))
-    residual, direction, before = right - z - by_matrix(root.T, image), 0 * z, z.new_ones(len(z))
+    residual = right - z - by_matrix(root.T, image)
+    direction = 0 * z
+    before = z.new_ones(len(z))
     for step in range(_MOST_STEPS):
         smooth = precondition(residual, inverses)
         energy = _dots(residual, smooth)
@@ -100,10 +106,14 @@ def schur_complement(
         change = times(by_matrix(root, direction))
         curved = direction + by_matrix(root.T, change)
         length = (energy @ scale) / (_dots(direction, curved) @ scale)
-        z, image, residual = z + length * direction, image + length * change, residual - length * curved
+        z = z + length * direction
+        image = image + length * change
+        residual = residual - length * curved
         before = energy
 
-    response, leverage, parts = -by_matrix(root, z), cross - image, []
+    response = -by_matrix(root, z)
+    leverage = cross - image
+    parts = []
     prior = z.flatten(1) @ z.flatten(1).T / len(batches)
     for batch in batches:
         if len(batches) > 1:

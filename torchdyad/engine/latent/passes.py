@@ -44,8 +44,11 @@ class NodePasses:
 
     def __init__(self, dyads: DyadSum, moments: Callable[[Tensor], Tensor] | None = None) -> None:
         self.moments = moments
-        self.dyads, self.family, x = dyads, dyads.family, dyads.basis.x
-        self.sides, second = self.family.sides, dyads.network.persons.second
+        self.dyads = dyads
+        self.family = dyads.family
+        x = dyads.basis.x
+        self.sides = self.family.sides
+        second = dyads.network.persons.second
         self._own = None if second is None else torch.stack([x.new_tensor(~second), x.new_tensor(second)])
         self._by_side = self.family.tie_probabilities(torch.eye(self.sides, dtype=x.dtype, device=x.device))
         self._mirror = x.new_tensor(self.family.mirror)[:, None]
@@ -53,7 +56,9 @@ class NodePasses:
 
     def expected(self, at: Predictor, variances: Tensor | None, batch: int | None) -> Expected:
         """``variances`` are the (s, s, n) V_i, or None for zeros."""
-        family, profiles, sides = self.family, self.dyads.profiles, self.sides
+        family = self.family
+        profiles = self.dyads.profiles
+        sides = self.sides
         if variances is not None:
             by_channel = self._to_channels(self._to_channels(profiles.by_row(variances)).transpose(0, 1))
             terms = family.correction_terms(by_channel.to(profiles.dtype))
@@ -80,7 +85,8 @@ class NodePasses:
 
     def information(self, at: Predictor, terms: Tensor, batch: int | None) -> tuple[Tensor, Tensor, Tensor]:
         """The information of k ``terms`` (k, k), between them and the effects (k, s, n), and the H_i."""
-        pairs, design = self.family.pairs, self.dyads.basis.design
+        pairs = self.family.pairs
+        design = self.dyads.basis.design
         with_each = [
             (sign, [pairs.index((min(own, other), max(own, other))) for other in range(len(design))])
             for own, sign in enumerate(self.family.mirror)
@@ -98,8 +104,8 @@ class NodePasses:
     def between(self, at: Predictor, effects: Tensor, batch: int | None = None) -> Tensor:
         """The information between different nodes' effects, times (k, s, n) ``effects``."""
         products = self._products(effects)
-        (found,) = self.dyads.sum(at, lambda *given: [self.variances(*given)], products, batch=batch)
-        return self._to_sides(found.transpose(0, 1))
+        (by_channel,) = self.dyads.sum(at, lambda *given: [self.variances(*given)], products, batch=batch)
+        return self._to_sides(by_channel.transpose(0, 1))
 
     def quadratic(self, at: Predictor, terms: Tensor, response: Tensor) -> Tensor:
         """(k, k): the information of k terms whose designs include the effects' (k, s, n) ``response``."""

@@ -41,7 +41,9 @@ def expected_pull(dyads: DyadSum, at: Predictor, z: Tensor) -> Tensor:
 
 
 def expectations(dyads: DyadSum, at: Predictor, z: Tensor) -> Expectations:
-    passes, (n, d), p = NodePasses(dyads), z.shape, len(dyads.model.terms)
+    passes = NodePasses(dyads)
+    (n, d) = z.shape
+    p = len(dyads.model.terms)
     a, b = torch.triu_indices(d, d, device=z.device)
     first, pull, upper = dyads.sum(
         at,

@@ -33,7 +33,8 @@ from torchdyad.engine.sums.observed import Observed
 from torchdyad.engine.sums.regions import Sample
 
 # The relative error of the effects' response to θ: in an optimizer's metric, and in results.
-ROUGH, FINE = 0.03, 1e-4
+ROUGH = 0.03
+FINE = 1e-4
 # The gradient in θ is corrected for the next step in z, and then errs by less than this share of that step.
 _UNCORRECTED = 0.35
 _MOST_KNOWN = 20
@@ -66,9 +67,11 @@ class Linearization(NamedTuple):
     precondition: Preconditioner
 
     @classmethod
-    def of(cls, theta: np.ndarray | None, found: Information, scale: Scale) -> "Linearization":
-        response = by_matrix(scale.inverse, found.response)
-        return cls(theta, found, response, Preconditioner(found.features, found.images, scale.root))
+    def of(cls, theta: np.ndarray | None, information: Information, scale: Scale) -> "Linearization":
+        response = by_matrix(scale.inverse, information.response)
+        return cls(
+            theta, information, response, Preconditioner(information.features, information.images, scale.root)
+        )
 
     def carried(self, slopes: Tensor) -> np.ndarray:
         """(k, p): what (k, s, n) slopes in z add to the gradient in θ, once z has followed them."""
@@ -138,7 +141,9 @@ class RandomEffects(UnknownEffects):
         return ties.dyads.merged(support, ties.marks, idle)
 
     def metric_dyads(self, ties: Observed) -> DyadSum:
-        return ties.dyads.sampled(self.metric_sample) if self.metric_sample else self.dyads(ties)
+        if self.metric_sample:
+            return ties.dyads.sampled(self.metric_sample)
+        return self.dyads(ties)
 
     @torch.inference_mode()
     def evaluate(
@@ -152,10 +157,12 @@ class RandomEffects(UnknownEffects):
         """``added`` is what else the nodes add to their ties, (s, n). By default it is as in ``start``."""
         if added is None:
             added = start.added if start else 0.0
-        start, accuracy = self._own(ties, start), min(accuracy, 2 * _UNCORRECTED)
+        start = self._own(ties, start)
+        accuracy = min(accuracy, 2 * _UNCORRECTED)
         if start and start.error <= accuracy and np.array_equal(start.theta, theta):
             return start
-        scale, batches = start.scale if start else self._scale(ties), ties.dyads.batches
+        scale = start.scale if start else self._scale(ties)
+        batches = ties.dyads.batches
         # A minibatch must be the same dyads at every θ.
         dyads = self.dyads(ties, theta != 0 if batches == 1 else None)
         z = dyads.profiles.averaged(_guess(ties, theta, start)) if start else 0 * ties.placed_degrees
@@ -169,19 +176,20 @@ class RandomEffects(UnknownEffects):
             z = min(
                 (0 * z, dyads.profiles.averaged(start.best), z), key=lambda each: _value_at(descent, each)
             )
-        found = descent.run(z, start and start.point, start and start.secants, accuracy / _UNCORRECTED)
+        last = descent.run(z, start and start.point, start and start.secants, accuracy / _UNCORRECTED)
 
-        point, near = found.point, found.distance <= 2
-        best = point.z + found.step if near else point.z
+        point = last.point
+        near = last.distance <= 2
+        best = point.z + last.step if near else point.z
         linear = (
             start.linear if start else _linearized(ties, self, theta, scale, point, best, added, None, ROUGH)
         )
         known, shifts = (start.known, start.shifts) if start else ((), 0 * point.gradients)
         if near or not known:
-            known = (*known[1 - _MOST_KNOWN :], (theta, best, min(found.distance, 2)))
-        values = np.full(batches, (point.value - (found.length**2 / 2 if near else 0)) / batches)
+            known = (*known[1 - _MOST_KNOWN :], (theta, best, min(last.distance, 2)))
+        values = np.full(batches, (point.value - (last.length**2 / 2 if near else 0)) / batches)
         gradients = point.gradients + linear.carried(point.slopes) + shifts
-        error = found.distance * (_UNCORRECTED if near else 1)
+        error = last.distance * (_UNCORRECTED if near else 1)
         return RandomState(
             theta=theta,
             values=values,
@@ -192,7 +200,7 @@ class RandomEffects(UnknownEffects):
             point=point,
             best=best,
             linear=linear,
-            secants=found.secants,
+            secants=last.secants,
             known=known,
             shifts=shifts,
             added=added,
@@ -204,16 +212,19 @@ class RandomEffects(UnknownEffects):
     ) -> tuple[float, np.ndarray]:
         """The effects are taken from their forecast."""
         start = self._own(ties, start) or self.evaluate(ties, theta, None, math.inf)
-        dyads, parts, scale = self.dyads(ties), ties.dyads.batches, start.scale
+        dyads = self.dyads(ties)
+        parts = ties.dyads.batches
+        scale = start.scale
         z = dyads.profiles.averaged(_guess(ties, theta, start))
         at = dyads.predictor(theta, by_matrix(scale.root, z) + start.added)
-        found = NodePasses(dyads).expected(
+        expected = NodePasses(dyads).expected(
             at, _variances(start.point, z, scale) if self.integrated else None, batch
         )
         slope = (
-            by_matrix(scale.root.T, found.corrected - ties.placed_degrees / parts) + scale.prior * z / parts
+            by_matrix(scale.root.T, expected.corrected - ties.placed_degrees / parts)
+            + scale.prior * z / parts
         )
-        gradient = found.statistics.cpu().numpy() - ties.statistics / parts
+        gradient = expected.statistics.cpu().numpy() - ties.statistics / parts
         return math.nan, gradient + start.linear.carried(slope[None])[0] + start.shifts[batch]
 
     def metric(self, ties: Observed, theta: np.ndarray, start: Any) -> tuple[np.ndarray, Any]:
@@ -226,7 +237,8 @@ class RandomEffects(UnknownEffects):
     @torch.inference_mode()
     def informed(self, ties: Observed, state: Any, accuracy: float) -> Any:
         """The state with the information at its own θ."""
-        point, old = state.point, state.linear
+        point = state.point
+        old = state.linear
         linear = _linearized(
             ties, self, state.theta, state.scale, point, state.best, state.added, old, accuracy
         )
@@ -240,39 +252,50 @@ class RandomEffects(UnknownEffects):
 
     @torch.inference_mode()
     def at_null(self, ties: Observed, accuracy: float) -> Information:
-        dyads, every = self.metric_dyads(ties), np.arange(len(ties.null))
-        at, root = dyads.predictor(ties.null), self._scale(ties).root
+        dyads = self.metric_dyads(ties)
+        every = np.arange(len(ties.null))
+        at = dyads.predictor(ties.null)
+        root = self._scale(ties).root
         return schur_complement(dyads, at, root, every, None, accuracy)
 
     def metric_cost(self, ties: Observed) -> float:
-        exact, rough = self.dyads(ties), self.metric_dyads(ties)
+        exact = self.dyads(ties)
+        rough = self.metric_dyads(ties)
         # A new metric also loses what the secant updates have learned of the log-determinants.
         return 4 + (4 + information_cost(exact) / 2) * rough.size / max(exact.size, 1)
 
     @torch.inference_mode()
     def modes(self, ties: Observed, state: Any, accuracy: float) -> np.ndarray:
         """(n, sides): the likeliest effects, given θ and the ties."""
-        scale, dyads = state.scale, self.dyads(ties, state.theta != 0, idle=False)
+        scale = state.scale
+        dyads = self.dyads(ties, state.theta != 0, idle=False)
         z = dyads.profiles.averaged(
             state.best + by_matrix(scale.inverse, self.integrated * _towards_modes(state.point))
         )
-        found: Iterate = _descent(ties, dyads, state.theta, scale, state.linear, False, state.added).run(
+        last: Iterate = _descent(ties, dyads, state.theta, scale, state.linear, False, state.added).run(
             z, None, None, accuracy
         )
-        effects = by_matrix(scale.root, found.point.z + found.step * (found.length <= 1)) + state.added
+        effects = by_matrix(scale.root, last.point.z + last.step * (last.length <= 1)) + state.added
         return effects.T.cpu().numpy().copy()
 
     @torch.inference_mode()
     def posterior(self, ties: Observed, state: Any, modes: np.ndarray, support: np.ndarray) -> Posterior:
-        dyads, root = self.dyads(ties, support | (state.theta != 0), idle=False), state.scale.root
-        at, terms = dyads.predictor(state.theta, root.new_tensor(modes.T)), np.flatnonzero(support)
+        dyads = self.dyads(ties, support | (state.theta != 0), idle=False)
+        root = state.scale.root
+        at = dyads.predictor(state.theta, root.new_tensor(modes.T))
+        terms = np.flatnonzero(support)
         guess = -state.linear.response[torch.from_numpy(terms).to(root.device)]
-        found = schur_complement(dyads, at, root, terms, guess, FINE)
-        variances = sandwich(root, inverted(root, found.blocks)[0])
-        absorbed = found.leverage.flatten(1) @ by_blocks(variances, found.leverage).flatten(1).T
+        information = schur_complement(dyads, at, root, terms, guess, FINE)
+        variances = sandwich(root, inverted(root, information.blocks)[0])
+        absorbed = information.leverage.flatten(1) @ by_blocks(variances, information.leverage).flatten(1).T
         spread = diagonals(variances).T.cpu().numpy()
         return Posterior(
-            modes, spread, found.response, found.parts.sum(0), absorbed.cpu().numpy(), found.leverage
+            modes,
+            spread,
+            information.response,
+            information.parts.sum(0),
+            absorbed.cpu().numpy(),
+            information.leverage,
         )
 
     def _scale(self, ties: Observed) -> Scale:
@@ -283,10 +306,12 @@ class RandomEffects(UnknownEffects):
         """A state of another Σ, with the effects shrunk anew as if each node's ties were one observation."""
         if state is None or state.effects is self:
             return state
-        scale, blocks = self._scale(ties), state.point.blocks
+        scale = self._scale(ties)
+        blocks = state.point.blocks
         observation = state.residuals + by_blocks(blocks, by_matrix(state.scale.root, state.best))
         best = by_blocks(inverted(scale.root, blocks)[0], by_matrix(scale.root.T, observation))
-        linear, known = Linearization.of(None, state.linear.information, scale), ((state.theta, best, 1.0),)
+        linear = Linearization.of(None, state.linear.information, scale)
+        known = ((state.theta, best, 1.0),)
         return replace(
             state,
             error=math.inf,
@@ -354,15 +379,20 @@ def _point(
     near: Point | None,
 ) -> Point:
     """The objective; without ``laplace``, it lacks the log-determinants."""
-    dyads, root, degrees = passes.dyads, scale.root, ties.placed_degrees
-    effects, parts = by_matrix(root, z) + added, dyads.batches
+    dyads = passes.dyads
+    root = scale.root
+    degrees = ties.placed_degrees
+    effects = by_matrix(root, z) + added
+    parts = dyads.batches
     assumed = dyads.profiles.averaged(_variances(near, z, scale)) if laplace and near else None
     at = dyads.predictor(theta, effects)
-    found = [passes.expected(at, assumed, batch) for batch in range(parts)]
-    log_z, expected, blocks, _, corrected = (sum(each[1:], each[0]) for each in zip(*found, strict=True))
+    by_batch = [passes.expected(at, assumed, batch) for batch in range(parts)]
+    log_z, expected, blocks, _, corrected = (sum(each[1:], each[0]) for each in zip(*by_batch, strict=True))
     inverses, determinants = inverted(root, blocks)
-    variances, own = sandwich(root, inverses), diagonals(blocks) + 1e-300
-    skew, mismatch = dyads.family.skew(expected, own), 0.0
+    variances = sandwich(root, inverses)
+    own = diagonals(blocks) + 1e-300
+    skew = dyads.family.skew(expected, own)
+    mismatch = 0.0
     value = log_z + (scale.prior * z * z / 2 - effects * degrees).sum()
     if laplace:
         value += determinants.log().sum() / 2
@@ -372,11 +402,12 @@ def _point(
         extra = skew * (corrected - expected) - (skew * own * diagonals(variances)) ** 2 / 2
         inverses = inverted(root, rescaled(blocks, (1 + extra / own).clamp_(0.5, 100)))[0]
     slopes = (
-        by_matrix(root.T, torch.stack([each.corrected for each in found]) - degrees / parts)
+        by_matrix(root.T, torch.stack([each.corrected for each in by_batch]) - degrees / parts)
         + scale.prior * z / parts
     )
-    gradients = torch.stack([each.statistics for each in found]).cpu().numpy() - ties.statistics / parts
-    total, residuals = float(value) - float(theta @ ties.statistics) - ties.offset, degrees - corrected
+    gradients = torch.stack([each.statistics for each in by_batch]).cpu().numpy() - ties.statistics / parts
+    total = float(value) - float(theta @ ties.statistics) - ties.offset
+    residuals = degrees - corrected
     return Point(
         z, total, gradients, slopes, slopes.sum(0), inverses, residuals, blocks, variances, skew, mismatch
     )
@@ -423,5 +454,5 @@ def _linearized(
         theta, by_matrix(scale.root, best) + added + effects.integrated * _towards_modes(point)
     )
     guess = None if old is None else -old.response
-    found = schur_complement(dyads, at, scale.root, np.arange(len(theta)), guess, accuracy)
-    return Linearization.of(theta, found, scale)
+    information = schur_complement(dyads, at, scale.root, np.arange(len(theta)), guess, accuracy)
+    return Linearization.of(theta, information, scale)

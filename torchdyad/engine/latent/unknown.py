@@ -9,7 +9,8 @@ from torch import Tensor
 from torchdyad.engine.latent.effects import Effects
 from torchdyad.engine.sums.observed import Observed
 
-NODES, BLOCKS = "nodes", "blocks"
+NODES = "nodes"
+BLOCKS = "blocks"
 """The names of the covariances of the nodes' effects, and of the blocks' intercepts."""
 
 

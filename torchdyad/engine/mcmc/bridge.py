@@ -42,7 +42,8 @@ def loglik_bound(networks: Networks, theta: np.ndarray) -> float:
     Chains may never find that clique, so an estimate of L above the bound shows a degenerate model.
     """
     sampler = networks.sampler
-    network, terms = sampler.network, sampler.terms
+    network = sampler.network
+    terms = sampler.terms
     if terms.restricted or networks.n_hidden or all(term.bounded for term in terms.dependence):
         return 0.0
     nodes = np.flatnonzero(network.block_codes == np.bincount(network.block_codes).argmax())

@@ -139,7 +139,9 @@ class EffectChain:
             tracked: (p, k), which takes the sampler's statistics to those of φ's terms.
             earlier: How many iterations have been run at about this point.
         """
-        networks, stack, before = self.networks, self.stack, self.posterior
+        networks = self.networks
+        stack = self.stack
+        before = self.posterior
         sigma = point[tracked.shape[1] :]
         most_units = max(part.effect.n_units for part in stack.parts)
         rate = min(max(_RELAXATIONS / length, _SLOWEST / most_units**0.5), _FASTEST)
@@ -148,7 +150,8 @@ class EffectChain:
         scores = variance_scores.effects
         shifts, covariates = self._covariates_of_sigma(scores)
         # Each statistic moves with a node's degree by about the mean change of that node's ties.
-        changes, weights = self.tuning.shares[:, :-1] @ tracked, self.tuning.shares[:, -1:]
+        changes = self.tuning.shares[:, :-1] @ tracked
+        weights = self.tuning.shares[:, -1:]
         mean_changes = (changes + 0.02 * changes.mean(0)) / (weights + 0.02 * weights.mean())
         with_degrees = langevin.with_degrees(np.hstack([mean_changes, covariates]))
         guesses = langevin.solve(self._to_statistics @ with_degrees)
@@ -156,7 +159,10 @@ class EffectChain:
         observed = networks.observed(at_mean)
 
         tally = _Tally(self._blocks, self._known.shape[1])
-        statistics, controls, sigma_scores, draws = [], [], [], []
+        statistics = []
+        controls = []
+        sigma_scores = []
+        draws = []
         readings = np.linspace(0, length - 1, _READINGS).astype(int)
         shares = np.zeros_like(self.tuning.shares)
         values = before.current
@@ -216,7 +222,8 @@ class EffectChain:
         shifts = np.zeros((matrix.shape[1], n_sigma))
         widenings = np.zeros_like(shifts)
         for score in scores:
-            part, shrinkage = score.part, score.shrinkage
+            part = score.part
+            shrinkage = score.shrinkage
             pulls = part.by_unit(self.posterior.pulls)
             for k, direction in enumerate(part.effect.directions, part.entries.start):
                 shifts[part.values, k] = (pulls @ direction).ravel()

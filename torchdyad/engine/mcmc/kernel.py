@@ -138,7 +138,8 @@ def _entry(pairs: Rows, i: int, j: int) -> int:
     """The place of (i, j) among the entries, or −1."""
     if not len(pairs.columns):
         return -1
-    start, stop = pairs.starts[i], pairs.starts[i + 1]
+    start = pairs.starts[i]
+    stop = pairs.starts[i + 1]
     while stop - start > 1:
         middle = (start + stop) // 2
         if pairs.columns[middle] <= j:
@@ -157,7 +158,8 @@ def _pair_logit(features: Features, weights: Weights, i: int, j: int, returned: 
     entry = _entry(features.pairs, i, j)
     if entry >= 0:
         logit += weights.listed[entry, returned]
-    first, second = features.row[i], features.row[j]
+    first = features.row[i]
+    second = features.row[j]
     for k in range(features.factors.starts[first], features.factors.starts[first + 1]):
         logit += weights.left[k, returned] * features.right[second, features.factors.columns[k]]
     return logit
@@ -166,14 +168,16 @@ def _pair_logit(features: Features, weights: Weights, i: int, j: int, returned: 
 @helper
 def _add_features(features: Features, i: int, j: int, share: float, sums: np.ndarray) -> None:
     """Add a ``share`` of the features of the pair (i, j) to the first F ``sums``."""
-    dense, listed = features.table.shape[1], features.listed.shape[1]
+    dense = features.table.shape[1]
+    listed = features.listed.shape[1]
     for k in range(dense):
         sums[k] += share * features.table[features.places.offset[i] + features.places.rank[j], k]
     entry = _entry(features.pairs, i, j)
     if entry >= 0:
         for k in range(listed):
             sums[dense + k] += share * features.listed[entry, k]
-    first, second = features.row[i], features.row[j]
+    first = features.row[i]
+    second = features.row[j]
     for k in range(features.factors.starts[first], features.factors.starts[first + 1]):
         column = features.factors.columns[k]
         sums[dense + listed + column] += share * features.left[k] * features.right[second, column]
@@ -231,7 +235,8 @@ def _propose(ties: Any, edges: np.ndarray, m: int, proposal: Proposal, state: np
         return 0, 0
     end = int(_uniform(state) * 2 * m)
     way = 0 if is_directed(ties) else end & 1
-    i, k = edges[end >> 1, way], edges[end >> 1, 1 - way]
+    i = edges[end >> 1, way]
+    k = edges[end >> 1, 1 - way]
     if draw < proposal.returning:
         return k, i
     size = degree(ties, OUT, k)
@@ -305,7 +310,8 @@ def _swap(
     end = int(_uniform(state) * 2 * m)
     place = end >> 1
     way = 0 if is_directed(ties) else end & 1
-    i, old = edges[place, way], edges[place, 1 - way]
+    i = edges[place, way]
+    old = edges[place, 1 - way]
     first, second = edges[place]
     toggle(ties, first, second, False)
     new = _other_end(ties, swaps, i, state)
@@ -459,18 +465,23 @@ def pair_logits(features: Features, weights: Weights, pairs: np.ndarray, out: np
 @compiled
 def alias_table(cut: np.ndarray, alias: np.ndarray, stack: np.ndarray) -> None:
     """Turn ``cut``, which holds chances times their number, into Walker's table."""
-    low, high = 0, len(cut)
+    low = 0
+    high = len(cut)
     for k in range(len(cut)):
         alias[k] = k
         if cut[k] < 1:
-            stack[low], low = k, low + 1
+            stack[low] = k
+            low = low + 1
         else:
-            stack[high - 1], high = k, high - 1
+            stack[high - 1] = k
+            high = high - 1
     while low and high < len(cut):
-        small, large = stack[low - 1], stack[high]
+        small = stack[low - 1]
+        large = stack[high]
         alias[small] = large
         cut[large] -= 1 - cut[small]
         if cut[large] < 1:
-            stack[low - 1], high = large, high + 1
+            stack[low - 1] = large
+            high = high + 1
         else:
             low -= 1

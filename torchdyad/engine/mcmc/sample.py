@@ -128,7 +128,9 @@ class Sample:
     def _residuals(self) -> np.ndarray:
         """(kinds, chains, iterations, d) the statistics, less the part that the controls explain."""
         statistics = self._joined("statistics")
-        return statistics - self._joined("controls") @ self.mix if self.has_effects else statistics
+        if self.has_effects:
+            return statistics - self._joined("controls") @ self.mix
+        return statistics
 
     @cached_property
     def _centred(self) -> np.ndarray:
@@ -170,7 +172,8 @@ class Sample:
         A term that is held far from its maximum may explain much of the effects, and then no quadratic holds
         in it and σ together. So it is related to σ only through the free terms, as it is in expectation.
         """
-        k, free = self.n_terms, self.rounds[-1].free
+        k = self.n_terms
+        free = self.rounds[-1].free
         assert free is not None
         expected = self._mean_of("sigma_information")
         own = of_covariates[np.ix_(free, free)]

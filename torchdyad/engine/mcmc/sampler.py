@@ -42,7 +42,8 @@ class ClassPairs:
         own, other = network.cells
         _, first, self.classes = np.unique(own * (classes.max() + 1) + classes, True, True)
         in_cell = np.bincount(own[first], minlength=other.max() + 1)
-        self._firsts, self._lengths = (np.cumsum(in_cell) - in_cell)[other[first]], in_cell[other[first]]
+        self._firsts = (np.cumsum(in_cell) - in_cell)[other[first]]
+        self._lengths = in_cell[other[first]]
         self._offsets, self.size = np.cumsum(self._lengths) - self._lengths, int(self._lengths.sum())
         self.index = Index(self._offsets[self.classes], self.classes - (np.cumsum(in_cell) - in_cell)[own])
         self.members = np.argsort(self.classes, kind="stable")
@@ -125,7 +126,8 @@ class Sampler:
         return np.stack([channels[0], np.zeros_like(channels[0])])
 
     def _dense(self) -> tuple[Index, np.ndarray]:
-        basis, pairs = self.basis, ClassPairs(self.network, self.basis.row_of)
+        basis = self.basis
+        pairs = ClassPairs(self.network, self.basis.row_of)
         limits.check(
             pairs.size * len(basis.dense),
             limits.SAMPLER_CELLS,
@@ -135,14 +137,15 @@ class Sampler:
         if not basis.dense:
             return pairs.index, np.empty((0, 0))
         ends = pairs.members[pairs.spans()[:, ::2]]
-        layers = [found[: len(basis.dense)].T for *_, found in basis.listed(ends)]
+        layers = [values[: len(basis.dense)].T for *_, values in basis.listed(ends)]
         return pairs.index, torch.cat(layers).contiguous().numpy()
 
     def _sparse(self) -> tuple[Rows, np.ndarray]:
-        basis, n = self.basis, self.network.n_nodes
+        basis = self.basis
+        n = self.network.n_nodes
         keys = [each.pairs @ way for each in basis.sparse for way in ((n, 1), (1, n))]
         pairs = key_pairs(distinct_keys(np.concatenate([np.empty(0, np.int64), *keys])), n)
-        layers = [found[len(basis.dense) :].T for *_, found in basis.listed(pairs)]
+        layers = [piece[len(basis.dense) :].T for *_, piece in basis.listed(pairs)]
         values = torch.cat([basis.x.new_empty(0, len(basis.sparse)), *layers]).contiguous().numpy()
         starts = np.searchsorted(pairs[:, 0], np.arange(n + 1))
         return Rows(starts.astype(np.int32), pairs[:, 1].astype(np.int32)), values
@@ -157,7 +160,9 @@ class Sampler:
         return Target(weights, self._proposal(weights, np.arange(self.network.n_nodes)))
 
     def _weights(self, theta: np.ndarray) -> Weights:
-        basis, features, dependent = self.basis, self.features, self.terms.dependent
+        basis = self.basis
+        features = self.features
+        dependent = self.terms.dependent
         forth, mutual = self.design @ theta[~dependent] + self.offset
         of_pair = np.column_stack([forth, forth + mutual])[: basis.row.start]
         dense, listed, low_rank = np.split(of_pair, [len(basis.dense), basis.n_layers])
@@ -216,8 +221,10 @@ class Sampler:
         interval: int,
     ) -> tuple[int, np.ndarray]:
         """As ``kernel.advance``; and each sample's statistics (samples, p), less those of no ties."""
-        basis, dependent = self.basis, self.terms.dependent
-        pair, n_changes = basis.row.start, len(target.weights.changes)
+        basis = self.basis
+        dependent = self.terms.dependent
+        pair = basis.row.start
+        n_changes = len(target.weights.changes)
         sums = Sums(
             of_ties=np.zeros((samples, pair)),
             of_mutual_dyads=np.zeros((samples, pair + 1)),
@@ -245,7 +252,8 @@ class Sampler:
 
     def changes(self, target: Target, ties: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """What each of the (m, 2) ties adds to the statistics of the others (m, p), and its (m,) chance."""
-        basis, dependent = self.basis, self.terms.dependent
+        basis = self.basis
+        dependent = self.terms.dependent
         edges = self.ordered(ties)
         pair = basis.row.start
         of_pairs = np.zeros((len(edges), pair))

@@ -137,7 +137,8 @@ class Search:
 
     def is_precise(self, solution: Solution, goal: Goal) -> bool:
         """Whether the search may stop. Raises ``NotConverged`` if it has settled at a decay below zero."""
-        sample, goal = solution.sample, self._eased(goal)
+        sample = solution.sample
+        goal = self._eased(goal)
         near = solution.distance(sample.centre) <= goal.last_step
         if not (near and solution.identified and all(map(goal.accepts, sample.rounds))):
             return False
@@ -147,7 +148,8 @@ class Search:
 
     def advance(self, solution: Solution | None, goal: Goal) -> None:
         """Run a round nearer to the ``solution``, or measure a secant there. Raises ``NotConverged``."""
-        progress, goal = self.progress, self._eased(goal)
+        progress = self.progress
+        goal = self._eased(goal)
         progress.count += 1
         if progress.count > _MOST_ROUNDS:
             raise NotConverged("its simulated networks never settled around the observed one")
@@ -194,7 +196,8 @@ class Search:
 
     def _needs_secant(self, solution: Solution, goal: Goal) -> bool:
         """Whether σ's information rests on an approximation, or on a chance, noisy or distant secant."""
-        secant, k = self.progress.secant, solution.sample.n_terms
+        secant = self.progress.secant
+        k = solution.sample.n_terms
         if not goal.is_final or not solution.point[k:].any():
             return False
         if secant is None or not secant.length or not _is_near(secant, solution):
@@ -212,7 +215,8 @@ class Search:
         return is_near and is_long and is_current and self._needs_secant(solution, goal)
 
     def _measure_secant(self, solution: Solution) -> None:
-        progress, sample = self.progress, solution.sample
+        progress = self.progress
+        sample = solution.sample
         error = float((solution.errors / solution.scales)[sample.n_terms :].max())
         # Two points that are two standard errors apart have a relative error of 1/√2 of one's own.
         length = sample.length * min((error / _SECANT_ERROR) ** 2, 0.6)
@@ -249,7 +253,9 @@ class Search:
 
     def _step(self, solution: Solution, goal: Goal) -> None:
         """Move the chains, keep the rounds that are still near, and plan the next."""
-        progress, likelihood, sample = self.progress, self.likelihood, solution.sample
+        progress = self.progress
+        likelihood = self.likelihood
+        sample = solution.sample
         here = likelihood.point
         noise = float((solution.errors / solution.scales).max())
         is_far = solution.distance(sample.centre) > max(1, 4 * noise)
@@ -283,7 +289,8 @@ class Search:
 
     def _set_interval(self, sample: Sample, wanted_lag: float) -> None:
         """Make enough steps in an iteration for the networks to follow the effects, or to save memory."""
-        progress, networks = self.progress, self.likelihood.networks
+        progress = self.progress
+        networks = self.likelihood.networks
         if sample.has_effects:
             lag = np.clip(sample.rounds[-1].lag, 0.01, 0.99)
             if not 0.8 * wanted_lag < lag < 1.2 * wanted_lag:
@@ -299,7 +306,8 @@ class Search:
         if progress.accepted is None or progress.accepted[~solution.free].any():
             return None
         move = here - progress.accepted
-        before, after = move @ progress.slope, move @ solution.sample.gradient
+        before = move @ progress.slope
+        after = move @ solution.sample.gradient
         (error,) = solution.sample.errors(move[None])
         if not before + after + 2 * error < 0 < before:
             return None
@@ -309,8 +317,11 @@ class Search:
 
     def _towards(self, solution: Solution) -> np.ndarray:
         """The solution, or a point on the way to it if the quadratic cannot be trusted so far."""
-        likelihood, sample = self.likelihood, solution.sample
-        centre, k, decays = sample.centre, sample.n_terms, likelihood.decays
+        likelihood = self.likelihood
+        sample = solution.sample
+        centre = sample.centre
+        k = sample.n_terms
+        decays = likelihood.decays
         step = solution.point - centre
         length = math.sqrt(max(step @ sample.information @ step, step[:k] @ likelihood.guess @ step[:k], 0))
         excesses = [1, length / self.progress.radius, *np.abs(step[:k]) * self._spreads / 1.5]
@@ -326,7 +337,8 @@ class Search:
 
     def _retreat(self) -> None:
         """After an explosion, go half of the way back to where the chains last held."""
-        progress, likelihood = self.progress, self.likelihood
+        progress = self.progress
+        likelihood = self.likelihood
         progress.explosions += 1
         if progress.explosions > _MOST_EXPLOSIONS:
             raise NotConverged("its simulated networks fill up with far more ties than were observed")

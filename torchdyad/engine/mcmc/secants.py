@@ -22,7 +22,8 @@ _CLEAR = 0.3
 
 def measure(likelihood: SimulatedLikelihood, solution: Solution, length: int, burn_in: int) -> Secant:
     """From a round of this ``length`` at a standard error on either side of the solution."""
-    mix, free = solution.sample.mix, solution.free
+    mix = solution.sample.mix
+    free = solution.free
     first, second = (_point_beside(solution, sign, likelihood.normal) for sign in (-1, 1))
     samples = [
         Sample([likelihood.visit(point, free, mix, length, burn_in)], mix=mix) for point in (first, second)
@@ -39,7 +40,9 @@ def on_the_way(start: np.ndarray, slope: np.ndarray, length: int, sample: Sample
     Args:
         start, slope, length: The φ before the step, the gradient there, and the iterations behind that.
     """
-    free, k, information = sample.rounds[-1].free, sample.n_terms, sample.information
+    free = sample.rounds[-1].free
+    k = sample.n_terms
+    information = sample.information
     assert free is not None
     move = sample.centre - start
     if move[~free].any():
@@ -55,7 +58,8 @@ def on_the_way(start: np.ndarray, slope: np.ndarray, length: int, sample: Sample
 
 def pooled(earlier: Secant, later: Secant, n_sigma: int) -> Secant:
     """Two secants in about one direction, each weighted by its precision. It is as long as the later."""
-    first, second = earlier.move[-n_sigma:], later.move[-n_sigma:]
+    first = earlier.move[-n_sigma:]
+    second = later.move[-n_sigma:]
     overlap = first @ second
     if overlap**2 <= 0.5 * (first @ first) * (second @ second):
         return later
@@ -112,7 +116,8 @@ def relative_error(secant: Secant) -> float:
 
 def _point_beside(solution: Solution, sign: int, normal: list[Part]) -> np.ndarray:
     """φ with σ a standard error away, where θ takes most of its information, and with θ at its best."""
-    k, information = solution.sample.n_terms, solution.sample.information
+    k = solution.sample.n_terms
+    information = solution.sample.information
     _, directions = linalg.eigh(np.linalg.inv(solution.sigma_covariance), information[k:, k:])
     direction = directions[:, 0]
     direction /= math.sqrt(direction @ np.linalg.solve(solution.sigma_covariance, direction))

@@ -92,7 +92,9 @@ class Listed(Block):
 
     def __init__(self, profiles: Profiles, piece: Piece) -> None:
         first, second = (side.nodes + profiles.size for side in piece.sides)
-        self.profiles, self.ends, self.shape = profiles, (first, second), (len(piece.weights),)
+        self.profiles = profiles
+        self.ends = (first, second)
+        self.shape = (len(piece.weights),)
         self._sides, self._layers, self._weights, self.width, self._shared = piece
 
     @property
@@ -116,7 +118,8 @@ class Listed(Block):
     ) -> tuple[list[Tensor], Tensor]:
         shared = None if at.left.requires_grad else self.shared
         own = at.between(*self.ends, self.width if shared is None else 0)
-        step, (first, second) = 2**17 // own.left.shape[1], (side.of_pairs for side in self._sides)
+        step = 2**17 // own.left.shape[1]
+        (first, second) = (side.of_pairs for side in self._sides)
         parts = zip(first.split(step), second.split(step), self._layers.split(step, 1), strict=True)
         logits, mutual = zip(*(tie_logits(own, *part) for part in parts), strict=True)
         joined = torch.cat([torch.stack(each) for each in logits], 1, out=out)
@@ -131,10 +134,12 @@ class Listed(Block):
         return values
 
     def times(self, features: Tensor, weights: Tensor, side: int) -> Tensor:
-        own, shape = self._sides[side], (*weights.shape[:-1], len(features), len(self.ends[side]))
+        own = self._sides[side]
+        shape = (*weights.shape[:-1], len(features), len(self.ends[side]))
         if not math.prod(shape):
             return features.new_zeros(shape)
-        partners, table = self._sides[1 - side].of_pairs.index_select(0, own.order), features.T.contiguous()
+        partners = self._sides[1 - side].of_pairs.index_select(0, own.order)
+        table = features.T.contiguous()
         sums = [
             embedding_bag(partners, table, own.starts, mode="sum", per_sample_weights=each).T
             for each in weights.reshape(-1, len(partners)).index_select(1, own.order)

@@ -145,7 +145,9 @@ class DyadSum:
     def _classes(self) -> np.ndarray:
         if self.merging:
             return self.merging.classes
-        return combined(self.basis.row_of, self._cells) if self.merges else np.arange(self.network.n_nodes)
+        if self.merges:
+            return combined(self.basis.row_of, self._cells)
+        return np.arange(self.network.n_nodes)
 
     @cached_property
     def profiles(self) -> Profiles:
@@ -224,23 +226,25 @@ class DyadSum:
         active = active_columns(self.basis, support) if support is not None and self.regroups else None
         if not self.merges or (active is None and marks is None):
             return self
-        key, known = active is not None and (active.tobytes(), idle), self._merged.get(active is None)
+        key = active is not None and (active.tobytes(), idle)
+        known = self._merged.get(active is None)
         if known is None or known[0] != key or known[1] is not marks:
-            found = self._regrouped(active, marks, idle)
+            regrouped = self._regrouped(active, marks, idle)
             # Holding itself would keep its tiles in memory until the next garbage collection.
-            self._merged[active is None] = known = key, marks, None if found is self else found
+            self._merged[active is None] = known = key, marks, None if regrouped is self else regrouped
         return known[2] or self
 
     def _regrouped(self, active: np.ndarray | None, marks: np.ndarray | None, idle: bool) -> "DyadSum":
-        basis, rows = self.basis, self.basis.row_of
+        basis = self.basis
+        rows = self.basis.row_of
         if active is not None:
             rows = classes(len(basis.x), basis.on_host[0][:, active])[rows]
-        found = combined(rows, self._cells, *([] if marks is None else [marks[self.network.person]]))
+        new_classes = combined(rows, self._cells, *([] if marks is None else [marks[self.network.person]]))
         finest = self if active is None else self.merged(None, marks)
-        ratio = (found.max() + 1) / (finest._classes.max() + 1)
+        ratio = (new_classes.max() + 1) / (finest._classes.max() + 1)
         if ratio == 1 if active is None else idle and ratio > 0.9:
             return finest
-        return replace(self, merging=_Merging(basis, self.plan, self.exceptional, found, active, idle))
+        return replace(self, merging=_Merging(basis, self.plan, self.exceptional, new_classes, active, idle))
 
     @torch.inference_mode()
     def predictor(
@@ -258,7 +262,8 @@ class DyadSum:
     def logits(self, at: Predictor, blocks: Iterable[Block]) -> Iterator[tuple[Any, Tensor, Any, Tensor]]:
         """Each block, with working space that ends in its logits, its layers, and its reciprocity."""
         for block in blocks:
-            work, layers = self.profiles.scratch("logits", self.family.layers, *block.shape), block.layers()
+            work = self.profiles.scratch("logits", self.family.layers, *block.shape)
+            layers = block.layers()
             yield block, work, layers, block.logits(at, layers, out=work[-self.family.sides :])[1]
 
     @torch.inference_mode()
@@ -309,7 +314,8 @@ class DyadSum:
         blocks: Iterable[Block],
     ) -> list[Reduction]:
         """One thread's part of ``sum``."""
-        family, reductions = self.family, [kind(self.profiles) for kind in kinds]
+        family = self.family
+        reductions = [kind(self.profiles) for kind in kinds]
         log_z = reductions[0] if isinstance(reductions[0], LogZ) else None
         for block, work, layers, reciprocity in self.logits(at, blocks):
             scale = block.weight * (times(block) if times else 1)

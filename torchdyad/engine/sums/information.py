@@ -24,14 +24,21 @@ def information(
     times: Callable[[Block], float] | None = None,
 ) -> np.ndarray:
     """(p, p), given the (sides, n) node ``effects``. The last two are as in ``DyadSum.sum``."""
-    names, at = dyads.model.terms.names, dyads.predictor(theta, effects)
-    constant = not theta[~np.isin(names, ["edges", "reciprocity"])].any() and effects is None
-    uniform = constant and dyads.batches == 1 and is_one_region(dyads)
-    times = (lambda block: isinstance(block, Listed)) if uniform else times
-    (found,) = dyads.sum(
+    at = dyads.predictor(theta, effects)
+    of_attributes = theta[~np.isin(dyads.model.terms.names, ["edges", "reciprocity"])]
+    is_uniform = effects is None and not of_attributes.any() and dyads.batches == 1 and is_one_region(dyads)
+    if is_uniform:
+        times = _is_listed
+    (moments,) = dyads.sum(
         at, lambda _, means: [dyads.family.covariances(means)], SecondMoments, batch=batch, times=times
     )
-    return (found + _uniform(dyads, theta) if uniform else found).cpu().numpy()
+    if is_uniform:
+        moments = moments + _uniform(dyads, theta)
+    return moments.cpu().numpy()
+
+
+def _is_listed(block: Block) -> bool:
+    return isinstance(block, Listed)
 
 
 def is_one_region(dyads: DyadSum) -> bool:
@@ -45,7 +52,8 @@ def is_one_region(dyads: DyadSum) -> bool:
 def ordered_gram(dyads: DyadSum) -> Tensor:
     """(B, B): Σ φ φᵀ over the ordered pairs of that one region."""
     profiles = dyads.profiles
-    counts, rows = torch.zeros_like(profiles.sizes), profiles.regions[0].rows
+    counts = torch.zeros_like(profiles.sizes)
+    rows = profiles.regions[0].rows
     counts[rows] = profiles.sizes[rows]
     return uniform_gram(profiles.basis, counts)
 
@@ -53,11 +61,14 @@ def ordered_gram(dyads: DyadSum) -> Tensor:
 @torch.inference_mode()
 def _uniform(dyads: DyadSum, theta: np.ndarray) -> Tensor:
     """The tiles' part from sums over nodes alone, as all dyads have one weight."""
-    basis, family = dyads.basis, dyads.family
-    first, at = basis.cells.new_zeros(1), expand(basis, basis.x.new_tensor(theta))
+    basis = dyads.basis
+    family = dyads.family
+    first = basis.cells.new_zeros(1)
+    at = expand(basis, basis.x.new_tensor(theta))
     logits = family.outcome_logits(*tie_logits(at, first, first, basis.x.new_zeros(basis.n_layers, 1)))
     # Each dyad stands twice among the ordered pairs, and its information is the same either way.
-    gram, weights = ordered_gram(dyads) / 2, family.covariances(family.means(logits).T)[:, 0]
+    gram = ordered_gram(dyads) / 2
+    weights = family.covariances(family.means(logits).T)[:, 0]
     moments = carried(basis, family.pairs, [weight * gram for weight in weights])
     return dyads.gathered(moments / dyads.placement.ranks)
 
@@ -82,7 +93,9 @@ def information_cost(dyads: DyadSum) -> float:
     """About how many passes for a gradient one for a metric is worth, from the widths of the tiles."""
     if dyads.basis.has_rare_factors:
         return _RARE_FACTORS_COST / stride_of(dyads)
-    basis, (_, within, y_pairs), dense = dyads.basis, dyads.profiles.together, len(dyads.basis.dense)
+    basis = dyads.basis
+    (_, within, y_pairs) = dyads.profiles.together
+    dense = len(dyads.basis.dense)
     widths, areas = np.array([(each.width, math.prod(each.shape)) for each in dyads.every_block]).T
     pairs = np.average(np.array(within)[widths], weights=areas) + y_pairs.shape[1]
     flops = pairs + dense * (dense + 20) + len(basis.design) * basis.n_own

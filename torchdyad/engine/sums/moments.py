@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import numpy as np
 import torch
 from torch import Tensor
 
@@ -18,7 +17,8 @@ class SecondMoments(Reduction):
 
     def __init__(self, profiles: Profiles) -> None:
         super().__init__(profiles)
-        basis, paired = self.basis, self.basis.paired
+        basis = self.basis
+        paired = self.basis.paired
         self.pairs = basis.family.pairs if 2 in paired else basis.family.pairs[:3]
         kind = _Gram if few_own_columns(basis) is None else VocabularyGram
         self.grams = [kind(profiles, (a in paired) + (b in paired)) for a, b in self.pairs]
@@ -49,7 +49,9 @@ class ExplainedByEnds(Reduction):
         self.sums = self.zeros(*[len(self.basis.terms)] * 2)
 
     def add(self, block: Block, weights: Tensor, layers: Tensor | None, scale: float) -> None:
-        profiles, basis, by_side = self.profiles, self.basis, []
+        profiles = self.profiles
+        basis = self.basis
+        by_side = []
         for side, (own, others) in enumerate((block.ends, block.ends[::-1])):
             x, y = (block.times(each[:, others], weights, side) for each in (profiles.x, profiles.y))
             dense = x.new_zeros(len(weights), basis.n_layers, x.shape[2])
@@ -86,10 +88,14 @@ def uniform_gram(basis: Basis, counts: Tensor) -> Tensor:
 
     As φ = left(i) · right(j), sums over nodes give it. There must be no crossed cells.
     """
-    x, v, own = basis.x, slice(1, 1 + basis.n_factors), torch.arange(basis.n_own, device=basis.device)
+    x = basis.x
+    v = slice(1, 1 + basis.n_factors)
+    own = torch.arange(basis.n_own, device=basis.device)
     # The columns of x that make left, and right. Its first is 1.
-    left, right = torch.cat([own[v], own, 0 * own]), torch.cat([own[v], 0 * own, own])
-    distinct, both = torch.cat([x[:, v] ** 2, x], 1), torch.cat([own[v] - 1, *[own + basis.n_factors] * 2])
+    left = torch.cat([own[v], own, 0 * own])
+    right = torch.cat([own[v], 0 * own, own])
+    distinct = torch.cat([x[:, v] ** 2, x], 1)
+    both = torch.cat([own[v] - 1, *[own + basis.n_factors] * 2])
     selves = distinct.T @ (distinct * counts[:, None])
     of_x = selves[basis.n_factors :, basis.n_factors :]
     gram = of_x[left[:, None], left] * of_x[right[:, None], right] - selves[both[:, None], both]
@@ -105,7 +111,8 @@ class _Gram(Reduction):
 
     def __init__(self, profiles: Profiles, paired: int) -> None:
         super().__init__(profiles)
-        self.paired, (self.v_pairs, self.within, self.y_pairs) = paired, profiles.together
+        self.paired = paired
+        (self.v_pairs, self.within, self.y_pairs) = profiles.together
         self.margins, self.gram = self.zeros(2, len(profiles.counts)), self.zeros(*[self.basis.size] * 2)
         self.products = self.zeros(self.v_pairs.shape[1])
         # The last row and column stay zero, for columns of y that no node has both of.
@@ -122,21 +129,26 @@ class _Gram(Reduction):
 
     def _add_with_nodes(self, block: Block, weights: Tensor, product: Tensor | None) -> None:
         """Every part of φ against x_i and x_j."""
-        profiles, basis, gram = self.profiles, self.basis, self.gram
-        width, first, cells = block.width * bool(self.paired), basis.products.start, basis.cells
+        profiles = self.profiles
+        basis = self.basis
+        gram = self.gram
+        width = block.width * bool(self.paired)
+        first = basis.products.start
+        cells = basis.cells
         by_side = [block.of_end(profiles.x.T, side) for side in (0, 1)]
+        listed = block if isinstance(block, Listed) and block.shared is not None else None
         for side, place in enumerate((basis.row, basis.column)):
-            own, others = block.ends[side], block.ends[1 - side]
+            own = block.ends[side]
+            others = block.ends[1 - side]
             # A column node needs only its partners' 1, and the factors that it has itself.
-            is_listed = isinstance(block, Listed) and block.shared is not None
-            needed = (1 if is_listed else 1 + width) if side else None
-            partners = block.times(by_side[1 - side].T[:needed], weights, side)
+            needed = 1 if listed else 1 + width
+            partners = block.times(by_side[1 - side].T[: needed if side else None], weights, side)
             x = by_side[side]
             block.add_to(self.margins[side], partners[0], side)
             if not side:
                 gram[place, basis.column].add_((partners @ x).T)
-            if width and is_listed:
-                gram[basis.products, place].add_(block.shared_sums(weights, side) @ x)
+            if width and listed:
+                gram[basis.products, place].add_(listed.shared_sums(weights, side) @ x)
             elif width:
                 gram[first : first + width, place].add_(
                     (profiles.v[:width, own] * partners[1 : 1 + width]) @ x
@@ -152,9 +164,13 @@ class _Gram(Reduction):
         self, block: Block, weights: Tensor, layers: Tensor | None, product: Tensor | None
     ) -> None:
         """The layers and the products among themselves."""
-        profiles, (rows, columns), width = self.profiles, block.ends, block.width
+        profiles = self.profiles
+        (rows, columns) = block.ends
+        width = block.width
         if layers is not None and product is not None:
-            d, first, factors = len(layers), self.basis.products.start, profiles.leading[1 : 1 + width]
+            d = len(layers)
+            first = self.basis.products.start
+            factors = profiles.leading[1 : 1 + width]
             self.gram[:d, :d].add_(block.by_counts(product).flatten(1) @ layers.flatten(1).T)
             if block.shared is None:
                 across = block.times(factors[:, columns], product, 0).mul_(factors[:, rows])
@@ -166,7 +182,9 @@ class _Gram(Reduction):
             block.shared.add_moments(block.by_counts(weights), self.gram, self.basis.products.start)
             return
         # v_if v_jf · v_ig v_jg = (v_if v_ig)(v_jf v_jg): again a product of a row's and a column's feature.
-        weights, v_rows, v_columns = block.by_counts(weights), profiles.v[:, rows], profiles.v[:, columns]
+        weights = block.by_counts(weights)
+        v_rows = profiles.v[:, rows]
+        v_columns = profiles.v[:, columns]
         for start in range(0, self.within[width], 512):
             f, g = self.v_pairs[:, start : min(start + 512, self.within[width])]
             across = block.times(v_columns.index_select(0, f).mul_(v_columns.index_select(0, g)), weights, 0)
@@ -175,9 +193,14 @@ class _Gram(Reduction):
 
     def _add_crossed(self, block: Block, weights: Tensor, product: Tensor | None) -> None:
         """The crossed cells against the layers, the products and themselves."""
-        profiles, basis, (a, b), width = self.profiles, self.basis, self.basis.cells, block.width
-        (rows, columns), first = block.ends, basis.products.start
-        left, right = profiles.y[:, rows], profiles.y[:, columns]
+        profiles = self.profiles
+        basis = self.basis
+        (a, b) = self.basis.cells
+        width = block.width
+        (rows, columns) = block.ends
+        first = basis.products.start
+        left = profiles.y[:, rows]
+        right = profiles.y[:, columns]
         if product is not None:
             self.gram[: len(product), basis.crossed].add_((block.times(right, product, 0) @ left.T)[:, b, a])
         if width:
@@ -186,21 +209,21 @@ class _Gram(Reduction):
             across = across * profiles.v[:width, rows][:, None]
             self.gram[first : first + width, basis.crossed].add_((across @ left.T)[:, b, a])
         f, g = self.y_pairs
-        left, right = (
-            left[f] * left[g] / profiles.counts[rows],
-            right[f] * right[g] / profiles.counts[columns],
-        )
+        left = left[f] * left[g] / profiles.counts[rows]
+        right = right[f] * right[g] / profiles.counts[columns]
         self.crossed[:-1, :-1].add_(left @ block.times(right, weights, 0).T)
 
     def total(self) -> Tensor:
-        basis, gram = self.basis, self.gram
+        basis = self.basis
+        gram = self.gram
         f, g = self.v_pairs + basis.products.start
         gram[g, f] += self.products
         for margins, place in zip(self.margins, (basis.row, basis.column), strict=True):
             for part in (slice(start, start + 2**16) for start in range(0, len(margins), 2**16)):
                 gram[place, place].add_(self.profiles.wide_x[:, part] @ (basis.x[part] * margins[part, None]))
         if size := len(self.profiles.y):
-            (f, g), (a, b) = self.y_pairs, basis.cells
+            (f, g) = self.y_pairs
+            (a, b) = basis.cells
             index = f.new_full((size, size), len(f))
             index[f, g] = index[g, f] = torch.arange(len(f), device=f.device)
             gram[basis.crossed, basis.crossed] = self.crossed[index[a[:, None], a], index[b[:, None], b]]

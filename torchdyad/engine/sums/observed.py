@@ -27,7 +27,8 @@ class Observed:
     @cached_property
     def tied(self) -> tuple[np.ndarray, Tensor]:
         """The (m, 2) dyads that hold a tie, and their (m, channels) outcomes, on the host."""
-        network, partition = self.dyads.network, self.dyads.partition
+        network = self.dyads.network
+        partition = self.dyads.partition
         pairs, ties = network.tied_dyads
         inside = slice(None) if partition.whole else partition.contains(network, pairs)
         return pairs[inside], self.dyads.family.channels(
@@ -51,7 +52,8 @@ class Observed:
     @cached_property
     def degrees(self) -> np.ndarray:
         """(sides, n): the ties that each node sends and, if directed or of two modes, receives."""
-        (first, second), n = self.dyads.network.person[self.tied[0]].T, self.dyads.network.persons.n_nodes
+        (first, second) = self.dyads.network.person[self.tied[0]].T
+        n = self.dyads.network.persons.n_nodes
         if self.dyads.network.two_mode:
             return np.stack([np.bincount(ends, self.tied[1][:, 0].numpy(), n) for ends in (first, second)])
         ties = self.dyads.family.tie_probabilities(self.tied[1].T).numpy()
@@ -68,7 +70,8 @@ class Observed:
         """(n,) equal for nodes that, if their features are equal, the ties do not tell apart."""
         if actors := self.dyads.network.actors:
             return np.arange(actors.n_nodes)
-        alone, listed = np.zeros(self.dyads.network.n_nodes, int), self.dyads.exceptional.nodes
+        alone = np.zeros(self.dyads.network.n_nodes, int)
+        listed = self.dyads.exceptional.nodes
         alone[listed] = 1 + np.arange(len(listed))
         return combined(alone, *(pd.factorize(each)[0] for each in self.degrees))
 
@@ -104,12 +107,12 @@ class Observed:
         if self.dyads.network.separated:
             return np.where(terms.offsets, terms.fixed, self._rates())
         mutual = self.n_mutual if "reciprocity" in terms.names else None
-        found = self.dyads.family.null(self.dyads.n_dyads, float(self.tied[1][:, 0].sum()), mutual)
-        found["edges"] += math.log(terms.dispersion or 1)
+        by_name = self.dyads.family.null(self.dyads.n_dyads, float(self.tied[1][:, 0].sum()), mutual)
+        by_name["edges"] += math.log(terms.dispersion or 1)
         if terms.fixed.any():
             one_way = self.statistics * [not term.mutual for term in terms.entries]
-            found["edges"] -= terms.fixed @ one_way / max(self.n_edges, 1)
-        return np.where(terms.offsets, terms.fixed, [found.get(name, 0.0) for name in terms.names])
+            by_name["edges"] -= terms.fixed @ one_way / max(self.n_edges, 1)
+        return np.where(terms.offsets, terms.fixed, [by_name.get(name, 0.0) for name in terms.names])
 
     def _rates(self) -> np.ndarray:
         """(p,) the log-odds of making and of keeping a tie, for the terms `edges` of those two parts."""

@@ -31,7 +31,8 @@ class Partition:
     def split(self, start: float, stop: float) -> tuple["Partition", "Partition"]:
         """The part of this one-span partition between two fractions of it, and the rest."""
         ((low, high),) = self.spans
-        cut, end = low + start * (high - low), high - (1 - stop) * (high - low)
+        cut = low + start * (high - low)
+        end = high - (1 - stop) * (high - low)
         rest = tuple(span for span in ((low, cut), (end, high)) if span[0] < span[1])
         return Partition(self.seed, ((cut, end),)), Partition(self.seed, rest)
 

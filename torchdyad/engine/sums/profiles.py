@@ -56,10 +56,16 @@ class Profiles:
         # Profiles of several nodes go last, so that most tiles' rows need no weights.
         order = np.lexsort((-widths, counts > 1, plan.groups[first]))
 
-        self.size, self.device, self.dtype = len(first), basis.device, dtype
-        self.profile, self.widths, self.single = np.argsort(order)[classes], widths[order], counts[order] == 1
-        self.merged, self.regions = len(first) < len(classes), plan.regions(plan.groups[first[order]])
-        self.basis, self._present = basis.of_nodes(np.r_[first[order], listed]), present
+        self.size = len(first)
+        self.device = basis.device
+        self.dtype = dtype
+        self.profile = np.argsort(order)[classes]
+        self.widths = widths[order]
+        self.single = counts[order] == 1
+        self.merged = len(first) < len(classes)
+        self.regions = plan.regions(plan.groups[first[order]])
+        self.basis = basis.of_nodes(np.r_[first[order], listed])
+        self._present = present
         if means is not None:
             self.basis.x[: self.size] = self._placed(means[order])
         self.scatter = None if scatter is None else self._placed(scatter[order]).to(dtype)
@@ -89,7 +95,9 @@ class Profiles:
 
     @cached_property
     def v(self) -> Tensor:
-        return self.basis.v.T.to(self.dtype).contiguous() if self.merged else self.leading[1:]
+        if self.merged:
+            return self.basis.v.T.to(self.dtype).contiguous()
+        return self.leading[1:]
 
     @cached_property
     def y(self) -> Tensor:
@@ -112,10 +120,9 @@ class Profiles:
 
     def by_node(self, values: Tensor) -> Tensor:
         """(..., rows) → (..., persons): each node's sum is that of its profile and of its listed pairs."""
-        found, listed = self.of_profiles(values), self._nodes[self.size :]
-        return self.by_person(
-            found.index_add_(-1, listed, values[..., self.size :]) if len(listed) else found
-        )
+        sums = self.of_profiles(values)
+        listed = self._nodes[self.size :]
+        return self.by_person(sums.index_add_(-1, listed, values[..., self.size :]) if len(listed) else sums)
 
     def by_person(self, values: Tensor) -> Tensor:
         """(..., n) → (..., persons): the sum over each person's copies."""
@@ -133,7 +140,8 @@ class Profiles:
 
     def scratch(self, use: str, *shape: int) -> Tensor:
         """Working space that this thread's next block overwrites. Each ``use`` has its own."""
-        size, space = math.prod(shape), getattr(self._scratch, use, None)
+        size = math.prod(shape)
+        space = getattr(self._scratch, use, None)
         if space is None or len(space) < size:
             setattr(self._scratch, use, space := self.counts.new_empty(size))
         return space[:size].view(shape)
@@ -143,12 +151,14 @@ def _means(
     basis: Basis, classes: np.ndarray, first: np.ndarray, active: np.ndarray, idle: bool
 ) -> tuple[np.ndarray, np.ndarray | None]:
     """The x of each class, and its scatter."""
-    x, counts = basis.on_host[0], np.bincount(classes)
+    x = basis.on_host[0]
+    counts = np.bincount(classes)
     own = x[basis.row_of[first]]
     if not idle:
         return own * active, None
     mean_of = sparse.csr_array((1 / counts[classes], (classes, basis.row_of)), shape=(len(first), len(x)))
-    means, v = np.where(active, own, mean_of @ x), slice(1, 1 + basis.n_factors)
+    means = np.where(active, own, mean_of @ x)
+    v = slice(1, 1 + basis.n_factors)
     variances = mean_of @ x[:, v] ** 2 - means[:, v] ** 2
     return means, -variances * ~active[v] / np.maximum(counts - 1, 1)[:, None]
 

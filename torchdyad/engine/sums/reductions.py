@@ -22,7 +22,8 @@ class Reduction:
     """
 
     def __init__(self, profiles: Profiles) -> None:
-        self.profiles, self.basis = profiles, profiles.basis
+        self.profiles = profiles
+        self.basis = profiles.basis
         self.parts: list[Tensor] = []
 
     def zeros(self, *shape: int) -> Tensor:
@@ -82,7 +83,8 @@ class Products(Reduction):
         self.vectors, self.sums = vectors, self.zeros(*vectors.shape)
 
     def add(self, block: Block, weights: Tensor, layers: Tensor | None, scale: float) -> None:
-        family, sides = self.basis.family, range(len(self.sums))
+        family = self.basis.family
+        sides = range(len(self.sums))
         for own, other, side in itertools.product(sides, sides, (0, 1)):
             weight = weights[family.pairs.index((min(own, other), max(own, other)))]
             product = block.times(self.vectors[other][:, block.ends[1 - side]], weight, side)
@@ -116,8 +118,10 @@ class FirstSums(Reduction):
 
     def __init__(self, profiles: Profiles, margins: bool = False) -> None:
         super().__init__(profiles)
-        basis, channels = self.basis, len(self.basis.design)
-        self.sided, self.margins = basis.family.sides, margins
+        basis = self.basis
+        channels = len(self.basis.design)
+        self.sided = basis.family.sides
+        self.margins = margins
         self.by_row = self.zeros(channels + self.sided, len(profiles.counts))
         self.rows, self.columns = self.by_row.split_with_sizes([channels, self.sided])
         self.sums, self.crossed = (
@@ -127,7 +131,10 @@ class FirstSums(Reduction):
         self.products = self.sums[0, basis.products]
 
     def add(self, block: Block, weights: Tensor, layers: Tensor | None, scale: float) -> None:
-        profiles, (rows, columns), width, channels = self.profiles, block.ends, block.width, weights.unbind()
+        profiles = self.profiles
+        (rows, columns) = block.ends
+        width = block.width
+        channels = weights.unbind()
         if block.shared is not None:
             self.products.add_(block.shared.sums(block.by_counts(channels[0])), alpha=scale)
             width = 0
@@ -179,7 +186,10 @@ class NodeSums(Reduction):
         self, profiles: Profiles, designs: Tensor, sums: Sequence[tuple[float, Sequence[int]]]
     ) -> None:
         super().__init__(profiles)
-        self.designs, self.wanted, basis, rows = designs, sums, self.basis, len(profiles.counts)
+        self.designs = designs
+        self.wanted = sums
+        basis = self.basis
+        rows = len(profiles.counts)
         # A channel that holds only constants needs only the partners' 1.
         varies = {k for _, ks in sums for a, k in enumerate(ks) if a < 2 or a in basis.paired}
         sizes = {k: basis.n_own if k in varies else 1 for _, ks in sums for k in ks}
@@ -203,12 +213,12 @@ class NodeSums(Reduction):
                     )
 
     def total(self) -> Tensor:
-        found = self.basis.x.new_zeros(len(self.wanted), self.designs.shape[2], len(self.profiles.counts))
-        for out, (sign, ks) in zip(found, self.wanted, strict=True):
+        totals = self.basis.x.new_zeros(len(self.wanted), self.designs.shape[2], len(self.profiles.counts))
+        for out, (sign, ks) in zip(totals, self.wanted, strict=True):
             for k, design in zip(ks, self.designs, strict=True):
                 self.carry(0, k, design, out, 1)
                 self.carry(1, k, design, out, sign)
-        return self.profiles.by_node(found)
+        return self.profiles.by_node(totals)
 
     def carry(self, side: int, k: int, design: Tensor, out: Tensor, scale: float) -> None:
         """Add one side's sums of weight ``k`` times a (B, k) ``design`` to ``out``, a few rows at a time."""
@@ -223,6 +233,9 @@ class NodeSums(Reduction):
 
 def completed(basis: Basis, side: int, rows: slice, layers: Tensor, x: Tensor, y: Tensor) -> Tensor:
     """(B, r): Σ weight · φ for some rows, from their sums of the layers and of their partners' x and y."""
-    own, v, a, b = basis.x[rows].T, slice(1, 1 + basis.n_factors), basis.cells[side], basis.cells[1 - side]
+    own = basis.x[rows].T
+    v = slice(1, 1 + basis.n_factors)
+    a = basis.cells[side]
+    b = basis.cells[1 - side]
     ends = (x, own * x[0]) if side else (own * x[0], x)
     return torch.cat([layers, own[v] * x[v], basis.y[rows].T[a] * y[b], *ends])

@@ -42,7 +42,8 @@ class Region(NamedTuple):
 
     @property
     def size(self) -> int:
-        rows, columns = self.rows, self.columns
+        rows = self.rows
+        columns = self.columns
         return (rows.stop - rows.start) * (columns.stop - columns.start) // (1 + (rows == columns))
 
 
@@ -58,10 +59,12 @@ class Plan:
     def __init__(
         self, network: Graph, sample: Sample | None, rare: np.ndarray | None, absent: np.ndarray, pack: int
     ) -> None:
-        self.groups, self._count = np.full(network.n_nodes, -1), 0
+        self.groups = np.full(network.n_nodes, -1)
+        self._count = 0
         self._runs: list[Region] = []
         self._rare = np.zeros(network.n_nodes, bool) if rare is None else rare
-        second, order = network.second, np.arange(network.n_nodes)
+        second = network.second
+        order = np.arange(network.n_nodes)
         if sample:
             # The draw depends on the ids, and not on their order in the table.
             order = np.argsort(network.labels.to_numpy(str))[
@@ -80,11 +83,10 @@ class Plan:
         for blocks in packs:
             nodes = np.concatenate(blocks)
             sides = [nodes] if second is None else [nodes[~second[nodes]], nodes[second[nodes]]]
-            parts = (
-                0
-                if sample is None or len(blocks) > 1
-                else min(map(len, sides)) / sample.partners / (3 - len(sides))
-            )
+            if sample is None or len(blocks) > 1:
+                parts = 0.0
+            else:
+                parts = min(map(len, sides)) / sample.partners / (3 - len(sides))
             if parts <= 1:
                 runs = [self._add([side])[0] for side in sides]
                 self._runs.append(Region(runs[0], runs[-1], masked=len(blocks) > 1))
@@ -110,7 +112,8 @@ class Plan:
             ]
             for side in sides
         ]
-        (rare, common), (other_rare, other_common) = strata[0], strata[-1]
+        (rare, common) = strata[0]
+        (other_rare, other_common) = strata[-1]
         self._runs.append(
             Region(slice(rare[0].start, rare[-1].stop), slice(other_rare[0].start, other_rare[-1].stop))
         )
@@ -136,19 +139,20 @@ class Plan:
 
     def weights(self, pairs: np.ndarray) -> np.ndarray:
         """(m,) the weight that the regions give each of (m, 2) dyads: 0 if they do not visit it."""
-        ends, found = self.groups[np.concatenate([pairs, pairs[:, ::-1]])], np.zeros(2 * len(pairs))
+        ends = self.groups[np.concatenate([pairs, pairs[:, ::-1]])]
+        weights = np.zeros(2 * len(pairs))
         order = np.argsort(ends[:, 0])
         rows, columns = ends[order].T.copy()
         for run in self._runs:
             span = slice(*np.searchsorted(rows, [run.rows.start, run.rows.stop]))
             inside = (columns[span] >= run.columns.start) & (columns[span] < run.columns.stop)
-            found[order[span][inside]] = run.weight
-        return found.reshape(2, -1).max(0)
+            weights[order[span][inside]] = run.weight
+        return weights.reshape(2, -1).max(0)
 
     def regions(self, groups: np.ndarray) -> list[Region]:
         """The regions as runs of profiles, whose rising ``groups`` these are."""
         starts = np.searchsorted(groups, np.arange(self._count + 1)).tolist()
-        found = (
+        regions = (
             run._replace(
                 rows=slice(starts[run.rows.start], starts[run.rows.stop]),
                 columns=slice(starts[run.columns.start], starts[run.columns.stop]),
@@ -157,14 +161,15 @@ class Plan:
         )
         return [
             each
-            for each in found
+            for each in regions
             if each.rows.start < each.rows.stop and each.columns.start < each.columns.stop
         ]
 
 
 def rare_nodes(present: np.ndarray, network: Graph, sample: Sample) -> tuple[np.ndarray, np.ndarray]:
     """The nodes with the rarest features, as far as they can be taken whole; and what stays unseen."""
-    rare, holders = np.zeros(len(present), bool), present.sum(0)
+    rare = np.zeros(len(present), bool)
+    holders = present.sum(0)
     weight = network.partners.max() / sample.partners
     for column in np.argsort(holders, kind="stable"):
         more = rare | present[:, column]

@@ -29,8 +29,11 @@ class _Masks:
     """What the tiles need to tell which of their cells are dyads."""
 
     def __init__(self, profiles: Profiles, partition: Partition, height: int) -> None:
-        network, nodes, device = profiles.basis.network, profiles.basis.nodes, profiles.device
-        self.partition, self.blocks = partition, torch.from_numpy(network.block_codes[nodes]).to(device)
+        network = profiles.basis.network
+        nodes = profiles.basis.nodes
+        device = profiles.device
+        self.partition = partition
+        self.blocks = torch.from_numpy(network.block_codes[nodes]).to(device)
         self.keys = None if partition.whole else partition.keys(network)[nodes].to(device)
         self.upper = profiles.counts.new_ones(height, height).triu_(1)
         self.within = ((profiles.sizes - 1) / (2 * profiles.sizes)).to(profiles.dtype)
@@ -54,11 +57,16 @@ class Tile(Block):
     def __init__(
         self, profiles: Profiles, masks: _Masks, rows: slice, columns: slice, region: Region
     ) -> None:
-        self.profiles, self.rows, self.columns, self.ends = profiles, rows, columns, (rows, columns)
+        self.profiles = profiles
+        self.rows = rows
+        self.columns = columns
+        self.ends = (rows, columns)
         self.shape = (rows.stop - rows.start, columns.stop - columns.start)
         self.width = int(min(profiles.widths[rows].max(), profiles.widths[columns].max()))
-        self.binary, self.on_diagonal = bool(profiles.single[rows].all()), rows.start == columns.start
-        self.weight, self.masked = region.weight, region.masked or masks.keys is not None
+        self.binary = bool(profiles.single[rows].all())
+        self.on_diagonal = rows.start == columns.start
+        self.weight = region.weight
+        self.masked = region.masked or masks.keys is not None
         self.kept = False
         self._masks = masks
         self.covariates: dict[tuple[int, bool], Cells] = {}
@@ -89,15 +97,18 @@ class Tile(Block):
         if not basis.dense:
             return None
         # Compared before the cast, which could turn unequal features into equal ones.
-        found = basis.values(basis.dense, *self.ends, lambda *which: self.filled(self.covariates[which]))
-        return torch.stack([layer.to(self.profiles.dtype) for layer in found])
+        layers = basis.values(basis.dense, *self.ends, lambda *which: self.filled(self.covariates[which]))
+        return torch.stack([layer.to(self.profiles.dtype) for layer in layers])
 
     def logits(
         self, at: Predictor, layers: Tensor | None, out: Tensor | None = None
     ) -> tuple[list[Tensor], Tensor]:
-        basis, rows, columns = self.profiles.basis, self.rows, self.columns
+        basis = self.profiles.basis
+        rows = self.rows
+        columns = self.columns
         crossed = 2 + basis.y.shape[1]
-        used, flat = crossed + self.width, None if layers is None else layers.flatten(1)
+        used = crossed + self.width
+        flat = None if layers is None else layers.flatten(1)
         into = [None, None] if out is None else out
         shared = None if at.left.requires_grad else self.shared
         if shared is not None:
@@ -141,7 +152,9 @@ class Tile(Block):
 
     def by_counts(self, values: Tensor) -> Tensor:
         counts = self.profiles.counts
-        return values * counts[self.rows, None] * counts[self.columns] if self.profiles.merged else values
+        if self.profiles.merged:
+            return values * counts[self.rows, None] * counts[self.columns]
+        return values
 
     def times(self, features: Tensor, weights: Tensor, side: int) -> Tensor:
         return features @ (weights if side else weights.mT)
@@ -169,7 +182,8 @@ def tiles_of(
         least: The least number of tiles wanted.
         cache: Whether tiles may keep their layers, which is right only while those are fixed.
     """
-    basis, regions = profiles.basis, profiles.regions
+    basis = profiles.basis
+    regions = profiles.regions
     size = size or default_size(profiles.device, len(basis.dense))
     shapes = [
         (number, region, *shape)
@@ -177,7 +191,8 @@ def tiles_of(
         for shape in _cut(region, size, -(-least // len(regions)))
     ]
     heights = (rows.stop - rows.start for *_, rows, columns in shapes if rows.start == columns.start)
-    masks, tiles = _Masks(profiles, partition, max(heights, default=0)), []
+    masks = _Masks(profiles, partition, max(heights, default=0))
+    tiles = []
     room = _room(profiles)
     for number, region, rows, columns in shapes:
         tile = Tile(profiles, masks, rows, columns, region)
@@ -217,15 +232,18 @@ def cells_of(tiles: list[Tile], matrix: sparse.csr_array) -> Iterator[Cells]:
 
 def _cut(region: Region, size: int, least: int) -> Iterator[tuple[slice, slice]]:
     """The rows and columns of a region's tiles."""
-    rows, columns = region.rows, region.columns
-    n, triangle = rows.stop - rows.start, rows == columns
+    rows = region.rows
+    columns = region.columns
+    n = rows.stop - rows.start
+    triangle = rows == columns
     # Low, wide tiles waste less below the diagonal of a small network.
     height = max(1, min(size, max(n // 8, 112) if triangle and not region.masked else n, n // least))
     height = -(-n // -(-n // height))
     height += -height % 16 * (height > 64)
     length = max(height, size * size // height)
     for top in range(rows.start, rows.stop, height):
-        strip, start = slice(top, min(top + height, rows.stop)), top if triangle else columns.start
+        strip = slice(top, min(top + height, rows.stop))
+        start = top if triangle else columns.start
         for span in _spans(strip, start, columns.stop, -(-(columns.stop - start) // length)):
             yield strip, span
 

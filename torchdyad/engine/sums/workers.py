@@ -29,7 +29,8 @@ def available() -> int:
 @contextmanager
 def threads_lent(keep: int = 1) -> Iterator[None]:
     """Leave torch ``keep`` threads, so that the others do not spin beside the workers."""
-    before, threads = getattr(_lent, "threads", None), torch.get_num_threads()
+    before = getattr(_lent, "threads", None)
+    threads = torch.get_num_threads()
     try:
         _lent.threads = before or threads
         torch.set_num_threads(keep)

@@ -49,7 +49,9 @@ def has_finished(name: str, cells: np.ndarray) -> np.ndarray:
 def completion_column(options: ReadOptions, columns: pd.Index) -> str | None:
     """The column that ``nonrespondents`` names, if it names one in place of ids."""
     given = options.nonrespondents
-    return str(given[0]) if isinstance(given, list) and len(given) == 1 and given[0] in columns else None
+    if isinstance(given, list) and len(given) == 1 and given[0] in columns:
+        return str(given[0])
+    return None
 
 
 def nonrespondents(network: Graph, ties: Ties, options: ReadOptions, wave: str) -> np.ndarray:
@@ -78,7 +80,8 @@ def empty_blocks(waves: list[Graph], present: list[np.ndarray]) -> np.ndarray:
     sizes = np.array(
         [np.bincount(codes, there & has_dyads(wave)) for wave, there in zip(waves, present, strict=True)]
     )
-    pairs, is_empty = sizes * (sizes - 1) / 2, ties == 0
+    pairs = sizes * (sizes - 1) / 2
+    is_empty = ties == 0
     own_pairs = (pairs * ~is_empty).sum(0)
     usual = ties.sum() / max(own_pairs.sum(), 1)
     density = np.where(own_pairs > 0, ties.sum(0) / np.maximum(own_pairs, 1), usual)

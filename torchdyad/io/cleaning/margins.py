@@ -36,10 +36,12 @@ def without_extra_margins(table: Table, decimal: str) -> Table:
     top = np.array([label(cell) for cell in cells[0, beside:]], object)
     side = cells[1:, 0] if table.row_labels is None else table.row_labels
     left = np.array([label(cell) for cell in side], object)
-    is_own_row, is_own_column = ~pd.Index(left).isin(top), ~pd.Index(top).isin(left)
+    is_own_row = ~pd.Index(left).isin(top)
+    is_own_column = ~pd.Index(top).isin(left)
     if not 0 < max(is_own_row.sum(), is_own_column.sum()) <= _MOST_EXTRA or (~is_own_row).sum() < _LEAST_SUMS:
         return table
-    body, diagonal = cells[1:, beside:].copy(), left[:, None] == top
+    body = cells[1:, beside:].copy()
+    diagonal = left[:, None] == top
     body[diagonal] = [cell if is_numeral(cell) else 0 for cell in body[diagonal]]
     values = numbers(body, decimal, table.semicolons)
     if values is None:
@@ -47,7 +49,8 @@ def without_extra_margins(table: Table, decimal: str) -> Table:
     values = np.nan_to_num(values)
     core = values[~is_own_row][:, ~is_own_column]
     loops = core * diagonal[~is_own_row][:, ~is_own_column]
-    columns, rows = values[~is_own_row][:, is_own_column].T, values[is_own_row][:, ~is_own_column]
+    columns = values[~is_own_row][:, is_own_column].T
+    rows = values[is_own_row][:, ~is_own_column]
     for extra, names, parts, own in (
         (columns, top[is_own_column], core, loops.sum(1)),
         (rows, left[is_own_row], core.T, loops.sum(0)),
@@ -58,7 +61,8 @@ def without_extra_margins(table: Table, decimal: str) -> Table:
         if len(extra) and not (is_named or any(_are_totals(each, parts, own) for each in (*extra, largest))):
             return table
     _note(table.record, [*top[is_own_column], *left[is_own_row]])
-    kept_rows, kept_columns = np.r_[True, ~is_own_row], np.r_[np.ones(beside, bool), ~is_own_column]
+    kept_rows = np.r_[True, ~is_own_row]
+    kept_columns = np.r_[np.ones(beside, bool), ~is_own_column]
     index = table.index
     if index is not None:
         index = index[: kept_rows.sum() - 1] if beside else index[~is_own_row]
@@ -67,7 +71,8 @@ def without_extra_margins(table: Table, decimal: str) -> Table:
 
 def _are_totals(totals: np.ndarray, parts: np.ndarray, loops: np.ndarray) -> bool:
     """Whether these (n,) are the sums of the rows of ``parts``, or are themselves among those parts."""
-    sums, several = parts.sum(1), (parts != 0).sum(1) > 1
+    sums = parts.sum(1)
+    several = (parts != 0).sum(1) > 1
     return any(_match(totals, each, several) for each in (sums, sums - loops, sums / 2, (sums - loops) / 2))
 
 
@@ -107,7 +112,9 @@ def _is_margin(ties: Ties, weights: np.ndarray, end: int, node: int, opposite: i
 
     The ``opposite`` node may be the margin of the other side, whose corner is often left blank.
     """
-    n, own, other = len(ties.ids), ties.pairs[:, end], ties.pairs[:, 1 - end]
+    n = len(ties.ids)
+    own = ties.pairs[:, end]
+    other = ties.pairs[:, 1 - end]
     is_total = own == node
     totals = np.bincount(other[is_total], weights[is_total], n)
     # A total holds half of all that there is, which few nodes do.

@@ -24,17 +24,17 @@ def members(ties: Ties, tables: list[Table], options: ReadOptions) -> tuple[Node
     """The nodes of a one-mode network, the rows that count, and their (m, 2) pairs as positions."""
     if options.block_column:
         tables = [_coded(table, options.block_column) for table in tables]
-    found = [read_nodes(table, options, ties) for table in tables]
-    found = _named_apart(found)
-    if found and ties.blocks is not None and _are_waves(found, ties, str(options.block_column)):
-        found = [_in_every_block(_joined(found), ties.blocks, str(options.block_column))]
-    if ties.blocks is not None and (found[0].qualified if found else _repeats(ties)):
+    read = [read_nodes(table, options, ties) for table in tables]
+    read = _named_apart(read)
+    if read and ties.blocks is not None and _are_waves(read, ties, str(options.block_column)):
+        read = [_in_every_block(_joined(read), ties.blocks, str(options.block_column))]
+    if ties.blocks is not None and (read[0].qualified if read else _repeats(ties)):
         ties = with_blocks_in_ids(ties)
-    if not found:
+    if not read:
         _warn_of_spellings(ties)
-    if not found or ties.attributes is not None:
-        found.append(_own_nodes(ties, options))
-    people = _joined(found)
+    if not read or ties.attributes is not None:
+        read.append(_own_nodes(ties, options))
+    people = _joined(read)
     if options.drop_outsiders and not tables:
         raise InputError("`drop_outsiders` needs a node table, which says who is in the study.")
     if options.drop_outsiders or (ties.nominated and tables):
@@ -69,23 +69,25 @@ def _named_apart(sources: list[Nodes]) -> list[Nodes]:
     """Where several tables have no header, their columns are named after their files."""
     bare = [each for each in sources if list(each.attributes)[:1] == ["attribute1"]]
     for each in bare * (len(bare) > 1):
-        stem, size = Path(each.where).name.partition(".")[0], each.attributes.shape[1]
+        stem = Path(each.where).name.partition(".")[0]
+        size = each.attributes.shape[1]
         each.attributes.columns = [stem + str(k + 1) * (size > 1) for k in range(size)]
     return sources
 
 
-def _are_waves(found: list[Nodes], ties: Ties, name: str) -> bool:
+def _are_waves(tables: list[Nodes], ties: Ties, name: str) -> bool:
     """Whether the ties' blocks are of the same people, of whom the node tables have one row each."""
     timed = (
         headers.meaning(name) in headers.WAVES
         or name == "column 4"
         or name.casefold().endswith(("wave", "year"))
     )
-    return timed and not any(name in each.attributes for each in found) and _repeats(ties)
+    return timed and not any(name in each.attributes for each in tables) and _repeats(ties)
 
 
 def _in_every_block(nodes: Nodes, blocks: np.ndarray, name: str) -> Nodes:
-    frame, levels = nodes.attributes, level_order(set(blocks))
+    frame = nodes.attributes
+    levels = level_order(set(blocks))
     limits.check_nodes(len(frame) * len(levels), nodes.where)
     nodes.record.note("blocks", f"each node stands in every '{name}'", "blocks")
     copies = [
@@ -129,16 +131,19 @@ def two_mode_members(
         raise InputError("`drop_outsiders` is for one mode. Remove those rows from the ties.")
     sides = _sides(ties)
     if len(tables) == 1:
-        found: list[Nodes | None] = _shared_out(tables[0], sides, options)
+        by_mode: list[Nodes | None] = _shared_out(tables[0], sides, options)
     else:
-        found = [read_nodes(table, options, side) for table, side in zip(tables, sides, strict=False)] or [
+        by_mode = [read_nodes(table, options, side) for table, side in zip(tables, sides, strict=False)] or [
             None
         ] * 2
-    modes, ends = [], []
-    for nodes, side in zip(found, sides, strict=True):
+    modes = []
+    ends = []
+    for nodes, side in zip(by_mode, sides, strict=True):
         sources = [nodes] if nodes else []
         modes.append(
-            _joined(sources + [_own_nodes(side, options)] * (not nodes or side.attributes is not None))
+            _joined(
+                sources + ([_own_nodes(side, options)] if not nodes or side.attributes is not None else [])
+            )
         )
         ends.append(locate(side, modes[-1].attributes.index, modes[-1].where)[side.pairs[:, 0]])
     first, other = (mode.attributes for mode in modes)
@@ -155,7 +160,8 @@ def two_mode_members(
 
 def _sides(ties: Ties) -> list[Ties]:
     """Each mode on its own. Both ends of a pair are its node of that mode."""
-    second, pairs = ties.second, ties.pairs
+    second = ties.second
+    pairs = ties.pairs
     if second is not None:
         for i, j in pairs[second[pairs[:, 0]] == second[pairs[:, 1]]][:1]:
             raise InputError(
@@ -203,7 +209,8 @@ def _shared_out(table: Table, sides: list[Ties], options: ReadOptions) -> list[N
         # A node without ties is of the mode whose columns it fills, or whose word it has in a column.
         fits = []
         for rows in (~second & ~alone, second):
-            empty, single = frame[rows].isna().all(), frame.columns[frame[rows].nunique(dropna=False) == 1]
+            empty = frame[rows].isna().all()
+            single = frame.columns[frame[rows].nunique(dropna=False) == 1]
             same = (
                 frame.loc[alone, single].astype(str) == frame.loc[rows, single].iloc[0].astype(str)
             ) | empty[single]
@@ -218,9 +225,9 @@ def _shared_out(table: Table, sides: list[Ties], options: ReadOptions) -> list[N
 
 
 def _coded(table: Table, name: str) -> Table:
-    return (
-        replace(table, coded={table.names.index(name): [], **table.coded}) if name in table.names else table
-    )
+    if name in table.names:
+        return replace(table, coded={table.names.index(name): [], **table.coded})
+    return table
 
 
 def _repeats(ties: Ties) -> bool:
@@ -232,7 +239,8 @@ def _repeats(ties: Ties) -> bool:
 
 def _assign_blocks(people: Nodes, ties: Ties, pairs: np.ndarray, options: ReadOptions) -> None:
     """Give every node its block, from its own column or from its ties."""
-    name, frame = options.block_column, people.attributes
+    name = options.block_column
+    frame = people.attributes
     if name is None:
         return
     if ties.blocks is not None:
@@ -243,8 +251,10 @@ def _assign_blocks(people: Nodes, ties: Ties, pairs: np.ndarray, options: ReadOp
                 f"{ties.where}: some ids stand in several blocks. Give {people.where} the column '{name}' "
                 "too."
             )
-        found = pd.Series(told, frame.index, object)
-        frame[name] = frame[name].astype(object).where(frame[name].notna(), found) if name in frame else found
+        blocks = pd.Series(told, frame.index, object)
+        frame[name] = (
+            frame[name].astype(object).where(frame[name].notna(), blocks) if name in frame else blocks
+        )
     if name not in frame:
         raise unknown("column", name, frame.columns, "blocks")
     lacking = frame.index[frame[name].isna() | (frame[name] == "")]
@@ -268,7 +278,8 @@ def _own_nodes(ties: Ties, options: ReadOptions) -> Nodes:
 
 def _joined(sources: list[Nodes]) -> Nodes:
     """The nodes of the first source, with the further attributes of the others."""
-    first, frame = sources[0], sources[0].attributes
+    first = sources[0]
+    frame = sources[0].attributes
     for other in sources[1:]:
         both = [name for name in other.attributes.columns if name in frame.columns]
         if both:

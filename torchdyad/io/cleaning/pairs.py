@@ -52,7 +52,8 @@ def locate(ties: Ties, ids: pd.Index, table: str) -> np.ndarray:
 
 def _relabelled(ties: Ties, ids: pd.Index, table: str) -> np.ndarray:
     """A matrix's labels as the ids that they stand for, if they all do in one way."""
-    own, prefix = ties.ids, re.sub(r"\d+$", "", os.path.commonprefix(list(ties.ids)))
+    own = ties.ids
+    prefix = re.sub(r"\d+$", "", os.path.commonprefix(list(ties.ids)))
     bare = [name.removeprefix(prefix) for name in own]
     mangled = {r_name(name): name for name in ids}
     ways = {
@@ -106,9 +107,11 @@ def clean_ties(
     ties: Ties, pairs: np.ndarray, n: int, options: ReadOptions
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The distinct (m, 2) ties without loops; and the (k, 2) pairs that are unknown, and structural."""
-    where, record = ties.where, ties.record
+    where = ties.where
+    record = ties.record
     loops = pairs[:, 0] == pairs[:, 1]
-    present, unknown = np.ones(len(pairs), dtype=bool), np.zeros(len(pairs), dtype=bool)
+    present = np.ones(len(pairs), dtype=bool)
+    unknown = np.zeros(len(pairs), dtype=bool)
     fixed = np.zeros(len(pairs), dtype=bool)
     if ties.weights is None and (options.threshold is not None or options.structural):
         option = "structural" if options.structural else "threshold"
@@ -131,18 +134,18 @@ def clean_ties(
     if what := " and ".join(count(number, noun) for noun, number in dropped.items() if number):
         record.note("left out", what.replace("self-", "").replace("repeated tie", "repeat"))
         code = "repeated_ties" if dropped["repeated tie"] else "self_loops"
-        hint = (
-            " For flows within a place, set loops=True."
-            if dropped["self-loop"] and ties.weights is not None
-            else ""
-        )
+        if dropped["self-loop"] and ties.weights is not None:
+            hint = " For flows within a place, set loops=True."
+        else:
+            hint = ""
         record.warn(code, f"{where}: dropped {what}.{hint}")
     return distinct, pairs[unknown & ~loops], pairs[fixed & ~loops]
 
 
 def weights_of(ties: Ties, pairs: np.ndarray, options: ReadOptions) -> Weights:
     """The same rows for a model of counts."""
-    values, fault = np.ones(len(pairs)) if ties.weights is None else ties.weights.astype(float), ""
+    values = np.ones(len(pairs)) if ties.weights is None else ties.weights.astype(float)
+    fault = ""
     values[np.isin(values, _missing_codes(options))] = np.nan
     values[np.isin(values, [*map(float, options.structural)])] = 0
     proper = pairs[:, 0] != pairs[:, 1]
@@ -178,13 +181,17 @@ def structural_ties(network: Graph, pairs: np.ndarray) -> sparse.csr_array | Non
 
 def _by_weight(ties: Ties, weights: np.ndarray, options: ReadOptions) -> tuple[np.ndarray, np.ndarray]:
     """Which rows are ties, and which are unknown."""
-    where, record, threshold = ties.where, ties.record, options.threshold
+    where = ties.where
+    record = ties.record
+    threshold = options.threshold
     if ties.matrix and threshold is not None and threshold <= 0:
         raise InputError(f"{where}: a zero in a matrix is never a tie, so `threshold` must be above zero.")
     codes = _missing_codes(options)
     if threshold is None and not options.weight and (guessed := _siena_codes(ties, weights, codes)):
-        exact = " To fix only their own direction, set structural={10: 0, 11: 1}." * bool(
-            {10, 11} & {*guessed}
+        exact = (
+            " To fix only their own direction, set structural={10: 0, 11: 1}."
+            if {10, 11} & {*guessed}
+            else ""
         )
         record.warn(
             "siena_codes",
@@ -204,12 +211,14 @@ def _by_weight(ties: Ties, weights: np.ndarray, options: ReadOptions) -> tuple[n
         if absent := int((~present & ~unknown).sum()):
             record.note("no tie", count(absent, "cell" if ties.matrix else "row"))
         seen = listing(map(label, values), None) if len(values) <= 8 else f"{values[0]:g} to {values[-1]:g}"
+        column = f" in {ties.weight!r}" if ties.weight else ""
+        every_row = "weight=False counts every row, " if ties.weight and threshold is None else ""
         record.warn(
             "weights_cut",
-            f"{where} has weights{f' in {ties.weight!r}' * bool(ties.weight)}, with the values {seen}. The "
+            f"{where} has weights{column}, with the values {seen}. The "
             f"model has ties without strength: {int(present.sum()):,} weights {rule} count as ties, and "
             f"{int((~present & ~unknown).sum()):,} others do not. `threshold` sets the least weight, "
-            f"{'weight=False counts every row, ' * bool(ties.weight and threshold is None)}and "
+            f"{every_row}and "
             "`missing_values` names codes for missing. To model the weights themselves, set "
             "family='poisson'.",
         )
@@ -223,7 +232,9 @@ def _siena_codes(ties: Ties, weights: np.ndarray, codes: list[float]) -> list[fl
     if not (ties.matrix or ties.weight == "column 3") or not {1} < values <= {1, 6, 9, 10, 11, 99}:
         return []
     whole = np.bincount(ties.pairs[known & (weights > 1), 0]).max() >= len(ties.ids) - 1
-    return sorted(values - {1}) if (whole or (weights[known] == 1).mean() > 0.5) and len(ties.ids) > 4 else []
+    if (whole or (weights[known] == 1).mean() > 0.5) and len(ties.ids) > 4:
+        return sorted(values - {1})
+    return []
 
 
 def decide_direction(
@@ -234,7 +245,8 @@ def decide_direction(
     Args:
         sizes_differ: Whether some pair has another weight one way than the other.
     """
-    ties, n = network.ties, network.n_nodes
+    ties = network.ties
+    n = network.n_nodes
     dyads = distinct_keys(pair_keys(ties, n))
     mirrored = len(ties) - len(dyads)
     if asked is False or declared is False:
@@ -277,7 +289,8 @@ def decide_direction(
 def covariate(ties: Ties, pairs: np.ndarray, network: Graph, directed: bool) -> sparse.csr_array:
     """A covariate of pairs as an n × n matrix. Pairs that the source lacks, or leaves blank, are zero."""
     ids = network.labels
-    n, values = len(ids), np.ones(len(pairs)) if ties.weights is None else ties.weights
+    n = len(ids)
+    values = np.ones(len(pairs)) if ties.weights is None else ties.weights
     apart = network.are_dyads(pairs)
     pairs, values = (pairs, values) if apart.all() else (pairs[apart], values[apart])
 
@@ -290,7 +303,8 @@ def covariate(ties: Ties, pairs: np.ndarray, network: Graph, directed: bool) -> 
         )
     gaps = pairs[np.isnan(values)]
     if len(gaps):
-        pairs, values = pairs[~np.isnan(values)], values[~np.isnan(values)]
+        pairs = pairs[~np.isnan(values)]
+        values = values[~np.isnan(values)]
     covered = ids.isin(ties.ids) | (np.bincount(pairs.ravel(), minlength=n) > 0) | ties.bare
     lacking = ids[~covered]
     # A list of a few pairs, such as siblings, says nothing of most nodes. One of distances should.
@@ -303,7 +317,8 @@ def covariate(ties: Ties, pairs: np.ndarray, network: Graph, directed: bool) -> 
         )
     symmetric = ties.directed is False or not directed
     if symmetric and (network.two_mode or not ties.matrix):
-        pairs, values = np.concatenate([pairs, pairs[:, ::-1]]), np.tile(values, 2)
+        pairs = np.concatenate([pairs, pairs[:, ::-1]])
+        values = np.tile(values, 2)
     matrix = sparse.csr_array((values, tuple(pairs.T)), shape=(n, n))
     if matrix.nnz < len(values):
         _, first, which = np.unique(pairs[:, 0] * n + pairs[:, 1], return_index=True, return_inverse=True)

@@ -25,7 +25,8 @@ def wave_rows(
     keys: np.ndarray, columns: Mapping[str, np.ndarray], options: ReadOptions, record: Record, what: str
 ) -> tuple[str, np.ndarray] | None:
     """The column across which the (m,) ``keys`` of pairs or people repeat, and the rows to read of it."""
-    taken, given = record.has("relation"), options.relation or ""
+    taken = record.has("relation")
+    given = options.relation or ""
     wanted = given.rpartition(":")[2] if ":" in given or not taken else ""
     if options.weight is False and not wanted:
         return None
@@ -104,11 +105,9 @@ def _kind(name: str, columns: Collection[str], what: str) -> str:
     if meaning in headers.GROUPS or _is_timed(name):
         return "time" if meaning in ("time", "t") else "named"
     # RSiena's arcs are sender, receiver, value and wave, with no header.
-    return (
-        "arcs"
-        if list(columns) == ["column 3", "column 4"] and name == "column 4"
-        else "any" * (what == "people")
-    )
+    if list(columns) == ["column 3", "column 4"] and name == "column 4":
+        return "arcs"
+    return "any" if what == "people" else ""
 
 
 def _question(where: str, what: str, name: str, levels: list[str], before: str, kind: str) -> InputError:
@@ -117,7 +116,9 @@ def _question(where: str, what: str, name: str, levels: list[str], before: str, 
             f"{where} is from Network Canvas, with the alters of {len(levels):,} egos. To keep each ego's "
             f"apart, set blocks={name!r} and directed=False."
         )
-    change = f"To model the change between them, set waves={name!r}. " * (_is_timed(name) or kind == "arcs")
+    change = (
+        f"To model the change between them, set waves={name!r}. " if _is_timed(name) or kind == "arcs" else ""
+    )
     return InputError(
         f"{where}: the same {what} stand under several values of '{name}' ({listing(levels, 8)}). {change}To "
         f"read one, set relation={before + levels[0]!r}. To make each a block, set blocks={name!r}. To pool "

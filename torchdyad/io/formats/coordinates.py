@@ -26,7 +26,8 @@ def read_matrix_market(file: File, relation: str | None) -> Ties:
             "matrix that is general or symmetric. Export the ties as such a matrix."
         )
     sizes = _numbers(rows.between(0, 1), int(rows.widths[0]), file.name, whole=3)[0]
-    (height, width), symmetric = map(int, sizes[:2]), said[3] == "symmetric"
+    (height, width) = map(int, sizes[:2])
+    symmetric = said[3] == "symmetric"
     limits.check_nodes(max(height, width), file.name)
     body = rows.between(1)
     cells = height * (height + 1) // 2 if symmetric else height * width
@@ -41,7 +42,8 @@ def read_matrix_market(file: File, relation: str | None) -> Ties:
         )
     if said[1] == "coordinate":
         values = _numbers(body, 3 - (said[2] == "pattern"), file.name, whole=2)
-        pairs, weights = _inside(values[:, :2], (height, width), body, file.name), values[:, 2:].ravel()
+        pairs = _inside(values[:, :2], (height, width), body, file.name)
+        weights = values[:, 2:].ravel()
     else:
         given = np.ones((width, height), bool)
         weights = _numbers(body, 1, file.name, whole=0).ravel()
@@ -49,7 +51,8 @@ def read_matrix_market(file: File, relation: str | None) -> Ties:
         weights = weights[weights != 0]
     shape = (height,) if height == width else (height, width)
     ties = numbered_ties(file.record, shape, pairs, None if said[2] == "pattern" else weights)
-    ties.directed = False if symmetric else ties.directed
+    if symmetric:
+        ties.directed = False
     return ties
 
 
@@ -60,7 +63,8 @@ def read_konect(file: File, relation: str | None) -> Ties:
     if not len(rows):
         raise InputError(f"{file.name} lists no ties. Get the file again.")
     cells = _numbers(rows, min(max(int(rows.widths.min()), 2), 3), file.name, whole=2, spare=True)
-    ends, size = cells[:, :2], re.match(r".*\n% *(\d+) +(\d+)(?: +(\d+))?\s*\n", text)
+    ends = cells[:, :2]
+    size = re.match(r".*\n% *(\d+) +(\d+)(?: +(\d+))?\s*\n", text)
     sizes = [int(size[2]), int(size[3] or size[2])] if size else ends.max(0).astype(int).tolist()
     shape = tuple(sizes) if kind == "bip" else (max(sizes),)
     limits.check_nodes(sum(shape), file.name)
@@ -68,7 +72,8 @@ def read_konect(file: File, relation: str | None) -> Ties:
         raise InputError(
             f"{file.name} declares {int(size[1]):,} ties, and has {len(rows):,}. Get the file again."
         )
-    pairs, weights = _inside(ends, (shape[0], shape[-1]), rows, file.name), cells[:, 2:].ravel()
+    pairs = _inside(ends, (shape[0], shape[-1]), rows, file.name)
+    weights = cells[:, 2:].ravel()
     if values[:1] == ["dynamic"] and len(weights):
         pairs, which = np.unique(np.sort(pairs, 1) if kind == "sym" else pairs, axis=0, return_inverse=True)
         weights = 1.0 * (np.bincount(which.ravel(), weights) > 0)

@@ -29,7 +29,8 @@ _COMMENT = re.compile(r"[#%]+(\s|$)")
 def split_text(text: str, name: str, separator: str | None = None) -> Rows:
     """The rows that are neither empty nor comments. A space as the separator stands for any white space."""
     if declared := re.match(r'"?sep=(.)"?\n', text):
-        text, separator = text[declared.end() - 1 :], declared[1]
+        text = text[declared.end() - 1 :]
+        separator = declared[1]
     if fenced := re.match(r"\s*```\w*(?=\n)", text):
         text = "\n" * fenced[0].count("\n") + text[fenced.end() :].rstrip().removesuffix("```")
     separator = separator or _sniff(text[:1_000_000])
@@ -50,7 +51,8 @@ def split_text(text: str, name: str, separator: str | None = None) -> Rows:
 
 def _pieces(text: str, separator: str, name: str) -> Iterator[tuple[Rows, np.ndarray]]:
     """A few megabytes at a time: the rows that hold anything, and whether each begins with # or %."""
-    start, line = 0, 1
+    start = 0
+    line = 1
     while True:
         stop = text.find("\n", start + thresholds.PARSED_CHARACTERS)
         if stop < 0 or text.count('"', start, stop) % 2:
@@ -68,7 +70,8 @@ def _pieces(text: str, separator: str, name: str) -> Iterator[tuple[Rows, np.nda
         yield Rows(words.to_numpy(False)[codes], widths, lines).among(used), marked[codes[starts]][used]
         if stop == len(text):
             return
-        start, line = stop + 1, line + piece.count("\n") + 1
+        start = stop + 1
+        line = line + piece.count("\n") + 1
 
 
 _Split = tuple[pa.Array, np.ndarray, np.ndarray, np.ndarray]
@@ -95,7 +98,10 @@ def _parse(piece: str, separator: str, line: int, name: str) -> _Split:
     if separator == " ":
         piece = re.sub(r"(?m)^ +| +$", "", piece)
     reader = csv.reader(io.StringIO(piece), delimiter=separator, skipinitialspace=True)
-    cells, widths, ends, unpaired = [], [], [0], piece.count('"') % 2
+    cells = []
+    widths = []
+    ends = [0]
+    unpaired = piece.count('"') % 2
     try:
         for row in reader:
             if unpaired and reader.line_num > ends[-1] + 1:
@@ -130,7 +136,8 @@ def _without_comments(rows: Rows, marked: np.ndarray) -> Rows:
         plain = rows.separator != " " and len(names) > 1 and not any(map(is_numeral, names))
         if len(names) == width and (headers.is_known(names) or (plain and any(map(is_numeral, kept[0])))):
             # Netzschleuder's ties refer to this column, whatever other ids the table has.
-            names[0] = headers.KEY if names[0] == "index" else names[0]
+            if names[0] == "index":
+                names[0] = headers.KEY
             return Rows.of([(rows.lines[above], names)]) + kept
     return kept
 

@@ -34,7 +34,8 @@ def read_parquet(file: File) -> pd.DataFrame:
         for chunk in texts
         if chunk.physical_type != "BYTE_ARRAY" or any("DELTA" in each for each in chunk.encodings)
     }
-    size, names = 0, list(dict.fromkeys(chunk.path_in_schema for chunk in texts))
+    size = 0
+    names = list(dict.fromkeys(chunk.path_in_schema for chunk in texts))
     coded = parquet.ParquetFile(io.BytesIO(file.data), read_dictionary=list(set(names) - stepwise))
     for name in names:
         for batch in coded.iter_batches(

@@ -32,10 +32,11 @@ def read_gml(file: File, relation: str | None) -> Listing:
             stack.append((key, {}))
             limits.check(len(stack), limits.NESTING, f"{file.name}, levels of nesting", "Flatten it.")
         elif key:
-            found, value = stack[-1][1], _typed(value)
+            entries = stack[-1][1]
+            value = _typed(value)
             # A key that stands several times is a list.
-            old = found.get(key, ())
-            found[key] = [*(old if isinstance(old, list) else [old]), value] if key in found else value
+            old = entries.get(key, ())
+            entries[key] = [*(old if isinstance(old, list) else [old]), value] if key in entries else value
         elif closed and len(stack) > 1:
             kind, values = stack.pop()
             if len(stack) == 2 and kind in ("node", "edge"):

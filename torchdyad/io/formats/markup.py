@@ -24,14 +24,14 @@ def read_graphml(file: File, relation: str | None) -> Listing:
     directions: list[bool] = []
 
     def data(element: Any) -> dict[str, Any]:
-        found = {}
+        attributes = {}
         for child in element.findall("data"):
             name, kind, _ = keys.get(child.get("key"), (child.get("key", ""), "", ""))
             if not len(child):
-                found[name] = _typed(child.text, kind)
+                attributes[name] = _typed(child.text, kind)
             elif (drawn := child.find(".//NodeLabel")) is not None:
-                found.setdefault("label", drawn.text)
-        return found
+                attributes.setdefault("label", drawn.text)
+        return attributes
 
     for started, element in _elements(file):
         if element.tag == "graph" and started:
@@ -42,7 +42,8 @@ def read_graphml(file: File, relation: str | None) -> Listing:
         elif element.tag == "graph":
             directions.pop()
         elif element.tag == "key" and not started:
-            key, kind = _needed(element, "id", file), element.get("attr.type", "string")
+            key = _needed(element, "id", file)
+            kind = element.get("attr.type", "string")
             keys[key] = element.get("attr.name", key), kind, element.get("for", "all")
             if (default := element.find("default")) is not None:
                 defaults[key] = _typed(default.text, kind)
@@ -77,23 +78,26 @@ def read_graphml(file: File, relation: str | None) -> Listing:
 
 
 def read_gexf(file: File, relation: str | None) -> Listing:
-    graph, domain, timed = Listing(file.record, False), "node", False
+    graph = Listing(file.record, False)
+    domain = "node"
+    timed = False
     keys: dict[tuple[str, str], tuple[str, str]] = {}
-    defaults, changing = {}, set()
+    defaults = {}
+    changing = set()
 
     def data(element: Any) -> dict[str, Any]:
-        found: dict[str, Any] = {}
+        attributes: dict[str, Any] = {}
         for child in element.findall("attvalues/attvalue"):
             key = child.get("for", child.get("id", ""))
             name, kind = keys.get((element.tag, key), (key, ""))
             value = _typed(child.get("value"), kind)
-            if found.setdefault(name, value) is not value and found[name] != value:
+            if attributes.setdefault(name, value) is not value and attributes[name] != value:
                 changing.add((element.tag, name))
         own = {name: element.get(name) for name in ("label", "kind") if name in element.attrib}
         return (
             own
             | ({"weight": _typed(element.get("weight"), "double")} if "weight" in element.attrib else {})
-            | found
+            | attributes
         )
 
     for started, element in _elements(file):
@@ -102,7 +106,8 @@ def read_gexf(file: File, relation: str | None) -> Listing:
         elif element.tag == "attributes" and started:
             domain = element.get("class", "node")
         elif element.tag == "attribute" and not started:
-            key, kind = _needed(element, "id", file), element.get("type", "string").lower()
+            key = _needed(element, "id", file)
+            kind = element.get("type", "string").lower()
             keys[domain, key] = element.get("title", key), kind
             if (default := element.find("default")) is not None:
                 defaults[domain, keys[domain, key][0]] = _typed(default.text, kind)

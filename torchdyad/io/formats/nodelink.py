@@ -29,11 +29,9 @@ def is_node_link(content: Any) -> bool:
 
 def read_node_link(content: dict[str, Any], record: Record) -> Listing:
     """Links name their ends by the nodes' ids or, as in d3, by their positions."""
-    where, nodes, links = (
-        record.where,
-        content.get("nodes", []),
-        content.get("links", content.get("edges", [])),
-    )
+    where = record.where
+    nodes = content.get("nodes", [])
+    links = content.get("links", content.get("edges", []))
     nodes = [each if isinstance(each, dict) else {"id": each} for each in nodes]
     limits.check_nodes(len(nodes), where)
     record.note("format", "node-link")
@@ -87,7 +85,9 @@ def read_dictionaries(file: File) -> Table:
         except (ValueError, SyntaxError, TypeError, RecursionError):
             return None
 
-    text, rows, lines = file.text(), [], [0]
+    text = file.text()
+    rows = []
+    lines = [0]
     limits.check_table(text.count("\n"), 3 * text.count("\n"), file.name)
     for number, line in enumerate(text.split("\n"), 1):
         if not line.strip() or line.startswith("#"):

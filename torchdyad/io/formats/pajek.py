@@ -84,61 +84,22 @@ def read_pajek_columns(file: File) -> pd.DataFrame:
 
 
 def _parse(file: File) -> tuple[list[_Network], list[_Column]]:
-    text, path = file.text(), Path(file.name)
+    """All networks of a file, and all its partitions and vectors."""
+    text = file.text()
+    path = Path(file.name)
     limits.check_table(text.count("\n"), 12 * text.count("\n") + text.count(" "), file.name)
-    networks: list[_Network] = []
-    columns: list[_Column] = []
-    owner: _Network | _Column | None = None
+    parser = _Parser(file.name)
     if path.suffix.lower() in (".clu", ".vec") and not re.search(r"(?im)^\s*\*(partition|vector)", text):
-        columns.append(owner := _Column(path.stem, path.suffix.lower() == ".clu"))
-    section, relation, cell = "", "", 0
+        parser.begin(_Column(path.stem, path.suffix.lower() == ".clu"))
     for number, line in enumerate(text.split("\n"), 1):
         words = _WORD.findall(line) if '"' in line else line.split()
         if not words or words[0][0] in "%#":
             continue
         try:
             if words[0][0] == "*":
-                name = re.sub(r"(?i)\.(clu|vec|net)\b.*| \[.*\]$| \(\d+\)$", "", " ".join(words[1:])).strip(
-                    '"'
-                )
-                if (keyword := words[0][1:].lower()) == "vertices" and section in _IGNORED:
-                    continue
-                section, cell = keyword, 0
-                if section == "network" or (section == "vertices" and (owner is None or owner.size >= 0)):
-                    networks.append(owner := _Network(name if section == "network" else ""))
-                elif section in ("partition", "vector"):
-                    columns.append(
-                        owner := _Column(name or f"{section}{len(columns) + 1}", section == "partition")
-                    )
-                if section == "vertices" and owner:
-                    limits.check_nodes(int(words[1]), file.name)
-                    owner.size = max(int(words[1]), 0)
-                    if isinstance(owner, _Network) and len(words) > 2 and words[2].isdigit():
-                        owner.first_mode = int(words[2]) * (int(words[2]) < owner.size)
-                elif section in _TIES and isinstance(owner, _Network):
-                    named = re.search(r':\s*(\d+)\s*(?:"([^"]*)"|(\S+))?', line)
-                    relation = named[1] if named else ""
-                    if named and (named[2] or named[3]):
-                        owner.relations[relation] = named[2] or named[3]
-                elif section not in ("network", "partition", "vector", *_IGNORED):
-                    raise ValueError("Pajek has no such section here")
-            elif section in _IGNORED:
-                continue
-            elif isinstance(owner, _Column):
-                owner.values += map(float, words)
-            elif owner and section == "vertices":
-                if not 1 <= int(words[0]) <= owner.size:
-                    raise ValueError("no such vertex")
-                owner.labels |= {int(words[0]): word.strip('"') for word in words[1:2]}
-            elif owner and section in _TIES:
-                key = words.pop(0)[:-1] if words[0][-1] == ":" else relation
-                for i, j, weight in _ties(section, words, owner, cell):
-                    if not (1 <= i <= owner.size and 1 <= j <= owner.size):
-                        raise ValueError("no such vertex")
-                    owner.ties.setdefault(key, []).append((i, j, weight, not section.startswith("edges")))
-                cell += len(words)
+                parser.read_heading(words, line)
             else:
-                raise ValueError("it belongs to no section")
+                parser.read_values(words)
         except InputError:
             raise
         except (ValueError, IndexError, ZeroDivisionError) as error:
@@ -146,7 +107,94 @@ def _parse(file: File) -> tuple[list[_Network], list[_Column]]:
                 f"{file.name}, line {number}: cannot read '{line.strip()[:40]}' ({first_line(error)}). "
                 "Correct that line."
             ) from error
-    return networks, columns
+    return parser.networks, parser.columns
+
+
+@dataclass
+class _Parser:
+    """Where the reading of a file stands. Its methods raise ``ValueError`` for a line that makes no sense.
+
+    Attributes:
+        owner: What the present ``section`` belongs to.
+        cell: How many cells of a matrix have been read.
+    """
+
+    where: str
+    networks: list[_Network] = field(default_factory=list)
+    columns: list[_Column] = field(default_factory=list)
+    owner: _Network | _Column | None = None
+    section: str = ""
+    relation: str = ""
+    cell: int = 0
+
+    def begin(self, owner: _Network | _Column) -> None:
+        self.owner = owner
+        if isinstance(owner, _Network):
+            self.networks.append(owner)
+        else:
+            self.columns.append(owner)
+
+    def read_heading(self, words: list[str], line: str) -> None:
+        """A line that begins with a star."""
+        section = words[0][1:].lower()
+        if section == "vertices" and self.section in _IGNORED:
+            return
+        self.section = section
+        self.cell = 0
+        name = re.sub(r"(?i)\.(clu|vec|net)\b.*| \[.*\]$| \(\d+\)$", "", " ".join(words[1:])).strip('"')
+        if section == "network":
+            self.begin(_Network(name))
+        elif section in ("partition", "vector"):
+            self.begin(_Column(name or f"{section}{len(self.columns) + 1}", section == "partition"))
+        elif section == "vertices":
+            self._read_size(words)
+        elif section in _TIES and isinstance(self.owner, _Network):
+            named = re.search(r':\s*(\d+)\s*(?:"([^"]*)"|(\S+))?', line)
+            self.relation = named[1] if named else ""
+            if named and (named[2] or named[3]):
+                self.owner.relations[self.relation] = named[2] or named[3]
+        elif section not in _IGNORED:
+            raise ValueError("Pajek has no such section here")
+
+    def _read_size(self, words: list[str]) -> None:
+        if self.owner is None or self.owner.size >= 0:
+            self.begin(_Network(""))
+        owner = self.owner
+        assert owner is not None
+        limits.check_nodes(int(words[1]), self.where)
+        owner.size = max(int(words[1]), 0)
+        has_modes = len(words) > 2 and words[2].isdigit() and int(words[2]) < owner.size
+        if isinstance(owner, _Network) and has_modes:
+            owner.first_mode = int(words[2])
+
+    def read_values(self, words: list[str]) -> None:
+        """Any other line."""
+        owner = self.owner
+        if self.section in _IGNORED:
+            return
+        if isinstance(owner, _Column):
+            owner.values += map(float, words)
+        elif owner and self.section == "vertices":
+            if not 1 <= int(words[0]) <= owner.size:
+                raise ValueError("no such vertex")
+            if len(words) > 1:
+                owner.labels[int(words[0])] = words[1].strip('"')
+        elif owner and self.section in _TIES:
+            self._read_ties(words, owner)
+        else:
+            raise ValueError("it belongs to no section")
+
+    def _read_ties(self, words: list[str], network: _Network) -> None:
+        relation = self.relation
+        if words[0].endswith(":"):
+            relation = words[0][:-1]
+            words = words[1:]
+        directed = not self.section.startswith("edges")
+        for i, j, weight in _ties(self.section, words, network, self.cell):
+            if not (1 <= i <= network.size and 1 <= j <= network.size):
+                raise ValueError("no such vertex")
+            network.ties.setdefault(relation, []).append((i, j, weight, directed))
+        self.cell += len(words)
 
 
 def _ties(section: str, words: list[str], network: _Network, cell: int) -> Iterator[tuple[int, int, float]]:

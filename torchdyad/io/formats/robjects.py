@@ -35,7 +35,8 @@ class Element:
 
 def read_ties(file: File, options: ReadOptions) -> tuple[pd.DataFrame | Listing, pd.DataFrame | None]:
     """The object that holds the ties; and, of a workspace or a list, the attributes of their nodes."""
-    objects, record = _objects(file), file.record
+    objects = _objects(file)
+    record = file.record
     names = [name for name, value in objects.items() if _holds_ties(value, options)]
     names = names or [name for name, value in objects.items() if _is_table(value)]
     wanted = options.relation and options.relation.rpartition(":")[0] or options.relation
@@ -48,7 +49,8 @@ def read_ties(file: File, options: ReadOptions) -> tuple[pd.DataFrame | Listing,
     if not names:
         raise InputError(f"{file.name} holds no data frame, matrix or graph. In R, save one of those.")
     if len(exact) == 1 and _is_table(objects[exact[0]]):
-        names, options = [*names, *[exact[0]] * (exact[0] not in names)], ReadOptions(relation=exact[0])
+        names = [*names, *([exact[0]] if exact[0] not in names else [])]
+        options = ReadOptions(relation=exact[0])
     several = " If they are waves, set waves=True; if separate groups, blocks=True."
     chosen = names[choose_relation(names, options.relation, record, several, alone=not exact)]
     found = ties_of(objects[chosen], record)
@@ -97,10 +99,10 @@ def read_series(file: File, options: ReadOptions) -> dict[str, Element] | None:
 
 def _stem_and_key(name: str, is_one_object: bool) -> tuple[str, str]:
     """The series that an object belongs to, and its name there: talk.2 and talk[2] are 2 of talk."""
-    if found := re.fullmatch(r"(.*)\[(.*)\]", name) or re.fullmatch(r"(.*)\$(.*)", name):
-        return found[1], found[2]
-    if found := re.fullmatch(r"(.*?[^\d._])[._]?(\d+)", name):
-        return found[1], found[2]
+    if match := re.fullmatch(r"(.*)\[(.*)\]", name) or re.fullmatch(r"(.*)\$(.*)", name):
+        return match[1], match[2]
+    if match := re.fullmatch(r"(.*?[^\d._])[._]?(\d+)", name):
+        return match[1], match[2]
     return ("", name) if is_one_object else (name, "")
 
 
@@ -140,13 +142,15 @@ def _vectors_as_table(
         shape = [int(size) for size in value.get("dim")]
         if not isinstance(value.data, np.ndarray) or (shape or [len(value.data)])[0] != n or shape[1:] == [n]:
             continue
-        frame, own = _frame(value, record), name.rpartition("$")[2]
+        frame = _frame(value, record)
+        own = name.rpartition("$")[2]
         keys = list(map(str, frame))
         if frame.shape[1] == 1:
             parts[name] = frame.set_axis([own], axis=1)
         else:
             is_unnamed = isinstance(frame.columns, pd.RangeIndex) or keys[0] == "V1"
-            keys = [f"t{k + 1}" for k in range(len(keys))] if is_unnamed else keys
+            if is_unnamed:
+                keys = [f"t{k + 1}" for k in range(len(keys))]
             parts[name] = frame.set_axis([f"{own}.{key}" for key in keys], axis=1)
     if not parts:
         return None, []
@@ -201,10 +205,8 @@ def _flattened(name: str, value: Value) -> Iterator[tuple[str, Value]]:
         for key, each in value.named().items():
             yield from _flattened(f"{name}${key}" if name else key, each)
     elif len(shape) == 3:
-        axis, labels = (
-            0 if shape[0] != shape[1] == shape[2] else 2,
-            value.get("dimnames") or [Value(None, {})] * 3,
-        )
+        axis = 0 if shape[0] != shape[1] == shape[2] else 2
+        labels = value.get("dimnames") or [Value(None, {})] * 3
         slices = np.moveaxis(value.data.reshape(shape, order="F"), axis, 0)
         keys = labels.pop(axis).data
         about = {**value.attributes, "dim": Value(slices.shape[1:], {}), "dimnames": Value(labels, {})}
@@ -230,7 +232,8 @@ def _holds_ties(value: Value, options: ReadOptions) -> bool:
         return len(shape) == 2 and (
             shape[0] == shape[1] or bool(options.two_mode) or words or "table" in value.get("class")
         )
-    names, kinds = value.get("names"), {*value.get("class")}
+    names = value.get("names")
+    kinds = {*value.get("class")}
     square = (
         len(names) > 3
         and isinstance(value.data, list)
@@ -257,13 +260,12 @@ def _frame(value: Value, record: Record) -> pd.DataFrame:
                 parts |= {f"{name}.{key}": cells.array for key, cells in _frame(each, record).items()}
             else:
                 parts[name] = column(each, name, record)
-        frame, rows = pd.DataFrame(parts), value.get("row.names")
+        frame = pd.DataFrame(parts)
+        rows = value.get("row.names")
         # Rows without names are stored as NA and their number.
-        return (
-            frame
-            if not rows or rows[0] is None or rows == list(range(1, len(rows) + 1))
-            else frame.set_axis(rows)
-        )
+        if not rows or rows[0] is None or rows == list(range(1, len(rows) + 1)):
+            return frame
+        return frame.set_axis(rows)
     if not _is_table(value):
         return pd.DataFrame({"value": column(value, "value", record)}, value.get("names") or None)
     shape = [int(size) for size in value.get("dim") or value.get("Dim")]
@@ -277,19 +279,21 @@ def _frame(value: Value, record: Record) -> pd.DataFrame:
         # table(from, to) has no row for those who only receive.
         both = frame.index.union(frame.columns, sort=False)
         return frame.reindex(both, columns=both, fill_value=0)
-    return (
-        frame.set_axis([f"V{k + 1}" for k in frame], axis=1)
-        if top is None and shape[0] == shape[1]
-        else frame
-    )
+    if top is None and shape[0] == shape[1]:
+        return frame.set_axis([f"V{k + 1}" for k in frame], axis=1)
+    return frame
 
 
 def _dense(value: Value, shape: list[int]) -> np.ndarray:
     """A sparse matrix of the package Matrix, by columns or by triplets."""
-    cells, rows, starts = np.zeros(shape), value.get("i"), value.get("p")
+    cells = np.zeros(shape)
+    rows = value.get("i")
+    starts = value.get("p")
     columns = np.repeat(np.arange(shape[1]), np.diff(starts)) if starts else value.get("j")
     cells[rows, columns] = value.get("x") or 1
-    return np.where(cells != 0, cells, cells.T) if value.get("class")[0][1] == "s" else cells
+    if value.get("class")[0][1] == "s":
+        return np.where(cells != 0, cells, cells.T)
+    return cells
 
 
 def _single(value: Value, record: Record) -> Any:
@@ -314,10 +318,8 @@ def _network(value: Value, record: Record) -> Listing:
     keys = [node.pop("vertex.names", k + 1) for k, node in enumerate(nodes)]
     listed = Listing(record, bool(about["directed"]))
     if len(set(keys)) < len(keys):
-        nodes, keys = (
-            [node | {"name": key} for node, key in zip(nodes, keys, strict=True)],
-            list(range(1, len(keys) + 1)),
-        )
+        nodes = [node | {"name": key} for node, key in zip(nodes, keys, strict=True)]
+        keys = list(range(1, len(keys) + 1))
     for key, node in zip(keys, nodes, strict=True):
         listed.add_node(key, node)
     for edge in (each.named() for each in parts["mel"].data if each.data is not None):
@@ -331,7 +333,8 @@ def _network(value: Value, record: Record) -> Listing:
 
 def _edge_list(value: Value, record: Record) -> Listing:
     """What statnet's as.edgelist gives: the numbers of the two ends from 1, and perhaps a weight."""
-    size, frame = int(value.get("n")[0]), _frame(value, record)
+    size = int(value.get("n")[0])
+    frame = _frame(value, record)
     limits.check_nodes(size, record.where)
     names = value.get("vnames")
     keys = names if len(set(names)) == size else list(range(1, size + 1))

@@ -61,11 +61,10 @@ def read_value(file: File) -> Value:
             parts = tagged(node, depth)
             return Value(list(parts.values()), {"names": Value(list(parts), {})})
         if kind in ("LGL", "INT", "REAL"):
-            data = (
-                np.where(node.value.mask, None, node.value.data)
-                if np.ma.is_masked(node.value)
-                else np.asarray(node.value)
-            )
+            if np.ma.is_masked(node.value):
+                data = np.where(node.value.mask, None, node.value.data)
+            else:
+                data = np.asarray(node.value)
         elif kind == "STR":
             data = np.fromiter(map(text, node.value), object, len(node.value))
         elif kind == "VEC":
@@ -77,7 +76,8 @@ def read_value(file: File) -> Value:
 
 def column(value: Value, name: str, record: Record) -> Any:
     """A vector as pandas holds it: with its levels, dates or labels."""
-    kinds, data = value.get("class"), value.data
+    kinds = value.get("class")
+    data = value.data
     if isinstance(data, list):
         return np.fromiter(
             (
@@ -96,7 +96,8 @@ def column(value: Value, name: str, record: Record) -> Any:
         return data
     cells = pd.Series(data, name=name).infer_objects()
     cells = cells.mask(cells.isin(value.get("na_values")))
-    cells = cells.mask(cells.between(*value.get("na_range"))) if value.get("na_range") else cells
+    if value.get("na_range"):
+        cells = cells.mask(cells.between(*value.get("na_range")))
     labels = value.attributes.get("labels")
     return labelled(
         cells, dict(zip(labels.data, labels.get("names"), strict=True)) if labels else {}, record
@@ -105,7 +106,9 @@ def column(value: Value, name: str, record: Record) -> Any:
 
 def _check_sequences(thing: Any, where: str) -> None:
     """R stores 1:n in a few bytes, however large n is."""
-    waiting, seen, cells = [thing], set(), 0
+    waiting = [thing]
+    seen = set()
+    cells = 0
     while waiting:
         thing = waiting.pop()
         if isinstance(thing, list | tuple):

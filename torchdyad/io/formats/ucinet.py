@@ -62,7 +62,8 @@ def _read(file: File, relation: str | None) -> Ties:
     parts = re.split(r"(?i)\bdata\s*:", file.text(), maxsplit=1)
     if len(parts) < 2:
         raise ValueError("it has no line 'DATA:'")
-    header, body = _header(parts[0]), parts[1]
+    header = _header(parts[0])
+    body = parts[1]
     limits.check_nodes(max(header.shape), file.name)
     limits.check_table(body.count("\n"), len(body), file.name)
     total = header.sizes.get("nm", 1)
@@ -90,14 +91,17 @@ def _read(file: File, relation: str | None) -> Ties:
             raise ValueError(f"it has {len(set(given))} distinct labels for {size} nodes")
     if header.two_mode and (rows or columns):
         named = [side or numbered(size, 1) for side, size in zip((rows, columns), header.shape, strict=True)]
-        ties.ids, ties.bare = id_labels([*named[0], *named[1]], file.name), False
+        ties.ids = id_labels([*named[0], *named[1]], file.name)
+        ties.bare = False
     elif own := rows or columns:
         if rows and columns and rows != columns:
             place = {name: k for k, name in enumerate(rows)}
             ties.pairs[:, 1] = np.array([place[name] for name in columns])[ties.pairs[:, 1]]
-        ties.ids, ties.bare = id_labels(own, file.name), False
+        ties.ids = id_labels(own, file.name)
+        ties.bare = False
     ties.matrix = header.layout == "fullmatrix"
-    ties.directed = False if header.layout.endswith("half") else ties.directed
+    if header.layout.endswith("half"):
+        ties.directed = False
     return ties
 
 
@@ -108,8 +112,8 @@ def _words(text: str) -> list[str]:
 def _header(text: str) -> _Header:
     header = _Header()
     # What stands in quotation marks is a label, whatever it says.
-    found = list(_KEYWORD.finditer(re.sub(r'"[^"\n]*"', lambda quoted: "_" * len(quoted[0]), text)))
-    for keyword, stop in zip(found, [*(each.start() for each in found[1:]), len(text)], strict=False):
+    keywords = list(_KEYWORD.finditer(re.sub(r'"[^"\n]*"', lambda quoted: "_" * len(quoted[0]), text)))
+    for keyword, stop in zip(keywords, [*(each.start() for each in keywords[1:]), len(text)], strict=False):
         side, how, size, number, layout, diagonal = (part and part.lower() for part in keyword.groups())
         sides = [side[:3].replace("lev", "mat")] if side else ["row", "col"]
         if how == ":":
@@ -126,11 +130,14 @@ def _header(text: str) -> _Header:
 
 
 def _value(word: str) -> float:
-    return np.nan if is_blank(word) or word.lower() == "na" or float(word) >= 1e37 else float(word)
+    if is_blank(word) or word.lower() == "na" or float(word) >= 1e37:
+        return np.nan
+    return float(word)
 
 
 def _matrix(words: list[str], header: _Header, chosen: int, total: int) -> tuple[np.ndarray, np.ndarray]:
-    (rows, columns), skip = header.shape, int(not header.diagonal)
+    (rows, columns) = header.shape
+    skip = int(not header.diagonal)
     if rows * (columns - 1) > 2 * len(words):
         raise ValueError(f"{len(words):,} values are too few for {rows:,} × {columns:,} cells")
     given = np.ones((rows, columns), bool)
@@ -138,7 +145,8 @@ def _matrix(words: list[str], header: _Header, chosen: int, total: int) -> tuple
         given = np.triu(given, skip) if header.layout == "upperhalf" else np.tril(given, -skip)
     elif skip:
         np.fill_diagonal(given, False)
-    top, left = columns * ("col" in header.embedded), int("row" in header.embedded)
+    top = columns * ("col" in header.embedded)
+    left = int("row" in header.embedded)
     size = int(given.sum()) + left * rows
     # Embedded column labels stand above each matrix, or above the first alone.
     if len(words) not in (total * (top + size), top + total * size):
@@ -149,7 +157,8 @@ def _matrix(words: list[str], header: _Header, chosen: int, total: int) -> tuple
         header.labels["col"] = words[:top]
     if left:
         heads = np.cumsum(given.sum(1) + 1) - given.sum(1) - 1
-        header.labels["row"], cells = list(cells[heads]), np.delete(cells, heads)
+        header.labels["row"] = list(cells[heads])
+        cells = np.delete(cells, heads)
     values = np.fromiter(map(_value, cells), float, len(cells))
     return np.argwhere(given)[values != 0], values[values != 0]
 
@@ -160,7 +169,8 @@ def _lists(texts: list[str], header: _Header, chosen: int) -> tuple[np.ndarray, 
     ]
     names = [list(header.labels.get(side, ())) for side in ("row", "col")]
     if not header.two_mode:
-        seen, names = [seen[0] or seen[1]] * 2, [names[0] or names[1]] * 2
+        seen = [seen[0] or seen[1]] * 2
+        names = [names[0] or names[1]] * 2
 
     def node(word: str, side: int) -> int:
         if ("row", "col")[side] in header.embedded or not word.isdigit():
@@ -172,7 +182,8 @@ def _lists(texts: list[str], header: _Header, chosen: int) -> tuple[np.ndarray, 
             raise ValueError(f"'{word}' is not among its {header.shape[side]} nodes")
         return k
 
-    pairs, weights = [], []
+    pairs = []
+    weights = []
     for number, text in enumerate(texts):
         lines = filter(None, map(_words, text.split("\n")))
         for row, words in enumerate(lines):

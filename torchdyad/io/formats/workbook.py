@@ -52,7 +52,9 @@ def read_sheet(file: File, role: str, relation: str | None) -> Rows:
 
 def _rows(sheet: Any, where: str) -> Rows:
     sheet.reset_dimensions()
-    rows, cells, text = [], 0, 0
+    rows = []
+    cells = 0
+    text = 0
     for line, row in enumerate(sheet.iter_rows(values_only=True), 1):
         cells += len(row)
         limits.check(line, limits.TABLE_ROWS, f"{where}, rows", limits.FEWER)

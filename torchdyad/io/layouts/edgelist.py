@@ -32,7 +32,8 @@ def guess(table: Table, options: ReadOptions, known: Set[str]) -> Guess:
 
 def read_edge_list(table: Table, options: ReadOptions, known: Set[str]) -> Ties:
     """The pairs in a table. ``known`` are labels from the node table, against which guesses are checked."""
-    record, width = table.record, table.cells.shape[1]
+    record = table.record
+    width = table.cells.shape[1]
     if width < 2:
         raise InputError(
             f"{table.where} has one column. An edge list needs two, separated by commas, semicolons, "
@@ -40,15 +41,16 @@ def read_edge_list(table: Table, options: ReadOptions, known: Set[str]) -> Ties:
         )
     header = _has_header(table, options, known)
     names = table.names if header else [f"column {k + 1}" for k in range(width)]
-    table = table if header else replace(table, cells=np.vstack([names, table.cells]))
-    body, lines = table.cells[1:], table.lines[header:]
+    if not header:
+        table = replace(table, cells=np.vstack([names, table.cells]))
+    body = table.cells[1:]
+    lines = table.lines[header:]
     nameless = not header or names == [str(k) for k in range(width)]
     ends = _ends(table, options, known, nameless)
     record.note("layout", f"edge list of {count(len(body), 'row')}", "layout")
     record.note("header", "yes" if header else "none", "header")
     record.note("ends", f"'{names[ends[0]]}' → '{names[ends[1]]}'", "source", "target")
-    told = nameless or options.source or options.target or headers.end_columns(names)
-    if not (told or options.directed is False or options.two_mode or isinstance(options, PairValues)):
+    if not nameless and _sender_is_guessed(names, options):
         first, second = (names[k] for k in ends)
         record.warn(
             "sender_guessed",
@@ -59,17 +61,7 @@ def read_edge_list(table: Table, options: ReadOptions, known: Set[str]) -> Ties:
     codes, ids = id_codes(body[:, ends].ravel(), table.where)
     ties = Ties(record, ids, codes.reshape(-1, 2), lines=lines if table.header is None else None)
     ties.integers = table.index is not None and all_integers(body[:, ends].ravel())
-
-    def rows_of(name: str) -> np.ndarray:
-        return np.isin(ties.pairs, np.flatnonzero(ids == name))
-
-    for row, side in np.argwhere(rows_of(""))[:1]:
-        raise InputError(
-            f"{table.place(row + header)}: '{names[ends[side]]}' is empty. Each row needs two ids; "
-            "nodes without ties belong in the node table."
-        )
-    if not nameless and (repeats := rows_of(names[ends[0]])[:, 0] & rows_of(names[ends[1]])[:, 1]).any():
-        raise InputError(f"{table.place(int(repeats.argmax()) + 1)} repeats the header. Delete that line.")
+    _require_ids(table, ties, (names[ends[0]], names[ends[1]]), header, nameless)
 
     columns = {name: body[:, k] for k, name in enumerate(names) if k not in ends and headers.meaning(name)}
     columns.pop(FINISHED, None)
@@ -79,12 +71,14 @@ def read_edge_list(table: Table, options: ReadOptions, known: Set[str]) -> Ties:
     contacts = nameless and ends == (1, 2) and not options.source
     if contacts:
         # Such lists tell who met whom when. Further columns describe the two people.
-        options = options if options.weight is not None else replace(options, weight=False)
+        if options.weight is None:
+            options = replace(options, weight=False)
         keys = ties.pairs[:, 0] * len(ids) + ties.pairs[:, 1]
         mirrored = len(distinct_keys(keys)) > len(distinct_keys(pair_keys(ties.pairs, len(ids))))
         ties.directed = None if mirrored or options.directed else False
     ties, rows = weighed(ties, columns, options, guess=True, semicolons=table.semicolons)
-    ties = ties if directions is None else ties.oriented(directions[rows])
+    if directions is not None:
+        ties = ties.oriented(directions[rows])
     return _without_nobody(ties, options, known)
 
 
@@ -122,7 +116,8 @@ def _has_header(table: Table, options: ReadOptions, known: Set[str]) -> bool:
     for declared in (table.header, options.header):
         if declared is not None:
             return declared
-    first, rest = table.cells[0], table.cells[1:]
+    first = table.cells[0]
+    rest = table.cells[1:]
     names = table.names[:2]
     given = [name for name in (options.source, options.target, options.weight) if isinstance(name, str)]
     if given:
@@ -149,8 +144,29 @@ def _has_header(table: Table, options: ReadOptions, known: Set[str]) -> bool:
     )
 
 
+def _sender_is_guessed(names: list[str], options: ReadOptions) -> bool:
+    """Whether the direction of the ties matters, and neither the header nor the user tells it."""
+    is_told = options.source or options.target or headers.end_columns(names)
+    return not (is_told or options.directed is False or options.two_mode or isinstance(options, PairValues))
+
+
+def _require_ids(table: Table, ties: Ties, ends: tuple[str, str], header: bool, nameless: bool) -> None:
+    """Refuse a row that lacks an id in one of the columns ``ends``, or that repeats their names."""
+
+    def cells_with(name: str) -> np.ndarray:
+        return np.isin(ties.pairs, np.flatnonzero(ties.ids == name))
+
+    for row, side in np.argwhere(cells_with(""))[:1]:
+        raise InputError(
+            f"{table.place(row + header)}: '{ends[side]}' is empty. Each row needs two ids; "
+            "nodes without ties belong in the node table."
+        )
+    if not nameless and (repeats := cells_with(ends[0])[:, 0] & cells_with(ends[1])[:, 1]).any():
+        raise InputError(f"{table.place(int(repeats.argmax()) + 1)} repeats the header. Delete that line.")
+
+
 def _ends(table: Table, options: ReadOptions, known: Set[str], nameless: bool) -> tuple[int, int]:
-    names = [headers.meaning(cell) for cell in table.cells[0]]
+    """The columns of the source and of the target."""
     usual = headers.end_columns(table.cells[0])
     if options.source or options.target:
         source = table.column(options.source) if options.source else usual and usual[0]
@@ -158,7 +174,7 @@ def _ends(table: Table, options: ReadOptions, known: Set[str], nameless: bool) -
         if source is None or target is None or source == target:
             raise InputError(f"{table.where}: set `source` and `target` to two different columns.")
         return source, target
-    if usual or len(names) == 2:
+    if usual or table.cells.shape[1] == 2:
         return usual or (0, 1)
     sample = table.cells[1 :: 1 + len(table.cells) // _SAMPLE]
     values = [{label(cell) for cell in column} for column in sample.T[:20]]
@@ -166,6 +182,14 @@ def _ends(table: Table, options: ReadOptions, known: Set[str], nameless: bool) -
         return 0, 1
     if nameless:
         return _nameless_ends(table, sample, values, known)
+    return _ends_by_exclusion(table, options, values, known)
+
+
+def _ends_by_exclusion(
+    table: Table, options: ReadOptions, values: list[set[str]], known: Set[str]
+) -> tuple[int, int]:
+    """The two columns that can be nothing else, given a sample of the first ones' ``values``."""
+    names = [headers.meaning(cell) for cell in table.cells[0]]
     weight = headers.meaning(options.weight) if isinstance(options.weight, str) else None
     rest = [k for k, name in enumerate(names) if name not in ("", weight, *headers.WEIGHTS)]
     rest = [k for k in rest if table.names[k] not in (options.blocks, options.waves)]
@@ -206,9 +230,11 @@ def _nameless_ends(
     if known and values[0] <= known and not values[2] <= known:
         return 0, 1
     if known and not values[0] <= known and values[1] | values[2] <= known and len(values[2]) > 2:
-        first, later = 0.0, 1.0
+        first = 0.0
+        later = 1.0
     else:
-        first, later = overlap(0, 1), overlap(1, 2)
+        first = overlap(0, 1)
+        later = overlap(1, 2)
     # Weights that look like ids would often equal the target.
     if later < 0.25 or later <= first or len(sample) < 8 or (sample[:, 1] == sample[:, 2]).mean() > 0.005:
         return 0, 1

@@ -41,7 +41,8 @@ def are_ends(first: np.ndarray, second: np.ndarray) -> bool:
     """Whether two (m,) columns look like the ends of pairs: the same few ids, and hardly a pair twice."""
     step = 1 + len(first) // 20_000
     pairs = [(label(a), label(b)) for a, b in zip(first[::step], second[::step], strict=True)]
-    senders, receivers = {a for a, _ in pairs}, {b for _, b in pairs}
+    senders = {a for a, _ in pairs}
+    receivers = {b for _, b in pairs}
     shared = len(senders & receivers)
     are_repeated = 3 <= len(senders) <= len(pairs) / 2
     return are_repeated and shared >= len(senders) / 2 and len(set(pairs)) >= 0.95 * len(pairs)

@@ -26,7 +26,8 @@ _BLOCK = 2**22
 
 def array_ties(array: Any, record: Record, two_mode: bool | None, start: int = 0) -> Ties:
     """The non-zero cells of an array, dense or sparse. Its nodes are numbered from ``start``."""
-    where, (rows, width) = record.where, array.shape
+    where = record.where
+    (rows, width) = array.shape
     if rows != width and not two_mode:
         raise _not_square(where, rows, width)
     limits.check_nodes(max(rows, width), where)
@@ -35,14 +36,17 @@ def array_ties(array: Any, record: Record, two_mode: bool | None, start: int = 0
         cells = sparse.coo_array(array.astype(float))
         cells.sum_duplicates()
         cells.eliminate_zeros()
-        pairs, weights = np.stack(cells.coords, axis=1), cells.data
+        pairs = np.stack(cells.coords, axis=1)
+        weights = cells.data
     else:
         # A few rows at a time, as a copy of the whole could be eight times its size.
-        step, found, total = 1 + _BLOCK // max(width, 1), [np.empty(0, np.int64)], 0
+        step = 1 + _BLOCK // max(width, 1)
+        pieces = [np.empty(0, np.int64)]
+        total = 0
         for top in range(0, rows, step):
-            found.append(top * width + np.flatnonzero(array[top : top + step] != 0))
-            limits.check_table(total := total + len(found[-1]), 0, where)
-        pairs = np.stack(np.divmod(np.concatenate(found), max(width, 1)), axis=1)
+            pieces.append(top * width + np.flatnonzero(array[top : top + step] != 0))
+            limits.check_table(total := total + len(pieces[-1]), 0, where)
+        pairs = np.stack(np.divmod(np.concatenate(pieces), max(width, 1)), axis=1)
         weights = np.asarray(array[tuple(pairs.T)], float)
     record.note("layout", f"adjacency matrix, {rows:,} × {width:,}", "layout")
     ties = numbered_ties(record, (rows, width)[: 1 + bool(two_mode)], pairs, weights, start)
@@ -76,9 +80,7 @@ def _is_matrix(table: Table, options: ReadOptions, known: Set[str]) -> bool:
         return table.row_labels is not None
     if options.source or options.target or width < 3:
         return False
-    if rows == width > 3 and _same_labels(cells[0, 1:], cells[1:, 0]):
-        return True
-    if table.row_labels is not None and _same_labels(cells[0], table.row_labels):
+    if _has_labels_on_both_sides(table):
         return True
     if rows - width not in (-1, 0, 1) and are_ends(cells[1:, 0], cells[1:, 1]):
         return False
@@ -86,58 +88,50 @@ def _is_matrix(table: Table, options: ReadOptions, known: Set[str]) -> bool:
     counted = max(map(len, headers.numbered_sets(cells[0]).values()), default=0) >= max(width - 1, 3)
     if headers.end_columns(cells[0]) and not counted:
         return False
-    sample = cells[1:50, 1:50].ravel()
-    binary = {label(cell) for cell in sample} <= {"0", "1", ""}
     if options.two_mode:
-        numeric_body = all(is_numeral(cell) or is_blank(cell) for cell in sample)
-        unique = len(set(cells[1:, 0])) == rows - 1 and not is_numeral(cells[-1, 0])
-        return binary or (numeric_body and (width > 4 or (unique and width > 3)))
+        return _has_cells_of_rectangle(cells)
+    return _has_cells_of_square(cells)
+
+
+def _has_labels_on_both_sides(table: Table) -> bool:
+    cells = table.cells
+    rows, width = cells.shape
+    if rows == width > 3 and _same_labels(cells[0, 1:], cells[1:, 0]):
+        return True
+    return table.row_labels is not None and _same_labels(cells[0], table.row_labels)
+
+
+def _body(cells: np.ndarray) -> tuple[bool, float]:
+    """Whether the first inner cells are all 0, 1 or empty; and the share that are numbers or empty."""
+    sample = cells[1:50, 1:50].ravel()
+    is_binary = {label(cell) for cell in sample} <= {"0", "1", ""}
+    return is_binary, float(np.mean([is_numeral(cell) or is_blank(cell) for cell in sample] or [False]))
+
+
+def _has_cells_of_rectangle(cells: np.ndarray) -> bool:
+    rows, width = cells.shape
+    is_binary, numeric = _body(cells)
+    has_row_names = len(set(cells[1:, 0])) == rows - 1 and not is_numeral(cells[-1, 0])
+    return is_binary or (numeric == 1 and width > (3 if has_row_names else 4))
+
+
+def _has_cells_of_square(cells: np.ndarray) -> bool:
+    rows, width = cells.shape
     if width == 3:
         return rows in (3, 4) and {label(cell) for cell in cells[1:].ravel()} <= {"0", "1"}
-    numeric = float(np.mean([is_numeral(cell) or is_blank(cell) for cell in sample] or [False]))
-    return (rows - width in (0, 1) or width > 8 or (binary and rows > 3)) and numeric > 0.8
+    is_binary, numeric = _body(cells)
+    return numeric > 0.8 and (rows - width in (0, 1) or width > 8 or (is_binary and rows > 3))
 
 
 def read_matrix(table: Table, options: ReadOptions, known: Set[str]) -> Ties:
     """The non-zero cells of a matrix with labels on both sides, on top alone, or on neither."""
-    cells, where = table.cells, table.where
-    rows, width = cells.shape
     if options.two_mode:
         return _rectangle(table, options, known)
-    top = left = None
-    if rows == width + 1:
-        top, left = cells[0], table.row_labels
-    elif rows == width - 1 and len(set(cells[:, 0])) == rows:
-        left = cells[:, 0]
-    elif rows != width:
-        raise _not_square(where, rows, width)
-    elif _is_labelled(table, options, known):
-        top, left = cells[0, 1:], cells[1:, 0]
-    n = min(rows, width) - (rows == width and top is not None)
+    where = table.where
+    n, top, left = _size_and_labels(table, options, known)
     values = _values(table, (n, n), options)
-
-    # R puts an X before a column name that is a number.
-    digits = [] if left is not None or top is None else [label(name).removeprefix("X") for name in top]
-    if (
-        digits
-        and all(map(str.isdigit, digits))
-        and digits != list(numbered(n, 1))
-        and not {f"X{name}" for name in digits} & known
-    ):
-        top = np.array(digits, object)
-    if (
-        top is not None
-        and all(map(_is_placeholder, top))
-        and not set(map(label, top)) <= known
-        and (left is not None or label(top[0])[1:] == "1")
-    ):
-        top = None if left is None or not _same_labels(top, left) else top
-        # R numbers the rows of a matrix that has no names.
-        left = (
-            None
-            if top is None and left is not None and list(map(label, left)) == list(numbered(n, 1))
-            else left
-        )
+    if top is not None:
+        top, left = _without_names_from_r(top, left, known)
     if top is not None and left is not None:
         values = values[:, _column_order(id_labels(top, where), id_labels(left, where), where)]
     values, mirrored = _mirrored(values, table.record)
@@ -145,16 +139,53 @@ def read_matrix(table: Table, options: ReadOptions, known: Set[str]) -> Ties:
     ties.directed = False if mirrored else None
     given = top if left is None else left
     if given is not None:
-        ties.ids, ties.bare = id_labels(given, where), False
+        ties.ids = id_labels(given, where)
+        ties.bare = False
         ties.integers = table.index is not None and all_integers(given)
         if len(set(ties.ids) - {""}) < n:
             raise InputError(f"{where}: the matrix has empty or repeated labels. Give each node its own.")
     return ties
 
 
+def _size_and_labels(
+    table: Table, options: ReadOptions, known: Set[str]
+) -> tuple[int, np.ndarray | None, np.ndarray | None]:
+    """The number of nodes of a square matrix, and any labels on its top and on its left."""
+    cells = table.cells
+    rows, width = cells.shape
+    if rows == width + 1:
+        return width, cells[0], table.row_labels
+    if rows == width - 1 and len(set(cells[:, 0])) == rows:
+        return rows, None, cells[:, 0]
+    if rows != width:
+        raise _not_square(table.where, rows, width)
+    if _is_labelled(table, options, known):
+        return rows - 1, cells[0, 1:], cells[1:, 0]
+    return rows, None, None
+
+
+def _without_names_from_r(
+    top: np.ndarray, left: np.ndarray | None, known: Set[str]
+) -> tuple[np.ndarray | None, np.ndarray | None]:
+    """The labels without what R makes up: an X before a number, V1 and so on, and the numbers of the rows."""
+    by_place = list(numbered(len(top), 1))
+    digits = [label(name).removeprefix("X") for name in top]
+    were_numbers = all(map(str.isdigit, digits)) and not {f"X{name}" for name in digits} & known
+    if left is None and were_numbers and digits != by_place:
+        top = np.array(digits, object)
+    if not all(map(_is_placeholder, top)) or set(map(label, top)) <= known:
+        return top, left
+    if left is None:
+        return None if label(top[0])[1:] == "1" else top, None
+    if _same_labels(top, left):
+        return top, left
+    return None, None if list(map(label, left)) == by_place else left
+
+
 def _mirrored(values: np.ndarray, record: Record) -> tuple[np.ndarray, bool]:
     """If one triangle is blank and the other is not, the matrix with both."""
-    blank, upper = np.isnan(values), np.triu(np.ones(values.shape, bool), 1)
+    blank = np.isnan(values)
+    upper = np.triu(np.ones(values.shape, bool), 1)
     for name, given in (("upper", upper), ("lower", upper.T)):
         if len(values) > 2 and blank[given.T].all() and not blank[given].all():
             record.warn(
@@ -180,7 +211,8 @@ def _rectangle(table: Table, options: ReadOptions, known: Set[str]) -> Ties:
 
     cells = table.cells
     on_top = next((said for said in (table.header, options.header) if said is not None), None)
-    on_top = table.names[0] == "" or are_labels(cells[0, 1:]) if on_top is None else on_top
+    if on_top is None:
+        on_top = table.names[0] == "" or are_labels(cells[0, 1:])
     indexed = table.row_labels is not None
     beside = not indexed and (table.names[0] == "" or are_labels(cells[int(on_top) :, 0]))
     shape = len(cells) - on_top, cells.shape[1] - beside
@@ -196,14 +228,16 @@ def _rectangle(table: Table, options: ReadOptions, known: Set[str]) -> Ties:
                 raise InputError(
                     f"{table.where}: the matrix has empty or repeated labels. Give each node its own."
                 )
-    ties.bare, ties.integers = left is None, False
+    ties.bare = left is None
+    ties.integers = False
     return ties
 
 
 def _values(table: Table, shape: tuple[int, int], options: ReadOptions) -> np.ndarray:
     """The numbers in the last rows and columns."""
     top, left = np.subtract(table.cells.shape, shape)
-    body, apart = blanked(table.cells[top:, left:], options.codes("edges")).copy(), np.ones(shape, bool)
+    body = blanked(table.cells[top:, left:], options.codes("edges")).copy()
+    apart = np.ones(shape, bool)
     if not options.two_mode:
         # Diagonals are often crossed out.
         unknown = np.nan if options.loops else 0
@@ -232,7 +266,8 @@ def _is_labelled(table: Table, options: ReadOptions, known: Set[str]) -> bool:
     for declared in (table.header, options.header):
         if declared is not None:
             return declared
-    corner, top = table.cells[0, 0], [label(cell) for cell in table.cells[0, 1:]]
+    corner = table.cells[0, 0]
+    top = [label(cell) for cell in table.cells[0, 1:]]
     if not all(is_numeral(cell) or is_blank(cell) for cell in top):
         return True
     if len(set(top)) < len(top):

@@ -2,6 +2,8 @@
 
 import re
 from collections.abc import Set
+from dataclasses import dataclass
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
@@ -18,78 +20,136 @@ from torchdyad.messages import listing
 from torchdyad.options import ReadOptions
 
 _BETWEEN = re.compile(r"\s*[;|,]\s*")
+_Columns = dict[str, list[int]]
+
+
+@dataclass(frozen=True)
+class _Answers:
+    """A table with a row for each respondent.
+
+    Attributes:
+        known: The ids that the node table lists.
+        ego, egos: The column of the respondents' own ids, and those ids.
+    """
+
+    table: Table
+    options: ReadOptions
+    known: Set[str]
+    ego: int
+    egos: np.ndarray
+
+    @property
+    def is_asked(self) -> bool:
+        """Whether the user has named this layout."""
+        return self.options.layout == "nominations"
+
+    @cached_property
+    def ids(self) -> set[str]:
+        return {*self.egos, *self.known}
+
+    def named(self, columns: list[int]) -> tuple[np.ndarray, np.ndarray]:
+        """The row of each nomination in these columns, and the id that it names."""
+        rows = self.table.cells[1:, columns]
+        cells = Rows.of(enumerate([item for cell in row for item in _items(cell, self.ids)] for row in rows))
+        labels = id_labels(cells.cells, self.table.where)
+        given = ~is_nobody(labels, self.egos, self.options, self.known)
+        return cells.places[0][given], labels[given]
 
 
 def guess(table: Table, options: ReadOptions, known: Set[str], lengthened: bool = False) -> Guess | None:
-    """A table that is ``lengthened`` had a row for each person, and now has one for each of their waves."""
-    asked, names, record, body = options.layout == "nominations", table.names, table.record, table.cells[1:]
-    if not may_be_survey(options) or options.header is False or not len(body):
+    """How to read a table as nominations, if some of its columns hold the ids of those who answer.
+
+    A table that is ``lengthened`` had a row for each person, and now has one for each of their waves.
+    """
+    if not may_be_survey(options) or options.header is False or len(table.cells) < 2:
         return None
-    sets = headers.numbered_sets(names)
-    if not asked and (headers.end_columns(names) and not any(len(each) > 2 for each in sets.values())):
+    sets = headers.numbered_sets(table.names)
+    ego = _own_id_column(table, options, sets, lengthened)
+    if ego is None:
+        return None
+    answers = _Answers(table, options, known, ego, id_labels(table.cells[1:, ego], table.where))
+    sets = {stem: [k for k in columns if k != ego] for stem, columns in sets.items()}
+    relations = {
+        stem: columns
+        for stem, columns in sets.items()
+        if are_named(answers.egos, *answers.named(columns), known)
+    }
+    if answers.is_asked and options.target:
+        wanted = [table.column(name) for name in _BETWEEN.split(options.target)]
+        relations = {options.target: wanted}
+        sets = {stem: columns for stem, columns in sets.items() if {*columns} & {*wanted}}
+    elif not relations:
+        relations = _unnumbered_relations(answers, sets, lengthened)
+    if not relations or (not (answers.is_asked or lengthened) and _is_edge_list(answers, relations)):
+        return None
+    read = partial(_read, answers, relations, sets if options.target else {})
+    return Guess(Certainty.CELLS, "its columns hold the ids of those who answer", read)
+
+
+def _own_id_column(table: Table, options: ReadOptions, sets: _Columns, lengthened: bool) -> int | None:
+    """The column with each respondent's own id, or None if the table is no such survey."""
+    names = table.names
+    body = table.cells[1:]
+    is_asked = options.layout == "nominations"
+    if not is_asked and headers.end_columns(names) and all(len(each) <= 2 for each in sets.values()):
         return None
     numbered = [k for each in sets.values() for k in each]
     mentioned = {label(cell) for cell in body[:500, numbered[:100]].ravel()} - {""}
     ego = ego_column(table, options, [k for k in range(len(names)) if k not in numbered], mentioned)
-    if ego is None and not asked:
+    if is_asked:
+        return ego or 0
+    if ego is None or sets:
+        return ego
+    if is_numeral(names[ego]):
         return None
-    ego = ego or 0
-    if (
-        not asked
-        and not sets
-        and (is_numeral(names[ego]) or not (lengthened or pd.Index(body[:2000, ego], dtype=object).is_unique))
-    ):
-        return None
-    egos = id_labels(body[:, ego], table.where)
+    return ego if lengthened or pd.Index(body[:2000, ego], dtype=object).is_unique else None
 
-    def named(columns: list[int]) -> tuple[np.ndarray, np.ndarray]:
-        cells = Rows.of(
-            enumerate([item for cell in row for item in _items(cell, ids)] for row in body[:, columns])
-        )
-        labels = id_labels(cells.cells, table.where)
-        given = ~is_nobody(labels, egos, options, known)
-        return cells.places[0][given], labels[given]
 
-    ids, others = {*egos, *known}, [k for k in range(len(names)) if k != ego and headers.meaning(names[k])]
-    sets = {stem: [k for k in columns if k != ego] for stem, columns in sets.items()}
-    found = {stem: columns for stem, columns in sets.items() if are_named(egos, *named(columns), known)}
-    if asked and options.target:
-        wanted = [table.column(name) for name in _BETWEEN.split(options.target)]
-        found = {options.target: wanted}
-        sets = {stem: columns for stem, columns in sets.items() if {*columns} & {*wanted}}
-    elif not found:
-        alone = {k: named([k]) for k in others[:60]}
-        likely = [k for k, each in alone.items() if are_named(egos, *each, known, least=1 if asked else 3)]
-        listed = [k for k in likely if len(set(alone[k][0])) < len(alone[k][0])]
-        if listed:
-            found = {names[k]: [k] for k in listed}
-        elif lengthened and len(likely) == 1 and options.waves:
-            found = {names[likely[0]]: likely}
-        elif asked:
-            found = sets or {"": likely or others}
-        elif len(likely) > 1 and names[ego] not in ids and not all(map(is_numeral, egos)):
-            found = {"": likely}
-        else:
-            return None
-    if (
-        not (asked or lengthened)
-        and [len(each) for each in found.values()] == [2]
-        and all(map(is_numeral, egos))
-    ):
-        rows, alters = named(pair := next(iter(found.values())))
-        if len(rows) == 2 * len(egos):
-            if len(set(egos)) < len(egos) or len(set(alters)) < 0.4 * len(egos):
-                return None
-            raise undecided(record, f"a tie from '{names[pair[0]]}' to '{names[pair[1]]}'")
+def _unnumbered_relations(answers: _Answers, sets: _Columns, lengthened: bool) -> _Columns:
+    """The columns of each relation, where no set of numbered columns holds ids. Empty if there is none."""
+    names = answers.table.names
+    others = [k for k in range(len(names)) if k != answers.ego and headers.meaning(names[k])]
+    alone = {k: answers.named([k]) for k in others[:60]}
+    least = 1 if answers.is_asked else 3
+    likely = [k for k, each in alone.items() if are_named(answers.egos, *each, answers.known, least=least)]
+    with_lists = [k for k in likely if len(set(alone[k][0])) < len(alone[k][0])]
+    if with_lists:
+        return {names[k]: [k] for k in with_lists}
+    if lengthened and len(likely) == 1 and answers.options.waves:
+        return {names[likely[0]]: likely}
+    if answers.is_asked:
+        return sets or {"": likely or others}
+    if len(likely) > 1 and names[answers.ego] not in answers.ids and not all(map(is_numeral, answers.egos)):
+        return {"": likely}
+    return {}
 
-    def read() -> Ties:
-        columns = list(found.values())[choose_relation(list(found), options.relation, record, alone=True)]
-        record.note("layout", "nominations", "layout")
-        record.note("ends", f"'{names[ego]}' → {listing((repr(names[k]) for k in columns), 12)}", "source")
-        used = [k for each in (found | sets if options.target else found).values() for k in each]
-        return survey_ties(table, options, known, ego, used, *named(columns))
 
-    return Guess(Certainty.CELLS, "its columns hold the ids of those who answer", read)
+def _is_edge_list(answers: _Answers, relations: _Columns) -> bool:
+    """Whether two full columns beside a number are the ends of ties. Refuses a table that could be either."""
+    egos = answers.egos
+    if [len(each) for each in relations.values()] != [2] or not all(map(is_numeral, egos)):
+        return False
+    (pair,) = relations.values()
+    rows, alters = answers.named(pair)
+    if len(rows) != 2 * len(egos):
+        return False
+    if len(set(egos)) < len(egos) or len(set(alters)) < 0.4 * len(egos):
+        return True
+    names = answers.table.names
+    raise undecided(answers.table.record, f"a tie from '{names[pair[0]]}' to '{names[pair[1]]}'")
+
+
+def _read(answers: _Answers, relations: _Columns, beside: _Columns) -> Ties:
+    """The ties of the relation that is wanted. The columns ``beside`` them are no attributes either."""
+    table = answers.table
+    options = answers.options
+    chosen = choose_relation(list(relations), options.relation, table.record, alone=True)
+    columns = list(relations.values())[chosen]
+    targets = listing((repr(table.names[k]) for k in columns), 12)
+    table.record.note("layout", "nominations", "layout")
+    table.record.note("ends", f"'{table.names[answers.ego]}' → {targets}", "source")
+    used = [k for each in (relations | beside).values() for k in each]
+    return survey_ties(table, options, answers.known, answers.ego, used, *answers.named(columns))
 
 
 def _items(cell: object, ids: Set[str]) -> list:

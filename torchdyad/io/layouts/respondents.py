@@ -74,18 +74,20 @@ def survey_ties(
 
     Columns that are not ``used`` are attributes, unless a node table is given.
     """
-    names, record = table.names, table.record
+    names = table.names
+    record = table.record
     others = [k for k in range(len(names)) if k not in (ego, *used) and headers.meaning(names[k])]
     timed = wave_column([names[k] for k in others], options)
     columns = {names[k]: table.cells[1:, k] for k in others if names[k] not in (options.block_column, timed)}
-    if found := wave_rows(
+    if of_wave := wave_rows(
         _people(table, ego, options.block_column, timed), columns, options, record, "people"
     ):
-        name, kept = found
+        name, kept = of_wave
         table = replace(table, cells=table.cells[np.r_[True, kept]], lines=table.lines[np.r_[True, kept]])
         others = [k for k in others if names[k] != name]
         chosen = kept[rows]
-        rows, alters = (np.cumsum(kept) - 1)[rows[chosen]], alters[chosen]
+        rows = (np.cumsum(kept) - 1)[rows[chosen]]
+        alters = alters[chosen]
         weights = None if weights is None else weights[chosen]
 
     egos, blocks, waves = (_labels(table, name) for name in (ego, options.block_column, timed))
@@ -93,7 +95,8 @@ def survey_ties(
     n_people = len(set(_people(table, ego, options.block_column, None)))
     is_qualified = blocks is not None and not known and n_people > len(set(egos))
     if is_qualified and blocks is not None:
-        egos, alters = np.where(egos == "", "", in_block(blocks, egos)), in_block(blocks[rows], alters)
+        egos = np.where(egos == "", "", in_block(blocks, egos))
+        alters = in_block(blocks[rows], alters)
     n_answers = len(set(_people(table, ego, options.block_column, timed)))
     ties = named_ties(
         record, egos, rows, alters, table.lines[1:], n_answers, None if options.two_mode else known
@@ -153,10 +156,10 @@ def _people(table: Table, ego: int, blocks: str | None, waves: str | None) -> np
 def _completion_columns(table: Table, others: list[int], used: list[int], options: ReadOptions) -> list[int]:
     """Those of ``others`` that say who finished. First is the one after the ties, as in REDCap's forms."""
     names = table.names
-    found = [k for k in others if is_completion(names[k], table.cells[1:, k])]
-    if completion_column(options, pd.Index([names[k] for k in found])):
+    candidates = [k for k in others if is_completion(names[k], table.cells[1:, k])]
+    if completion_column(options, pd.Index([names[k] for k in candidates])):
         return []
-    return sorted(found, key=lambda k: k < max(used, default=0))
+    return sorted(candidates, key=lambda k: k < max(used, default=0))
 
 
 def _attributes(table: Table, columns: list[int]) -> pd.DataFrame:

@@ -27,7 +27,8 @@ Questions = dict[str, dict[int, str]]
 
 
 def guess(table: Table, options: ReadOptions, known: Set[str]) -> Guess | None:
-    names, body = table.names, table.cells[1:]
+    names = table.names
+    body = table.cells[1:]
     if options.layout not in ("auto", "nominations") or options.target or options.header is False:
         return None
     if options.two_mode:
@@ -36,11 +37,12 @@ def guess(table: Table, options: ReadOptions, known: Set[str]) -> Guess | None:
     roster = by_text or _roster(table, options, known, _questions_by_name(table, options))
     if roster is None:
         return None
-    ego, found = roster
+    ego, questions = roster
 
     def read() -> Ties:
-        stem = list(found)[choose_relation(list(found), options.relation, table.record, alone=True)]
-        columns, listed = list(found[stem]), list(found[stem].values())
+        stem = list(questions)[choose_relation(list(questions), options.relation, table.record, alone=True)]
+        columns = list(questions[stem])
+        listed = list(questions[stem].values())
         if not by_text and any(columns[0] in each for each in _questions_by_text(table).values()):
             text = (
                 f"{table.where}: the people in the questions' texts match no column, so "
@@ -66,7 +68,7 @@ def guess(table: Table, options: ReadOptions, known: Set[str]) -> Guess | None:
         table.record.note(
             "ends", f"'{names[ego]}' → '{names[columns[0]]}' to '{names[columns[-1]]}'", "source"
         )
-        used = [k for each in found.values() for k in each]
+        used = [k for each in questions.values() for k in each]
         alters = np.array(listed, object)[places]
         return survey_ties(table, options, known, ego, used, rows, alters, values[rows, places])
 
@@ -75,7 +77,8 @@ def guess(table: Table, options: ReadOptions, known: Set[str]) -> Guess | None:
 
 def _questions_by_name(table: Table, options: ReadOptions) -> Questions:
     """From names such as friends___12, which end in the person."""
-    names, body = table.names, table.cells[1:]
+    names = table.names
+    body = table.cells[1:]
     is_square = len(names) in (len(body), len(body) + 1)
     questions: Questions = defaultdict(dict)
     for k, name in enumerate(names):

@@ -114,7 +114,8 @@ def _oriented(grid: Grid, table: Table) -> Grid:
 
 def _lengthened(table: Table, grids: dict[str, Grid], wave_name: str) -> Table:
     """A row for each person and wave. One who gave no answer of any kind in a wave has no row for it."""
-    names, body = table.names, table.cells[1:]
+    names = table.names
+    body = table.cells[1:]
     waves = sorted({wave for grid in grids.values() for wave, _ in grid})
     columns: dict[str, list[int | None]] = {}
     for stem, grid in grids.items():

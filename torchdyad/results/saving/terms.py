@@ -29,7 +29,8 @@ class Absent(Similarity, NodeEffect):
 
     def __init__(self, term: str, saved: dict[str, Any]) -> None:
         super().__init__()
-        self.term, self.saved = term, saved
+        self.term = term
+        self.saved = saved
 
     @property
     def sees_ties(self) -> bool:
@@ -130,16 +131,20 @@ def _restored_tensor(saved: np.ndarray | Plain, like: torch.Tensor | None) -> to
     """A sparse one gets the layout of the tensor that it is to replace."""
     if isinstance(saved, np.ndarray):
         return torch.from_numpy(saved)
-    indices, values = torch.from_numpy(saved["indices"]), torch.from_numpy(saved["values"])
+    indices = torch.from_numpy(saved["indices"])
+    values = torch.from_numpy(saved["values"])
     cells = torch.sparse_coo_tensor(indices, values, saved["shape"], check_invariants=True)
-    return cells if like is None or like.layout == torch.strided else cells.to_sparse(layout=like.layout)
+    if like is None or like.layout == torch.strided:
+        return cells
+    return cells.to_sparse(layout=like.layout)
 
 
 def _restored_part(
     part: Plain, term: str, given: torch.nn.Module | None, built_in: Mapping[str, type], table: Columns
 ) -> tuple[Feature, Any]:
     """The feature of a ``term``, and its module with the saved weights: the ``given`` one, or ours."""
-    about, saved = part["feature"], part["module"]
+    about = part["feature"]
+    saved = part["module"]
     tuples = {"columns": tuple(about["columns"]), "levels": tuple(map(tuple, about["levels"]))}
     feature = Feature(**about | tuples)
     module: Any
