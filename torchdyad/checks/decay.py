@@ -48,14 +48,18 @@ class OtherDecay(Check):
         return partners.is_visible and abs(partners.z) > _CLEAR
 
     def symptom(self, fit: Estimates) -> str:
-        return f"The shared partners misfit at gwesp's decay of {DECAY}. No other decay was tried."
+        better = self.wider(fit).options["closure"]
+        return (
+            f"The shared partners misfit at gwesp's decay of {DECAY}. One of {better:g} should fit them "
+            "better, and was not tried."
+        )
 
     def seconds(self, fit: Estimates, options: FitOptions) -> float:
-        """It shares its budget with the fit that it repeats, and its chains may take half as long again."""
+        """It shares its budget with the fit that it repeats, and its chains may take five times as long."""
         chains = cost.mcmc_seconds(
             fit.graph, len(fit.names), bool(fit.estimate.effects), options.mc_tolerance
         )
-        return 2.5 * (super().seconds(fit, options) + chains)
+        return 6 * (super().seconds(fit, options) + chains)
 
     def wider(self, fit: Estimates) -> Widening:
         # The slope grows with the decay, so a whole Newton step would go too far.
