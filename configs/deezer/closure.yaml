@@ -1,8 +1,8 @@
 # A whole country, where friends of friends become friends and users differ in ways that no genre records.
-directed: false
-closure: true
+# experiments/deezer.py leaves out the terms that the command's checked model has not selected.
+closure: 0.0  # at larger decays the chains fill up around the best connected users
 random_effects: true
-refit: true
+lambdas: [0]
+estimate: mle
 mc_tolerance: 0.2
-partners: 512  # with both options no users merge
-second_model: false
+partners: 256  # for the pseudo-likelihood from which MCMC starts
