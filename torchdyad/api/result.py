@@ -71,7 +71,8 @@ class Fit(Estimates):
 
         Args:
             second_model: True makes all checks, and False none. By default each is made where the data
-                call for it, and it should take under about a minute.
+                call for it, if it should take under about a minute or not much longer than this fit. On a
+                large network that may be on a sample of the dyads.
         """
         reviewed = self.review(second_model)
         announce(notice for notice in reviewed.lead.notices if notice not in self.notices)
