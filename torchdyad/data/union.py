@@ -2,14 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from torchdyad.data.counts import rows_of
-from torchdyad.data.graph import G
+from torchdyad.data.graph import G, Graph, Weights
 
 
 def as_directed(network: G) -> G:
@@ -43,20 +42,7 @@ def disjoint_union(parts: Sequence[G], nodes: pd.DataFrame, blocks: str) -> G:
         return sparse.csr_array(sparse.block_diag(filled))[order][:, order]
 
     fixed = [part.structural for part in parts]
-    rows = None
-    if first := next((part.rows for part in parts if part.rows), None):
-        own = [rows_of(part).moved(place[start:]) for part, start in zip(parts, starts, strict=True)]
-        arrays: dict[str, Any] = {
-            name: np.concatenate([getattr(each, name) for each in own])
-            for name in ("pairs", "values", "hidden")
-        }
-        rows = replace(
-            first,
-            **arrays,
-            undirected=all(each.undirected for each in own),
-            fault=next((each.fault for each in own if each.fault), ""),
-            binary=[text for each in own for text in each.binary],
-        )
+    has_values = any(part.values is not None for part in parts)
     return replace(
         parts[0],
         nodes=nodes.iloc[order],
@@ -65,11 +51,26 @@ def disjoint_union(parts: Sequence[G], nodes: pd.DataFrame, blocks: str) -> G:
         dyadic={name: joined([part.dyadic[name] for part in parts]) for name in parts[0].dyadic},
         structural=joined(fixed) if any(each is not None for each in fixed) else None,
         blocks=blocks,
-        rows=rows,
-        values=np.concatenate([part.sizes for part in parts])
-        if any(part.values is not None for part in parts)
-        else None,
+        rows=_joined_rows(parts, [place[start:] for start in starts]),
+        values=np.concatenate([part.sizes for part in parts]) if has_values else None,
         latent=None,
         second=None if second is None else second[order],
         orders={column: levels for part in parts[::-1] for column, levels in part.orders.items()},
+    )
+
+
+def _joined_rows(parts: Sequence[Graph], places: list[np.ndarray]) -> Weights | None:
+    """The rows that the parts were read from, if any kept its own, with their nodes at the new ``places``."""
+    first = next((part.rows for part in parts if part.rows), None)
+    if first is None:
+        return None
+    own = [rows_of(part).moved(place) for part, place in zip(parts, places, strict=True)]
+    return replace(
+        first,
+        pairs=np.concatenate([each.pairs for each in own]),
+        values=np.concatenate([each.values for each in own]),
+        hidden=np.concatenate([each.hidden for each in own]),
+        undirected=all(each.undirected for each in own),
+        fault=next((each.fault for each in own if each.fault), ""),
+        binary=[text for each in own for text in each.binary],
     )

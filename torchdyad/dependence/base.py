@@ -6,7 +6,7 @@ import numpy as np
 
 from torchdyad.data.changes import Changes
 from torchdyad.data.graph import Graph
-from torchdyad.dependence.compiler import CompiledChange
+from torchdyad.dependence.compiler import CompiledChange, Inputs, Ties
 from torchdyad.dependence.listing import changes_of
 from torchdyad.messages import InputError
 
@@ -35,7 +35,7 @@ class Dependence:
         raise NotImplementedError(f"{type(self).__name__} must implement statistic(network).")
 
     @staticmethod
-    def change(ties: Any, inputs: Any, i: int, j: int) -> float:
+    def change(ties: Ties, inputs: Inputs, i: int, j: int) -> float:
         """How much the tie i → j, which is absent, would add. Numba compiles this.
 
         Args:

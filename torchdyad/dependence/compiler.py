@@ -7,7 +7,7 @@ import math
 from collections.abc import Callable, Sequence
 from functools import cache, lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numba
 import numpy as np
@@ -20,6 +20,11 @@ if numba.config.DISABLE_JIT:
     raise InputError(
         "NUMBA_DISABLE_JIT is set, and terms that depend on other ties run only as compiled code. Unset it."
     )
+
+Ties: TypeAlias = Any
+"""In compiled code, a pointer to the memory that ``no_ties`` has laid out."""
+Inputs: TypeAlias = Any
+"""In compiled code, a pointer to a term's inputs. It can only be indexed."""
 
 intrinsic: Any = extending.intrinsic
 _CHANGE = types.float64(types.CPointer(types.int32), types.CPointer(types.float64), types.int64, types.int64)
@@ -141,7 +146,7 @@ def _guarded(function: Callable, frozen_values: tuple) -> Any:
     """A user's function, compiled again whenever the values that compiling freezes have changed."""
     change = numba.njit(_CHANGE, error_model="numpy")(function)
 
-    def guarded(ties: Any, inputs: Any, i: int, j: int) -> float:
+    def guarded(ties: Ties, inputs: Inputs, i: int, j: int) -> float:
         try:
             value = change(ties, inputs, i, j)
         except Exception:

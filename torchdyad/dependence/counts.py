@@ -1,7 +1,6 @@
 """What the built-in terms share: a weight for each count, and a choice of nodes."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import sparse, special
@@ -9,7 +8,7 @@ from scipy import sparse, special
 from torchdyad.data.columns import Columns
 from torchdyad.data.graph import Graph
 from torchdyad.dependence.base import Dependence
-from torchdyad.dependence.compiler import helper
+from torchdyad.dependence.compiler import Inputs, Ties, helper
 from torchdyad.dependence.ties import degree, linked, neighbour, shared
 
 SETTINGS = 8
@@ -104,28 +103,28 @@ def level_codes(network: Graph, attribute: str, levels: list[str] | None) -> np.
 
 
 @helper
-def code(inputs: Any, i: int) -> float:
+def code(inputs: Inputs, i: int) -> float:
     return inputs[SETTINGS + i]
 
 
 @helper
-def weight(inputs: Any, count: int) -> float:
+def weight(inputs: Inputs, count: int) -> float:
     return inputs[int(inputs[0]) + count]
 
 
 @helper
-def gain(inputs: Any, count: int) -> float:
+def gain(inputs: Inputs, count: int) -> float:
     return weight(inputs, count + 1) - weight(inputs, count)
 
 
 @helper
-def exists(inputs: Any, i: int, j: int) -> bool:
+def exists(inputs: Inputs, i: int, j: int) -> bool:
     """Whether a tie between the two exists for the term."""
     return not inputs[1] or code(inputs, i) == code(inputs, j) >= 0
 
 
 @helper
-def partners(ties: Any, inputs: Any, side: int, i: int, other_side: int, j: int) -> int:
+def partners(ties: Ties, inputs: Inputs, side: int, i: int, other_side: int, j: int) -> int:
     """``shared``, by the ties that exist for the term."""
     if not inputs[1]:
         return shared(ties, side, i, other_side, j)

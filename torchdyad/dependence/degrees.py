@@ -1,12 +1,11 @@
 """Terms that count each node's ties."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from torchdyad.data.graph import Graph
-from torchdyad.dependence.compiler import helper
+from torchdyad.dependence.compiler import Inputs, Ties, helper
 from torchdyad.dependence.counts import SETTINGS, Counting, code, exists, gain, level_codes, partners, weight
 from torchdyad.dependence.ties import IN, OUT, degree, has, is_directed, neighbours
 
@@ -50,7 +49,7 @@ class Degrees(Counting):
         return np.stack([first * self.sent, first * self.received, (second - first) * twice])
 
     @staticmethod
-    def change(ties: Any, inputs: Any, i: int, j: int) -> float:
+    def change(ties: Ties, inputs: Inputs, i: int, j: int) -> float:
         # Of two modes, the first has the lower numbers.
         sent = inputs[2] and inputs[4] != 1
         received = inputs[3] and inputs[4] != 0
@@ -60,7 +59,7 @@ class Degrees(Counting):
 
 
 @helper
-def _gain(ties: Any, inputs: Any, i: int) -> float:
+def _gain(ties: Ties, inputs: Inputs, i: int) -> float:
     count = 0
     for side in range(1 + is_directed(ties)):
         if inputs[2 + side]:
@@ -83,7 +82,7 @@ class TwoPaths(Counting):
         return np.stack([ties.sum(0), ties.sum(1), np.zeros(network.n_nodes)])
 
     @staticmethod
-    def change(ties: Any, inputs: Any, i: int, j: int) -> float:
+    def change(ties: Ties, inputs: Inputs, i: int, j: int) -> float:
         return degree(ties, IN, i) + degree(ties, OUT, j) - 2 * has(ties, j, i)
 
 
@@ -126,7 +125,7 @@ class Matches(Counting):
         return inputs
 
     @staticmethod
-    def change(ties: Any, inputs: Any, i: int, j: int) -> float:
+    def change(ties: Ties, inputs: Inputs, i: int, j: int) -> float:
         node, centre = (j, i) if inputs[2] else (i, j)
         if code(inputs, node) < 0 or code(inputs, centre) < 0:
             return 0.0

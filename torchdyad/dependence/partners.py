@@ -1,13 +1,12 @@
 """Terms that count the partners that two nodes share."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from torchdyad.data.graph import Graph
-from torchdyad.dependence.compiler import helper
+from torchdyad.dependence.compiler import Inputs, Ties, helper
 from torchdyad.dependence.counts import Counting, code, exists, gain, partners, weight
 from torchdyad.dependence.ties import (
     IN,
@@ -85,7 +84,7 @@ class SharedPartners(Counting):
         return far
 
     @staticmethod
-    def change(ties: Any, inputs: Any, i: int, j: int) -> float:
+    def change(ties: Ties, inputs: Inputs, i: int, j: int) -> float:
         if not exists(inputs, i, j):
             return 0.0
         tied = inputs[2]
@@ -109,7 +108,7 @@ class SharedPartners(Counting):
 
 
 @helper
-def _of_new_triangles(ties: Any, inputs: Any, i: int, j: int) -> float:
+def _of_new_triangles(ties: Ties, inputs: Inputs, i: int, j: int) -> float:
     """What an undirected tie adds: its own weight, and a partner for two ties of each triangle."""
     triangles = 0
     total = 0.0
@@ -123,7 +122,7 @@ def _of_new_triangles(ties: Any, inputs: Any, i: int, j: int) -> float:
 
 
 @helper
-def _joined(ties: Any, inputs: Any, node: int, new: int, own: int, other: int, way: int) -> float:
+def _joined(ties: Ties, inputs: Inputs, node: int, new: int, own: int, other: int, way: int) -> float:
     """What the pairs of ``node`` gain once ``new`` is on its ``own`` side. Their ties run that ``way``."""
     tied = inputs[2]
     untied = inputs[3]
@@ -158,7 +157,7 @@ class Triangles(Counting):
         return self.packed(network, self.transitive and network.directed, self.cyclic)
 
     @staticmethod
-    def change(ties: Any, inputs: Any, i: int, j: int) -> float:
+    def change(ties: Ties, inputs: Inputs, i: int, j: int) -> float:
         if not exists(inputs, i, j):
             return 0.0
         total = partners(ties, inputs, IN, i, OUT, j) if inputs[3] else 0

@@ -9,12 +9,11 @@ lists are written out only for ``neighbours``.
 
 import math
 from functools import partial
-from typing import Any
 
 import numpy as np
 from numba import carray
 
-from torchdyad.dependence.compiler import as_words, bits_set, helper, lowest_bit
+from torchdyad.dependence.compiler import Ties, as_words, bits_set, helper, lowest_bit
 
 OUT = 0
 IN = 1
@@ -50,29 +49,29 @@ def no_ties(n: int, directed: bool, most: int) -> np.ndarray:
 
 
 @helper
-def is_directed(ties: Any) -> bool:
+def is_directed(ties: Ties) -> bool:
     return ties[_DIRECTED] != 0
 
 
 @helper
-def _list(ties: Any, side: int, i: int) -> int:
+def _list(ties: Ties, side: int, i: int) -> int:
     return side * ties[_DIRECTED] * ties[_NODES] + i
 
 
 @helper
-def degree(ties: Any, side: int, i: int) -> int:
+def degree(ties: Ties, side: int, i: int) -> int:
     """How many neighbours node i has on a side."""
     return ties[_HEADER + 4 * _list(ties, side, i) + 1]
 
 
 @helper
-def _row(ties: Any, which: int) -> int:
+def _row(ties: Ties, which: int) -> int:
     """Where a list's bits start among the words."""
     return (ties[_BITS] >> 1) + which * ties[_WORDS]
 
 
 @helper
-def _write_common_bits(ties: Any, first: int, second: int, start: int) -> int:
+def _write_common_bits(ties: Ties, first: int, second: int, start: int) -> int:
     """Write the nodes that two rows of bits have in common, from ``start`` on. Returns their number."""
     words = as_words(ties)
     one = _row(ties, first)
@@ -88,7 +87,7 @@ def _write_common_bits(ties: Any, first: int, second: int, start: int) -> int:
 
 
 @partial(helper, counted=True)
-def neighbours(ties: Any, side: int, i: int) -> np.ndarray:
+def neighbours(ties: Ties, side: int, i: int) -> np.ndarray:
     """Those neighbours, in rising order. They must not be changed."""
     which = _list(ties, side, i)
     start = ties[_HEADER + 4 * which]
@@ -99,7 +98,7 @@ def neighbours(ties: Any, side: int, i: int) -> np.ndarray:
 
 
 @helper
-def neighbour(ties: Any, side: int, i: int, rank: int) -> int:
+def neighbour(ties: Ties, side: int, i: int, rank: int) -> int:
     """The neighbour that has ``rank`` lower ones before it."""
     which = _list(ties, side, i)
     if not ties[_WORDS]:
@@ -122,7 +121,7 @@ def neighbour(ties: Any, side: int, i: int, rank: int) -> int:
 
 
 @helper
-def _place(ties: Any, start: int, size: int, j: int) -> int:
+def _place(ties: Ties, start: int, size: int, j: int) -> int:
     """Where j is, or would be, in a sorted list."""
     while size > 1:
         half = size // 2
@@ -132,7 +131,7 @@ def _place(ties: Any, start: int, size: int, j: int) -> int:
 
 
 @helper
-def linked(ties: Any, side: int, i: int, j: int) -> bool:
+def linked(ties: Ties, side: int, i: int, j: int) -> bool:
     """Whether j is a neighbour of i on a side."""
     which = _list(ties, side, i)
     if ties[_WORDS]:
@@ -144,13 +143,13 @@ def linked(ties: Any, side: int, i: int, j: int) -> bool:
 
 
 @helper
-def has(ties: Any, i: int, j: int) -> bool:
+def has(ties: Ties, i: int, j: int) -> bool:
     """Whether the tie i → j is there."""
     return linked(ties, OUT, i, j)
 
 
 @partial(helper, inlined=False)
-def _common(ties: Any, first: int, second: int, keep: bool) -> int:
+def _common(ties: Ties, first: int, second: int, keep: bool) -> int:
     """How many nodes are in both of two lists. If they are to be kept, ``found`` then gives them."""
     if ties[_HEADER + 4 * first + 1] > ties[_HEADER + 4 * second + 1]:
         first, second = second, first
@@ -182,7 +181,7 @@ def _common(ties: Any, first: int, second: int, keep: bool) -> int:
 
 
 @helper
-def shared(ties: Any, side: int, i: int, other_side: int, j: int) -> int:
+def shared(ties: Ties, side: int, i: int, other_side: int, j: int) -> int:
     """How many nodes are neighbours of i on ``side``, and of j on ``other_side``."""
     first = _list(ties, side, i)
     second = _list(ties, other_side, j)
@@ -198,7 +197,7 @@ def shared(ties: Any, side: int, i: int, other_side: int, j: int) -> int:
 
 
 @helper
-def find_shared(ties: Any, side: int, i: int, other_side: int, j: int) -> int:
+def find_shared(ties: Ties, side: int, i: int, other_side: int, j: int) -> int:
     """``shared``; and until the next call, ``found`` gives those nodes."""
     first = _list(ties, side, i)
     second = _list(ties, other_side, j)
@@ -208,12 +207,12 @@ def find_shared(ties: Any, side: int, i: int, other_side: int, j: int) -> int:
 
 
 @helper
-def found(ties: Any, rank: int) -> int:
+def found(ties: Ties, rank: int) -> int:
     return ties[ties[_FOUND] + rank]
 
 
 @helper
-def _move(ties: Any, at: int, capacity: int) -> None:
+def _move(ties: Ties, at: int, capacity: int) -> None:
     """Copy a list to the top of the pool."""
     for k in range(ties[at + 1]):
         ties[ties[_TOP] + k] = ties[ties[at] + k]
@@ -222,7 +221,7 @@ def _move(ties: Any, at: int, capacity: int) -> None:
 
 
 @partial(helper, inlined=False)
-def _enlarge(ties: Any, at: int) -> None:
+def _enlarge(ties: Ties, at: int) -> None:
     capacity = 2 * ties[at + 1] + 4
     if ties[_TOP] + capacity > ties[_POOL] + ties[_ROOM]:
         ties[_POOL], ties[_OTHER_POOL], ties[_TOP] = ties[_OTHER_POOL], ties[_POOL], ties[_OTHER_POOL]
@@ -232,7 +231,7 @@ def _enlarge(ties: Any, at: int) -> None:
 
 
 @helper
-def _set(ties: Any, side: int, i: int, j: int, present: bool) -> None:
+def _set(ties: Ties, side: int, i: int, j: int, present: bool) -> None:
     """Put j into a sorted list of i, or take it out."""
     at = _HEADER + 4 * _list(ties, side, i)
     if present and ties[at + 1] == ties[at + 2]:
@@ -249,7 +248,7 @@ def _set(ties: Any, side: int, i: int, j: int, present: bool) -> None:
 
 
 @helper
-def _flip(ties: Any, side: int, i: int, j: int, change: int) -> None:
+def _flip(ties: Ties, side: int, i: int, j: int, change: int) -> None:
     """Set the bit of j in a row of i, clear it, or leave it, for a ``change`` of 1, −1 or 0."""
     which = _list(ties, side, i)
     as_words(ties)[_row(ties, which) + (j >> 6)] ^= (change & 1) << (j & 63)
@@ -257,7 +256,7 @@ def _flip(ties: Any, side: int, i: int, j: int, change: int) -> None:
 
 
 @helper
-def toggle(ties: Any, i: int, j: int, present: bool) -> None:
+def toggle(ties: Ties, i: int, j: int, present: bool) -> None:
     """Make the tie i → j ``present`` or not. It must be the other now."""
     if not ties[_WORDS]:
         _toggle_in_lists(ties, i, j, present)
@@ -272,7 +271,7 @@ def toggle(ties: Any, i: int, j: int, present: bool) -> None:
 
 
 @partial(helper, inlined=False)
-def _toggle_in_lists(ties: Any, i: int, j: int, present: bool) -> None:
+def _toggle_in_lists(ties: Ties, i: int, j: int, present: bool) -> None:
     _set(ties, OUT, i, j, present)
     _set(ties, IN, j, i, present)
     if is_directed(ties) and has(ties, j, i):

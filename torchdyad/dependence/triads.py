@@ -1,13 +1,12 @@
 """Terms that count balanced triads, and cycles of four."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from torchdyad.data.graph import Graph
-from torchdyad.dependence.compiler import helper
+from torchdyad.dependence.compiler import Inputs, Ties, helper
 from torchdyad.dependence.counts import SETTINGS, Counting, code, weight
 from torchdyad.dependence.ties import IN, OUT, degree, has, is_directed, neighbour, shared
 
@@ -60,7 +59,7 @@ class Balance(Counting):
         return np.stack([at_i[new] - at_i[_NULL], at_j[new] - at_j[_NULL], second]) @ thirds
 
     @staticmethod
-    def change(ties: Any, inputs: Any, i: int, j: int) -> float:
+    def change(ties: Ties, inputs: Inputs, i: int, j: int) -> float:
         before = 2 * has(ties, j, i)
         after = before + 1 if is_directed(ties) else 3
         total = 0.0
@@ -81,7 +80,7 @@ class Balance(Counting):
 
 
 @helper
-def _state(ties: Any, i: int, k: int) -> int:
+def _state(ties: Ties, i: int, k: int) -> int:
     return has(ties, i, k) + 2 * has(ties, k, i)
 
 
@@ -102,7 +101,7 @@ class FourCycles(Counting):
         return self.packed(network)
 
     @staticmethod
-    def change(ties: Any, inputs: Any, i: int, j: int) -> float:
+    def change(ties: Ties, inputs: Inputs, i: int, j: int) -> float:
         total = 0
         for rank in range(degree(ties, OUT, j)):
             k = neighbour(ties, OUT, j, rank)

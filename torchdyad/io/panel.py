@@ -65,17 +65,24 @@ def read_waves(edges: Any, nodes: Any, settings: ReadOptions) -> Graph:
         },
         orders={**first.orders} | {name: order for each in sources for name, order in each.orders.items()},
     )
-    if settings.drop_isolates and (alone := never_tied(waves)).any():
-        record.note("left out", count(int(alone.sum()), "isolate"), "drop_isolates")
-        record.warn(
-            "isolates_left_out", f"Left out those with no tie in any wave: {listing(network.ids[alone])}."
-        )
-        network = network.without_isolates(alone)
+    if settings.drop_isolates:
+        network = _without_isolates(network, never_tied(waves), record)
     notices = _notices_by_wave(graphs, directed)
     facts = [fact for graph in graphs.values() for fact in graph.facts]
-    facts += [fact for each in (*sources, record) for fact in each.facts]
-    notices += [notice for each in (*sources, record) for notice in each.notices]
+    for each in (*sources, record):
+        notices += each.notices
+        facts += each.facts
     return replace(network, notices=tuple(dict.fromkeys(notices)), facts=tuple(dict.fromkeys(facts)))
+
+
+def _without_isolates(network: Graph, alone: np.ndarray, record: Record) -> Graph:
+    if not alone.any():
+        return network
+    record.note("left out", count(int(alone.sum()), "isolate"), "drop_isolates")
+    record.warn(
+        "isolates_left_out", f"Left out those with no tie in any wave: {listing(network.ids[alone])}."
+    )
+    return network.without_isolates(alone)
 
 
 def _graphs(

@@ -131,68 +131,72 @@ def _contrast(fit: Estimates, term: Term) -> tuple[str, str, float]:
 def _phrase(fit: Estimates, term: Term, whose: bool) -> tuple[str, float]:
     """A change in one term, and its size. With ``whose``, it names the end of the tie."""
     subject = term.subject
-    level = term.level
-    step = term.step
     amount = f"{term.step:,.10g}"
     module = (fit.terms.part(term) or (None, None))[1]
-    ends = ("source", "target") if fit.network.two_mode else ("sender", "receiver")
-    if term.role == "asymmetric":
-        return "running one way only", 1
-    if term.role == "mixing":
-        first, second = (f"{part.subject} '{part.level}'" for part in term.factors)
-        if len(fit.network.roles) > 1:
-            pair = f"going from {first} to {second}"
-        else:
-            pair = f"joining {first} and {second}"
-        if not term.reference:
-            others = "in the pairs without a term"
-        else:
-            others = "for '" + term.reference.replace(",", "' and '") + "'"
-        return f"{pair}, against the {labels.words(fit).measure} {others},", 1
-    if term.role == "difference":
-        return f"the {ends[0]}'s {subject} being higher than the {ends[1]}'s by {amount} more", step
-    if term.role == "skew" and term.word != "difference":
-        return (
-            f"an increase of {amount} in the score of the {ends[0]}'s {subject} against the {ends[1]}'s",
-            step,
-        )
-    if term.role == "skew":
-        return f"an increase of {amount} in the directed difference in {subject}", step
-    if term.role == "dyadic":
-        return f"an increase of {amount} in {term.word or subject}", step
-    if term.role == "homophily":
-        column = fit.graph.nodes.get(subject)
-        if (
-            isinstance(module, similarity.Match)
-            and column is not None
-            and column.dtype.kind in "biuf"
-            and column.isin([0, 1]).all()
-        ):
+    first, second = ("source", "target") if fit.network.two_mode else ("sender", "receiver")
+    match term.role:
+        case "asymmetric":
+            return "running one way only", 1
+        case "mixing":
+            return _cell_phrase(fit, term), 1
+        case "difference":
+            return f"the {first}'s {subject} being higher than the {second}'s by {amount} more", term.step
+        case "skew" if term.word == "difference":
+            return f"an increase of {amount} in the directed difference in {subject}", term.step
+        case "skew":
+            score = f"the score of the {first}'s {subject} against the {second}'s"
+            return f"an increase of {amount} in {score}", term.step
+        case "dyadic":
+            return f"an increase of {amount} in {term.word or subject}", term.step
+        case "homophily" if isinstance(module, similarity.Match) and _is_indicator(fit, subject):
             return f"agreeing on '{subject}' (both have it, or neither)", 1
-        return _likeness(term, module)
-    if term.word.startswith("timecov"):
-        return f"an increase of {amount} in the function of time, {term.word},", step
-    if term.role == "block":
-        who = "" if subject == fit.network.blocks else "a block with "
-        if level is None:
-            return f"an increase of {amount} in the block's {subject or 'log size'}", step
-        return f"being in {who}{subject} '{level}'" + (
-            f" rather than '{term.reference}'" if term.reference else ""
-        ), 1
-    if whose:
-        end = {"sender": f"the {ends[0]}", "receiver": f"the {ends[1]}"}.get(term.role, "one of the two")
-    else:
-        end = ""
-    if level is not None:
-        what = f"'{level}'" if term.reference is None else f"{subject} '{level}'"
-        return f"{end} having {what}".strip() + (
-            f" rather than '{term.reference}'" if term.reference else ""
-        ), 1
+        case "homophily":
+            return _likeness(term, module)
+        case _ if term.word.startswith("timecov"):
+            return f"an increase of {amount} in the function of time, {term.word},", term.step
+        case "block" if term.level is None:
+            return f"an increase of {amount} in the block's {subject or 'log size'}", term.step
+        case "block":
+            who = "" if subject == fit.network.blocks else "a block with "
+            return f"being in {who}{subject} '{term.level}'{_rather_than(term)}", 1
+    end = {"sender": f"the {first}", "receiver": f"the {second}"}.get(term.role, "one of the two")
+    return _node_phrase(term, module, end if whose else "")
+
+
+def _is_indicator(fit: Estimates, name: str) -> bool:
+    column = fit.graph.nodes.get(name)
+    return column is not None and column.dtype.kind in "biuf" and bool(column.isin([0, 1]).all())
+
+
+def _rather_than(term: Term) -> str:
+    return f" rather than '{term.reference}'" if term.reference else ""
+
+
+def _cell_phrase(fit: Estimates, term: Term) -> str:
+    """For one cell of a mixing matrix."""
+    first, second = (f"{part.subject} '{part.level}'" for part in term.factors)
+    pair = f"joining {first} and {second}"
+    if len(fit.network.roles) > 1:
+        pair = f"going from {first} to {second}"
+    others = "in the pairs without a term"
+    if term.reference:
+        others = "for '" + term.reference.replace(",", "' and '") + "'"
+    return f"{pair}, against the {labels.words(fit).measure} {others},"
+
+
+def _node_phrase(term: Term, module: object, end: str) -> tuple[str, float]:
+    """For an effect of one node, which is named as ``end`` unless that is empty."""
+    if term.level is not None:
+        what = f"'{term.level}'" if term.reference is None else f"{term.subject} '{term.level}'"
+        return f"{end} having {what}{_rather_than(term)}".lstrip(), 1
+    what = f"the score of {term.subject}"
     if isinstance(module, effects.Value):
-        what = subject
-    else:
-        what = f"the {'norm' if isinstance(module, effects.Norm) else 'score'} of {subject}"
-    return f"an increase of {amount} in {what}" + f" of {end}" * whose, step
+        what = term.subject
+    elif isinstance(module, effects.Norm):
+        what = f"the norm of {term.subject}"
+    if end:
+        what += f" of {end}"
+    return f"an increase of {term.step:,.10g} in {what}", term.step
 
 
 def _likeness(term: Term, module: object) -> tuple[str, float]:

@@ -1,12 +1,12 @@
 """The callbacks that walk the λ path and score it."""
 
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 import numpy as np
 import pytorch_lightning as pl
 
 from torchdyad.training.criteria import CRITERIA, Criterion
+from torchdyad.training.module import DyadModule
 
 # Holds every penalised term at zero, so that the gradient there can tell λ_max.
 _HUGE = 1e100
@@ -26,14 +26,14 @@ class LambdaPath(pl.Callback):
         self.n_lambdas = n_lambdas
         self.end = end
 
-    def on_train_epoch_start(self, trainer: pl.Trainer, module: Any) -> None:
+    def on_train_epoch_start(self, trainer: pl.Trainer, module: DyadModule) -> None:
         if self.lambdas is not None:
             module.grid = [float(lam) for lam in self.lambdas]
         module.optimizer.settings["lam"] = (
             module.grid[min(len(module.path), len(module.grid) - 1)] if module.grid else _HUGE
         )
 
-    def on_train_epoch_end(self, trainer: pl.Trainer, module: Any) -> None:
+    def on_train_epoch_end(self, trainer: pl.Trainer, module: DyadModule) -> None:
         record = module.record()
         if record is None:
             return
@@ -57,7 +57,7 @@ class InformationCriteria(pl.Callback):
         self.criteria = [*(kind() for kind in CRITERIA.values()), *extra]
         self.logged = log
 
-    def on_train_epoch_end(self, trainer: pl.Trainer, module: Any) -> None:
+    def on_train_epoch_end(self, trainer: pl.Trainer, module: DyadModule) -> None:
         record = module.record()
         if record is None:
             return
@@ -75,6 +75,6 @@ class LogStage(pl.Callback):
     def __init__(self, stage: str) -> None:
         self.prefix = stage.replace(" ", "_") + "/"
 
-    def on_train_epoch_end(self, trainer: pl.Trainer, module: Any) -> None:
+    def on_train_epoch_end(self, trainer: pl.Trainer, module: DyadModule) -> None:
         numbers = (module.record() or {}).items()
         module.log_dict({self.prefix + key: float(value) for key, value in numbers if np.isscalar(value)})  # type: ignore[arg-type]

@@ -19,7 +19,7 @@ from torchdyad.support.atomic import write_file
 from torchdyad.support.plugins import describe
 from torchdyad.terms import Terms
 from torchdyad.training.cluster import requeued
-from torchdyad.training.module import FORMAT
+from torchdyad.training.module import FORMAT, DyadModule
 
 _PATTERN = "stage-*.ckpt"
 _NUMPY_NUMBER: list[Any] = [np.float64().__reduce__()[0], np.dtype, type(np.dtype(float))]
@@ -173,11 +173,11 @@ class SaveEachLambda(pl.Callback):
         self.stage = stage
         self.saved = saved
 
-    def on_train_start(self, trainer: pl.Trainer, module: Any) -> None:
+    def on_train_start(self, trainer: pl.Trainer, module: DyadModule) -> None:
         if self.saved:
             module.optimizer.load_state_dict(self.saved["optimizer"])
 
-    def on_train_epoch_end(self, trainer: pl.Trainer, module: Any) -> None:
+    def on_train_epoch_end(self, trainer: pl.Trainer, module: DyadModule) -> None:
         if module.record() is not None and not module.searching and trainer.is_global_zero:
             self.checkpoints.save(
                 self.stage, {"module": module.get_extra_state(), "optimizer": module.optimizer.state_dict()}

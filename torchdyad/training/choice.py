@@ -11,6 +11,7 @@ import pytorch_lightning as pl
 from torchdyad.training.callbacks import LambdaPath
 from torchdyad.training.criteria import Criterion
 from torchdyad.training.knots import Knots, Solution
+from torchdyad.training.module import DyadModule
 
 
 @dataclass(frozen=True)
@@ -44,11 +45,11 @@ class ChooseLambda(LambdaPath):
         self._knots: Knots | None = None
         self._next: tuple[float, float, list[float] | None] | None = None
 
-    def on_train_start(self, trainer: pl.Trainer, module: Any) -> None:
+    def on_train_start(self, trainer: pl.Trainer, module: DyadModule) -> None:
         if module.path and len(module.path) >= len(module.grid):
             trainer.should_stop = not self._goes_on(module)
 
-    def on_train_epoch_start(self, trainer: pl.Trainer, module: Any) -> None:
+    def on_train_epoch_start(self, trainer: pl.Trainer, module: DyadModule) -> None:
         if self._next:
             (lam, tol, start) = self._next
             self._next = None
@@ -59,13 +60,13 @@ class ChooseLambda(LambdaPath):
                 module.optimizer.start_from(np.array(start))
         super().on_train_epoch_start(trainer, module)
 
-    def on_train_epoch_end(self, trainer: pl.Trainer, module: Any) -> None:
+    def on_train_epoch_end(self, trainer: pl.Trainer, module: DyadModule) -> None:
         stopped = trainer.should_stop
         super().on_train_epoch_end(trainer, module)
         if module.record() is not None and len(module.path) >= len(module.grid):
             trainer.should_stop = not self._goes_on(module) or stopped
 
-    def _goes_on(self, module: Any) -> bool:
+    def _goes_on(self, module: DyadModule) -> bool:
         """Decide on the next λ, or else make the choice."""
         search = self.search
         records = solved(module.path, module.gradients)
@@ -115,14 +116,14 @@ def solved(path: list[dict[str, Any]], gradients: list[Any]) -> dict[float, tupl
     return by_lambda
 
 
-def _solution(module: Any, record: dict[str, Any], gradient: Any) -> Solution:
+def _solution(module: DyadModule, record: dict[str, Any], gradient: Any) -> Solution:
     free = module.optimizer.free
     theta = np.array(record["theta"])
     gradient = np.array(gradient)
     return Solution(record["lambda"], theta[free], record["loglik"], gradient[free], record["kkt"])
 
 
-def _knots(module: Any, search: Search, records: dict, best: float) -> Knots:
+def _knots(module: DyadModule, search: Search, records: dict, best: float) -> Knots:
     optimizer = module.optimizer
     n_dyads = module.likelihood.n_dyads
     criterion = search.criterion

@@ -76,21 +76,21 @@ class Progress(pl.Callback):
         entered.enter_context(quietly())
         entered.enter_context(cluster.terminating())
 
-    def on_train_start(self, trainer: pl.Trainer, module: Any) -> None:
+    def on_train_start(self, trainer: pl.Trainer, module: pl.LightningModule) -> None:
         done = len(getattr(module, "path", ()))
         self.bar = progress_bar(
             self.title, self.shown and trainer.is_global_zero, initial=done, unit=" epochs"
         )
 
-    def on_train_epoch_end(self, trainer: pl.Trainer, module: Any) -> None:
-        if len(getattr(module, "grid", ())) > 1:
+    def on_train_epoch_end(self, trainer: pl.Trainer, module: pl.LightningModule) -> None:
+        if isinstance(module, DyadModule) and len(module.grid) > 1:
             self.bar.total = len(module.grid)
             self.bar.unit = "λ"
             self.bar.update(len(module.path) - self.bar.n)
         else:
             self.bar.update()
 
-    def teardown(self, trainer: pl.Trainer, module: Any, stage: str) -> None:
+    def teardown(self, trainer: pl.Trainer, module: pl.LightningModule, stage: str) -> None:
         if "bar" in self.__dict__:
             self.__dict__.pop("bar").close()
 
@@ -105,7 +105,7 @@ class Deadline(pl.Callback):
     def __init__(self, end: float | None) -> None:
         self.end = end
 
-    def on_train_epoch_end(self, trainer: pl.Trainer, module: Any) -> None:
+    def on_train_epoch_end(self, trainer: pl.Trainer, module: pl.LightningModule) -> None:
         if self.end is not None and time.monotonic() > self.end:
             raise OutOfTime
 

@@ -66,7 +66,7 @@ class SaveEachRound(pl.Callback):
         self.checkpoints = checkpoints
         self.stage = stage
 
-    def on_train_epoch_end(self, trainer: pl.Trainer, module: Any) -> None:
+    def on_train_epoch_end(self, trainer: pl.Trainer, module: SimulationModule) -> None:
         self.checkpoints.save(self.stage, {"search": _converted(module.search.saved(), _to_torch)})
 
     def restore(self, search: Search) -> None:

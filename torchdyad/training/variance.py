@@ -13,9 +13,11 @@ from torch import Tensor
 from torchdyad.engine.latent.algebra import by_blocks
 from torchdyad.engine.latent.blocks import Blocks, BlockState
 from torchdyad.engine.latent.random import FINE, RandomState
-from torchdyad.engine.latent.unknown import BLOCKS, NODES
+from torchdyad.engine.latent.unknown import BLOCKS, NODES, UnknownEffects
 from torchdyad.engine.sums.observed import Observed
+from torchdyad.optim.proximal import ProximalOptimizer
 from torchdyad.optim.secant import secant_update
+from torchdyad.training.module import DyadModule
 
 # In standard errors of Σ.
 TOLERANCE = 1e-3
@@ -44,12 +46,12 @@ class EstimateCovariance(pl.Callback):
         self.moved = math.inf
         self.visited: dict[str, list[tuple[np.ndarray, np.ndarray]]] = {}
 
-    def on_train_start(self, trainer: pl.Trainer, module: Any) -> None:
+    def on_train_start(self, trainer: pl.Trainer, module: DyadModule) -> None:
         self.tol = module.optimizer.settings["tol"]
         module.held = True
         module.optimizer.settings["tol"] = max(self.tol, 0.3)
 
-    def on_train_epoch_end(self, trainer: pl.Trainer, module: Any) -> None:
+    def on_train_epoch_end(self, trainer: pl.Trainer, module: DyadModule) -> None:
         optimizer = module.optimizer
         likelihood = module.likelihood
         if optimizer.converged and not self.rested and self.rounds < _MOST_ROUNDS:
@@ -58,17 +60,19 @@ class EstimateCovariance(pl.Callback):
         elif optimizer.finished:
             module.held = False
             record = module.record()
-            priors = likelihood.loss.effects.priors
+            effects = likelihood.loss.effects
+            assert record is not None and isinstance(effects, UnknownEffects)
+            priors = effects.priors
             record["variances"] = {name: covariance.tolist() for name, covariance in priors.items()}
             if not self.rested:
                 record |= {"converged": False, "kkt": math.inf}
 
-    def _needs_information(self, optimizer: Any, state: Any) -> bool:
+    def _needs_information(self, optimizer: ProximalOptimizer, state: RandomState | BlockState) -> bool:
         """Whether the last information of θ is too old for the next step. It costs many passes."""
         error = _staleness(optimizer, state) * self.moved
         return not self.moved or error >= max(self.last_step / 20, TOLERANCE / 2)
 
-    def _step(self, optimizer: Any, likelihood: Any) -> None:
+    def _step(self, optimizer: ProximalOptimizer, likelihood: Any) -> None:
         effects = likelihood.loss.effects
         ties = likelihood.loss.ties
         exact = optimizer.kkt <= max(self.tol, TOLERANCE)
@@ -107,7 +111,7 @@ class EstimateCovariance(pl.Callback):
         optimizer.settings["tol"] = self.tol if self.rested else max(self.tol, min(0.3, size / 100))
 
 
-def _staleness(optimizer: Any, state: Any) -> float:
+def _staleness(optimizer: ProximalOptimizer, state: RandomState | BlockState) -> float:
     """How far the best Σ moves, for each standard error that Σ has moved since θ's information was computed.
 
     That information enters only by REML's correction, which is about the terms' share of the nodes.
@@ -119,7 +123,7 @@ def _staleness(optimizer: Any, state: Any) -> float:
 
 @torch.inference_mode()
 def _scores(
-    ties: Observed, state: Any, free: np.ndarray, ridge: np.ndarray
+    ties: Observed, state: RandomState | BlockState, free: np.ndarray, ridge: np.ndarray
 ) -> list[tuple[str, np.ndarray, np.ndarray]]:
     """For Σ and τ²: its name, and the criterion's gradient and expected Hessian in it."""
     if not isinstance(state, BlockState):

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import torch
@@ -60,7 +60,7 @@ class BlockState(State):
 
 
 @dataclass(frozen=True, eq=False)
-class BlockEffects(UnknownEffects):
+class BlockEffects(UnknownEffects[BlockState]):
     """Intercepts of blocks with the ``variance`` τ², around the effects of their ``nodes``.
 
     The intercepts are at their modes, with the nodes' effects integrated out. Their log-determinants are in
@@ -94,7 +94,9 @@ class BlockEffects(UnknownEffects):
         return self.variance / (1 + self.variance * curvatures)
 
     @torch.inference_mode()
-    def evaluate(self, ties: Observed, theta: np.ndarray, start: Any, accuracy: float) -> BlockState:
+    def evaluate(
+        self, ties: Observed, theta: np.ndarray, start: BlockState | None, accuracy: float
+    ) -> BlockState:
         accuracy = min(accuracy, 2 * _UNCORRECTED)
         if start and start.effects is self and start.error <= accuracy and np.array_equal(start.theta, theta):
             return start
@@ -140,19 +142,21 @@ class BlockEffects(UnknownEffects):
         )
 
     def minibatch(
-        self, ties: Observed, theta: np.ndarray, start: Any, batch: int
+        self, ties: Observed, theta: np.ndarray, start: BlockState | None, batch: int
     ) -> tuple[float, np.ndarray]:
         """An intercept binds all dyads of its block, so each minibatch is an equal share of the whole."""
         return math.nan, self.evaluate(ties, theta, start, start.error if start else math.inf).gradients[
             batch
         ]
 
-    def metric(self, ties: Observed, theta: np.ndarray, start: Any) -> tuple[np.ndarray, BlockState]:
+    def metric(
+        self, ties: Observed, theta: np.ndarray, start: BlockState | None
+    ) -> tuple[np.ndarray, BlockState]:
         state = self.informed(ties, self.evaluate(ties, theta, start, math.inf), 10 * FINE)
         return self.information(Blocks(ties), state.nodes.linear.information).parts, state
 
     @torch.inference_mode()
-    def informed(self, ties: Observed, state: Any, accuracy: float) -> BlockState:
+    def informed(self, ties: Observed, state: BlockState, accuracy: float) -> BlockState:
         nodes = self.nodes.informed(ties, state.nodes, accuracy)
         _, curvatures, cross = _slopes(Blocks(ties), nodes)
         return replace(state, nodes=nodes, curvatures=curvatures, cross=cross)
@@ -173,12 +177,14 @@ class BlockEffects(UnknownEffects):
     def reference(self, ties: Observed) -> np.ndarray:
         return self.information(Blocks(ties), self.nodes.at_null(ties, 10 * FINE)).parts
 
-    def modes(self, ties: Observed, state: Any, accuracy: float) -> np.ndarray:
+    def modes(self, ties: Observed, state: BlockState, accuracy: float) -> np.ndarray:
         """The nodes' effects, each with half of its block's intercept."""
         return self.nodes.modes(ties, self.evaluate(ties, state.theta, state, accuracy).nodes, accuracy)
 
     @torch.inference_mode()
-    def posterior(self, ties: Observed, state: Any, modes: np.ndarray, support: np.ndarray) -> Posterior:
+    def posterior(
+        self, ties: Observed, state: BlockState, modes: np.ndarray, support: np.ndarray
+    ) -> Posterior:
         blocks = Blocks(ties)
         wider = support | (ties.dyads.model.terms.intercepts != 0)
         state = self.evaluate(ties, state.theta, state, 1e-4)

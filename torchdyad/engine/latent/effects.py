@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Generic, TypeVar
 
 import numpy as np
 from torch import Tensor
@@ -31,7 +31,10 @@ class State:
     rest: float = field(default=0.0, kw_only=True)
 
 
-class Effects:
+S = TypeVar("S", bound=State)
+
+
+class Effects(Generic[S]):
     """Unknowns beside θ that add to the logits, and that −L is integrated or minimised over.
 
     An instance holds their prior or their values, and never changes. All that a computation finds goes into
@@ -40,17 +43,17 @@ class Effects:
     device, and only scalars and arrays by term come to the host.
     """
 
-    def evaluate(self, ties: Observed, theta: np.ndarray, start: Any, accuracy: float) -> State:
+    def evaluate(self, ties: Observed, theta: np.ndarray, start: S | None, accuracy: float) -> S:
         """The state at θ, with an ``error`` of at most ``accuracy`` if that can be reached."""
         raise NotImplementedError
 
     def minibatch(
-        self, ties: Observed, theta: np.ndarray, start: Any, batch: int
+        self, ties: Observed, theta: np.ndarray, start: S | None, batch: int
     ) -> tuple[float, np.ndarray]:
         """One minibatch's value, or NaN, and gradient at a θ near that of ``start``."""
         raise NotImplementedError
 
-    def metric(self, ties: Observed, theta: np.ndarray, start: Any) -> tuple[np.ndarray, Any]:
+    def metric(self, ties: Observed, theta: np.ndarray, start: S | None) -> tuple[np.ndarray, S | None]:
         """Each minibatch's information (batches, p, p), exact enough for a step; and the next state."""
         raise NotImplementedError
 
@@ -68,7 +71,7 @@ class Effects:
 
 
 @dataclass(frozen=True, eq=False)
-class KnownEffects(Effects):
+class KnownEffects(Effects[State]):
     """None; or (n, sides) amounts that each node adds to the logits of ties that it sends and receives."""
 
     values: np.ndarray | None = None
@@ -92,13 +95,13 @@ class KnownEffects(Effects):
         added = dyads.basis.x.new_tensor(self.values[pairs[:, 0]] + self.values[pairs[:, 1], ::-1])
         return dyads.family.outcome_logits(list(added.T[: dyads.family.sides]), added.new_zeros(()))
 
-    def evaluate(self, ties: Observed, theta: np.ndarray, start: Any, accuracy: float) -> State:
+    def evaluate(self, ties: Observed, theta: np.ndarray, start: State | None, accuracy: float) -> State:
         parts = [self.minibatch(ties, theta, start, batch) for batch in range(ties.dyads.batches)]
         values, gradients = map(np.array, zip(*parts, strict=True))
         return State(theta, values, gradients, 0.0)
 
     def minibatch(
-        self, ties: Observed, theta: np.ndarray, start: Any, batch: int
+        self, ties: Observed, theta: np.ndarray, start: State | None, batch: int
     ) -> tuple[float, np.ndarray]:
         parts = ties.dyads.batches
         statistics = ties.statistics
@@ -113,7 +116,9 @@ class KnownEffects(Effects):
         )
         return float(log_z) - float(seen) / parts, expected.cpu().numpy() - statistics / parts
 
-    def metric(self, ties: Observed, theta: np.ndarray, start: Any) -> tuple[np.ndarray, Any]:
+    def metric(
+        self, ties: Observed, theta: np.ndarray, start: State | None
+    ) -> tuple[np.ndarray, State | None]:
         dyads = self.dyads(ties)
         parts = (information(dyads, theta, self.on(dyads), k, strided(dyads)) for k in range(dyads.batches))
         return np.array(list(parts)), start

@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import Any
 
 import numpy as np
 
@@ -20,7 +19,7 @@ _FAR = 35.0
 
 
 @dataclass(frozen=True, eq=False)
-class FixedEffects(UnknownEffects):
+class FixedEffects(UnknownEffects[RandomState]):
     """−L(θ) = min_r −L(θ, r), over the effects r in the roles that are ``absorbed``."""
 
     absorbed: tuple[bool, ...]
@@ -33,7 +32,9 @@ class FixedEffects(UnknownEffects):
     def dyads(self, ties: Observed, support: np.ndarray | None = None, idle: bool = True) -> DyadSum:
         return self.solver.dyads(ties, support, idle)
 
-    def evaluate(self, ties: Observed, theta: np.ndarray, start: Any, accuracy: float) -> RandomState:
+    def evaluate(
+        self, ties: Observed, theta: np.ndarray, start: RandomState | None, accuracy: float
+    ) -> RandomState:
         added = None if start else ties.placed_degrees.new_tensor(self._first_guess(ties, theta))
         return self.solver.evaluate(ties, theta, start, accuracy, added)
 
@@ -52,11 +53,13 @@ class FixedEffects(UnknownEffects):
         return np.where(levels != 0, far, guess) * absorbed
 
     def minibatch(
-        self, ties: Observed, theta: np.ndarray, start: Any, batch: int
+        self, ties: Observed, theta: np.ndarray, start: RandomState | None, batch: int
     ) -> tuple[float, np.ndarray]:
         return self.solver.minibatch(ties, theta, start or self.evaluate(ties, theta, None, math.inf), batch)
 
-    def metric(self, ties: Observed, theta: np.ndarray, start: Any) -> tuple[np.ndarray, RandomState]:
+    def metric(
+        self, ties: Observed, theta: np.ndarray, start: RandomState | None
+    ) -> tuple[np.ndarray, RandomState]:
         return self.solver.metric(ties, theta, start or self.evaluate(ties, theta, None, math.inf))
 
     def reference(self, ties: Observed) -> np.ndarray:
@@ -65,13 +68,15 @@ class FixedEffects(UnknownEffects):
     def metric_cost(self, ties: Observed) -> float:
         return self.solver.metric_cost(ties)
 
-    def informed(self, ties: Observed, state: Any, accuracy: float) -> RandomState:
+    def informed(self, ties: Observed, state: RandomState, accuracy: float) -> RandomState:
         return self.solver.informed(ties, state, accuracy)
 
-    def modes(self, ties: Observed, state: Any, accuracy: float) -> np.ndarray:
+    def modes(self, ties: Observed, state: RandomState, accuracy: float) -> np.ndarray:
         return self.solver.modes(ties, state, accuracy)
 
-    def posterior(self, ties: Observed, state: Any, modes: np.ndarray, support: np.ndarray) -> Posterior:
+    def posterior(
+        self, ties: Observed, state: RandomState, modes: np.ndarray, support: np.ndarray
+    ) -> Posterior:
         return self.solver.posterior(ties, state, modes, support)
 
 

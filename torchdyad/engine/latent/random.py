@@ -7,7 +7,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 import torch
@@ -107,7 +107,7 @@ class RandomState(State):
 
 
 @dataclass(frozen=True, eq=False)
-class RandomEffects(UnknownEffects):
+class RandomEffects(UnknownEffects[RandomState]):
     """Effects with the (sides, sides) ``covariance`` Σ, integrated out in Laplace's approximation:
 
     −L(θ) = min_r −L(θ, r) + ½ Σ r_iᵀ Σ⁻¹ r_i + ½ Σ log det(I + Σ H_i), with H_i the information of r_i.
@@ -150,10 +150,10 @@ class RandomEffects(UnknownEffects):
         self,
         ties: Observed,
         theta: np.ndarray,
-        start: Any,
+        start: RandomState | None,
         accuracy: float,
         added: Tensor | float | None = None,
-    ) -> Any:
+    ) -> RandomState:
         """``added`` is what else the nodes add to their ties, (s, n). By default it is as in ``start``."""
         if added is None:
             added = start.added if start else 0.0
@@ -166,7 +166,7 @@ class RandomEffects(UnknownEffects):
         # A minibatch must be the same dyads at every θ.
         dyads = self.dyads(ties, theta != 0 if batches == 1 else None)
         z = dyads.profiles.averaged(_guess(ties, theta, start)) if start else 0 * ties.placed_degrees
-        descent = _descent(ties, dyads, theta, scale, start and start.linear, self.integrated, added)
+        descent = _descent(ties, dyads, theta, scale, start.linear if start else None, self.integrated, added)
         if (
             start
             and not self.integrated
@@ -176,7 +176,10 @@ class RandomEffects(UnknownEffects):
             z = min(
                 (0 * z, dyads.profiles.averaged(start.best), z), key=lambda each: _value_at(descent, each)
             )
-        last = descent.run(z, start and start.point, start and start.secants, accuracy / _UNCORRECTED)
+        if start:
+            last = descent.run(z, start.point, start.secants, accuracy / _UNCORRECTED)
+        else:
+            last = descent.run(z, None, None, accuracy / _UNCORRECTED)
 
         point = last.point
         near = last.distance <= 2
@@ -208,7 +211,7 @@ class RandomEffects(UnknownEffects):
 
     @torch.inference_mode()
     def minibatch(
-        self, ties: Observed, theta: np.ndarray, start: Any, batch: int
+        self, ties: Observed, theta: np.ndarray, start: RandomState | None, batch: int
     ) -> tuple[float, np.ndarray]:
         """The effects are taken from their forecast."""
         start = self._own(ties, start) or self.evaluate(ties, theta, None, math.inf)
@@ -227,7 +230,9 @@ class RandomEffects(UnknownEffects):
         gradient = expected.statistics.cpu().numpy() - ties.statistics / parts
         return math.nan, gradient + start.linear.carried(slope[None])[0] + start.shifts[batch]
 
-    def metric(self, ties: Observed, theta: np.ndarray, start: Any) -> tuple[np.ndarray, Any]:
+    def metric(
+        self, ties: Observed, theta: np.ndarray, start: RandomState | None
+    ) -> tuple[np.ndarray, RandomState]:
         state = self.evaluate(ties, theta, start, math.inf)
         if state.linear.theta is None or not np.array_equal(state.linear.theta, theta):
             is_exact = not self.integrated and _allows_newton(ties)
@@ -235,7 +240,7 @@ class RandomEffects(UnknownEffects):
         return state.linear.information.parts, state
 
     @torch.inference_mode()
-    def informed(self, ties: Observed, state: Any, accuracy: float) -> Any:
+    def informed(self, ties: Observed, state: RandomState, accuracy: float) -> RandomState:
         """The state with the information at its own θ."""
         point = state.point
         old = state.linear
@@ -265,7 +270,7 @@ class RandomEffects(UnknownEffects):
         return 4 + (4 + information_cost(exact) / 2) * rough.size / max(exact.size, 1)
 
     @torch.inference_mode()
-    def modes(self, ties: Observed, state: Any, accuracy: float) -> np.ndarray:
+    def modes(self, ties: Observed, state: RandomState, accuracy: float) -> np.ndarray:
         """(n, sides): the likeliest effects, given θ and the ties."""
         scale = state.scale
         dyads = self.dyads(ties, state.theta != 0, idle=False)
@@ -279,7 +284,9 @@ class RandomEffects(UnknownEffects):
         return effects.T.cpu().numpy().copy()
 
     @torch.inference_mode()
-    def posterior(self, ties: Observed, state: Any, modes: np.ndarray, support: np.ndarray) -> Posterior:
+    def posterior(
+        self, ties: Observed, state: RandomState, modes: np.ndarray, support: np.ndarray
+    ) -> Posterior:
         dyads = self.dyads(ties, support | (state.theta != 0), idle=False)
         root = state.scale.root
         at = dyads.predictor(state.theta, root.new_tensor(modes.T))

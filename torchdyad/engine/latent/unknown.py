@@ -1,12 +1,12 @@
 """The interface of the effects that are found anew at each θ."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from torch import Tensor
 
-from torchdyad.engine.latent.effects import Effects
+from torchdyad.engine.latent.effects import Effects, S
 from torchdyad.engine.sums.observed import Observed
 
 NODES = "nodes"
@@ -35,7 +35,7 @@ class Posterior(NamedTuple):
     blocks: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
 
 
-class UnknownEffects(Effects):
+class UnknownEffects(Effects[S]):
     """Effects that −L is integrated or minimised over: random ones of nodes or of blocks, or fixed ones."""
 
     @property
@@ -47,15 +47,15 @@ class UnknownEffects(Effects):
         """The same kind of effects with other covariances."""
         return self
 
-    def informed(self, ties: Observed, state: Any, accuracy: float) -> Any:
+    def informed(self, ties: Observed, state: S, accuracy: float) -> S:
         """The state with the information at its own θ, to a relative ``accuracy``."""
         raise NotImplementedError
 
-    def modes(self, ties: Observed, state: Any, accuracy: float) -> np.ndarray:
+    def modes(self, ties: Observed, state: S, accuracy: float) -> np.ndarray:
         """(n, sides): the likeliest amounts that the nodes add to their ties, at the θ of ``state``."""
         raise NotImplementedError
 
-    def posterior(self, ties: Observed, state: Any, modes: np.ndarray, support: np.ndarray) -> Posterior:
+    def posterior(self, ties: Observed, state: S, modes: np.ndarray, support: np.ndarray) -> Posterior:
         """The uncertainty of the effects around their ``modes``, and how it bears on the terms in
         ``support``.
         """

@@ -1,10 +1,10 @@
 """The compiled Metropolis–Hastings sampler. It knows no term: only features of a pair, and their weights."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from torchdyad.dependence.compiler import change_at, compiled, helper, pointer
+from torchdyad.dependence.compiler import Ties, change_at, compiled, helper, pointer
 from torchdyad.dependence.ties import IN, OUT, degree, find_shared, found, has, is_directed, neighbour, toggle
 
 
@@ -184,12 +184,12 @@ def _add_features(features: Features, i: int, j: int, share: float, sums: np.nda
 
 
 @helper
-def _is_returned(ties: Any, i: int, j: int) -> bool:
+def _is_returned(ties: Ties, i: int, j: int) -> bool:
     return is_directed(ties) and has(ties, j, i)
 
 
 @helper
-def _logit(ties: Any, features: Features, weights: Weights, i: int, j: int, changes: np.ndarray) -> float:
+def _logit(ties: Ties, features: Features, weights: Weights, i: int, j: int, changes: np.ndarray) -> float:
     """The log-odds of the absent tie i → j, given all others. The (K,) ``changes`` are filled in."""
     logit = _pair_logit(features, weights, i, j, int(_is_returned(ties, i, j)))
     for k in range(len(changes)):
@@ -207,7 +207,7 @@ def _add(values: np.ndarray, times: float, sums: np.ndarray) -> None:
 
 
 @helper
-def _sum_features(ties: Any, edges: np.ndarray, features: Features, sums: Sums, sample: int) -> None:
+def _sum_features(ties: Ties, edges: np.ndarray, features: Features, sums: Sums, sample: int) -> None:
     """Fill in a sample's sums over these (m, 2) ties, but for those of the changes."""
     for place in range(len(edges)):
         i, j = edges[place]
@@ -220,7 +220,7 @@ def _sum_features(ties: Any, edges: np.ndarray, features: Features, sums: Sums, 
 
 
 @helper
-def _propose(ties: Any, edges: np.ndarray, m: int, proposal: Proposal, state: np.ndarray) -> tuple[int, int]:
+def _propose(ties: Ties, edges: np.ndarray, m: int, proposal: Proposal, state: np.ndarray) -> tuple[int, int]:
     """A pair for a new tie; or one node twice."""
     draw = _uniform(state)
     if draw >= 1 - proposal.keeping:
@@ -244,7 +244,7 @@ def _propose(ties: Any, edges: np.ndarray, m: int, proposal: Proposal, state: np
 
 
 @helper
-def _chance(ties: Any, m: int, proposal: Proposal, i: int, j: int) -> float:
+def _chance(ties: Ties, m: int, proposal: Proposal, i: int, j: int) -> float:
     """That of ``_propose`` giving this absent tie."""
     offset, rank = proposal.places
     chance = proposal.density[offset[i] + rank[j]]
@@ -261,7 +261,7 @@ def _chance(ties: Any, m: int, proposal: Proposal, i: int, j: int) -> float:
 
 
 @helper
-def _other_end(ties: Any, swaps: Swaps, i: int, state: np.ndarray) -> int:
+def _other_end(ties: Ties, swaps: Swaps, i: int, state: np.ndarray) -> int:
     """A new target for a tie of i: one that sends to it, one at the end of a two-path, or any; or i."""
     draw = _uniform(state)
     if draw < swaps.returning:
@@ -280,7 +280,7 @@ def _other_end(ties: Any, swaps: Swaps, i: int, state: np.ndarray) -> int:
 
 @helper
 def _odds_of_end(
-    ties: Any, features: Features, weights: Weights, swaps: Swaps, i: int, j: int, changes: np.ndarray
+    ties: Ties, features: Features, weights: Weights, swaps: Swaps, i: int, j: int, changes: np.ndarray
 ) -> float:
     """The odds of the absent tie i → j, over the chance that ``_other_end`` gives j."""
     chance = (1 - swaps.returning - swaps.closing) / swaps.partners[i, 1]
@@ -296,7 +296,7 @@ def _odds_of_end(
 
 @helper
 def _swap(
-    ties: Any,
+    ties: Ties,
     edges: np.ndarray,
     m: int,
     state: np.ndarray,
@@ -328,7 +328,7 @@ def _swap(
 
 @helper
 def _step(
-    ties: Any,
+    ties: Ties,
     edges: np.ndarray,
     m: int,
     fixed: int,

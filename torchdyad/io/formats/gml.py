@@ -32,43 +32,53 @@ def read_gml(file: File, relation: str | None) -> Listing:
             stack.append((key, {}))
             limits.check(len(stack), limits.NESTING, f"{file.name}, levels of nesting", "Flatten it.")
         elif key:
-            entries = stack[-1][1]
-            value = _typed(value)
-            # A key that stands several times is a list.
-            old = entries.get(key, ())
-            entries[key] = [*(old if isinstance(old, list) else [old]), value] if key in entries else value
+            _add_entry(stack[-1][1], key, _typed(value))
         elif closed and len(stack) > 1:
             kind, values = stack.pop()
             if len(stack) == 2 and kind in ("node", "edge"):
-                ends = [
-                    values.pop(name, None) for name in (("id",) if kind == "node" else ("source", "target"))
-                ]
-                if not all(isinstance(each, int | float | str) for each in ends):
-                    raise fault(
-                        item, f"the {kind} needs one {'id' if kind == 'node' else 'source and one target'}"
-                    )
-                for each in values.values():
-                    if isinstance(each, list) and each[0] == "_networkx_list_start":
-                        del each[0]
-                if kind == "node":
-                    graph.add_node(ends[0], values)
-                else:
-                    graph.add_edge(ends[0], ends[1], True, values)
+                if lacking := _add_element(graph, kind, values):
+                    raise fault(item, f"the {kind} needs {lacking}")
             elif len(stack) == 1 and kind == "graph":
                 graph.directed = bool(values.get("directed"))
                 graph.directions = [graph.directed] * len(graph.directions)
                 graphs.append((str(values.get("name", values.get("label", len(graphs) + 1))), graph))
                 graph = Listing(file.record, False)
-        elif end is None or len(stack) > 1 or not graphs:
-            raise fault(
-                item, "a key and its value were expected" if end is None else "the graph does not end"
-            )
+        elif end is None:
+            raise fault(item, "a key and its value were expected")
+        elif len(stack) > 1 or not graphs:
+            raise fault(item, "the graph does not end")
         else:
             break
     names = [name for name, _ in graphs]
     graph = graphs[choose_relation(names, relation, file.record) if len(graphs) > 1 else 0][1]
     graph.require_declared()
     return graph
+
+
+def _add_entry(entries: dict[str, Any], key: str, value: object) -> None:
+    """A key that stands several times is a list."""
+    if key not in entries:
+        entries[key] = value
+    elif isinstance(entries[key], list):
+        entries[key].append(value)
+    else:
+        entries[key] = [entries[key], value]
+
+
+def _add_element(graph: Listing, kind: str, values: dict[str, Any]) -> str:
+    """Add a node or an edge. If it cannot be added, returns what it needs."""
+    names = ["id"] if kind == "node" else ["source", "target"]
+    ends = [values.pop(name, None) for name in names]
+    if not all(isinstance(each, int | float | str) for each in ends):
+        return " and ".join(f"one {name}" for name in names)
+    for each in values.values():
+        if isinstance(each, list) and each[0] == "_networkx_list_start":
+            del each[0]
+    if kind == "node":
+        graph.add_node(ends[0], values)
+    else:
+        graph.add_edge(ends[0], ends[1], True, values)
+    return ""
 
 
 def _typed(word: str) -> Any:

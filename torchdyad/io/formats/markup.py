@@ -3,7 +3,9 @@
 import io
 import re
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
+from xml.etree.ElementTree import Element
 
 from defusedxml import DefusedXmlException, ElementTree
 
@@ -23,16 +25,7 @@ def read_graphml(file: File, relation: str | None) -> Listing:
     graphs: list[tuple[str, Listing]] = []
     directions: list[bool] = []
 
-    def data(element: Any) -> dict[str, Any]:
-        attributes = {}
-        for child in element.findall("data"):
-            name, kind, _ = keys.get(child.get("key"), (child.get("key", ""), "", ""))
-            if not len(child):
-                attributes[name] = _typed(child.text, kind)
-            elif (drawn := child.find(".//NodeLabel")) is not None:
-                attributes.setdefault("label", drawn.text)
-        return attributes
-
+    data = partial(_graphml_values, keys)
     for started, element in _elements(file):
         if element.tag == "graph" and started:
             directed = element.get("edgedefault", "").strip() == "directed"
@@ -67,14 +60,31 @@ def read_graphml(file: File, relation: str | None) -> Listing:
     for key, value in defaults.items():
         name, _, domain = keys[key]
         graph.set_default(name, value, nodes=domain in ("node", "all"), edges=domain in ("edge", "all"))
-    # Gephi adds each node's position and colour.
+    _drop_drawing(graph)
+    return graph
+
+
+def _graphml_values(keys: dict[str, tuple[str, str, str]], element: Element) -> dict[str, Any]:
+    """The attributes of a node or an edge, given the name and the type of each key."""
+    attributes = {}
+    for child in element.findall("data"):
+        key = child.get("key", "")
+        name, kind, _ = keys.get(key, (key, "", ""))
+        if not len(child):
+            attributes[name] = _typed(child.text, kind)
+        elif (drawn := child.find(".//NodeLabel")) is not None:
+            attributes.setdefault("label", drawn.text)
+    return attributes
+
+
+def _drop_drawing(graph: Listing) -> None:
+    """Gephi adds each node's position and colour."""
     drawn = [values for values in graph.nodes if {"r", "g", "b", "size"} <= values.keys()]
     for values in drawn:
         for name in _DRAWING:
             values.pop(name, None)
     if drawn:
-        file.record.note("left out", "the nodes' positions and colours")
-    return graph
+        graph.record.note("left out", "the nodes' positions and colours")
 
 
 def read_gexf(file: File, relation: str | None) -> Listing:
@@ -83,23 +93,8 @@ def read_gexf(file: File, relation: str | None) -> Listing:
     timed = False
     keys: dict[tuple[str, str], tuple[str, str]] = {}
     defaults = {}
-    changing = set()
-
-    def data(element: Any) -> dict[str, Any]:
-        attributes: dict[str, Any] = {}
-        for child in element.findall("attvalues/attvalue"):
-            key = child.get("for", child.get("id", ""))
-            name, kind = keys.get((element.tag, key), (key, ""))
-            value = _typed(child.get("value"), kind)
-            if attributes.setdefault(name, value) is not value and attributes[name] != value:
-                changing.add((element.tag, name))
-        own = {name: element.get(name) for name in ("label", "kind") if name in element.attrib}
-        return (
-            own
-            | ({"weight": _typed(element.get("weight"), "double")} if "weight" in element.attrib else {})
-            | attributes
-        )
-
+    changing: set[tuple[str, str]] = set()
+    data = partial(_gexf_values, keys, changing)
     for started, element in _elements(file):
         if element.tag == "graph" and started:
             graph.directed = element.get("defaultedgetype") == "directed"
@@ -118,28 +113,50 @@ def read_gexf(file: File, relation: str | None) -> Listing:
             graph.add_edge(
                 _needed(element, "source", file), _needed(element, "target", file), directed, data(element)
             )
-            timed |= (
-                bool({"start", "end", "timestamp"} & element.attrib.keys())
-                or element.find("spells") is not None
-            )
+            timed |= _is_timed(element)
     for (domain, name), value in defaults.items():
         graph.set_default(name, value, nodes=domain == "node", edges=domain == "edge")
-    for domain, name in changing:
-        for values in graph.nodes if domain == "node" else graph.values:
-            values.pop(name, None)
     if changing:
-        file.record.warn(
-            "changing_attributes",
-            f"{file.name}: left out {listing(sorted(repr(name) for _, name in changing))}, with several "
-            "values over time. Which time do you mean? Export that time alone, or give its values in a node "
-            "table.",
-        )
+        _drop_changing(graph, changing, file)
     if timed:
         file.record.warn(
             "times_pooled",
             f"{file.name}: the ties of all times are pooled. For one time, export that time alone.",
         )
     return graph
+
+
+def _gexf_values(
+    keys: dict[tuple[str, str], tuple[str, str]], changing: set[tuple[str, str]], element: Element
+) -> dict[str, Any]:
+    """The attributes of a node or an edge. Those that have several values are added to ``changing``."""
+    own: dict[str, Any] = {name: element.get(name) for name in ("label", "kind") if name in element.attrib}
+    if "weight" in element.attrib:
+        own["weight"] = _typed(element.get("weight"), "double")
+    attributes: dict[str, Any] = {}
+    for child in element.findall("attvalues/attvalue"):
+        key = child.get("for", child.get("id", ""))
+        name, kind = keys.get((element.tag, key), (key, ""))
+        value = _typed(child.get("value"), kind)
+        if attributes.setdefault(name, value) is not value and attributes[name] != value:
+            changing.add((element.tag, name))
+    return own | attributes
+
+
+def _is_timed(edge: Element) -> bool:
+    return bool({"start", "end", "timestamp"} & edge.attrib.keys()) or edge.find("spells") is not None
+
+
+def _drop_changing(graph: Listing, changing: set[tuple[str, str]], file: File) -> None:
+    for domain, name in changing:
+        for values in graph.nodes if domain == "node" else graph.values:
+            values.pop(name, None)
+    file.record.warn(
+        "changing_attributes",
+        f"{file.name}: left out {listing(sorted(repr(name) for _, name in changing))}, with several "
+        "values over time. Which time do you mean? Export that time alone, or give its values in a node "
+        "table.",
+    )
 
 
 def _elements(file: File) -> Iterator[tuple[bool, Any]]:

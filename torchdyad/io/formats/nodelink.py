@@ -37,25 +37,11 @@ def read_node_link(content: dict[str, Any], record: Record) -> Listing:
     record.note("format", "node-link")
     key = next((name for name in ("id", "name", "key", "label") if all(name in each for each in nodes)), None)
     keys = [_key(each[key]) if key else k for k, each in enumerate(nodes)]
-    sides = next(
-        (
-            pair
-            for pair in (("source", "target"), ("from", "to"))
-            if all(isinstance(each, dict) and {*pair} <= each.keys() for each in links)
-        ),
-        None,
-    )
-    if sides is None:
-        raise InputError(f"{where}: some link lacks a source or a target. Give each both.")
+    sides = _names_of_ends(links, where)
     ends = [
         _key(end.get(key) if isinstance(end, dict) else end) for each in links for end in map(each.get, sides)
     ]
-    by_label = {label(each): each for each in keys}
-    if all(label(end) in by_label for end in ends):
-        ends = [by_label[label(end)] for end in ends]
-    elif all(label(end).isdecimal() and int(label(end)) < len(keys) for end in ends):
-        record.note("ends", "the positions of the nodes, from 0")
-        ends = [keys[int(label(end))] for end in ends]
+    ends = _as_keys(ends, keys, record)
     listed = Listing(record, content.get("directed") is not False)
     for own, values in zip(keys, nodes, strict=True):
         listed.add_node(own, {name: value for name, value in values.items() if name != key})
@@ -115,3 +101,22 @@ def read_dictionaries(file: File) -> Table:
     table = frame_table(frame, file.record)
     table.lines[:] = lines
     return table
+
+
+def _names_of_ends(links: list[Any], where: str) -> tuple[str, str]:
+    for pair in (("source", "target"), ("from", "to")):
+        if all(isinstance(each, dict) and {*pair} <= each.keys() for each in links):
+            return pair
+    raise InputError(f"{where}: some link lacks a source or a target. Give each both.")
+
+
+def _as_keys(ends: list[Any], keys: list[Any], record: Record) -> list[Any]:
+    """The nodes' ``keys`` that the links' ``ends`` mean: by their labels, or else by their positions."""
+    by_label = {label(each): each for each in keys}
+    labels = [label(end) for end in ends]
+    if all(each in by_label for each in labels):
+        return [by_label[each] for each in labels]
+    if all(each.isdecimal() and int(each) < len(keys) for each in labels):
+        record.note("ends", "the positions of the nodes, from 0")
+        return [keys[int(each)] for each in labels]
+    return ends

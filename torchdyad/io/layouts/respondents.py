@@ -105,10 +105,7 @@ def survey_ties(
 
     completion = _completion_columns(table, others, used, options)
     others = [k for k in others if k not in completion]
-    finished = np.ones(len(egos), bool)
-    if completion:
-        finished = has_finished(names[completion[0]], table.cells[1:, completion[0]])
-        finished[rows if weights is None else rows[weights > 0]] = True
+    finished = _finished(table, completion, rows if weights is None else rows[weights > 0])
     ties = replace(
         ties,
         weights=weights,
@@ -116,14 +113,10 @@ def survey_ties(
         columns=tuple(names[k] for k in (*used, *completion)),
         blocks=None if blocks is None else blocks[rows],
     )
-    if waves is None:
-        ties.unfinished = {"": list(egos[~finished])}
-    else:
+    ties.unfinished = _unfinished(egos, finished, waves)
+    if waves is not None:
         ties.waves = waves[rows]
         ties.wave_order = order_of_events(str(timed), waves, pd.factorize(egos)[0])
-        everyone = pd.Index(pd.unique(egos))
-        for wave in pd.unique(waves):
-            ties.unfinished[wave] = list(everyone.difference(egos[finished & (waves == wave)], sort=False))
 
     if known or n_answers < len(egos) or (waves is None and not others):
         if others:
@@ -151,6 +144,26 @@ def _people(table: Table, ego: int, blocks: str | None, waves: str | None) -> np
         if (labels := _labels(table, name)) is not None:
             keys = in_block(labels, keys)
     return pd.factorize(keys)[0]
+
+
+def _finished(table: Table, completion: list[int], naming: np.ndarray) -> np.ndarray:
+    """Whether each row counts: by the first column of ``completion``, or as it is ``naming`` someone."""
+    if not completion:
+        return np.ones(len(table.cells) - 1, bool)
+    finished = has_finished(table.names[completion[0]], table.cells[1:, completion[0]])
+    finished[naming] = True
+    return finished
+
+
+def _unfinished(egos: np.ndarray, finished: np.ndarray, waves: np.ndarray | None) -> dict[str, list[str]]:
+    """By wave, those who have no finished row in it. Without waves, the key is empty."""
+    if waves is None:
+        return {"": list(egos[~finished])}
+    everyone = pd.Index(pd.unique(egos))
+    return {
+        wave: list(everyone.difference(egos[finished & (waves == wave)], sort=False))
+        for wave in pd.unique(waves)
+    }
 
 
 def _completion_columns(table: Table, others: list[int], used: list[int], options: ReadOptions) -> list[int]:
