@@ -2,7 +2,6 @@
 
 import subprocess
 import sys
-import time
 from pathlib import Path
 from typing import Literal
 
@@ -48,12 +47,17 @@ def sampled(edges, genres, samples, size):
     )
 
 
-def whole(edges, genres, country):
-    """The folder of the command's run on the whole country. A finished one is not made again."""
-    out = Path("runs", f"deezer-{country}")
-    flags = [f"--config={ROOT / 'configs/deezer/country.yaml'}", f"--edges={edges}", f"--nodes={genres}"]
-    subprocess.run([sys.executable, "-m", "torchdyad", "fit", *flags, f"--out={out}", "--resume"], check=True)
-    return out
+def whole(edges, genres, country, name):
+    """The fit of one of configs/deezer."""
+    out = Path("runs", f"deezer-{country}-{name}")
+    flags = [
+        f"--config={ROOT / 'configs/deezer' / name}.yaml",
+        f"--edges={edges}",
+        f"--nodes={genres}",
+        f"--out={out}",
+    ]
+    subprocess.run([sys.executable, "-m", "torchdyad", "fit", *flags], check=True)
+    return td.load(out / "fit.zip")
 
 
 def record(fit, country):
@@ -64,18 +68,6 @@ def record(fit, country):
     figure = Figure((7.5, 1 + 0.21 * len(fit.selected)), layout="constrained")
     td.plots.effects(fit, figure.subplots())
     figure.savefig(RESULTS / f"deezer_{country}.png", dpi=90)
-
-
-def by_likelihood(checked, out):
-    """The MLE of a checked model's terms. At its decay of 0.5 the chains fill up, so the decay is 0."""
-    idle = [name for name in td.terms.build_terms(checked.network)[0].names if name not in checked.selected]
-    options = config("deezer/closure.yaml") | {"exclude": idle, "checkpoint": str(out / "checkpoint-mle")}
-    start = time.process_time()
-    fit = td.fit(checked.network, resume=Path(options["checkpoint"]).exists(), **options)
-    print(f"{fit.summary()}\nIt took {(time.process_time() - start) / 60:.0f} minutes of one core.")
-    fit.save(out / "mle.zip")
-    table = fit.table().loc[fit.selected, ["estimate", "std_error", "p_value"]]
-    return table.assign(mc_error=fit.mc_error, method=fit.method, pseudo=checked.params).reset_index()
 
 
 def main(
@@ -94,10 +86,11 @@ def main(
     if part in ("both", "samples"):
         save(sampled(edges, genres, samples, size), f"deezer_{country}_samples.csv")
     if part in ("both", "whole"):
-        record(td.load(whole(edges, genres, country) / "fit.zip"), country)
+        record(whole(edges, genres, country, "country"), country)
     if part in ("both", "closure"):
-        out = whole(edges, genres, country)
-        save(by_likelihood(td.load(out / "checked/fit.zip"), out), f"deezer_{country}_closure.csv")
+        fit = whole(edges, genres, country, "closure")
+        table = fit.table().loc[fit.selected, ["estimate", "std_error", "p_value"]]
+        save(table.reset_index(), f"deezer_{country}_closure.csv")
 
 
 if __name__ == "__main__":

@@ -31,6 +31,9 @@ if TYPE_CHECKING:
 _SELECTION_TOLERANCE = 0.15
 _MOST_SELECTIONS = 3
 _FEW_TIES_A_NODE = 8
+_FEW_TERMS = 6
+# The studies of bias and coverage reach to about this many times the safe rate of the effects.
+_MOST_HASTE = 3
 # These notices of the pseudo-likelihood's fit are of the data, and hold for the MLE too.
 _LASTING_NOTICES = ("infinite_refit", "degrees_vary", "blocks_differ", "decay_held")
 _REFERENCE = (
@@ -102,6 +105,10 @@ class MonteCarlo(Estimator):
             start = _analytic(replace(request, refit=True))
         else:
             start = _analytic(replace(request, terms=support))
+        if _starts_far_off(request, start):
+            terms = request.model.terms
+            leading = start.support & (terms.dependent | (terms.intercepts != 0))
+            start = Simulation(request, start, leading).approach()
         if not _reselects(request):
             simulation = Simulation(request, start, start.support)
             return _estimate(request, start, simulation, start.support, request.path)
@@ -121,6 +128,17 @@ class MonteCarlo(Estimator):
 def _analytic(request: Request) -> Estimate:
     """The estimate by a sum over dyads, which leaves out any effect that those do not know."""
     return (PseudoLikelihood() if request.dyad_dependent else Variational()).fit(request)
+
+
+def _starts_far_off(request: Request, start: Estimate) -> bool:
+    """Whether the dependent terms, the intercepts and the variances should first be fitted alone.
+
+    Beside random effects, the pseudo-likelihood's bias in those is dozens of standard errors on a large
+    network. A round for few terms is short, and the noise in their information throws no other term off.
+    """
+    is_large = request.problem.network.n_edges >= thresholds.APPROACH_TIES
+    has_many_terms = start.support.sum() > _FEW_TERMS
+    return bool(is_large and has_many_terms and request.model.random_effects and request.dyad_dependent)
 
 
 def _has_no_other_estimator(request: Request) -> bool:
@@ -226,6 +244,12 @@ def _estimate(
         notices += fitted.effect.notices(fitted, network.persons)
     notices += alignment_notices(problem.terms, network, support)
     notices += _rough_notices(result, problem.options.mc_tolerance)
+    if simulation.haste() > _MOST_HASTE:
+        text = (
+            "With this many random effects, the chains may be biased by more than their Monte Carlo errors "
+            "show, most of all in closure and in the SDs. Halve mc_tolerance, and see that those stay."
+        )
+        notices.append(serious("chains_lag", text))
     if _understates_dependence(request):
         text = (
             "With a fixed effect for each node and few ties for each, the MLE understates closure, often by "

@@ -24,6 +24,8 @@ from torchdyad.training.simulation import OneRound, SaveEachRound, SimulationMod
 
 _PATH_POINTS = 10
 _TRACE = 250
+# In standard errors.
+_NEAR = 4.0
 
 # Enough to take any degree below 1e-20.
 _MOST_HALVINGS = 120
@@ -32,7 +34,7 @@ _MOST_HALVINGS = 120
 class Simulation:
     """Chains that start at an estimate, and find the MLE of any of the ``candidates``.
 
-    Its methods raise ``NotConverged``.
+    Any other term of that estimate is held. The methods raise ``NotConverged``.
 
     Attributes:
         scored: (p,) the candidates but for those whose estimate is infinite. Those stay as they are.
@@ -45,7 +47,7 @@ class Simulation:
         self._stages = 0
         self._terms = terms = request.model.at(start.parameters).terms
         self.scored = candidates & (start.infinite == 0)
-        self._sampled = candidates | terms.offsets | (terms.intercepts != 0)
+        self._sampled = candidates | start.support | terms.offsets | (terms.intercepts != 0)
         self._theta = start.theta.copy()
         self._theta[list(terms.decays)] = list(terms.decays.values())
 
@@ -55,8 +57,10 @@ class Simulation:
         sampler = Sampler(terms.subset(self._sampled), problem.network)
         networks = Networks(sampler, seed, Ranks(problem.runner.rank, problem.runner.ranks))
         effects = first_effects(request.model, problem.network.persons, start)
+        sampled = self._sampled
+        infinite = (start.infinite != 0) & (self._theta != 0)
         self._likelihood = SimulatedLikelihood(
-            networks, self._theta[self._sampled], self.scored[self._sampled], effects, seed
+            networks, self._theta[sampled], self.scored[sampled], infinite[sampled], effects, seed
         )
         safe = np.where(terms.dependent, 0, self._theta) if effects else self._independent[0].copy()
         safe[list(terms.decays)] = list(terms.decays.values())
@@ -68,10 +72,12 @@ class Simulation:
     def has_effects(self) -> bool:
         return self._likelihood.effects is not None
 
-    def maximum(self, support: np.ndarray, tolerance: float, is_final: bool = False) -> Solution:
-        """The MLE of the (p,) terms in ``support``, as one more stage under the Trainer."""
+    def maximum(
+        self, support: np.ndarray, tolerance: float, is_final: bool = False, within: float = 0.0
+    ) -> Solution:
+        """The MLE of the (p,) terms in ``support``, as one more stage under the Trainer. See ``Goal``."""
         self._stages += 1
-        module = SimulationModule(self._search, Goal(support[self.scored], tolerance, is_final))
+        module = SimulationModule(self._search, Goal(support[self.scored], tolerance, is_final, within))
         callbacks = []
         if self._checkpoints:
             # A resumed run may have selected other terms.
@@ -85,43 +91,59 @@ class Simulation:
         assert module.solution is not None and module.finished
         return module.solution
 
+    def haste(self) -> float:
+        """How many times as fast as is safe the random effects have moved in the last sample."""
+        effects = self._likelihood.effects
+        if effects is None or not effects.stack.normal:
+            return 0.0
+        rounds = self._search.progress.rounds
+        rate = sum(each.relaxations for each in rounds) / sum(each.length for each in rounds)
+        return rate / effects.safe_rate
+
     def theta_of(self, solution: Solution) -> np.ndarray:
         """(p,) all terms at a solution, with the decays as entries."""
         theta = self._theta.copy()
         theta[self.scored] = solution.point[: self.scored.sum()]
         return theta
 
-    def estimate(self, support: np.ndarray, with_loglik: bool) -> Estimate:
-        """The first estimate, with the numbers of the MLE of the terms in ``support``."""
-        solution = self.maximum(support, self._problem.options.mc_tolerance, is_final=True)
+    def approach(self) -> Estimate:
+        """The first estimate, with its parameters and effects moved near to the MLE of all candidates."""
+        return self._moved_to(self.maximum(self.scored, 1.0, within=_NEAR))
+
+    def _moved_to(self, solution: Solution) -> Estimate:
+        """The first estimate, with the parameters and the effects of a solution."""
         self._search.finish(solution)
-        k = solution.sample.n_terms
         theta = self.theta_of(solution)
         places = list(self._terms.decays)
         decays = dict(zip(self._start.parameters.decays, theta[places].tolist(), strict=True))
         theta[places] = 0
+        effects = fitted_effects(self._problem.model, self._start, self._likelihood.effects, solution)
+        variances = {each.effect.name: each.covariance for each in effects if each.covariance is not None}
+        parameters = replace(self._start.parameters, theta=theta, variances=variances, decays=decays)
+        return replace(self._start, parameters=parameters, effects=effects)
 
+    def estimate(self, support: np.ndarray, with_loglik: bool) -> Estimate:
+        """The first estimate, with the numbers of the MLE of the terms in ``support``."""
+        solution = self.maximum(support, self._problem.options.mc_tolerance, is_final=True)
+        moved = self._moved_to(solution)
+        k = solution.sample.n_terms
         free = support & self.scored
         own = solution.free[:k]
-        errors = np.full(len(theta), np.nan)
+        errors = np.full(len(support), np.nan)
         errors[free] = solution.errors[:k][own]
-        covariance = np.full((len(theta),) * 2, np.nan)
+        covariance = np.full((len(support),) * 2, np.nan)
         covariance[np.ix_(free, free)] = solution.covariance[:k, :k][np.ix_(own, own)] + np.diag(
             errors[free] ** 2
         )
-        effects = fitted_effects(self._problem.model, self._start, self._likelihood.effects, solution)
-        variances = {each.effect.name: each.covariance for each in effects if each.covariance is not None}
         loglik, loglik_error = self._loglik(solution, with_loglik)
         drawn = np.concatenate([each.statistics[0] for each in solution.sample.rounds], 1)[..., :k]
         return replace(
-            self._start,
+            moved,
             support=support,
-            parameters=replace(self._start.parameters, theta=theta, variances=variances, decays=decays),
             covariance=covariance,
             cov_type="model",
             loglik=loglik,
             loglik_error=loglik_error,
-            effects=effects,
             mc_error=errors,
             sampled=False,
             trace=drawn[:, :: math.ceil(drawn.shape[1] / _TRACE), own].astype(np.float32),

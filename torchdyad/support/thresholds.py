@@ -33,6 +33,8 @@ FORETOLD_SECONDS = 1800
 """A fit that should take longer warns of it."""
 MCMC_SECONDS = 1200
 """Unasked, a fit runs MCMC only if that should take less."""
+APPROACH_TIES = 20_000
+"""From this many, MCMC beside random effects first fits the dependent terms and the variances alone."""
 CHECKED_SECONDS = 60
 """A check is made unasked if it should take less, or not much longer than the first fit."""
 CHECKED_PARTNERS = 256

@@ -64,7 +64,7 @@ def quietly() -> Iterator[None]:
 
 
 class Progress(pl.Callback):
-    """Shows how far a stage is: in values of λ on a path, and otherwise in epochs."""
+    """Shows how far a stage is: in values of λ on a path, and otherwise in the module's epochs."""
 
     def __init__(self, title: str, shown: bool) -> None:
         self.title = title
@@ -78,8 +78,9 @@ class Progress(pl.Callback):
 
     def on_train_start(self, trainer: pl.Trainer, module: pl.LightningModule) -> None:
         done = len(getattr(module, "path", ()))
+        unit = getattr(module, "epoch_unit", "epoch")
         self.bar = progress_bar(
-            self.title, self.shown and trainer.is_global_zero, initial=done, unit=" epochs"
+            self.title, self.shown and trainer.is_global_zero, initial=done, unit=f" {unit}s"
         )
 
     def on_train_epoch_end(self, trainer: pl.Trainer, module: pl.LightningModule) -> None:

@@ -23,6 +23,8 @@ class SimulationModule(pl.LightningModule):
         finished: Whether that is precise.
     """
 
+    epoch_unit = "round"
+
     def __init__(self, search: Search, goal: Goal) -> None:
         super().__init__()
         self.automatic_optimization = False

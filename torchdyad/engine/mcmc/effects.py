@@ -102,6 +102,11 @@ class EffectChain:
             spread=spread, shares=shares, guesses=unknown, pull_guesses=unknown, shifts=unknown
         )
 
+    @property
+    def safe_rate(self) -> float:
+        """The rate of the effects at which the networks' lag costs a small part of a standard error."""
+        return _SLOWEST / max(part.effect.n_units for part in self.stack.parts) ** 0.5
+
     def added(self, values: np.ndarray) -> np.ndarray:
         """(persons, sides): all that is added to the nodes' ties at these values of r."""
         return self._known + (self.stack.matrix @ values).reshape(self._known.shape)
@@ -143,8 +148,7 @@ class EffectChain:
         stack = self.stack
         before = self.posterior
         sigma = point[tracked.shape[1] :]
-        most_units = max(part.effect.n_units for part in stack.parts)
-        rate = min(max(_RELAXATIONS / length, _SLOWEST / most_units**0.5), _FASTEST)
+        rate = min(max(_RELAXATIONS / length, self.safe_rate), _FASTEST)
         langevin = Langevin(stack, sigma, self.tuning.spread.root(self._blocks), rate)
         variance_scores = VarianceScores(stack, sigma, langevin)
         scores = variance_scores.effects

@@ -36,6 +36,7 @@ class SimulatedLikelihood:
     Args:
         theta: (p,) where all of the sampler's terms start.
         tracked: (p,) the terms whose scores are wanted. The others stay as they are.
+        infinite: (p,) those others whose estimate is infinite, so that no draw may change their statistics.
 
     Attributes:
         point: The φ at which the chains are.
@@ -48,6 +49,7 @@ class SimulatedLikelihood:
         networks: Networks,
         theta: np.ndarray,
         tracked: np.ndarray,
+        infinite: np.ndarray,
         effects: FirstEffects | None,
         seed: int,
     ) -> None:
@@ -58,8 +60,7 @@ class SimulatedLikelihood:
         self._seed = seed
         is_decay = np.isin(np.arange(len(terms)), list(terms.decays))
         self.decays = np.flatnonzero(is_decay[tracked])
-        # These have an infinite estimate, so every draw must have their observed statistics.
-        self._infinite = ~tracked & ~terms.offsets & ~is_decay & (theta != 0)
+        self._infinite = infinite
         self.point = np.r_[theta[tracked], effects.sigma if effects else []]
         self.normal: list[Part] = effects.stack.normal if effects else []
 

@@ -29,8 +29,9 @@ _VERY_FAR = 3
 _SECANT_ERROR = 0.22
 _USELESS = 0.4
 # A short sample does not show how slowly the effects move, and so understates its errors. In the last one
-# they must forget themselves this often over the tolerance.
+# they must forget themselves this often over the tolerance, or run for that many iterations over it.
 _RELAXATIONS = 5
+_ITERATIONS_FOR_EFFECTS = 55
 # For that reason a secant takes at least this share of the sample's iterations, or that many.
 _LEAST_FOR_SECANT = 0.3
 _ENOUGH_FOR_SECANT = 150
@@ -47,12 +48,14 @@ class Goal:
     """What to find: the maximum over the (k,) ``free`` terms, to a Monte Carlo error of ``tolerance``.
 
     That is in standard errors. The variances may be twice as far off. Only a final goal has the information
-    of the variances measured.
+    of the variances measured. If only a start for another search is wanted, it is enough to come ``within``
+    so many standard errors.
     """
 
     free: np.ndarray
     tolerance: float
     is_final: bool = True
+    within: float = 0.0
 
     @property
     def lag(self) -> float:
@@ -62,6 +65,8 @@ class Goal:
     @property
     def last_step(self) -> float:
         """In standard errors, the longest Newton step that may end the search. The information has errors."""
+        if self.within:
+            return self.within
         if self.tolerance <= 0.05:
             return 7 * self.tolerance
         return float(np.clip(4 * self.tolerance, 0.35, 0.6))
@@ -223,7 +228,7 @@ class Search:
         length = max(length, min(_LEAST_FOR_SECANT * sample.length, _ENOUGH_FOR_SECANT))
         if progress.secant and relative_error(progress.secant) > _SECANT_ERROR:
             length = max(length, 1.5 * progress.secant.length)
-        length = max(math.ceil(length), self._shortest)
+        length = max(math.ceil(length), _FIRST_LENGTH)
         self._afford(2 * length)
         secant = measure(self.likelihood, solution, length, progress.burn_in)
         if progress.secant and progress.secant.length and _is_near(progress.secant, solution):
@@ -248,7 +253,9 @@ class Search:
         for_information = draws / sample.draws
         for_effects = 0.0
         if goal.is_final and sample.n_sigma:
-            for_effects = _RELAXATIONS / goal.tolerance / sum(each.relaxations for each in sample.rounds)
+            relaxations = sum(each.relaxations for each in sample.rounds)
+            for_effects = min(_RELAXATIONS / relaxations, _ITERATIONS_FOR_EFFECTS / sample.length)
+            for_effects /= goal.tolerance
         return max(for_errors, for_mixing, for_information, for_effects)
 
     def _step(self, solution: Solution, goal: Goal) -> None:
