@@ -13,6 +13,8 @@ import torchdyad as td
 from tests.dependence.enumeration import Enumeration
 from tests.support.notices import notice, with_code
 from torchdyad.engine.mcmc import effects, search
+from torchdyad.estimators import monte_carlo
+from torchdyad.support import thresholds
 
 EVERY = Enumeration(6, False)
 CLOSURE = "edges + gwesp(0.5, fixed=TRUE)"
@@ -184,6 +186,17 @@ def test_effects_that_move_too_fast_for_their_number_get_a_notice(joint, monkeyp
     monkeypatch.setattr(effects, "_SLOWEST", 0.01)
     fit = td.fit(joint.network, formula=CLOSURE, random_effects=True, **GIVEN)
     assert "mc_tolerance" in notice(fit, "chains_lag")
+
+
+def test_a_search_that_first_approaches_in_few_terms_ends_at_the_same_mle(monkeypatch):
+    options = {"formula": f"{CLOSURE} + nodematch('team')", "random_effects": True, **GIVEN}
+    direct = td.fit(clustered(), **options)
+    monkeypatch.setattr(thresholds, "APPROACH_TIES", 0)
+    monkeypatch.setattr(monte_carlo, "_FEW_TERMS", 2)
+    approached = td.fit(clustered(), **options)
+    assert approached.method == "mcmc"
+    gaps = (approached.params - direct.params).abs() / direct.bse
+    assert 0 < gaps.max() < 0.7
 
 
 def test_chains_that_do_not_converge_leave_the_pseudo_likelihood(joint, monkeypatch):
