@@ -33,7 +33,7 @@ def drawn(closure, sd):
     [
         (0, 0, None, "attributes alone"),
         (0, 0.9, None, "random node effects"),
-        (0.5, 0, None, "closure"),
+        (0.9, 0, None, "closure"),
         (0.5, 0.7, None, "random node effects and closure"),
         (0, 0, True, "random node effects and closure"),
         (0.5, 0.7, False, "attributes alone"),

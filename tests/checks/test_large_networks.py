@@ -11,21 +11,20 @@ from torchdyad.checks import budget
 from torchdyad.fitting import cost
 from torchdyad.options import FitOptions
 from torchdyad.results import labels
-from torchdyad.support import thresholds
 
 
 @pytest.fixture(scope="module")
 def town():
     rng = np.random.default_rng(0)
-    nodes = pd.DataFrame(rng.integers(2, size=(500, 12))).add_prefix("b")
+    nodes = pd.DataFrame(rng.integers(2, size=(1000, 12))).add_prefix("b")
     return td.simulate(
-        nodes, {"edges": -4.6, "homophily(b0)": 1.0}, directed=False, heterogeneity=0.7, seed=0
+        nodes, {"edges": -5.6, "homophily(b0)": 1.0}, directed=False, heterogeneity=0.7, seed=0
     )
 
 
 @pytest.fixture
 def exact_checks_are_slow(monkeypatch):
-    monkeypatch.setattr(thresholds, "CHECKED_PARTNERS", 60)
+    monkeypatch.setattr(budget, "_THINNING", 1)
     monkeypatch.setattr(cost, "seconds", lambda ties, mixed, partners=None: 1e4 * (mixed and not partners))
 
 
@@ -41,8 +40,7 @@ def test_a_sample_gives_the_exact_checks_answer_and_says_so(town, exact_checks_a
     )
     assert {*fit.selected} <= {*checked.names} < {*fit.names}
     assert checked.selected == exact.selected
-    gaps = (checked.params - exact.params)[exact.selected] / checked.bse[exact.selected]
-    assert gaps.abs().max() < 1.5
+    assert list(checked.params[exact.selected]) == approx(list(exact.params[exact.selected]), rel=0.07)
 
     repeated = {name: checked.settings[name] for name in ("partners", "exclude", "random_effects", "refit")}
     assert list(td.fit(town, n_lambdas=15, **repeated).params) == approx(list(checked.params), abs=1e-6)

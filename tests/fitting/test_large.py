@@ -138,3 +138,18 @@ def test_a_seed_gives_the_network_of_the_first_release(n, directed, ties, checks
     theta = {"edges": -5, "homophily(x)": 1, "homophily(g)": 1} | ({"reciprocity": 2} if directed else {})
     drawn = td.simulate(nodes, theta, directed=directed, heterogeneity=0.5, seed=3)
     assert (drawn.n_edges, drawn.ties.prod(1).sum()) == (ties, checksum)
+
+
+@pytest.mark.parametrize("kind", ["undirected", "directed", "a hub"])
+def test_a_sample_gives_the_variance_of_node_effects_as_all_dyads_do(kind):
+    nodes = networks.staff(500)
+    directed = kind == "directed"
+    network = td.simulate(nodes, {"edges": -4.2}, directed=directed, heterogeneity=0.7, seed=0)
+    if kind == "a hub":
+        ties = {(i, j) for i, j in network.ties.tolist()} | {(0, j) for j in range(1, 400)}
+        network = td.read_network(sorted(ties), directed=False)
+    options = {"formula": "edges", "random_effects": True, "lambdas": [0], "max_iter": 30}
+    (exact,) = td.fit(network, **options).estimate.effects
+    with raising("few_partners"):
+        (sampled,) = td.fit(network, partners=64, **options).estimate.effects
+    assert sampled.covariance.diagonal() == approx(exact.covariance.diagonal(), rel=0.08)

@@ -134,7 +134,9 @@ def test_a_pair_of_options(pair, tmp_path):
     assert fit.path_params.filter(like="homophily(team)").iloc[-1].any()
     assert np.isfinite(fit.params).all()
     # Learning takes other steps than it did, so a learned term is another function.
-    if "learned" not in pair and (released := RELEASED.get(" + ".join(pair))):
+    # Beside node effects, a sample has other dyads than the one that overstated how they differ.
+    is_resampled = "partners" in pair and {"random effects", "fixed effects"} & {*pair}
+    if "learned" not in pair and not is_resampled and (released := RELEASED.get(" + ".join(pair))):
         assert_as_released(fit, released)
     fit.save(tmp_path / "fit.zip")
     assert td.load(tmp_path / "fit.zip").top_ties(3).equals(fit.top_ties(3))

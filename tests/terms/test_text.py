@@ -61,7 +61,7 @@ def test_text_is_used_only_when_asked_and_embedded_once(encoder, network, monkey
 def test_the_example_fine_tunes_an_encoder(encoder, network, tmp_path):
     from examples.fine_tune import fine_tune
 
-    tuned, losses = fine_tune(network.subset(np.arange(54) % 3 == 0), "bio", MODEL)
+    tuned, losses = fine_tune(network.subset(np.arange(54) % 3 == 0), "bio", MODEL, epochs=4)
     tuned.save(str(tmp_path / "tuned"))
     before, after = (text.embeddings(TOPICS[0], name) for name in (MODEL, str(tmp_path / "tuned")))
     assert losses[-1] < losses[0]

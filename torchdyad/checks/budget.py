@@ -66,7 +66,7 @@ def sample_notice(first: Estimates, checked: Estimates) -> Message:
     text = f"To save time, the checks used a sample of {checked.settings['partners']} partners for each node"
     if left_out := len(first.names.difference(checked.names)):
         text += f", and left out {count(left_out, 'candidate')} far from being selected"
-    return Message(
-        "checked_on_sample",
-        f"{text}. The standard errors allow for the sample. To check on all dyads, set second_model=True.",
-    )
+    text += ". The standard errors allow for the sample"
+    if checked.settings["random_effects"]:
+        text += ", but beside node effects it can overstate homophily by a few percent"
+    return Message("checked_on_sample", f"{text}. To check on all dyads, set second_model=True.")

@@ -8,11 +8,17 @@ from torchdyad.fitting.problem import Problem
 from torchdyad.messages import Message, count, has_code, listing, serious
 
 _MOST_NAMED = 30
+_ENOUGH_PARTNERS = 256
 
 
 def identification_notices(problem: Problem, separation: Separation) -> list[Message]:
     """``separation`` is that of the MLE of all candidates."""
-    return _alias_notices(problem) + _separation_notices(problem, separation) + _sample_notices(problem)
+    return [
+        *_alias_notices(problem),
+        *_separation_notices(problem, separation),
+        *_sample_notices(problem),
+        *_few_partners_notices(problem),
+    ]
 
 
 def _alias_notices(problem: Problem) -> list[Message]:
@@ -66,6 +72,20 @@ def _separation_notices(problem: Problem, separation: Separation) -> list[Messag
         )
         notices.append(Message("left_open", text, left_open))
     return notices
+
+
+def _few_partners_notices(problem: Problem) -> list[Message]:
+    """Node effects also fit the chance makeup of each node's partners, at a cost of order 1/partners."""
+    sample = problem.dyads.sample
+    if not (sample and sample.balanced and sample.thins(problem.network)):
+        return []
+    if sample.partners >= _ENOUGH_PARTNERS:
+        return []
+    text = (
+        f"Beside node effects, a sample of {sample.partners} partners can overstate homophily by more than "
+        f"its standard error. Set partners={_ENOUGH_PARTNERS} or more."
+    )
+    return [serious("few_partners", text)]
 
 
 def _sample_notices(problem: Problem) -> list[Message]:

@@ -104,11 +104,12 @@ class Problem:
         self.spreads = np.array([term.spread for term in model.terms.entries])
         self.mixed = model.has(RandomNodeEffects) or model.has(BlockIntercepts)
         self.fixed = model.has(FixedNodeEffects)
+        has_node_effects = self.fixed or model.has(RandomNodeEffects)
         self.dyads = DyadSum(
             self.module,
             network,
             partition,
-            Sample(options.partners, options.seed) if options.partners else None,
+            Sample(options.partners, options.seed, has_node_effects) if options.partners else None,
             options.merge,
             options.minibatches if options.solver == "minibatch" else 1,
             options.tile_size,

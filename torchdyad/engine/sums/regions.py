@@ -9,16 +9,25 @@ from torchdyad.data.graph import Graph
 
 # A feature is rare if a sample would show fewer pairs that both have it.
 _RARE_PAIRS = 1000
+# A hub has this many times the mean number of ties.
+_HUB = 8
 FEW_PAIRS = 25
 """A sample hardly sees a feature that fewer of its pairs have."""
 
 
 @dataclass(frozen=True)
 class Sample:
-    """About ``partners`` other nodes for each node, drawn by ``seed``."""
+    """About ``partners`` other nodes for each node, drawn by ``seed``.
+
+    Attributes:
+        balanced: Whether all groups of nodes are to have about as many ties, which node effects need. If
+            the effects of a group rise and those of its partners fall, no sampled dyad changes. So any
+            difference in their ties would pass for a large difference in their effects.
+    """
 
     partners: int
     seed: int = 0
+    balanced: bool = False
 
     def thins(self, network: Graph) -> bool:
         """Whether it leaves out any dyad. With nearly as many partners as nodes it does not."""
@@ -63,6 +72,12 @@ class Plan:
         self._count = 0
         self._runs: list[Region] = []
         self._rare = np.zeros(network.n_nodes, bool) if rare is None else rare
+        self._loads = None
+        if sample and sample.balanced:
+            self._loads = _loads(network)
+            ties = self._loads[:, 0]
+            # No other node could balance a hub.
+            self._rare = self._rare | (ties > max(sample.partners, _HUB * ties.mean()))
         second = network.second
         order = np.arange(network.n_nodes)
         if sample:
@@ -99,21 +114,23 @@ class Plan:
         self._count += len(groups)
         return [slice(k, k + 1) for k in range(self._count - len(groups), self._count)]
 
+    def _split(self, nodes: np.ndarray, parts: int) -> list[np.ndarray]:
+        if self._loads is None:
+            return np.array_split(nodes, parts)
+        groups = _dealt(self._loads[nodes], parts)
+        return np.split(nodes[np.argsort(groups)], np.cumsum(np.bincount(groups, minlength=parts))[:-1])
+
     def _sample(self, sides: list[np.ndarray], parts: int) -> None:
         """Each group meets one other, so all nodes have as many partners and nodal terms little noise."""
-        strata = [
-            [
-                self._add(
-                    np.array_split(
-                        side[self._rare[side] == rare], parts * (1 + (len(sides) == 1 and not rare))
-                    )
-                )
-                for rare in (True, False)
-            ]
-            for side in sides
-        ]
-        (rare, common) = strata[0]
-        (other_rare, other_common) = strata[-1]
+        common_parts = 2 * parts if len(sides) == 1 else parts
+        strata = []
+        for side in sides:
+            is_rare = self._rare[side]
+            rare_runs = self._add(self._split(side[is_rare], parts))
+            common_runs = self._add(self._split(side[~is_rare], common_parts))
+            strata.append((rare_runs, common_runs))
+        rare, common = strata[0]
+        other_rare, other_common = strata[-1]
         self._runs.append(
             Region(slice(rare[0].start, rare[-1].stop), slice(other_rare[0].start, other_rare[-1].stop))
         )
@@ -164,6 +181,33 @@ class Plan:
             for each in regions
             if each.rows.start < each.rows.stop and each.columns.start < each.columns.stop
         ]
+
+
+def _loads(network: Graph) -> np.ndarray:
+    """(n, 2) each node's ties, and how many more it sends than it receives."""
+    adjacency = network.adjacency()
+    sent = adjacency.sum(1).astype(float)
+    received = adjacency.sum(0)
+    return np.column_stack([sent + received, sent - received])
+
+
+def _dealt(loads: np.ndarray, parts: int) -> np.ndarray:
+    """(n,) a group for each node, so that the groups have about equal sizes and sums of the (n, 2) loads.
+
+    The nodes are dealt like cards, the busiest first. In each round the largest load goes to the group
+    with the least so far, in the column where that matters more.
+    """
+    groups = np.zeros(len(loads), int)
+    sums = np.zeros((parts, 2))
+    order = np.argsort(-loads[:, 0], kind="stable")
+    for start in range(0, len(order), parts):
+        hand = order[start : start + parts]
+        column = np.argmax(loads[hand].std(0) * sums.std(0))
+        hand = hand[np.argsort(-loads[hand, column], kind="stable")]
+        takers = np.argsort(sums[:, column], kind="stable")[: len(hand)]
+        groups[hand] = takers
+        sums[takers] += loads[hand]
+    return groups
 
 
 def rare_nodes(present: np.ndarray, network: Graph, sample: Sample) -> tuple[np.ndarray, np.ndarray]:
