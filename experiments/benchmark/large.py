@@ -72,18 +72,6 @@ def romania_partners():
     ]
 
 
-def romania_mcmc():
-    """The refit of the terms that the path with closure selects."""
-    if not Path("runs/romania_closure/fit.zip").exists():
-        PARTS["romania_closure"]()
-    path = td.load("runs/romania_closure/fit.zip")
-    path.settings["estimate"] = "mle"
-    seconds, fit = fastest(partial(path.select, refit=True), 1)
-    fit.save("runs/romania_closure/mle.zip")
-    row = {"seconds": seconds, "terms": len(fit.selected), "method": fit.method, "gwesp": fit.params.iloc[-1]}
-    return [row | {"mc_error": (fit.mc_error / fit.bse).max(), "loglik_error": fit.estimate.loglik_error}]
-
-
 def draw():
     """A network on Romania's nodes, and one with about four times the ties."""
     fit = _exact()
@@ -135,15 +123,17 @@ def reading():
                 yield {"ties": ties, "program": name, "seconds": float(output), "gb": memory}
 
 
+UNCHECKED = ["--directed=false", "--second_model=false"]
 COUNTRY = {
-    "romania": ["--directed=false"],
-    "romania_directed": [],
-    "romania_minibatch": ["--directed=false", "--solver=minibatch"],
-    "romania_random": ["--directed=false", "--random_effects=true"],
-    "romania_closure": ["--directed=false", "--closure=true", "--estimate=pseudo", "--second_model=false"],
-    "romania_poisson": ["--directed=false", "--family=poisson"],
-    "romania_latent": ["--directed=false", "--latent=true", "--partners=512", "--second_model=false"],
+    "romania": UNCHECKED,
+    "romania_checked": ["--directed=false"],
+    "romania_directed": ["--second_model=false"],
+    "romania_minibatch": [*UNCHECKED, "--solver=minibatch"],
+    "romania_random": [*UNCHECKED, "--random_effects=true"],
+    "romania_closure": [*UNCHECKED, "--closure=true", "--estimate=pseudo"],
+    "romania_poisson": [*UNCHECKED, "--family=poisson"],
+    "romania_latent": [*UNCHECKED, "--latent=true", "--partners=512"],
 }
 PARTS = {name: partial(country, name, *flags) for name, flags in COUNTRY.items()} | {
-    part.__name__: part for part in (romania_partners, romania_mcmc, draw, million, ten_thousand, reading)
+    part.__name__: part for part in (romania_partners, draw, million, ten_thousand, reading)
 }

@@ -123,11 +123,10 @@ def command():
         runs = {
             "imports": ["-c", "import torch, pytorch_lightning"],
             "one model": [*fit, "--second_model=false"],
-            "both models": fit,
+            "with its checks": fit,
         }
-        seconds = pd.DataFrame(
-            {name: measured(*run)[1] for name, run in runs.items()} for _ in range(9)
-        ).min()
+        turns = [{name: measured(*run)[1] for name, run in runs.items()} for _ in range(4)]
+    seconds = pd.DataFrame(turns).min()
     return [
         {"work": name, "seconds": each, "ratio": each / seconds["imports"]} for name, each in seconds.items()
     ]
