@@ -197,3 +197,13 @@ def test_asking_for_a_review_changes_nothing_in_a_fit(tmp_path):
     fit.save(tmp_path / "fit.zip")
     pd.testing.assert_frame_equal(td.load(tmp_path / "fit.zip").table(), table)
     assert list(fit.table(checked=True)["checked_estimate"]) == list(checked.params)
+
+
+def test_the_command_prints_the_held_out_scores_of_the_model_to_quote(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    network = drawn(0, 0)
+    network.edges.to_csv("edges.csv", index=False)
+    network.nodes.to_csv("nodes.csv")
+    flags = [*FLAGS, "--holdout=0.3", "--second_model=false"]
+    printed = cli("fit", "--edges=edges.csv", "--nodes=nodes.csv", *flags, "--out=out")[1]
+    assert f"AUC {td.load('out/checked/fit.zip').held_out['auc']:.3f}" in printed

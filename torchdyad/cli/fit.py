@@ -177,6 +177,7 @@ def _text(report: "Report", verbose: bool) -> str:
         wrapped([f"To quote. {answer.source(review)}"]),
         repr(tables.side_by_side(review)),
         wrapped(map(as_flags, [*report.verdict, *answer.by_nbic(review)]), "  "),
+        wrapped(summary.held_out_lines(review.lead), "  "),
         report.checking_command and f"To make the checks that were left out: {report.checking_command}",
         repr(tables.sample(review.lead)),
         wrapped((f"Notice: {as_flags(each)}" for each in shown), "  "),

@@ -44,15 +44,20 @@ def overview(fit: Estimates) -> list[str]:
             f"{count(dyads['learning'], 'dyad')} trained {listing(fit.estimate.path.learned)}; "
             f"{rest} gave the selection and the standard errors."
         )
-    if fit.held_out:
-        scores = fit.held_out
-        unit = "dyads" if "dyads" in scores else "pairs"
-        auc = f", AUC {scores['auc']:.3f}" if "auc" in scores else ""
-        lines.append(
-            f"On {scores[unit]:,} held-out {unit}: log-likelihood {scores['loglik']:,.2f}, "
-            f"average precision {scores['average_precision']:.3f}{auc}."
-        )
-    return lines
+    return lines + held_out_lines(fit)
+
+
+def held_out_lines(fit: Estimates) -> list[str]:
+    """A line on how well the fit predicts what was kept from it, if anything was."""
+    scores = fit.held_out
+    if not scores:
+        return []
+    unit = "dyads" if "dyads" in scores else "pairs"
+    auc = f", AUC {scores['auc']:.3f}" if "auc" in scores else ""
+    return [
+        f"On {scores[unit]:,} held-out {unit}: log-likelihood {scores['loglik']:,.2f}, "
+        f"average precision {scores['average_precision']:.3f}{auc}."
+    ]
 
 
 def _network_line(fit: Estimates) -> str:
