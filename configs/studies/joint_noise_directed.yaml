@@ -8,3 +8,4 @@ theta:
   homophily(sex): 0.5
   sender(age): 0.23
   gwesp(0.3): 0.7
+replications: 100

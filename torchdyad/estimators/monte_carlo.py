@@ -32,7 +32,7 @@ _SELECTION_TOLERANCE = 0.15
 _MOST_SELECTIONS = 3
 _FEW_TIES_A_NODE = 8
 _FEW_TERMS = 6
-# The studies of bias and coverage reach to about this many times the safe rate of the effects.
+# Past this many times their safe rate, the effects' bias may exceed the Monte Carlo error.
 _MOST_HASTE = 3
 # These notices of the pseudo-likelihood's fit are of the data, and hold for the MLE too.
 _LASTING_NOTICES = ("infinite_refit", "degrees_vary", "blocks_differ", "decay_held")
