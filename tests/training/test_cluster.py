@@ -143,7 +143,9 @@ def test_a_pretend_gpu_gives_the_cpus_result(office, kind, options, monkeypatch,
         found.top_ties()
         assert found.model.to("cuda").log_prob(found.network).device.type == "cuda"
     assert FakeCuda.on_gpu > before + 100
-    pd.testing.assert_frame_equal(found.table(), right.table(), atol=1e-5)
+    # The variances are found less exactly than the terms, which then follow them.
+    accuracy = 1e-3 if options.get("random_effects") else 1e-5
+    pd.testing.assert_frame_equal(found.table(), right.table(), atol=accuracy)
 
 
 @pytest.mark.parametrize("forced", [False, True])
