@@ -12,6 +12,7 @@ from torchdyad.engine.sums.regions import Sample
 _PASSES = 110
 _MIXED_PASSES = 600
 _STEPS_A_TIE = 27_000
+_FEW_TIES = 3000
 
 
 def seconds(ties: Observed, mixed: bool, partners: int | None = None) -> float:
@@ -56,6 +57,8 @@ def mcmc_seconds(network: Graph, terms: int, with_effects: bool, tolerance: floa
     steps_a_tie = _STEPS_A_TIE * (0.2 + 0.8 * (0.05 / tolerance) ** 2)
     if with_effects:
         steps_a_tie *= 5 if network.directed else 3
+        # In a larger network the effects must move more slowly.
+        steps_a_tie *= max(network.n_edges / _FEW_TIES, 1) ** 0.5
     return float(steps_a_tie * network.n_edges * nanoseconds * 1e-9 / 2)
 
 
