@@ -16,7 +16,7 @@ HUB = 3
 # It compiles one small function, and counts how often the cache had it.
 PROBE = """
 import numpy as np
-from torchdyad.engine.mcmc.kernel import alias_table
+from torchdyad.engine.mcmc.kernel.proposals import alias_table
 alias_table(np.array([0.5, 1.5]), alias := np.zeros(2, np.int64), np.zeros(2, np.int64))
 print(alias[0] == 1, sum(alias_table.stats.cache_hits.values()))
 """

@@ -11,6 +11,7 @@ from typing import Any, TypeAlias
 
 import numba
 import numpy as np
+from llvmlite import ir
 from numba import extending, types
 from numba.core import caching, ccallback, registry
 
@@ -34,7 +35,7 @@ _CHANGE = types.float64(types.CPointer(types.int32), types.CPointer(types.float6
 def _fingerprint() -> str:
     """A hash of every file whose code may be compiled into another's."""
     package = Path(__file__).parent.parent
-    files = [*sorted(package.glob("dependence/*.py")), package / "engine/mcmc/kernel.py"]
+    files = [*sorted(package.glob("dependence/*.py")), *sorted(package.glob("engine/mcmc/kernel/*.py"))]
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
 
 
@@ -187,6 +188,21 @@ def pointer(typing: Any, array: Any) -> Any:
         return context.make_array(array)(context, builder, arguments[0]).data
 
     return types.CPointer(array.dtype)(array), generate
+
+
+@intrinsic
+def prefetch(typing: Any, memory: Any, place: Any) -> Any:
+    """Start to load ``memory[place]`` into the cache, and go on. The place need not exist."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = builder.bitcast(builder.gep(arguments[0], arguments[1:]), ir.IntType(8).as_pointer())
+        flag = ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [address.type, flag, flag, flag])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind)
+        # To be read, to be kept, and data.
+        builder.call(function, [address, flag(0), flag(3), flag(1)])
+
+    return types.void(memory, types.int64), generate
 
 
 @intrinsic

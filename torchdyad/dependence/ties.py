@@ -1,7 +1,7 @@
 """A network whose ties come and go, for compiled code.
 
 It is one block of int32: a header; for each side and node the start, size and capacity of its sorted list of
-neighbours; a mark for each node, and the result of a search; and two pools, which hold the lists in turn.
+neighbours; the result of a search; and two pools, which hold the lists in turn.
 
 A small network has a row of bits for each list instead, which is far quicker to change and to compare. Its
 lists are written out only for ``neighbours``.
@@ -13,7 +13,8 @@ from functools import partial
 import numpy as np
 from numba import carray
 
-from torchdyad.dependence.compiler import Ties, as_words, bits_set, helper, lowest_bit
+from torchdyad.dependence.compiler import Ties, as_words, bits_set, helper, lowest_bit, prefetch
+from torchdyad.dependence.lanes import LANES, copy_lanes, first_lanes, lanes_among, lanes_below
 
 OUT = 0
 IN = 1
@@ -23,11 +24,11 @@ MUTUAL = 2
 Undirected, all three are the same.
 """
 
-_NODES, _DIRECTED, _WORDS, _BITS, _POOL, _OTHER_POOL, _ROOM, _TOP, _MARKS, _FOUND, _HEADER = range(11)
+_NODES, _DIRECTED, _WORDS, _BITS, _POOL, _OTHER_POOL, _ROOM, _TOP, _FOUND = range(9)
+# With this length, each list's entry lies in one line of the cache.
+_HEADER = 12
 # While all rows of bits take so many words of 64, counting common bits is quicker than comparing two lists.
 _MOST_WORDS = 2**16
-# A list that is so many times as long as another is searched, and not read through.
-_LOPSIDED = 12
 
 
 def no_ties(n: int, directed: bool, most: int) -> np.ndarray:
@@ -39,12 +40,11 @@ def no_ties(n: int, directed: bool, most: int) -> np.ndarray:
         words = 0
         room = 6 * lists + 4 * most * (3 if directed else 2) + 8
     bits = _HEADER + 4 * lists
-    marks = bits + 2 * lists * words
-    result = marks + n
-    pool = result + n + 1
-    memory = np.empty(pool + 2 * room, np.int32)
+    result = bits + 2 * lists * words
+    pool = result + n
+    memory = np.empty(pool + 2 * room + 2 * LANES, np.int32)
     memory[:pool] = 0
-    memory[:_HEADER] = n, directed, words, bits, pool, pool + room, room, pool, marks, result
+    memory[: _FOUND + 1] = n, directed, words, bits, pool, pool + room, room, pool, result
     return memory
 
 
@@ -62,6 +62,22 @@ def _list(ties: Ties, side: int, i: int) -> int:
 def degree(ties: Ties, side: int, i: int) -> int:
     """How many neighbours node i has on a side."""
     return ties[_HEADER + 4 * _list(ties, side, i) + 1]
+
+
+@helper
+def fetch_degree(ties: Ties, i: int) -> None:
+    """Start to load how long the lists of node i are, and where."""
+    for side in range(1 + 2 * ties[_DIRECTED]):
+        prefetch(ties, _HEADER + 4 * _list(ties, side, i))
+
+
+@helper
+def fetch_neighbours(ties: Ties, i: int) -> None:
+    """Start to load the lists of node i."""
+    for side in range(1 + 2 * ties[_DIRECTED]):
+        start = ties[_HEADER + 4 * _list(ties, side, i)]
+        prefetch(ties, start)
+        prefetch(ties, start + LANES)
 
 
 @helper
@@ -123,11 +139,11 @@ def neighbour(ties: Ties, side: int, i: int, rank: int) -> int:
 @helper
 def _place(ties: Ties, start: int, size: int, j: int) -> int:
     """Where j is, or would be, in a sorted list."""
-    while size > 1:
+    while size > LANES:
         half = size // 2
-        start += half * (ties[start + half] <= j)
+        start += half * (ties[start + half] < j)
         size -= half
-    return start + (size > 0 and ties[start] < j)
+    return start + bits_set(lanes_below(ties, start, j) & first_lanes(size))
 
 
 @helper
@@ -139,7 +155,7 @@ def linked(ties: Ties, side: int, i: int, j: int) -> bool:
     start = ties[_HEADER + 4 * which]
     size = ties[_HEADER + 4 * which + 1]
     place = _place(ties, start, size, j)
-    return place < start + size and ties[place] == j
+    return (place < start + size) & (ties[place] == j)
 
 
 @helper
@@ -151,32 +167,25 @@ def has(ties: Ties, i: int, j: int) -> bool:
 @partial(helper, inlined=False)
 def _common(ties: Ties, first: int, second: int, keep: bool) -> int:
     """How many nodes are in both of two lists. If they are to be kept, ``found`` then gives them."""
-    if ties[_HEADER + 4 * first + 1] > ties[_HEADER + 4 * second + 1]:
-        first, second = second, first
-    short = ties[_HEADER + 4 * first]
-    n_short = ties[_HEADER + 4 * first + 1]
-    long = ties[_HEADER + 4 * second]
-    n_long = ties[_HEADER + 4 * second + 1]
-    marks = ties[_MARKS]
-    result = ties[_FOUND]
+    one = np.int64(ties[_HEADER + 4 * first])
+    other = np.int64(ties[_HEADER + 4 * second])
+    end_of_one = one + ties[_HEADER + 4 * first + 1]
+    end_of_other = other + ties[_HEADER + 4 * second + 1]
     count = 0
-    # Each candidate is written down, and counted only if it is common. A branch would be mispredicted.
-    if n_long > _LOPSIDED * n_short:
-        for k in range(short, short + n_short):
-            place = _place(ties, long, n_long, ties[k])
-            if keep:
-                ties[result + count] = ties[k]
-            count += place < long + n_long and ties[place] == ties[k]
-        return count
-    for k in range(short, short + n_short):
-        ties[marks + ties[k]] = 1
-    for k in range(long, long + n_long):
-        node = ties[k]
-        if keep:
-            ties[result + count] = node
-        count += ties[marks + node]
-    for k in range(short, short + n_short):
-        ties[marks + ties[k]] = 0
+    while (one < end_of_one) & (other < end_of_other):
+        n_one = min(end_of_one - one, LANES)
+        n_other = min(end_of_other - other, LANES)
+        common = lanes_among(ties, one, other, first_lanes(n_other)) & first_lanes(n_one)
+        while keep and common:
+            ties[ties[_FOUND] + count] = ties[one + lowest_bit(common)]
+            count += 1
+            common &= common - 1
+        count += bits_set(common)
+        # The piece that ends on the lower node can have no more in common with the other list.
+        last_of_one = ties[one + n_one - 1]
+        last_of_other = ties[other + n_other - 1]
+        one += LANES * (last_of_one <= last_of_other)
+        other += LANES * (last_of_other <= last_of_one)
     return count
 
 
@@ -239,11 +248,16 @@ def _set(ties: Ties, side: int, i: int, j: int, present: bool) -> None:
     place = _place(ties, ties[at], ties[at + 1], j)
     stop = ties[at] + ties[at + 1]
     if present:
-        for k in range(place, stop + 1):
-            ties[k], j = j, ties[k]
+        while stop - place > LANES:
+            stop -= LANES
+            copy_lanes(ties, stop, stop + 1, first_lanes(LANES))
+        copy_lanes(ties, place, place + 1, first_lanes(stop - place))
+        ties[place] = j
     else:
-        for k in range(place, stop - 1):
-            ties[k] = ties[k + 1]
+        while stop - place > LANES + 1:
+            copy_lanes(ties, place + 1, place, first_lanes(LANES))
+            place += LANES
+        copy_lanes(ties, place + 1, place, first_lanes(stop - place - 1))
     ties[at + 1] += 1 if present else -1
 
 

@@ -10,9 +10,9 @@ import numpy as np
 from scipy import special
 
 from torchdyad.dependence.compiler import is_compiled
-from torchdyad.engine.mcmc import kernel
 from torchdyad.engine.mcmc.bridge import loglik_bound, loglik_difference
 from torchdyad.engine.mcmc.chains import Ranks
+from torchdyad.engine.mcmc.kernel.steps import advance
 from torchdyad.engine.mcmc.likelihood import NotConverged, SimulatedLikelihood
 from torchdyad.engine.mcmc.networks import Networks
 from torchdyad.engine.mcmc.newton import Solution
@@ -51,7 +51,7 @@ class Simulation:
         self._theta = start.theta.copy()
         self._theta[list(terms.decays)] = list(terms.decays.values())
 
-        if problem.options.progress and problem.runner.rank == 0 and not is_compiled(kernel.advance):
+        if problem.options.progress and problem.runner.rank == 0 and not is_compiled(advance):
             print("Compiling the sampler. That takes some seconds, and is then kept.", file=sys.stderr)
         seed = problem.options.seed
         sampler = Sampler(terms.subset(self._sampled), problem.network)

@@ -25,6 +25,8 @@ KEPT_FOR_BACKWARD = 2**22
 """Past this many numbers in the tiles, autograd computes each tile again in the backward pass."""
 THINNED_NODES = 2000
 """Up to this many, a draw visits every dyad, and a seed gives the network that it always gave."""
+CACHED_NODES = 5000
+"""Up to this many, a chain's network stays in the cache. Past it the chain looks ahead, with other draws."""
 CANDIDATE_COST = 40
 """In a draw by thinning, a candidate costs about as much as this many dyads of a tile."""
 ANNOUNCED_DYADS = 5_000_000

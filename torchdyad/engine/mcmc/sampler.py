@@ -11,9 +11,12 @@ from torchdyad.data.panel import signs_of
 from torchdyad.dependence.ties import no_ties
 from torchdyad.engine.design.basis import Basis
 from torchdyad.engine.design.expansion import Expansion
-from torchdyad.engine.mcmc import kernel
-from torchdyad.engine.mcmc.kernel import Features, Index, Proposal, Rows, Sums, Swaps, Weights
-from torchdyad.support import limits
+from torchdyad.engine.mcmc.kernel.arrays import Features, Index, Proposal, Rows, Sums, Swaps, Weights
+from torchdyad.engine.mcmc.kernel.lookahead import STEPS_AHEAD
+from torchdyad.engine.mcmc.kernel.pairs import pair_logits, tie_changes
+from torchdyad.engine.mcmc.kernel.proposals import alias_table
+from torchdyad.engine.mcmc.kernel.steps import advance
+from torchdyad.support import limits, thresholds
 from torchdyad.terms import Terms
 
 # Under `max_ties`, the share of steps that move one end of a tie.
@@ -93,7 +96,7 @@ class Sampler:
             right=np.ascontiguousarray(right),
             own=basis.x.contiguous().numpy(),
             changes=np.empty((0, 2), np.int64),
-            signs=np.empty((0, 0)),
+            signs=np.empty((0, 0), np.int8),
         )
         self.use(terms)
         closes = not network.two_mode and any(term.reach != 1 for term in terms.dependence)
@@ -117,7 +120,9 @@ class Sampler:
         self._compiled = [term._compiled(self.network) for term in counted]
         changes = np.array([(each.address, each.inputs.ctypes.data) for each in self._compiled], np.int64)
         signs = np.reshape([signs_of(part, self.network) for part in parts], (-1, self.network.n_nodes))
-        self.features = self.features._replace(changes=changes.reshape(-1, 2), signs=signs.T.copy())
+        self.features = self.features._replace(
+            changes=changes.reshape(-1, 2), signs=signs.T.astype(np.int8, order="C")
+        )
 
     def _by_tie(self, channels: np.ndarray) -> np.ndarray:
         """From the channels' coefficients to those of a tie, and of what a mutual dyad adds."""
@@ -197,13 +202,13 @@ class Sampler:
         ranks = np.random.default_rng(0).random((draws, pairs.size, 2)) * spans[:, 1::2]
         ends = self.ordered(pairs.members[spans[:, ::2] + ranks.astype(int)].reshape(-1, 2))
         logits = np.empty(len(ends))
-        kernel.pair_logits(self.features, weights, ends, logits)
+        pair_logits(self.features, weights, ends, logits)
         chances = special.expit(logits).reshape(draws, -1).mean(0) + 1e-300
         sizes = spans[:, 1] * spans[:, 3]
         density = 0.95 * chances / (chances @ sizes) + 0.05 / sizes.sum()
         cut = density * sizes * pairs.size
         alias = np.empty(pairs.size, np.int64)
-        kernel.alias_table(cut, alias, np.empty_like(alias))
+        alias_table(cut, alias, np.empty_like(alias))
         return Proposal(*self._shares, pairs.index, density, cut, alias, spans, pairs.members)
 
     def ordered(self, ties: np.ndarray) -> np.ndarray:
@@ -220,7 +225,7 @@ class Sampler:
         samples: int,
         interval: int,
     ) -> tuple[int, np.ndarray]:
-        """As ``kernel.advance``; and each sample's statistics (samples, p), less those of no ties."""
+        """As ``steps.advance``; and each sample's statistics (samples, p), less those of no ties."""
         basis = self.basis
         dependent = self.terms.dependent
         pair = basis.row.start
@@ -233,8 +238,22 @@ class Sampler:
         )
         memory = no_ties(self.network.n_nodes, self.network.directed, len(edges))
         changes = np.empty((2, n_changes))
-        m = kernel.advance(
-            memory, edges, m, fixed, state, self.features, *target, self._swaps, interval, changes, sums
+        ahead = None
+        if self.network.n_nodes > thresholds.CACHED_NODES and self._swaps is None:
+            ahead = np.empty((STEPS_AHEAD, 2), np.int64)
+        m = advance(
+            memory,
+            edges,
+            m,
+            fixed,
+            state,
+            self.features,
+            *target,
+            self._swaps,
+            ahead,
+            interval,
+            changes,
+            sums,
         )
         self._raise_faults()
         of_ties = np.hstack([sums.of_ties, sums.of_ends.reshape(samples, -1)])
@@ -261,9 +280,7 @@ class Sampler:
         logits = np.empty(len(edges))
         returned = np.empty(len(edges), bool)
         memory = no_ties(self.network.n_nodes, self.network.directed, len(edges))
-        kernel.tie_changes(
-            memory, edges, self.features, target.weights, of_pairs, of_dependence, logits, returned
-        )
+        tie_changes(memory, edges, self.features, target.weights, of_pairs, of_dependence, logits, returned)
         self._raise_faults()
         of_tie, of_mutual_dyad = self.design
         senders, receivers = basis.row_of[edges.T]
