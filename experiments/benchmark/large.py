@@ -12,7 +12,7 @@ import torch
 import torchdyad as td
 from experiments.benchmark import workloads
 from experiments.benchmark.timing import fastest, measured
-from experiments.common import data, deezer
+from experiments.common import ROOT, data, deezer
 from torchdyad.engine.sums import workers
 from torchdyad.engine.sums.dyads import DyadSum
 
@@ -131,6 +131,7 @@ COUNTRY = {
     "romania_minibatch": [*UNCHECKED, "--solver=minibatch"],
     "romania_random": [*UNCHECKED, "--random_effects=true"],
     "romania_closure": [*UNCHECKED, "--closure=true", "--estimate=pseudo"],
+    "romania_mle": [f"--config={ROOT / 'configs/deezer/closure.yaml'}"],
     "romania_poisson": [*UNCHECKED, "--family=poisson"],
     "romania_latent": [*UNCHECKED, "--latent=true", "--partners=512"],
 }

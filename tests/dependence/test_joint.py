@@ -12,7 +12,7 @@ from scipy import optimize, special
 import torchdyad as td
 from tests.dependence.enumeration import Enumeration
 from tests.support.notices import notice, with_code
-from torchdyad.engine.mcmc import effects, search
+from torchdyad.engine.mcmc import search
 from torchdyad.estimators import monte_carlo
 from torchdyad.support import thresholds
 
@@ -179,13 +179,6 @@ def test_draws_at_a_pseudo_likelihoods_estimate_are_labelled(joint):
     assert "pseudo-likelihood" in pseudo.gof(2).attrs["caveat"]
     assert not with_code(joint.simulate(0), "pseudo_draws")
     assert "caveat" not in joint.gof(2).attrs
-
-
-def test_effects_that_move_too_fast_for_their_number_get_a_notice(joint, monkeypatch):
-    assert not with_code(joint, "chains_lag")
-    monkeypatch.setattr(effects, "_SLOWEST", 0.01)
-    fit = td.fit(joint.network, formula=CLOSURE, random_effects=True, **GIVEN)
-    assert "mc_tolerance" in notice(fit, "chains_lag")
 
 
 def test_a_search_that_first_approaches_in_few_terms_ends_at_the_same_mle(monkeypatch):

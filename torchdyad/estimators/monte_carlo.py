@@ -25,6 +25,7 @@ from torchdyad.support import thresholds
 from torchdyad.training.runner import OutOfTime
 
 if TYPE_CHECKING:
+    from torchdyad.engine.mcmc.newton import Solution
     from torchdyad.estimators.simulation import Simulation
 
 # Selection needs the scores to this many standard errors, and may change the terms so many times.
@@ -32,8 +33,6 @@ _SELECTION_TOLERANCE = 0.15
 _MOST_SELECTIONS = 3
 _FEW_TIES_A_NODE = 8
 _FEW_TERMS = 6
-# Past this many times their safe rate, the effects' bias may exceed the Monte Carlo error.
-_MOST_HASTE = 3
 # These notices of the pseudo-likelihood's fit are of the data, and hold for the MLE too.
 _LASTING_NOTICES = ("infinite_refit", "degrees_vary", "blocks_differ", "decay_held")
 _REFERENCE = (
@@ -186,22 +185,16 @@ def _selected_by_likelihood(
     request: Request, simulation: "Simulation", support: np.ndarray
 ) -> tuple[Path, list[Message]]:
     """Fit some terms, choose by the quadratic around that fit, and repeat until that adds no term."""
-    assert request.rules is not None and isinstance(request.criterion, str)
+    assert isinstance(request.criterion, str)
     problem = request.problem
     tolerance = max(_SELECTION_TOLERANCE, problem.options.mc_tolerance)
+    if simulation.has_many_effects:
+        # The rounds that tune the chains give a first choice for nothing.
+        path = _path_around(request, simulation, simulation.rough_maximum(support))
+        support = path.support(path.best_row(request.criterion))
     chosen_on = None
     for _ in range(_MOST_SELECTIONS):
-        solution = simulation.maximum(support, tolerance)
-        theta = simulation.theta_of(solution)
-        path = quadratic_path(
-            problem,
-            request.path,
-            request.rules,
-            request.criterion,
-            theta,
-            simulation.scored,
-            *solution.profile(),
-        )
+        path = _path_around(request, simulation, simulation.maximum(support, tolerance))
         best, *rivals = (path.support(row) for row in path.contenders(request.criterion))
         # Around the MLE of a model that holds the choice, this is Wang and Leng's own approximation.
         if not (best & ~support).any():
@@ -214,6 +207,20 @@ def _selected_by_likelihood(
         chosen_on = path
     text = f"The choice of {listing(names)} did not settle: another seed may decide otherwise."
     return path, [Message("selection_unsettled", text, names)]
+
+
+def _path_around(request: Request, simulation: "Simulation", solution: "Solution") -> Path:
+    """The path of the quadratic that the chains give for L."""
+    assert request.rules is not None and isinstance(request.criterion, str)
+    return quadratic_path(
+        request.problem,
+        request.path,
+        request.rules,
+        request.criterion,
+        simulation.theta_of(solution),
+        simulation.scored,
+        *solution.profile(),
+    )
 
 
 def _change_notices(request: Request, support: np.ndarray) -> list[Message]:
@@ -244,12 +251,6 @@ def _estimate(
         notices += fitted.effect.notices(fitted, network.persons)
     notices += alignment_notices(problem.terms, network, support)
     notices += _rough_notices(result, problem.options.mc_tolerance)
-    if simulation.haste() > _MOST_HASTE:
-        text = (
-            "With this many random effects, the chains may be biased by more than their Monte Carlo errors "
-            "show, most of all in closure and in the SDs. Halve mc_tolerance, and see that those stay."
-        )
-        notices.append(serious("chains_lag", text))
     if _understates_dependence(request):
         text = (
             "With a fixed effect for each node and few ties for each, the MLE understates closure, often by "

@@ -12,14 +12,17 @@ from scipy import special
 from torchdyad.dependence.compiler import is_compiled
 from torchdyad.engine.mcmc.bridge import loglik_bound, loglik_difference
 from torchdyad.engine.mcmc.chains import Ranks
+from torchdyad.engine.mcmc.extrapolation import NEAR, ExtrapolatingSearch
 from torchdyad.engine.mcmc.kernel.steps import advance
 from torchdyad.engine.mcmc.likelihood import NotConverged, SimulatedLikelihood
 from torchdyad.engine.mcmc.networks import Networks
 from torchdyad.engine.mcmc.newton import Solution
+from torchdyad.engine.mcmc.progress import Goal
 from torchdyad.engine.mcmc.sampler import Sampler
-from torchdyad.engine.mcmc.search import Goal, Search
+from torchdyad.engine.mcmc.search import Search
 from torchdyad.estimators.base import Estimate, Request
 from torchdyad.estimators.sampled_effects import first_effects, fitted_effects
+from torchdyad.support import thresholds
 from torchdyad.training.simulation import OneRound, SaveEachRound, SimulationModule
 
 _PATH_POINTS = 10
@@ -64,13 +67,19 @@ class Simulation:
         )
         safe = np.where(terms.dependent, 0, self._theta) if effects else self._independent[0].copy()
         safe[list(terms.decays)] = list(terms.decays.values())
-        self._search = Search(
+        kind = ExtrapolatingSearch if self.has_many_effects else Search
+        self._search = kind(
             self._likelihood, safe[self.scored], problem.spreads[self.scored], problem.options.mc_tolerance
         )
 
     @property
     def has_effects(self) -> bool:
         return self._likelihood.effects is not None
+
+    @property
+    def has_many_effects(self) -> bool:
+        """Whether there are so many random effects that the bias of their chain is measured."""
+        return any(part.effect.n_units > thresholds.MANY_EFFECTS for part in self._likelihood.normal)
 
     def maximum(
         self, support: np.ndarray, tolerance: float, is_final: bool = False, within: float = 0.0
@@ -91,15 +100,6 @@ class Simulation:
         assert module.solution is not None and module.finished
         return module.solution
 
-    def haste(self) -> float:
-        """How many times as fast as is safe the random effects have moved in the last sample."""
-        effects = self._likelihood.effects
-        if effects is None or not effects.stack.normal:
-            return 0.0
-        rounds = self._search.progress.rounds
-        rate = sum(each.relaxations for each in rounds) / sum(each.length for each in rounds)
-        return rate / effects.safe_rate
-
     def theta_of(self, solution: Solution) -> np.ndarray:
         """(p,) all terms at a solution, with the decays as entries."""
         theta = self._theta.copy()
@@ -108,7 +108,11 @@ class Simulation:
 
     def approach(self) -> Estimate:
         """The first estimate, with its parameters and effects moved near to the MLE of all candidates."""
-        return self._moved_to(self.maximum(self.scored, 1.0, within=_NEAR))
+        return self._moved_to(self.rough_maximum(self.scored))
+
+    def rough_maximum(self, support: np.ndarray) -> Solution:
+        """A first guess of the MLE of the (p,) terms in ``support``, from few rounds."""
+        return self.maximum(support, 1.0, within=NEAR if self.has_many_effects else _NEAR)
 
     def _moved_to(self, solution: Solution) -> Estimate:
         """The first estimate, with the parameters and the effects of a solution."""

@@ -37,6 +37,8 @@ MCMC_SECONDS = 1200
 """Unasked, a fit runs MCMC only if that should take less."""
 APPROACH_TIES = 20_000
 """From this many, MCMC beside random effects first fits the dependent terms and the variances alone."""
+MANY_EFFECTS = 10_000
+"""With more units of a random effect, MCMC measures the bias of their chain, and takes it off."""
 CHECKED_SECONDS = 60
 """A check is made unasked if it should take less, or not much longer than the first fit."""
 CHECKED_PARTNERS = 256

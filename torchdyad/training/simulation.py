@@ -8,7 +8,8 @@ import pytorch_lightning as pl
 import torch
 
 from torchdyad.engine.mcmc.newton import Solution
-from torchdyad.engine.mcmc.search import Goal, Search
+from torchdyad.engine.mcmc.progress import Goal
+from torchdyad.engine.mcmc.search import Search
 from torchdyad.training.checkpoints import Checkpoints
 
 

@@ -8,19 +8,13 @@ from scipy import linalg, sparse
 
 from torchdyad.engine.mcmc.langevin import DegreeSpread, Langevin
 from torchdyad.engine.mcmc.networks import Networks
+from torchdyad.engine.mcmc.pace import Pace
 from torchdyad.engine.mcmc.sample import Round
 from torchdyad.engine.mcmc.sampler import Target
 from torchdyad.engine.mcmc.stack import Stack
 from torchdyad.engine.mcmc.variances import EffectScore, VarianceScores
 
 POSTERIOR_DRAWS = 48
-# The networks lag behind the effects, which biases the scores in proportion to the effects' rate. So the
-# effects move just fast enough to forget themselves this often in a round, and the bias falls as rounds grow.
-_RELAXATIONS = 10
-_FASTEST = 0.3
-# In standard errors that bias grows with the root of the number of units, while slow effects add noise if
-# they are few. The least rate is this over that root.
-_SLOWEST = 1.3
 # How often in a round each node's share of the statistics is read from the chains.
 _READINGS = 8
 # What was known before a round counts as at most so many iterations, unless the round was at the same point.
@@ -102,11 +96,6 @@ class EffectChain:
             spread=spread, shares=shares, guesses=unknown, pull_guesses=unknown, shifts=unknown
         )
 
-    @property
-    def safe_rate(self) -> float:
-        """The rate of the effects at which the networks' lag costs a small part of a standard error."""
-        return _SLOWEST / max(part.effect.n_units for part in self.stack.parts) ** 0.5
-
     def added(self, values: np.ndarray) -> np.ndarray:
         """(persons, sides): all that is added to the nodes' ties at these values of r."""
         return self._known + (self.stack.matrix @ values).reshape(self._known.shape)
@@ -132,8 +121,7 @@ class EffectChain:
         point: np.ndarray,
         theta: np.ndarray,
         tracked: np.ndarray,
-        length: int,
-        burn_in: int,
+        pace: Pace,
         earlier: int,
         rng: np.random.Generator,
     ) -> Round:
@@ -148,7 +136,8 @@ class EffectChain:
         stack = self.stack
         before = self.posterior
         sigma = point[tracked.shape[1] :]
-        rate = min(max(_RELAXATIONS / length, self.safe_rate), _FASTEST)
+        length = pace.length
+        rate = pace.rate
         langevin = Langevin(stack, sigma, self.tuning.spread.root(self._blocks), rate)
         variance_scores = VarianceScores(stack, sigma, langevin)
         scores = variance_scores.effects
@@ -170,7 +159,7 @@ class EffectChain:
         readings = np.linspace(0, length - 1, _READINGS).astype(int)
         shares = np.zeros_like(self.tuning.shares)
         values = before.current
-        for iteration in range(-burn_in, length):
+        for iteration in range(-pace.burn_in, length):
             target = self._moved(at_mean, values - before.mean)
             drawn = networks.draw(target, 1)[:, :, 0] - observed
             degrees = (networks.degrees() - networks.observed_degrees).astype(float)
@@ -185,11 +174,11 @@ class EffectChain:
                 tally.add(degrees, values, gradient)
                 if iteration % max(length // POSTERIOR_DRAWS, round(0.5 / rate)) == 0:
                     draws.append(values.astype(np.float32))
-                if iteration in readings:
+                if pace.tunes and iteration in readings:
                     shares += networks.drawn_shares(target) / _READINGS
             values = values + langevin.step(gradient, rng)
 
-        share = length / (length + max(earlier, _MEMORY))
+        share = length / (length + max(earlier, _MEMORY)) if pace.tunes else 0.0
         self.tuning = Tuning(
             spread=self.tuning.spread.blended(tally.spread, share),
             shares=self.tuning.shares + share * (shares - self.tuning.shares),

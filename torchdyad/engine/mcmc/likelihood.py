@@ -8,6 +8,7 @@ import numpy as np
 from torchdyad.engine.mcmc.draws import REMEDY
 from torchdyad.engine.mcmc.effects import EffectChain
 from torchdyad.engine.mcmc.networks import Networks
+from torchdyad.engine.mcmc.pace import Pace
 from torchdyad.engine.mcmc.sample import Round
 from torchdyad.engine.mcmc.stack import Part, Stack
 
@@ -40,6 +41,7 @@ class SimulatedLikelihood:
 
     Attributes:
         point: The φ at which the chains are.
+        n_units: Those of the effect that has most; or 1 without effects.
         decays: The places in φ of the estimated decays. Each follows its term.
         guess: (k, k) the information of the terms if the ties were independent.
     """
@@ -63,6 +65,7 @@ class SimulatedLikelihood:
         self._infinite = infinite
         self.point = np.r_[theta[tracked], effects.sigma if effects else []]
         self.normal: list[Part] = effects.stack.normal if effects else []
+        self.n_units = max(part.effect.n_units for part in effects.stack.parts) if effects else 1
 
         added = None
         if effects:
@@ -104,7 +107,7 @@ class SimulatedLikelihood:
             self.effects.follow(point - self.point, mix)
         self.point = point
 
-    def run(self, free: np.ndarray, length: int, burn_in: int, earlier: int) -> Round:
+    def run(self, free: np.ndarray, pace: Pace, earlier: int) -> Round:
         """A round, after ``earlier`` iterations near this point. Raises ``Exploded`` or ``NotConverged``.
 
         Args:
@@ -114,10 +117,11 @@ class SimulatedLikelihood:
         theta = self.natural(self.point)
         if self.effects:
             rng = np.random.default_rng([self._seed, networks.steps])
-            result = self.effects.run(self.point, theta, self._derivatives(), length, burn_in, earlier, rng)
+            result = self.effects.run(self.point, theta, self._derivatives(), pace, earlier, rng)
         else:
             target = networks.sampler.at(theta)
-            drawn = networks.draw(target, burn_in + length)[:, :, burn_in:] - networks.observed(target)
+            drawn = networks.draw(target, pace.burn_in + pace.length)[:, :, pace.burn_in :]
+            drawn = drawn - networks.observed(target)
             result = Round(point=self.point, statistics=drawn @ self._derivatives())
         if self._infinite.any():
             gaps = networks.gaps(networks.sampler.at(theta))
@@ -125,13 +129,13 @@ class SimulatedLikelihood:
                 raise NotConverged("a term has no finite estimate to start from", "Leave that term out.")
         return replace(result, free=free)
 
-    def visit(self, point: np.ndarray, free: np.ndarray, mix: np.ndarray, length: int, burn_in: int) -> Round:
+    def visit(self, point: np.ndarray, free: np.ndarray, mix: np.ndarray, pace: Pace) -> Round:
         """A round at another φ, after which the effects are as they were."""
         assert self.effects is not None
         before = self.point, self.effects.posterior, self.effects.tuning
         try:
             self.move_to(point, mix)
-            return self.run(free, length, burn_in, 0)
+            return self.run(free, pace, 0)
         finally:
             self.point, self.effects.posterior, self.effects.tuning = before
 

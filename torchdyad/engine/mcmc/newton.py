@@ -44,9 +44,12 @@ class Solution:
 
     def distance(self, point: np.ndarray) -> float:
         """How far another φ is, in standard errors: in its worst entry, or on average over all directions."""
+        return max(float(np.abs((point - self.point) / self.scales).max()), self.mean_distance(point))
+
+    def mean_distance(self, point: np.ndarray) -> float:
+        """The same on average over all directions."""
         move = point - self.point
-        overall = move @ self.sample.information @ move / max(self.free.sum(), 1)
-        return float(max(np.abs(move / self.scales).max(), np.sqrt(max(overall, 0))))
+        return float(np.sqrt(max(move @ self.sample.information @ move, 0) / max(self.free.sum(), 1)))
 
     def profile(self) -> tuple[np.ndarray, np.ndarray]:
         """The (k,) gradient and (k, k) information of all terms, with σ at its best for each θ."""

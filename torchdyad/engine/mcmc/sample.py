@@ -114,6 +114,15 @@ class Sample:
         """(d, d): B is the guesses times this, which makes the variance of the score least."""
         if self._given_mix is not None:
             return self._given_mix
+        return self._best_mix()
+
+    @cached_property
+    def _regression(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The curvature of r's posterior along the guesses, and the controls' covariance with the statistics.
+
+        The second is in a (d, ·) basis of the guesses in which that curvature is the identity. The third is
+        that basis.
+        """
         d = len(self.centre)
         joint = _given_effects(np.concatenate([self._joined("statistics"), self._joined("controls")], -1))
         curvature = joint[d:, d:] + self._mean_of("prior")
@@ -121,8 +130,12 @@ class Sample:
         variances, axes = np.linalg.eigh(curvature / np.outer(scales, scales))
         # The guesses for terms that are alike may be all but the same.
         kept = variances > 1e-8
-        axes = axes[:, kept] / scales[:, None]
-        return axes / variances[kept] @ axes.T @ joint[d:, :d]
+        basis = axes[:, kept] / scales[:, None] / np.sqrt(variances[kept])
+        return curvature, basis.T @ joint[d:, :d], basis
+
+    def _best_mix(self) -> np.ndarray:
+        _, cross, basis = self._regression
+        return basis @ cross
 
     @cached_property
     def _residuals(self) -> np.ndarray:
@@ -160,11 +173,20 @@ class Sample:
         """(d, d) minus the Hessian of L, with the effects integrated out."""
         if not self.has_effects:
             return _signed([_mean_products(kind) for kind in self._centred])
-        complete = _given_effects(self._residuals) + self.mix.T @ self._mean_of("prior") @ self.mix
-        scores = _signed(list(self._centred))
-        missing = _mean_products(scores.mean(0)) - _given_effects(scores[None]) / len(scores)
-        information = at_least(complete - missing, _LEAST_KNOWN * complete)
+        complete = self._complete(self.mix)
+        information = at_least(complete - self._missing, _LEAST_KNOWN * complete)
         return self._with_sigma(information) if self.n_sigma else information
+
+    def _complete(self, mix: np.ndarray) -> np.ndarray:
+        """(d, d) E Var(u | r) + BᵀΛB: the information if the effects, shifted by B θ, were known."""
+        residuals = self._joined("statistics") - self._joined("controls") @ mix
+        return _given_effects(residuals) + mix.T @ self._mean_of("prior") @ mix
+
+    @cached_property
+    def _missing(self) -> np.ndarray:
+        """(d, d) Var E(u | r): what is lost as they are not."""
+        scores = _signed(list(self._centred))
+        return _mean_products(scores.mean(0)) - _given_effects(scores[None]) / len(scores)
 
     def _with_sigma(self, of_covariates: np.ndarray) -> np.ndarray:
         """From the information with σ's covariates to that with σ, whose own block is its expectation.

@@ -1,7 +1,7 @@
 """The MLE by MCMC: rounds of the chains and damped Newton steps, until the Monte Carlo error is small."""
 
 import math
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -10,8 +10,11 @@ from scipy import linalg
 from torchdyad.engine.mcmc.chains import CHAINS, Exploded
 from torchdyad.engine.mcmc.likelihood import NotConverged, SimulatedLikelihood
 from torchdyad.engine.mcmc.newton import Solution, solve
+from torchdyad.engine.mcmc.pace import Pace, slowing
+from torchdyad.engine.mcmc.progress import FIRST_LENGTH, LAG_SLACK, ROUGH_LAG, Goal, Progress
 from torchdyad.engine.mcmc.sample import Round, Sample, Secant
 from torchdyad.engine.mcmc.secants import measure, on_the_way, pooled, relative_error
+from torchdyad.engine.mcmc.slow_sample import LagBias
 
 _MOST_ROUNDS = 80
 _MOST_EXPLOSIONS = 6
@@ -21,7 +24,6 @@ _STEPS_A_TIE = 3e4
 _MORE_WITH_EFFECTS = 7
 # Once half of those are made, twice the tolerance will do, up to this many standard errors.
 _ROUGHEST = 0.25
-_FIRST_LENGTH = 24
 _DECAY_STEP = 0.25
 # In standard errors.
 _VERY_FAR = 3
@@ -35,73 +37,6 @@ _ITERATIONS_FOR_EFFECTS = 55
 # For that reason a secant takes at least this share of the sample's iterations, or that many.
 _LEAST_FOR_SECANT = 0.3
 _ENOUGH_FOR_SECANT = 150
-# The networks make so many steps for each of the effects that their degrees keep about this correlation. It
-# biases the scores in proportion, and most where closure and the effects explain the same ties.
-_ROUGH_LAG = 0.25
-_FINE_LAG = 0.1
-# A round whose lag is so many times the goal's is not kept.
-_LAG_SLACK = 1.45
-
-
-@dataclass(frozen=True, eq=False)
-class Goal:
-    """What to find: the maximum over the (k,) ``free`` terms, to a Monte Carlo error of ``tolerance``.
-
-    That is in standard errors. The variances may be twice as far off. Only a final goal has the information
-    of the variances measured. If only a start for another search is wanted, it is enough to come ``within``
-    so many standard errors.
-    """
-
-    free: np.ndarray
-    tolerance: float
-    is_final: bool = True
-    within: float = 0.0
-
-    @property
-    def lag(self) -> float:
-        """How far the networks may trail behind the effects."""
-        return _FINE_LAG if self.is_final else _ROUGH_LAG
-
-    @property
-    def last_step(self) -> float:
-        """In standard errors, the longest Newton step that may end the search. The information has errors."""
-        if self.within:
-            return self.within
-        if self.tolerance <= 0.05:
-            return 7 * self.tolerance
-        return float(np.clip(4 * self.tolerance, 0.35, 0.6))
-
-    def accepts(self, result: Round) -> bool:
-        return result.lag <= _LAG_SLACK * self.lag
-
-
-@dataclass
-class Progress:
-    """Where a search stands between two rounds. It is plain data, for a checkpoint.
-
-    Attributes:
-        radius: The longest step, in standard errors.
-        rounds: Those that are near the present point. The last one is the newest.
-        is_new: Whether no step has been taken from the newest round.
-        accepted, slope, behind: The last φ from which a step was taken, the gradient of L there, and the
-            iterations behind that.
-        secant: What is known of the information of σ.
-        mix: The last ``Sample.mix``.
-        length, burn_in: Those of the next round.
-    """
-
-    radius: float
-    rounds: list[Round] = field(default_factory=list)
-    is_new: bool = False
-    accepted: np.ndarray | None = None
-    slope: np.ndarray | None = None
-    behind: int = 1
-    secant: Secant | None = None
-    mix: np.ndarray | None = None
-    length: int = _FIRST_LENGTH
-    burn_in: int = _FIRST_LENGTH // 2
-    count: int = 0
-    explosions: int = 0
 
 
 class Search:
@@ -124,7 +59,7 @@ class Search:
         self._spreads = spreads
         self._budget = max(_STEPS, _STEPS_A_TIE * size) * max(1, (0.05 / tolerance) ** 2)
         self._widest = max(1.0, 0.4 * math.sqrt(size))
-        self._shortest = _FIRST_LENGTH + 2 * len(safe)
+        self._shortest = FIRST_LENGTH + 2 * len(safe)
         if likelihood.effects:
             self._budget *= _MORE_WITH_EFFECTS
             likelihood.networks.interval *= 6 if likelihood.networks.sampler.network.directed else 4
@@ -135,10 +70,13 @@ class Search:
         if not self.progress.is_new:
             return None
         secant = self.progress.secant
-        sample = Sample(
-            self.progress.rounds, secant if secant and relative_error(secant) < _USELESS else None
-        )
-        return solve(sample, goal.free, self.likelihood.guess, self.likelihood.normal)
+        if secant and relative_error(secant) >= _USELESS:
+            secant = None
+        return solve(self._sample(secant), goal.free, self.likelihood.guess, self.likelihood.normal)
+
+    def _sample(self, secant: Secant | None = None) -> Sample:
+        """The rounds that are near."""
+        return Sample(self.progress.rounds, secant)
 
     def is_precise(self, solution: Solution, goal: Goal) -> bool:
         """Whether the search may stop. Raises ``NotConverged`` if it has settled at a decay below zero."""
@@ -149,31 +87,42 @@ class Search:
             return False
         if (solution.point[self.likelihood.decays] < 0).any():
             raise _decay_at_zero()
+        if goal.within:
+            return True
         return self._shortfall(solution, goal) <= 1 and not self._needs_secant(solution, goal)
 
     def advance(self, solution: Solution | None, goal: Goal) -> None:
         """Run a round nearer to the ``solution``, or measure a secant there. Raises ``NotConverged``."""
-        progress = self.progress
-        goal = self._eased(goal)
-        progress.count += 1
-        if progress.count > _MOST_ROUNDS:
+        self.progress.count += 1
+        if self.progress.count > _MOST_ROUNDS:
             raise NotConverged("its simulated networks never settled around the observed one")
         try:
-            if solution and self._is_time_for_secant(solution, goal):
-                self._measure_secant(solution)
-                return
-            if solution:
-                self._step(solution, goal)
-            progress.is_new = False
-            progress.length = min(progress.length, max(self._shortest, self._iterations_left() // 2))
-            self._afford(progress.length)
-            free = np.r_[goal.free, np.ones(len(self._safe) - len(goal.free), bool)]
-            earlier = sum(each.length for each in progress.rounds)
-            progress.rounds.append(self.likelihood.run(free, progress.length, progress.burn_in, earlier))
-            progress.is_new = True
-            self._learn_from_step()
+            self._advance(solution, self._eased(goal))
         except Exploded:
             self._retreat()
+
+    def _advance(self, solution: Solution | None, goal: Goal) -> None:
+        if solution and self._is_time_for_secant(solution, goal):
+            self._measure_secant(solution)
+            return
+        if solution:
+            self._step(solution, goal)
+        self._run_round(goal)
+
+    def _run_round(self, goal: Goal) -> None:
+        progress = self.progress
+        progress.is_new = False
+        progress.length = min(progress.length, max(self._shortest, self._iterations_left() // 2))
+        self._afford(progress.length)
+        free = np.r_[goal.free, np.ones(len(self._safe) - len(goal.free), bool)]
+        earlier = sum(each.length for each in progress.rounds)
+        progress.rounds.append(self.likelihood.run(free, self._pace(), earlier))
+        progress.is_new = True
+        self._learn_from_step()
+
+    def _pace(self) -> Pace:
+        """That of the next round."""
+        return slowing(self.progress.length, self.progress.burn_in, self.likelihood.n_units)
 
     def _learn_from_step(self) -> None:
         """Where σ's information is too low, each step overshoots. The gradients at its two ends show that."""
@@ -181,8 +130,8 @@ class Search:
         if len(progress.rounds) > 1 or progress.accepted is None or not self.likelihood.normal:
             return
         assert progress.slope is not None
-        if progress.rounds[0].lag <= _LAG_SLACK * _ROUGH_LAG:
-            secant = on_the_way(progress.accepted, progress.slope, progress.behind, Sample(progress.rounds))
+        if progress.rounds[0].lag <= LAG_SLACK * ROUGH_LAG:
+            secant = on_the_way(progress.accepted, progress.slope, progress.behind, self._sample())
             progress.secant = secant or progress.secant
 
     def _eased(self, goal: Goal) -> Goal:
@@ -219,7 +168,8 @@ class Search:
         is_current = bool(np.all(sample.rounds[-1].free == solution.free))
         return is_near and is_long and is_current and self._needs_secant(solution, goal)
 
-    def _measure_secant(self, solution: Solution) -> None:
+    def _pace_of_secant(self, solution: Solution) -> Pace:
+        """That of the round at each of its ends."""
         progress = self.progress
         sample = solution.sample
         error = float((solution.errors / solution.scales)[sample.n_terms :].max())
@@ -228,11 +178,15 @@ class Search:
         length = max(length, min(_LEAST_FOR_SECANT * sample.length, _ENOUGH_FOR_SECANT))
         if progress.secant and relative_error(progress.secant) > _SECANT_ERROR:
             length = max(length, 1.5 * progress.secant.length)
-        length = max(math.ceil(length), _FIRST_LENGTH)
-        self._afford(2 * length)
-        secant = measure(self.likelihood, solution, length, progress.burn_in)
+        return slowing(max(math.ceil(length), FIRST_LENGTH), progress.burn_in, self.likelihood.n_units)
+
+    def _measure_secant(self, solution: Solution) -> None:
+        progress = self.progress
+        pace = self._pace_of_secant(solution)
+        self._afford(2 * pace.length)
+        secant = measure(self.likelihood, solution, pace)
         if progress.secant and progress.secant.length and _is_near(progress.secant, solution):
-            secant = pooled(progress.secant, secant, sample.n_sigma)
+            secant = pooled(progress.secant, secant, solution.sample.n_sigma)
         progress.secant = secant
 
     def finish(self, solution: Solution) -> None:
@@ -246,17 +200,20 @@ class Search:
         errors = solution.errors / solution.scales
         errors[sample.n_terms :] /= 2
         for_errors = (errors.max() / goal.tolerance) ** 2
-        for_mixing = (20 if goal.is_final else 12) * sample.time / sample.length
         draws = 50 + 5 * len(errors)
         if goal.is_final:
             draws = max(draws, 100 + 10 * solution.free.sum())
-        for_information = draws / sample.draws
+        return max(for_errors, draws / sample.draws, self._shortfall_of_mixing(sample, goal))
+
+    def _shortfall_of_mixing(self, sample: Sample, goal: Goal) -> float:
+        """How many times as long the sample must be for its errors to be believed."""
+        if not goal.is_final:
+            return 12 * sample.time / sample.length
         for_effects = 0.0
-        if goal.is_final and sample.n_sigma:
+        if sample.n_sigma:
             relaxations = sum(each.relaxations for each in sample.rounds)
             for_effects = min(_RELAXATIONS / relaxations, _ITERATIONS_FOR_EFFECTS / sample.length)
-            for_effects /= goal.tolerance
-        return max(for_errors, for_mixing, for_information, for_effects)
+        return max(20 * sample.time / sample.length, for_effects / goal.tolerance)
 
     def _step(self, solution: Solution, goal: Goal) -> None:
         """Move the chains, keep the rounds that are still near, and plan the next."""
@@ -292,7 +249,7 @@ class Search:
         ]
         progress.length = max(self._shortest, wanted - sum(each.length for each in progress.rounds))
         progress.burn_in = math.ceil(np.clip(sample.time, 6, progress.length / 2))
-        self._set_interval(sample, _ROUGH_LAG if is_very_far else goal.lag)
+        self._set_interval(sample, ROUGH_LAG if is_very_far else goal.lag)
 
     def _set_interval(self, sample: Sample, wanted_lag: float) -> None:
         """Make enough steps in an iteration for the networks to follow the effects, or to save memory."""
@@ -362,7 +319,8 @@ class Search:
     def restore(self, saved: dict[str, Any]) -> None:
         rounds = [Round(**each) for each in saved["progress"]["rounds"]]
         secant = saved["progress"]["secant"] and Secant(**saved["progress"]["secant"])
-        self.progress = Progress(**saved["progress"] | {"rounds": rounds, "secant": secant})
+        bias = saved["progress"].get("bias") and LagBias(**saved["progress"]["bias"])
+        self.progress = Progress(**saved["progress"] | {"rounds": rounds, "secant": secant, "bias": bias})
         self.likelihood.restore(saved["likelihood"])
 
 

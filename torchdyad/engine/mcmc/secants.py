@@ -12,6 +12,7 @@ from scipy import linalg
 
 from torchdyad.engine.mcmc.likelihood import SimulatedLikelihood
 from torchdyad.engine.mcmc.newton import Solution
+from torchdyad.engine.mcmc.pace import Pace
 from torchdyad.engine.mcmc.sample import Sample, Secant, solve_scaled, through_theta
 from torchdyad.engine.mcmc.stack import Part
 
@@ -20,18 +21,16 @@ _MAINLY = 0.3
 _CLEAR = 0.3
 
 
-def measure(likelihood: SimulatedLikelihood, solution: Solution, length: int, burn_in: int) -> Secant:
-    """From a round of this ``length`` at a standard error on either side of the solution."""
+def measure(likelihood: SimulatedLikelihood, solution: Solution, pace: Pace) -> Secant:
+    """From a round at a standard error on either side of the solution."""
     mix = solution.sample.mix
     free = solution.free
     first, second = (_point_beside(solution, sign, likelihood.normal) for sign in (-1, 1))
-    samples = [
-        Sample([likelihood.visit(point, free, mix, length, burn_in)], mix=mix) for point in (first, second)
-    ]
+    samples = [Sample([likelihood.visit(point, free, mix, pace)], mix=mix) for point in (first, second)]
     move = second - first
     variances = sum(_error_variances(sample, solution.sample.information, free, move) for sample in samples)
     fall = samples[0].gradient - samples[1].gradient
-    return _secant(free, first, second, fall, np.asarray(variances), length)
+    return _secant(free, first, second, fall, np.asarray(variances), pace.length)
 
 
 def on_the_way(start: np.ndarray, slope: np.ndarray, length: int, sample: Sample) -> Secant | None:
