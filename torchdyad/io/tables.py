@@ -17,6 +17,7 @@ from torchdyad.support import limits
 
 ORDERED = "torchdyad.ordered"
 """Among a DataFrame's ``attrs``: it has no ids, whatever its columns look like."""
+_SAMPLE = 50_000
 
 
 @dataclass
@@ -32,6 +33,7 @@ class Table:
         semicolons: Whether the file is of the kind that has decimal commas.
         ordered: Whether the source has no ids, so that its rows follow the nodes of the ties.
         questions: For a survey's export, the text that was shown for each column.
+        plain: By position, a DataFrame's columns of plain numbers. A table made from this one has none.
     """
 
     record: Record
@@ -43,6 +45,7 @@ class Table:
     semicolons: bool = False
     ordered: bool = False
     questions: tuple[str, ...] = ()
+    plain: dict[int, np.ndarray] = field(default_factory=dict, init=False)
 
     @property
     def where(self) -> str:
@@ -59,6 +62,10 @@ class Table:
         if isinstance(index, pd.RangeIndex) and index.name is None and (index.start, index.step) == (0, 1):
             return None
         return index
+
+    def below(self, column: int) -> np.ndarray:
+        """A column's cells below the first row. Plain numbers keep their type, which is far quicker."""
+        return self.plain.get(column, self.cells[1:, column])
 
     def place(self, row: int) -> str:
         return f"{self.where}, {'line' if self.header is None else 'row'} {self.lines[row]}"
@@ -86,20 +93,30 @@ def frame_table(frame: pd.DataFrame, record: Record) -> Table:
         for k, kind in enumerate(frame.dtypes)
         if isinstance(kind, pd.CategoricalDtype)
     }
+    plain = {}
     for k, (name, values) in enumerate(frame.items()):
         if k in coded:
             sizes = np.array([*(len(str(level)) for level in values.cat.categories), 0])
             check_text(int(sizes[values.cat.codes].sum()), record.where)
-        cells[0, k], cells[1:, k] = name, values.astype(object).to_numpy()
-    return Table(
-        record,
-        cells,
-        np.arange(len(cells)),
-        True,
-        frame.index,
-        coded,
-        ordered=frame.attrs.get(ORDERED, False),
-    )
+        cells[0, k] = name
+        if values.dtype in (np.int64, np.float64):
+            plain[k] = values.to_numpy()
+            cells[1:, k] = _as_objects(plain[k])
+        else:
+            cells[1:, k] = values.astype(object).to_numpy()
+    ordered = frame.attrs.get(ORDERED, False)
+    table = Table(record, cells, np.arange(len(cells)), True, frame.index, coded, ordered=ordered)
+    table.plain.update(plain)
+    return table
+
+
+def _as_objects(numbers: np.ndarray) -> np.ndarray:
+    """Python's own numbers. Where a long column repeats few, each is made once."""
+    sample = numbers[:: 1 + len(numbers) // _SAMPLE]
+    if len(numbers) <= _SAMPLE or len(pd.unique(sample)) > len(sample) / 2:
+        return numbers.astype(object)
+    codes, distinct = pd.factorize(numbers, use_na_sentinel=False)
+    return distinct.astype(object)[codes]
 
 
 def check_text(size: int, where: str) -> None:

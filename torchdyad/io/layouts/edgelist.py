@@ -58,12 +58,15 @@ def read_edge_list(table: Table, options: ReadOptions, known: Set[str]) -> Ties:
             f"'{second}', set source={second!r} and target={first!r}.",
         )
 
-    codes, ids = id_codes(body[:, ends].ravel(), table.where)
+    both_ends = _side_by_side(table, ends).ravel()
+    codes, ids = id_codes(both_ends, table.where)
     ties = Ties(record, ids, codes.reshape(-1, 2), lines=lines if table.header is None else None)
-    ties.integers = table.index is not None and all_integers(body[:, ends].ravel())
+    ties.integers = table.index is not None and all_integers(both_ends)
     _require_ids(table, ties, (names[ends[0]], names[ends[1]]), header, nameless)
 
-    columns = {name: body[:, k] for k, name in enumerate(names) if k not in ends and headers.meaning(name)}
+    columns = {
+        name: table.below(k) for k, name in enumerate(names) if k not in ends and headers.meaning(name)
+    }
     columns.pop(FINISHED, None)
     if unnamed := [k + 1 for k, name in enumerate(names) if k not in ends and not headers.meaning(name)]:
         record.note("left out", f"column {listing(unnamed)}, without a name")
@@ -80,6 +83,14 @@ def read_edge_list(table: Table, options: ReadOptions, known: Set[str]) -> Ties:
     if directions is not None:
         ties = ties.oriented(directions[rows])
     return _without_nobody(ties, options, known)
+
+
+def _side_by_side(table: Table, columns: tuple[int, int]) -> np.ndarray:
+    """(m, 2) the cells of two columns. Whole numbers beside decimal ones must not lose digits."""
+    first, second = map(table.below, columns)
+    if first.dtype == second.dtype:
+        return np.column_stack([first, second])
+    return table.cells[1:, columns]
 
 
 def _directions(columns: dict[str, np.ndarray]) -> np.ndarray | None:
