@@ -1,5 +1,7 @@
 """The MLE beside so many random effects that the bias of their chain is measured and taken off."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,6 +10,9 @@ from pytest import approx
 import torchdyad as td
 from tests.dependence.test_joint import CLOSURE, clustered
 from torchdyad.engine.mcmc import search
+from torchdyad.engine.mcmc.effects import EffectChain
+from torchdyad.engine.mcmc.sample import Round, Sample
+from torchdyad.engine.mcmc.slow_sample import SlowSample
 from torchdyad.support import thresholds
 
 
@@ -31,6 +36,48 @@ def test_lazega_equals_the_long_runs_of_an_independent_program(shared):
     assert np.sqrt(fit.cov_re.iloc[0, 0]) == approx(
         right.filter(like="SD", axis=0)["estimate"].item(), rel=0.1
     )
+
+
+def test_a_bias_in_proportion_to_the_rate_is_taken_off(monkeypatch):
+    """Left in, the planted bias would move gwesp by a standard error."""
+    network = clustered()
+    options = {"formula": CLOSURE, "lambdas": [0], "random_effects": True, "mc_tolerance": 0.2}
+    right = td.fit(network, **options)
+    run = EffectChain.run
+
+    def biased(self, point, theta, tracked, pace, earlier, rng):
+        result = run(self, point, theta, tracked, pace, earlier, rng)
+        bias = np.array([0, 1 / right.bse.iloc[1], 0]) * pace.rate / 0.075
+        return replace(result, statistics=result.statistics + bias)
+
+    monkeypatch.setattr(EffectChain, "run", biased)
+    corrected = td.fit(network, **options)
+    assert corrected.method == "mcmc"
+    assert ((corrected.params - right.params).abs() < 0.5 * right.bse).all()
+
+
+def test_few_draws_of_many_terms_give_an_information_that_does_not_overshoot():
+    """Each score is its chain's own noise, and a twentieth as much that follows the slow effects."""
+    rng = np.random.default_rng(0)
+    terms, length, rate = 50, 150, 0.07
+    shared = np.zeros((length, terms))
+    shared[0] = rng.normal(size=terms)
+    for step in range(1, length):
+        shared[step] = (1 - rate) * shared[step - 1] + np.sqrt(rate * (2 - rate)) * rng.normal(size=terms)
+    controls = rng.normal(size=(1, 4, length, terms))
+    statistics = controls + rng.normal(size=controls.shape) + np.sqrt(0.05) * shared
+    slow = Round(
+        point=np.zeros(terms),
+        statistics=statistics,
+        controls=controls,
+        prior=np.zeros((terms, terms)),
+        relaxations=rate * length,
+    )
+    sample = SlowSample([slow])
+    assert np.linalg.eigvalsh(Sample([slow]).information)[0] < 0.3
+    assert np.linalg.eigvalsh(sample.information)[0] > 0.4
+    assert np.trace(sample.information) / terms == approx(0.95, abs=0.05)
+    assert np.mean((sample.gradient / sample.errors(np.eye(terms))) ** 2) == approx(1, abs=0.5)
 
 
 def test_it_selects_the_true_terms_and_resumes_with_the_bias_that_it_has_measured(tmp_path, monkeypatch):

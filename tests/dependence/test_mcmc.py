@@ -15,15 +15,27 @@ from torchdyad.dependence import ties
 from torchdyad.engine.mcmc import search
 from torchdyad.engine.mcmc.chains import Chains, autocorrelation_times
 from torchdyad.engine.mcmc.sampler import Sampler
+from torchdyad.support import thresholds
 
 TIES = [(0, 1), (0, 2), (1, 2), (2, 3), (3, 5), (0, 4)]
 FIRM = " + ".join(f'nodematch("{name}")' for name in ("office", "status", "gender", "practice"))
 
 
 @pytest.mark.parametrize(
-    ("n", "directed", "most"), [(6, False, None), (6, False, 3), (4, True, None), (4, True, 2)]
+    ("n", "directed", "most", "as_if_large"),
+    [
+        (6, False, None, False),
+        (6, False, 3, False),
+        (4, True, None, False),
+        (4, True, 2, False),
+        (6, False, None, True),
+        (4, True, None, True),
+    ],
 )
-def test_the_sampler_has_the_means_and_variances_of_all_networks(n, directed, most):
+def test_the_sampler_has_the_means_and_variances_of_all_networks(n, directed, most, as_if_large, monkeypatch):
+    if as_if_large:
+        monkeypatch.setattr(ties, "_MOST_WORDS", 0)
+        monkeypatch.setattr(thresholds, "CACHED_NODES", 0)
     every = Enumeration(n, directed, most)
     terms, network = td.terms.build_terms(
         every.network([(0, 1), (2, 3)]), formula=every.formula(), max_ties=most
@@ -142,10 +154,11 @@ def test_lazega_equals_ergm(shared, model, loglik):
 
 
 @pytest.mark.parametrize("directed", [False, True])
-def test_bits_and_lists_make_the_same_chain(directed, monkeypatch):
-    """With 150 nodes, a row of bits has three words."""
+@pytest.mark.parametrize("edges", [-4.0, pytest.param(0.5, marks=pytest.mark.slow)])
+def test_bits_and_lists_make_the_same_chain(directed, edges, monkeypatch):
+    """With 150 nodes, a row of bits has three words. In the denser network, a list fills several vectors."""
     nodes = pd.DataFrame({"id": range(150)})
-    theta = {"edges": -4.0, "gwesp(0.5)": 0.4, "gwdsp(0.5)": -0.02}
+    theta = {"edges": edges, "gwesp(0.5)": 0.4 if edges < 0 else -1.0, "gwdsp(0.5)": -0.02}
     options = {"formula": "edges + gwesp(0.5, fixed=TRUE) + gwdsp(0.5, fixed=TRUE)", "directed": directed}
     by_bits = td.simulate(nodes, theta, **options)
     monkeypatch.setattr(ties, "_MOST_WORDS", 0)

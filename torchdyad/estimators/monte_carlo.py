@@ -188,10 +188,6 @@ def _selected_by_likelihood(
     assert isinstance(request.criterion, str)
     problem = request.problem
     tolerance = max(_SELECTION_TOLERANCE, problem.options.mc_tolerance)
-    if simulation.has_many_effects:
-        # The rounds that tune the chains give a first choice for nothing.
-        path = _path_around(request, simulation, simulation.rough_maximum(support))
-        support = path.support(path.best_row(request.criterion))
     chosen_on = None
     for _ in range(_MOST_SELECTIONS):
         path = _path_around(request, simulation, simulation.maximum(support, tolerance))

@@ -67,7 +67,7 @@ class Simulation:
         )
         safe = np.where(terms.dependent, 0, self._theta) if effects else self._independent[0].copy()
         safe[list(terms.decays)] = list(terms.decays.values())
-        kind = ExtrapolatingSearch if self.has_many_effects else Search
+        kind = ExtrapolatingSearch if self._has_many_effects else Search
         self._search = kind(
             self._likelihood, safe[self.scored], problem.spreads[self.scored], problem.options.mc_tolerance
         )
@@ -77,7 +77,7 @@ class Simulation:
         return self._likelihood.effects is not None
 
     @property
-    def has_many_effects(self) -> bool:
+    def _has_many_effects(self) -> bool:
         """Whether there are so many random effects that the bias of their chain is measured."""
         return any(part.effect.n_units > thresholds.MANY_EFFECTS for part in self._likelihood.normal)
 
@@ -108,11 +108,8 @@ class Simulation:
 
     def approach(self) -> Estimate:
         """The first estimate, with its parameters and effects moved near to the MLE of all candidates."""
-        return self._moved_to(self.rough_maximum(self.scored))
-
-    def rough_maximum(self, support: np.ndarray) -> Solution:
-        """A first guess of the MLE of the (p,) terms in ``support``, from few rounds."""
-        return self.maximum(support, 1.0, within=NEAR if self.has_many_effects else _NEAR)
+        within = NEAR if self._has_many_effects else _NEAR
+        return self._moved_to(self.maximum(self.scored, 1.0, within=within))
 
     def _moved_to(self, solution: Solution) -> Estimate:
         """The first estimate, with the parameters and the effects of a solution."""

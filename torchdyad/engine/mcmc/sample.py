@@ -164,9 +164,12 @@ class Sample:
     @property
     def draws(self) -> float:
         """About how many independent networks the information rests on."""
+        return self._draws_at(self._times)
+
+    def _draws_at(self, times: np.ndarray) -> float:
         chains = self._residuals.shape[1] - self.has_effects
         # Squares forget about twice as fast as values.
-        return float(2 * chains * self.length / (1 + self._times.mean()))
+        return float(2 * chains * self.length / (1 + times.mean()))
 
     @cached_property
     def information(self) -> np.ndarray:

@@ -38,11 +38,21 @@ class SlowSample(Sample):
         self._bias = bias
         self._relaxations = sum(each.relaxations for each in rounds)
 
+    @cached_property
+    def _own_times(self) -> np.ndarray:
+        """(d,) the autocorrelation times of what the chains do not share, which leaves out the effects."""
+        own = self._residuals - self._residuals.mean(1, keepdims=True)
+        return np.max([autocorrelation_times(kind) for kind in own], 0)
+
     @property
     def time_of_networks(self) -> float:
-        """``time`` of what the chains do not share. It leaves out how slowly the effects move."""
-        own = self._residuals - self._residuals.mean(1, keepdims=True)
-        return float(max(autocorrelation_times(kind).max() for kind in own))
+        """The longest autocorrelation time of a score, given the effects."""
+        return float(self._own_times.max())
+
+    @property
+    def draws(self) -> float:
+        """The information rests on how the chains differ, as the missing part of it is small and shrunk."""
+        return self._draws_at(self._own_times)
 
     def _best_mix(self) -> np.ndarray:
         """Each term's own guess, changed only in the directions in which the sample clearly does better."""
