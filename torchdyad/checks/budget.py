@@ -37,7 +37,7 @@ def with_check_tolerance(options: FitOptions) -> FitOptions:
 
 def on_a_sample(fit: Estimates, options: FitOptions) -> FitOptions | None:
     """The options for a sample of the dyads, and for the terms of ``fit`` with their rivals; or None."""
-    partners = thresholds.CHECKED_PARTNERS
+    partners = thresholds.ENOUGH_PARTNERS
     is_whole = len(fit.dyads) == 1 and not fit.estimate.path.learned
     is_thinned = Sample(_THINNING * partners).thins(fit.graph)
     if options.partners or not (is_whole and is_thinned and fit.family.binary):

@@ -172,8 +172,8 @@ class PseudoLikelihood(Variational):
         notices = super().caveats(estimate, network)
         if estimate.effect(RandomNodeEffects):
             text = (
-                "Beside random node effects, a pseudo-likelihood gives closure some of what belongs to the "
-                "nodes' differences, so it is too high and its interval often misses."
+                "Beside random node effects, a pseudo-likelihood misjudges closure, and its interval often "
+                "misses. It was too high on small networks, and too low on Deezer's large one."
             )
             notices.append(serious("closure_overstated", text))
         return notices

@@ -8,11 +8,14 @@ import numpy as np
 from torchdyad.data.graph import Graph
 from torchdyad.engine.sums.observed import Observed
 from torchdyad.engine.sums.regions import Sample
+from torchdyad.support import thresholds
 
 _PASSES = 110
 _MIXED_PASSES = 600
 _STEPS_A_TIE = 27_000
 _FEW_TIES = 3000
+_GAIN_OF_LOOKING_AHEAD = 3
+_FOR_MANY_EFFECTS = 3.5
 
 
 def seconds(ties: Observed, mixed: bool, partners: int | None = None) -> float:
@@ -54,11 +57,14 @@ def mcmc_seconds(network: Graph, terms: int, with_effects: bool, tolerance: floa
     degrees = network.degrees.astype(float)
     # A step looks at the neighbours of both ends.
     nanoseconds = 40 + 4 * terms + 60 * np.sqrt(degrees) @ degrees / degrees.sum() * np.log10(network.n_nodes)
+    if network.n_nodes > thresholds.CACHED_NODES:
+        nanoseconds /= _GAIN_OF_LOOKING_AHEAD
     steps_a_tie = _STEPS_A_TIE * (0.2 + 0.8 * (0.05 / tolerance) ** 2)
     if with_effects:
         steps_a_tie *= 5 if network.directed else 3
-        # In a larger network the effects must move more slowly.
-        steps_a_tie *= max(network.n_edges / _FEW_TIES, 1) ** 0.5
+        # In a larger network the effects must move more slowly, until their bias is measured instead.
+        is_measured = network.n_nodes > thresholds.MANY_EFFECTS
+        steps_a_tie *= _FOR_MANY_EFFECTS if is_measured else max(network.n_edges / _FEW_TIES, 1) ** 0.5
     return float(steps_a_tie * network.n_edges * nanoseconds * 1e-9 / 2)
 
 

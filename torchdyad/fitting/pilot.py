@@ -8,7 +8,7 @@ import numpy as np
 
 from torchdyad.fitting.focus import always_estimated
 from torchdyad.fitting.maximum import ROUGH, evident_separation, maximum_likelihood
-from torchdyad.fitting.pilot_notices import identification_notices
+from torchdyad.fitting.pilot_notices import pilot_notices
 from torchdyad.fitting.problem import Optimum, Problem
 from torchdyad.fitting.sandwich import at_least, sandwich
 from torchdyad.messages import InputError, Message, count, listing, note, unknown
@@ -51,7 +51,7 @@ def fit_pilot(problem: Problem, variances: Variances, start: np.ndarray | None =
     mle = None if ends_at_mle else evident_separation(problem, usable)
     if mle is None:
         mle = maximum_likelihood(problem, "pilot", usable, variances, start, ends_at_mle, not problem.costly)
-    notices = identification_notices(problem, mle.separation)
+    notices = pilot_notices(problem, mle.separation)
 
     theta = mle.theta
     variances = mle.variances or variances
@@ -69,6 +69,8 @@ def fit_pilot(problem: Problem, variances: Variances, start: np.ndarray | None =
                 uses.append("the SDs of the random effects")
             if uses:
                 text = f"The MLE {fault}, so {' and '.join(uses)} come from a weak ridge fit."
+                if problem.mixed and problem.terms.dependent.any() and options.estimate != "pseudo":
+                    text += " Where MCMC follows, it estimates the SDs anew."
                 notices.append(note("ridge_pilot", text))
     elif problem.mixed and not mle.converged:
         raise InputError(

@@ -1,4 +1,4 @@
-"""Notices on the terms that the data cannot tell: aliased, separated, or unseen by a sample of dyads."""
+"""Notices on terms that are aliased or separated, and on those that a sample of dyads misses or biases."""
 
 import numpy as np
 
@@ -6,12 +6,12 @@ from torchdyad.engine.sums.regions import FEW_PAIRS
 from torchdyad.fitting.identification import Separation
 from torchdyad.fitting.problem import Problem
 from torchdyad.messages import Message, count, has_code, listing, serious
+from torchdyad.support import thresholds
 
 _MOST_NAMED = 30
-_ENOUGH_PARTNERS = 256
 
 
-def identification_notices(problem: Problem, separation: Separation) -> list[Message]:
+def pilot_notices(problem: Problem, separation: Separation) -> list[Message]:
     """``separation`` is that of the MLE of all candidates."""
     return [
         *_alias_notices(problem),
@@ -79,11 +79,11 @@ def _few_partners_notices(problem: Problem) -> list[Message]:
     sample = problem.dyads.sample
     if not (sample and sample.balanced and sample.thins(problem.network)):
         return []
-    if sample.partners >= _ENOUGH_PARTNERS:
+    if sample.partners >= thresholds.ENOUGH_PARTNERS:
         return []
     text = (
         f"Beside node effects, a sample of {sample.partners} partners can overstate homophily by more than "
-        f"its standard error. Set partners={_ENOUGH_PARTNERS} or more."
+        f"its standard error. Set partners={thresholds.ENOUGH_PARTNERS} or more."
     )
     return [serious("few_partners", text)]
 

@@ -41,8 +41,8 @@ MANY_EFFECTS = 10_000
 """With more units of a random effect, MCMC measures the bias of their chain, and takes it off."""
 CHECKED_SECONDS = 60
 """A check is made unasked if it should take less, or not much longer than the first fit."""
-CHECKED_PARTNERS = 256
-"""A check that would take longer on all dyads samples so many partners for each node."""
+ENOUGH_PARTNERS = 256
+"""With fewer, node effects bias a sample. A check that would take too long on all dyads samples so many."""
 PARSED_CHARACTERS = 2**24
 """A delimited file is parsed in pieces of this length."""
 CACHE_BYTES = 2**29
