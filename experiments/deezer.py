@@ -13,6 +13,7 @@ from scipy.sparse import csgraph
 
 import torchdyad as td
 from experiments.common import RESULTS, ROOT, config, save
+from experiments.joint import own_statistics
 
 
 def connected_sample(network, size, rng):
@@ -70,6 +71,13 @@ def record(fit, country):
     figure.savefig(RESULTS / f"deezer_{country}.png", dpi=90)
 
 
+def record_closure(fit, country):
+    """The estimates, and how well 30 networks drawn from them repeat the observed statistics."""
+    table = fit.table().loc[fit.selected, ["estimate", "std_error", "p_value"]]
+    save(table.reset_index(), f"deezer_{country}_closure.csv")
+    save(pd.DataFrame([own_statistics(country, fit, 30)]), f"deezer_{country}_redrawn.csv")
+
+
 def main(
     folder: Path,
     country: Literal["RO", "HR", "HU"] = "RO",
@@ -88,9 +96,7 @@ def main(
     if part in ("both", "whole"):
         record(whole(edges, genres, country, "country"), country)
     if part in ("both", "closure"):
-        fit = whole(edges, genres, country, "closure")
-        table = fit.table().loc[fit.selected, ["estimate", "std_error", "p_value"]]
-        save(table.reset_index(), f"deezer_{country}_closure.csv")
+        record_closure(whole(edges, genres, country, "closure"), country)
 
 
 if __name__ == "__main__":

@@ -23,12 +23,12 @@ def public_networks():
     yield "Knecht", td.read_network(data("knecht"), data("knecht/pupils.csv"), waves=True, **codes)
 
 
-def own_statistics(name, fit):
+def own_statistics(name, fit, draws=DRAWS):
     """How far the draws' means of the fit's own statistics are from the observed ones, in SDs of a draw."""
     kept = fit.estimate.support | (fit.terms.intercepts != 0)
     sampler = Sampler(fit.terms.subset(kept), fit.graph)
     target = sampler.at(fit.estimate.theta[kept])
-    networks = itertools.islice(drawing.draws(fit, 0), DRAWS)
+    networks = itertools.islice(drawing.draws(fit, 0), draws)
     drawn = np.array([sampler.statistics(target, network.ties) for network in networks])
     gaps = (drawn.mean(0) - sampler.statistics(target, fit.graph.ties)) / drawn.std(0)
     return {
