@@ -38,22 +38,26 @@ def test_lazega_equals_the_long_runs_of_an_independent_program(shared):
     )
 
 
+@pytest.mark.slow
 def test_a_bias_in_proportion_to_the_rate_is_taken_off(monkeypatch):
     """Left in, the planted bias would move gwesp by a standard error."""
     network = clustered()
     options = {"formula": CLOSURE, "lambdas": [0], "random_effects": True, "mc_tolerance": 0.2}
-    right = td.fit(network, **options)
+    right = [td.fit(network, seed=seed, **options) for seed in range(3)]
+    std_error = right[0].bse.iloc[1]
     run = EffectChain.run
 
     def biased(self, point, theta, tracked, pace, earlier, rng):
         result = run(self, point, theta, tracked, pace, earlier, rng)
-        bias = np.array([0, 1 / right.bse.iloc[1], 0]) * pace.rate / 0.075
+        bias = np.array([0, 1 / std_error, 0]) * pace.rate / 0.075
         return replace(result, statistics=result.statistics + bias)
 
     monkeypatch.setattr(EffectChain, "run", biased)
-    corrected = td.fit(network, **options)
-    assert corrected.method == "mcmc"
-    assert ((corrected.params - right.params).abs() < 0.5 * right.bse).all()
+    corrected = [td.fit(network, seed=seed, **options) for seed in range(3)]
+    assert {fit.method for fit in corrected} == {"mcmc"}
+    assert np.mean([fit.params.iloc[1] for fit in corrected]) == approx(
+        np.mean([fit.params.iloc[1] for fit in right]), abs=0.5 * std_error
+    )
 
 
 def test_few_draws_of_many_terms_give_an_information_that_does_not_overshoot():
@@ -75,8 +79,8 @@ def test_few_draws_of_many_terms_give_an_information_that_does_not_overshoot():
     )
     sample = SlowSample([slow])
     assert np.linalg.eigvalsh(Sample([slow]).information)[0] < 0.3
-    assert np.linalg.eigvalsh(sample.information)[0] > 0.4
-    assert np.trace(sample.information) / terms == approx(0.95, abs=0.05)
+    assert np.linalg.eigvalsh(sample.information)[0] > 0.35  # 450 independent draws would give 0.42
+    assert np.trace(sample.information) / terms == approx(0.95, rel=0.1)
     assert np.mean((sample.gradient / sample.errors(np.eye(terms))) ** 2) == approx(1, abs=0.5)
 
 

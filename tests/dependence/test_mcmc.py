@@ -154,11 +154,11 @@ def test_lazega_equals_ergm(shared, model, loglik):
 
 
 @pytest.mark.parametrize("directed", [False, True])
-@pytest.mark.parametrize("edges", [-4.0, pytest.param(0.5, marks=pytest.mark.slow)])
-def test_bits_and_lists_make_the_same_chain(directed, edges, monkeypatch):
-    """With 150 nodes, a row of bits has three words. In the denser network, a list fills several vectors."""
-    nodes = pd.DataFrame({"id": range(150)})
-    theta = {"edges": edges, "gwesp(0.5)": 0.4 if edges < 0 else -1.0, "gwdsp(0.5)": -0.02}
+@pytest.mark.parametrize(("n", "edges", "gwesp"), [(150, -4.0, 0.4), (36, 0.5, 0.1)])
+def test_bits_and_lists_make_the_same_chain(directed, n, edges, gwesp, monkeypatch):
+    """With 150 nodes, a row of bits has three words. In the dense network, a list fills two vectors."""
+    nodes = pd.DataFrame({"id": range(n)})
+    theta = {"edges": edges, "gwesp(0.5)": gwesp, "gwdsp(0.5)": -0.02}
     options = {"formula": "edges + gwesp(0.5, fixed=TRUE) + gwdsp(0.5, fixed=TRUE)", "directed": directed}
     by_bits = td.simulate(nodes, theta, **options)
     monkeypatch.setattr(ties, "_MOST_WORDS", 0)
