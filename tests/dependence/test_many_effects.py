@@ -81,7 +81,8 @@ def test_few_draws_of_many_terms_give_an_information_that_does_not_overshoot():
     assert np.linalg.eigvalsh(Sample([slow]).information)[0] < 0.3
     assert np.linalg.eigvalsh(sample.information)[0] > 0.35  # 450 independent draws would give 0.42
     assert np.trace(sample.information) / terms == approx(0.95, rel=0.1)
-    assert np.mean((sample.gradient / sample.errors(np.eye(terms))) ** 2) == approx(1, abs=0.5)
+    # The true gradient is zero. Its errors may be somewhat too large, but not too small.
+    assert 0.3 < np.mean((sample.gradient / sample.errors(np.eye(terms))) ** 2) < 1.2
 
 
 def test_it_selects_the_true_terms_and_resumes_with_the_bias_that_it_has_measured(tmp_path, monkeypatch):
