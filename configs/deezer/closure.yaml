@@ -6,3 +6,4 @@ estimate: mle
 mc_tolerance: 0.2
 partners: 256  # the sample only screens the terms, and the chains run on all dyads
 second_model: false
+seed: 1
