@@ -47,8 +47,9 @@ def _pairs():
         yield part, forecast, _seconds(f"benchmark_{part}")
     town = _ties(workloads.town(10**4, 0.7))
     yield "ten_thousand", cost.seconds(town, True), _seconds("benchmark_ten_thousand")
-    town = _ties(workloads.town(10**5))
-    yield "million, 100,000 nodes", cost.seconds(town, False, 512), _seconds("benchmark_million", nodes=10**5)
+    for n in (10**5, 10**6):
+        forecast = cost.seconds(_ties(workloads.town(n)), False, 512)
+        yield f"million, {n:,} nodes", forecast, _seconds("benchmark_million", nodes=n)
     email = _ties(workloads.email(), categorical=["attribute1"])
     for name, ties in (("email-Eu-core", email), ("RO2000", _ties(deezer("RO2000")))):
         measured = _seconds("benchmark_random_effects", network=name)

@@ -1,6 +1,7 @@
 """About how long a fit takes, from the size of its passes.
 
-The constants are from the benchmark's two cores.
+The constants are from the benchmark's two cores, and ``experiments/benchmark/forecasts`` shows how they fare.
+They are not timed on the user's machine, as the checks that a fit gets must not depend on that.
 """
 
 import numpy as np
@@ -11,8 +12,8 @@ from torchdyad.engine.sums.regions import Sample
 from torchdyad.support import thresholds
 
 _PASSES = 110
-_MIXED_PASSES = 600
-_STEPS_A_TIE = 27_000
+_MIXED_PASSES = 350
+_STEPS_A_TIE = 11_500
 _FEW_TIES = 3000
 _GAIN_OF_LOOKING_AHEAD = 3
 _FOR_MANY_EFFECTS = 3.5
@@ -26,15 +27,20 @@ def seconds(ties: Observed, mixed: bool, partners: int | None = None) -> float:
         cells = 0.8 * partners * dyads.network.n_nodes
         rows = dyads.network.n_nodes
         regions = rows / partners
+        # Its groups are random, so nearly every tile needs every factor.
+        a_factor = 0.2
     else:
         dyads = dyads.merged(None, ties.marks if mixed else None)
         cells = sum(block.cost for block in dyads.every_block)
         rows = len(dyads.profiles.counts)
         regions = len(dyads.profiles.regions)
+        a_factor = 0.04
     basis = dyads.basis
-    of_factors = (2 + 0.04 * (basis.n_factors + basis.y.shape[1])) * basis.model.family.sides**1.5
+    of_factors = (2 + a_factor * (basis.n_factors + basis.y.shape[1])) * basis.model.family.sides**1.25
     nanoseconds = of_factors + 2 * len(basis.dense)
     overhead = 1e-3 + 2e-4 * regions + 8e-9 * rows * basis.n_own + 1e-7 * min(basis.size, 500) ** 2
+    if mixed:
+        overhead += 6e-3
     passes = _MIXED_PASSES if mixed else _PASSES
     return passes * (cells * nanoseconds * 1e-9 / dyads.placement.ranks + overhead)
 
@@ -48,7 +54,7 @@ def closure_seconds(ties: Observed, terms: int, mixed: bool) -> float:
 
 def latent_seconds(network: Graph, terms: int, mixed: bool) -> float:
     """For a fit with latent positions, in which no nodes merge."""
-    passes = 300 + 8 * terms + _MIXED_PASSES * mixed
+    passes = 300 + 8 * terms + 600 * mixed
     return passes * (2e-3 + network.n_dyads * (1 + network.directed) * 1e-8)
 
 
@@ -61,7 +67,7 @@ def mcmc_seconds(network: Graph, terms: int, with_effects: bool, tolerance: floa
         nanoseconds /= _GAIN_OF_LOOKING_AHEAD
     steps_a_tie = _STEPS_A_TIE * (0.2 + 0.8 * (0.05 / tolerance) ** 2)
     if with_effects:
-        steps_a_tie *= 5 if network.directed else 3
+        steps_a_tie *= 12 if network.directed else 7
         # In a larger network the effects must move more slowly, until their bias is measured instead.
         is_measured = network.n_nodes > thresholds.MANY_EFFECTS
         steps_a_tie *= _FOR_MANY_EFFECTS if is_measured else max(network.n_edges / _FEW_TIES, 1) ** 0.5
