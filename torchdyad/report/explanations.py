@@ -15,7 +15,7 @@ _CRITERIA = {
         "are really there."
     ),
     "ebic": "EBIC is BIC with a further charge for choosing among many candidates.",
-    "aic": "AIC asks only for a rise of 1. It aims at prediction, and keeps some idle terms.",
+    "aic": "AIC asks only for a rise of 1. It aims at prediction, and keeps some terms that have no effect.",
     "nbic": "NBIC, the criterion of the method's paper, asks for a rise of {nbic:,.0f}.",
     "cv": "CV, cross-validation, keeps what best predicts dyads that were left out.",
     "validation": "Validation keeps what best predicts the pairs that you gave for it.",
