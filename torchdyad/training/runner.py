@@ -301,6 +301,8 @@ def leave_group() -> int:
     if not (torch.distributed.is_available() and torch.distributed.is_initialized()):
         return 0
     rank = torch.distributed.get_rank()
+    # Without this wait, torch 2.6 can hang in destroying a group that has only just made its last sum.
+    torch.distributed.barrier()
     torch.distributed.destroy_process_group()
     return rank
 
