@@ -28,15 +28,16 @@ def seconds(ties: Observed, mixed: bool, partners: int | None = None) -> float:
         rows = dyads.network.n_nodes
         regions = rows / partners
         # Its groups are random, so nearly every tile needs every factor.
-        a_factor = 0.2
+        nanoseconds_a_factor = 0.2
     else:
         dyads = dyads.merged(None, ties.marks if mixed else None)
         cells = sum(block.cost for block in dyads.every_block)
         rows = len(dyads.profiles.counts)
         regions = len(dyads.profiles.regions)
-        a_factor = 0.04
+        nanoseconds_a_factor = 0.04
     basis = dyads.basis
-    of_factors = (2 + a_factor * (basis.n_factors + basis.y.shape[1])) * basis.model.family.sides**1.25
+    n_factors = basis.n_factors + basis.y.shape[1]
+    of_factors = (2 + nanoseconds_a_factor * n_factors) * basis.model.family.sides**1.25
     nanoseconds = of_factors + 2 * len(basis.dense)
     overhead = 1e-3 + 2e-4 * regions + 8e-9 * rows * basis.n_own + 1e-7 * min(basis.size, 500) ** 2
     if mixed:
