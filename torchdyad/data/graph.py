@@ -269,7 +269,11 @@ class Graph:
 
     def are_dyads(self, pairs: np.ndarray) -> np.ndarray:
         """(m, 2) → (m,): whether these pairs can be tied at all."""
-        return (self.cells[1][pairs[:, 0]] == self.cells[0][pairs[:, 1]]) & (pairs[:, 0] != pairs[:, 1])
+        first, second = pairs.T
+        if self.blocks is None and self.second is None:
+            return first != second
+        own, other = self.cells
+        return (other[first] == own[second]) & (first != second)
 
     def partner(self, nodes: np.ndarray, ranks: np.ndarray) -> np.ndarray:
         """For each of ``nodes``, the one of its ``partners`` that has the given rank among them."""

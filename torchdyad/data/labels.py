@@ -68,7 +68,7 @@ def id_codes(values: Iterable[Any], where: str) -> tuple[np.ndarray, np.ndarray]
                 "Store the ids as text."
             )
     again, labels = pd.factorize(np.fromiter(map(label, distinct), object, len(distinct)))
-    return again[codes], labels
+    return (codes if len(labels) == len(distinct) else again[codes]), labels
 
 
 def all_integers(values: Iterable[Any]) -> bool:

@@ -75,7 +75,8 @@ def assembled(edges: Any, listed: Ties, tables: list[Table], settings: ReadOptio
     further = {}
     for name in settings.covariates:
         given = _in_wave(covariate_from(name, edges, listed, settings, has_two_modes, known), wave)
-        further[name] = given, _placed(given, network, people, settings.loops)
+        is_column = given.pairs is listed.pairs
+        further[name] = given, pairs if is_column else _placed(given, network, people, settings.loops)
     gaps = np.concatenate([ties[:0], *(gaps_in(name, *each, network) for name, each in further.items())])
     records = [record, *(table.record for table in tables)]
     hidden = ties[:0]

@@ -61,7 +61,8 @@ def gaps_in(name: str, given: Ties, pairs: np.ndarray, network: Graph) -> np.nda
     """(k, 2) those of a covariate's ``pairs`` that are dyads and have no value."""
     if given.weights is None:
         return pairs[:0]
-    gaps = pairs[np.isnan(given.weights) & network.are_dyads(pairs)]
+    blank = pairs[np.isnan(given.weights)]
+    gaps = blank[network.are_dyads(blank)]
     if len(gaps):
         first, second = network.labels[gaps[0]]
         given.record.note("left out", f"{count(len(gaps), 'pair')} without '{name}'", "dyadic")

@@ -216,7 +216,7 @@ def _without_unidentified(table: Table, column: int, wanted: Set[str]) -> Table:
     table.record.warn("rows_without_id", f"{table.where}: left out {what}, as that column holds the ids.")
     index = None if table.index is None else table.index[kept]
     return replace(
-        table, cells=table.cells[np.r_[True, kept]], lines=table.lines[np.r_[True, kept]], index=index
+        table, content=table.cells[np.r_[True, kept]], lines=table.lines[np.r_[True, kept]], index=index
     )
 
 

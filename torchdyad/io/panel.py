@@ -185,7 +185,7 @@ def _tables_by_wave(
         parts = {
             wave: replace(
                 table,
-                cells=np.delete(table.cells[rows := np.r_[True, waves == wave]], column, 1),
+                content=np.delete(table.cells[rows := np.r_[True, waves == wave]], column, 1),
                 lines=table.lines[rows],
                 index=None if table.index is None else table.index[rows[1:]],
                 coded=coded,

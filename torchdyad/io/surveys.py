@@ -35,8 +35,8 @@ def without_survey_parts(table: Table, has_ties: bool = False) -> Table:
     Those rows hold the questions and, except in a workbook, the import ids. If the table ``has_ties``, the
     column of who finished stays.
     """
-    names = list(map(headers.meaning, table.cells[0]))
-    below = table.cells[1:3]
+    names = list(map(headers.meaning, table.top))
+    below = table.rows(slice(1, 3))
     marked = [k for k, row in enumerate(below) if any(_IMPORT_ID.match(label(cell)) for cell in row)]
     whole = {"startdate", "enddate", "recordeddate"} <= {*names}
     repeated = whole and len(below) > 0 and headers.meaning(below[0, names.index("startdate")]) == "startdate"
@@ -61,7 +61,7 @@ def without_survey_parts(table: Table, has_ties: bool = False) -> Table:
     columns = np.delete(np.arange(len(names)), idle).tolist()
     return replace(
         table,
-        cells=cells[np.ix_(rows, columns)],
+        content=cells[np.ix_(rows, columns)],
         questions=tuple(label(cell) for cell in below[0, columns]) if extra else (),
         lines=table.lines[rows],
         index=None if table.index is None else table.index[extra:],

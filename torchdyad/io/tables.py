@@ -3,7 +3,8 @@
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,12 +21,19 @@ ORDERED = "torchdyad.ordered"
 _SAMPLE = 50_000
 
 
+class Columns(NamedTuple):
+    """A DataFrame's names, and each of its columns as plain numbers or else as objects."""
+
+    names: list[Any]
+    values: list[np.ndarray]
+
+
 @dataclass
 class Table:
     """Cells as they were given, header row included.
 
     Attributes:
-        cells: (rows, columns) of objects.
+        content: (rows, columns) of objects. A DataFrame stays in columns until all its ``cells`` are needed.
         lines: (rows,) each row's number in its source.
         header: Whether the first row names the columns, if the source tells.
         index: The row labels of a DataFrame.
@@ -33,11 +41,10 @@ class Table:
         semicolons: Whether the file is of the kind that has decimal commas.
         ordered: Whether the source has no ids, so that its rows follow the nodes of the ties.
         questions: For a survey's export, the text that was shown for each column.
-        plain: By position, a DataFrame's columns of plain numbers. A table made from this one has none.
     """
 
     record: Record
-    cells: np.ndarray
+    content: np.ndarray | Columns
     lines: np.ndarray
     header: bool | None = None
     index: pd.Index | None = None
@@ -45,7 +52,36 @@ class Table:
     semicolons: bool = False
     ordered: bool = False
     questions: tuple[str, ...] = ()
-    plain: dict[int, np.ndarray] = field(default_factory=dict, init=False)
+
+    @cached_property
+    def cells(self) -> np.ndarray:
+        """(rows, columns) of objects."""
+        return self.rows(slice(None))
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        if isinstance(self.content, Columns):
+            return len(self.lines), len(self.content.names)
+        return len(self.content), self.content.shape[1]
+
+    def rows(self, which: slice) -> np.ndarray:
+        """Some rows of ``cells``, without making the others."""
+        if not isinstance(self.content, Columns):
+            return self.content[which]
+        wanted = np.arange(*which.indices(len(self.lines)))
+        below_names = wanted[wanted > 0] - 1
+        n_headers = len(wanted) - len(below_names)
+        cells = np.empty((len(wanted), self.shape[1]), dtype=object)
+        for k, (name, values) in enumerate(zip(*self.content, strict=True)):
+            if n_headers:
+                cells[0, k] = name
+            cells[n_headers:, k] = _as_objects(values[below_names])
+        return cells
+
+    @cached_property
+    def top(self) -> np.ndarray:
+        """The first row."""
+        return self.rows(slice(1))[0]
 
     @property
     def where(self) -> str:
@@ -53,7 +89,7 @@ class Table:
 
     @property
     def names(self) -> list[str]:
-        return [label(cell) for cell in self.cells[0]]
+        return [label(cell) for cell in self.top]
 
     @property
     def row_labels(self) -> pd.Index | None:
@@ -65,7 +101,9 @@ class Table:
 
     def below(self, column: int) -> np.ndarray:
         """A column's cells below the first row. Plain numbers keep their type, which is far quicker."""
-        return self.plain.get(column, self.cells[1:, column])
+        if isinstance(self.content, Columns):
+            return self.content.values[column]
+        return self.content[1:, column]
 
     def place(self, row: int) -> str:
         return f"{self.where}, {'line' if self.header is None else 'row'} {self.lines[row]}"
@@ -87,31 +125,26 @@ def frame_table(frame: pd.DataFrame, record: Record) -> Table:
     if frame.index.nlevels > 1:
         frame = frame.reset_index(allow_duplicates=True)
     limits.check_table(len(frame), frame.size, record.where)
-    cells = np.empty((len(frame) + 1, frame.shape[1]), dtype=object)
     coded = {
         k: list(map(label, kind.categories))
         for k, kind in enumerate(frame.dtypes)
         if isinstance(kind, pd.CategoricalDtype)
     }
-    plain = {}
-    for k, (name, values) in enumerate(frame.items()):
+    columns = Columns(list(frame.columns), [])
+    for k, (_, values) in enumerate(frame.items()):
         if k in coded:
             sizes = np.array([*(len(str(level)) for level in values.cat.categories), 0])
             check_text(int(sizes[values.cat.codes].sum()), record.where)
-        cells[0, k] = name
-        if values.dtype in (np.int64, np.float64):
-            plain[k] = values.to_numpy()
-            cells[1:, k] = _as_objects(plain[k])
-        else:
-            cells[1:, k] = values.astype(object).to_numpy()
+        is_plain = values.dtype in (np.int64, np.float64)
+        columns.values.append(values.to_numpy() if is_plain else values.astype(object).to_numpy())
     ordered = frame.attrs.get(ORDERED, False)
-    table = Table(record, cells, np.arange(len(cells)), True, frame.index, coded, ordered=ordered)
-    table.plain.update(plain)
-    return table
+    return Table(record, columns, np.arange(1 + len(frame)), True, frame.index, coded, ordered=ordered)
 
 
 def _as_objects(numbers: np.ndarray) -> np.ndarray:
     """Python's own numbers. Where a long column repeats few, each is made once."""
+    if numbers.dtype == object:
+        return numbers
     sample = numbers[:: 1 + len(numbers) // _SAMPLE]
     if len(numbers) <= _SAMPLE or len(pd.unique(sample)) > len(sample) / 2:
         return numbers.astype(object)

@@ -30,9 +30,10 @@ def without_extra_margins(table: Table, decimal: str) -> Table:
     """
     # The labels of the rows are a DataFrame's index, or else the first column.
     beside = int(table.row_labels is None)
-    cells = table.cells
-    if abs(len(cells) - 1 - (cells.shape[1] - beside)) > _MOST_EXTRA:
+    height, width = table.shape
+    if abs(height - 1 - (width - beside)) > _MOST_EXTRA:
         return table
+    cells = table.cells
     top = np.array([label(cell) for cell in cells[0, beside:]], object)
     side = cells[1:, 0] if table.row_labels is None else table.row_labels
     left = np.array([label(cell) for cell in side], object)
@@ -66,7 +67,7 @@ def without_extra_margins(table: Table, decimal: str) -> Table:
     index = table.index
     if index is not None:
         index = index[: kept_rows.sum() - 1] if beside else index[~is_own_row]
-    return replace(table, cells=cells[kept_rows][:, kept_columns], lines=table.lines[kept_rows], index=index)
+    return replace(table, content=cells[kept_rows][:, kept_columns], lines=table.lines[kept_rows], index=index)
 
 
 def _are_totals(totals: np.ndarray, parts: np.ndarray, loops: np.ndarray) -> bool:
@@ -80,7 +81,7 @@ def without_margins(ties: Ties, known: Set[str]) -> Ties:
     """Without a node that receives the sum of all that each other sends, or sends all that each receives."""
     if ties.weights is None or ties.bare or len(ties.ids) <= _LEAST_SUMS:
         return ties
-    weights = np.nan_to_num(ties.weights)
+    weights = ties.weights if np.isfinite(ties.weights).all() else np.nan_to_num(ties.weights)
     if not len(weights) or weights.max() <= 1 and (weights % 1 == 0).all():
         return ties
     largest = [int(np.bincount(ends, weights).argmax()) for ends in ties.pairs.T]

@@ -127,7 +127,8 @@ def clean_ties(
                 "structural",
             )
         rest = ties.among(~fixed) if fixed.any() else ties
-        present[~fixed], unknown[~fixed] = _by_weight(rest, ties.weights[~fixed], options)
+        assert rest.weights is not None
+        present[~fixed], unknown[~fixed] = _by_weight(rest, rest.weights, options)
     kept = pairs[present & ~loops]
     distinct = key_pairs(distinct_keys(kept[:, 0] * n + kept[:, 1]), n)
     dropped = {"self-loop": int((present & loops).sum()), "repeated tie": len(kept) - len(distinct)}
@@ -305,7 +306,9 @@ def covariate(ties: Ties, pairs: np.ndarray, network: Graph, directed: bool) -> 
     if len(gaps):
         pairs = pairs[~np.isnan(values)]
         values = values[~np.isnan(values)]
-    covered = ids.isin(ties.ids) | (np.bincount(pairs.ravel(), minlength=n) > 0) | ties.bare
+    covered = ids.isin(ties.ids) | ties.bare
+    if not covered.all():
+        covered[pairs] = True
     lacking = ids[~covered]
     # A list of a few pairs, such as siblings, says nothing of most nodes. One of distances should.
     if len(lacking) and (ties.matrix or len(pairs) >= 0.8 * network.subset(covered).n_dyads > 4):
@@ -332,7 +335,7 @@ def covariate(ties: Ties, pairs: np.ndarray, network: Graph, directed: bool) -> 
             raise refuse(
                 pair, "differs from its mirror image. An undirected network needs a symmetric covariate."
             )
-    elif not ties.matrix and matrix.nnz and not matrix.multiply(matrix.T).nnz:
+    elif not ties.matrix and 0 < matrix.nnz <= n * (n - 1) / 2 and not matrix.multiply(matrix.T).nnz:
         ties.record.warn(
             "one_way_covariate",
             f"{ties.where} lists no pair in both directions, and holds only for those listed. "

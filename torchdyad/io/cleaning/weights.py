@@ -113,7 +113,13 @@ def _covariate_columns(columns: _Columns, options: ReadOptions) -> list[str]:
 
 
 def _numbers(name: str, cells: np.ndarray, options: ReadOptions, semicolons: bool) -> np.ndarray | None:
-    return ticks(blanked(cells, options.codes(name, "edges")), options.decimal, semicolons)
+    cells = blanked(cells, options.codes(name, "edges"))
+    if cells.dtype != float:
+        return ticks(cells, options.decimal, semicolons)
+    # This is the user's own column, and not a copy.
+    values = cells.view()
+    values.flags.writeable = False
+    return values
 
 
 def _note_unused(ties: Ties, unused: _Columns, weight: str | None, options: ReadOptions) -> None:

@@ -26,14 +26,14 @@ _SAMPLE = 20_000
 
 
 def guess(table: Table, options: ReadOptions, known: Set[str]) -> Guess:
-    why = "the header names two ends" if headers.end_columns(table.cells[0]) else "no other layout fits"
+    why = "the header names two ends" if headers.end_columns(table.top) else "no other layout fits"
     return Guess(Certainty.DEFAULT, why, partial(read_edge_list, table, options, known))
 
 
 def read_edge_list(table: Table, options: ReadOptions, known: Set[str]) -> Ties:
     """The pairs in a table. ``known`` are labels from the node table, against which guesses are checked."""
     record = table.record
-    width = table.cells.shape[1]
+    width = table.shape[1]
     if width < 2:
         raise InputError(
             f"{table.where} has one column. An edge list needs two, separated by commas, semicolons, "
@@ -42,12 +42,11 @@ def read_edge_list(table: Table, options: ReadOptions, known: Set[str]) -> Ties:
     header = _has_header(table, options, known)
     names = table.names if header else [f"column {k + 1}" for k in range(width)]
     if not header:
-        table = replace(table, cells=np.vstack([names, table.cells]))
-    body = table.cells[1:]
+        table = replace(table, content=np.vstack([names, table.cells]))
     lines = table.lines[header:]
     nameless = not header or names == [str(k) for k in range(width)]
     ends = _ends(table, options, known, nameless)
-    record.note("layout", f"edge list of {count(len(body), 'row')}", "layout")
+    record.note("layout", f"edge list of {count(table.shape[0] - 1, 'row')}", "layout")
     record.note("header", "yes" if header else "none", "header")
     record.note("ends", f"'{names[ends[0]]}' → '{names[ends[1]]}'", "source", "target")
     if not nameless and _sender_is_guessed(names, options):
@@ -90,7 +89,7 @@ def _side_by_side(table: Table, columns: tuple[int, int]) -> np.ndarray:
     first, second = map(table.below, columns)
     if first.dtype == second.dtype:
         return np.column_stack([first, second])
-    return table.cells[1:, columns]
+    return np.column_stack([first.astype(object), second.astype(object)])
 
 
 def _directions(columns: dict[str, np.ndarray]) -> np.ndarray | None:
@@ -165,7 +164,10 @@ def _require_ids(table: Table, ties: Ties, ends: tuple[str, str], header: bool, 
     """Refuse a row that lacks an id in one of the columns ``ends``, or that repeats their names."""
 
     def cells_with(name: str) -> np.ndarray:
-        return np.isin(ties.pairs, np.flatnonzero(ties.ids == name))
+        return (ties.ids == name)[ties.pairs]
+
+    if not {"", ends[0]} & {*ties.ids}:
+        return
 
     for row, side in np.argwhere(cells_with(""))[:1]:
         raise InputError(
@@ -178,16 +180,16 @@ def _require_ids(table: Table, ties: Ties, ends: tuple[str, str], header: bool, 
 
 def _ends(table: Table, options: ReadOptions, known: Set[str], nameless: bool) -> tuple[int, int]:
     """The columns of the source and of the target."""
-    usual = headers.end_columns(table.cells[0])
+    usual = headers.end_columns(table.top)
     if options.source or options.target:
         source = table.column(options.source) if options.source else usual and usual[0]
         target = table.column(options.target) if options.target else usual and usual[1]
         if source is None or target is None or source == target:
             raise InputError(f"{table.where}: set `source` and `target` to two different columns.")
         return source, target
-    if usual or table.cells.shape[1] == 2:
+    if usual or table.shape[1] == 2:
         return usual or (0, 1)
-    sample = table.cells[1 :: 1 + len(table.cells) // _SAMPLE]
+    sample = table.rows(slice(1, None, 1 + table.shape[0] // _SAMPLE))
     values = [{label(cell) for cell in column} for column in sample.T[:20]]
     if nameless and options.two_mode:
         return 0, 1
@@ -200,7 +202,7 @@ def _ends_by_exclusion(
     table: Table, options: ReadOptions, values: list[set[str]], known: Set[str]
 ) -> tuple[int, int]:
     """The two columns that can be nothing else, given a sample of the first ones' ``values``."""
-    names = [headers.meaning(cell) for cell in table.cells[0]]
+    names = [headers.meaning(cell) for cell in table.top]
     weight = headers.meaning(options.weight) if isinstance(options.weight, str) else None
     rest = [k for k, name in enumerate(names) if name not in ("", weight, *headers.WEIGHTS)]
     rest = [k for k in rest if table.names[k] not in (options.blocks, options.waves)]
@@ -212,7 +214,7 @@ def _ends_by_exclusion(
         rest = _ends_by_their_cells(table, rest) or rest
     if len(rest) != 2:
         raise InputError(
-            f"{table.where}: which of {listing(table.cells[0], 10)} hold the two ends of a tie? Set "
+            f"{table.where}: which of {listing(table.top, 10)} hold the two ends of a tie? Set "
             "`source` and `target`; or layout='nominations' if a row is a person and all whom they name."
         )
     return rest[0], rest[1]
@@ -221,13 +223,13 @@ def _ends_by_exclusion(
 def _ends_by_their_cells(table: Table, columns: list[int]) -> list[int] | None:
     """Two that hold the same ids, and are numbered alike, as code1 and code2, or alone hold no numbers."""
     words = [
-        k for k in columns if not all(is_numeral(cell) or is_blank(cell) for cell in table.cells[1:9, k])
+        k for k in columns if not all(is_numeral(cell) or is_blank(cell) for cell in table.below(k)[:8])
     ]
     numbered = [
-        sorted(each, key=table.names.__getitem__) for each in headers.numbered_sets(table.cells[0]).values()
+        sorted(each, key=table.names.__getitem__) for each in headers.numbered_sets(table.top).values()
     ]
     pairs = (each for each in (*numbered, words) if len(each) == 2 and {*each} <= {*columns})
-    return next((each for each in pairs if are_ends(*table.cells[1:, each].T)), None)
+    return next((each for each in pairs if are_ends(*map(table.below, each))), None)
 
 
 def _nameless_ends(

@@ -70,8 +70,7 @@ def _is_matrix(table: Table, options: ReadOptions, known: Set[str]) -> bool:
     """Whether a table is an adjacency matrix and not an edge list."""
     if options.layout != "auto":
         return options.layout == "matrix"
-    cells = table.cells
-    rows, width = cells.shape
+    rows, width = table.shape
     if (
         options.two_mode
         and table.index is not None
@@ -82,23 +81,22 @@ def _is_matrix(table: Table, options: ReadOptions, known: Set[str]) -> bool:
         return False
     if _has_labels_on_both_sides(table):
         return True
-    if rows - width not in (-1, 0, 1) and are_ends(cells[1:, 0], cells[1:, 1]):
+    if rows - width not in (-1, 0, 1) and are_ends(table.below(0), table.below(1)):
         return False
     # id1 and id2 name the ends of a tie, unless id3 and the rest follow.
-    counted = max(map(len, headers.numbered_sets(cells[0]).values()), default=0) >= max(width - 1, 3)
-    if headers.end_columns(cells[0]) and not counted:
+    counted = max(map(len, headers.numbered_sets(table.top).values()), default=0) >= max(width - 1, 3)
+    if headers.end_columns(table.top) and not counted:
         return False
     if options.two_mode:
-        return _has_cells_of_rectangle(cells)
-    return _has_cells_of_square(cells)
+        return _has_cells_of_rectangle(table.cells)
+    return _has_cells_of_square(table.cells)
 
 
 def _has_labels_on_both_sides(table: Table) -> bool:
-    cells = table.cells
-    rows, width = cells.shape
-    if rows == width > 3 and _same_labels(cells[0, 1:], cells[1:, 0]):
+    rows, width = table.shape
+    if rows == width > 3 and _same_labels(table.top[1:], table.cells[1:, 0]):
         return True
-    return table.row_labels is not None and _same_labels(cells[0], table.row_labels)
+    return table.row_labels is not None and _same_labels(table.top, table.row_labels)
 
 
 def _body(cells: np.ndarray) -> tuple[bool, float]:

@@ -61,7 +61,7 @@ def guess(table: Table, options: ReadOptions, known: Set[str], lengthened: bool 
 
     A table that is ``lengthened`` had a row for each person, and now has one for each of their waves.
     """
-    if not may_be_survey(options) or options.header is False or len(table.cells) < 2:
+    if not may_be_survey(options) or options.header is False or table.shape[0] < 2:
         return None
     sets = headers.numbered_sets(table.names)
     ego = _own_id_column(table, options, sets, lengthened)
@@ -89,10 +89,10 @@ def guess(table: Table, options: ReadOptions, known: Set[str], lengthened: bool 
 def _own_id_column(table: Table, options: ReadOptions, sets: _Columns, lengthened: bool) -> int | None:
     """The column with each respondent's own id, or None if the table is no such survey."""
     names = table.names
-    body = table.cells[1:]
     is_asked = options.layout == "nominations"
     if not is_asked and headers.end_columns(names) and all(len(each) <= 2 for each in sets.values()):
         return None
+    body = table.rows(slice(1, 2001))
     numbered = [k for each in sets.values() for k in each]
     mentioned = {label(cell) for cell in body[:500, numbered[:100]].ravel()} - {""}
     ego = ego_column(table, options, [k for k in range(len(names)) if k not in numbered], mentioned)
@@ -102,7 +102,7 @@ def _own_id_column(table: Table, options: ReadOptions, sets: _Columns, lengthene
         return ego
     if is_numeral(names[ego]):
         return None
-    return ego if lengthened or pd.Index(body[:2000, ego], dtype=object).is_unique else None
+    return ego if lengthened or pd.Index(body[:, ego], dtype=object).is_unique else None
 
 
 def _unnumbered_relations(answers: _Answers, sets: _Columns, lengthened: bool) -> _Columns:

@@ -30,7 +30,7 @@ def ego_column(table: Table, options: ReadOptions, rest: list[int], named: Set[s
     ranked = sorted(rest, key=lambda k: (not headers.meaning(names[k]), not headers.names_ids(names[k])))
 
     def holds(k: int) -> bool:
-        own = {label(cell).casefold() for cell in table.cells[1:_SAMPLE, k]}
+        own = {label(cell).casefold() for cell in table.below(k)[: _SAMPLE - 1]}
         return len(own & wanted_labels) >= 0.5 * max(len(own), min(len(wanted_labels), _SAMPLE))
 
     wanted_labels = {name.casefold() for name in named}
@@ -83,7 +83,7 @@ def survey_ties(
         _people(table, ego, options.block_column, timed), columns, options, record, "people"
     ):
         name, kept = of_wave
-        table = replace(table, cells=table.cells[np.r_[True, kept]], lines=table.lines[np.r_[True, kept]])
+        table = replace(table, content=table.cells[np.r_[True, kept]], lines=table.lines[np.r_[True, kept]])
         others = [k for k in others if names[k] != name]
         chosen = kept[rows]
         rows = (np.cumsum(kept) - 1)[rows[chosen]]

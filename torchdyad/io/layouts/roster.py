@@ -28,7 +28,6 @@ Questions = dict[str, dict[int, str]]
 
 def guess(table: Table, options: ReadOptions, known: Set[str]) -> Guess | None:
     names = table.names
-    body = table.cells[1:]
     if options.layout not in ("auto", "nominations") or options.target or options.header is False:
         return None
     if options.two_mode:
@@ -51,6 +50,7 @@ def guess(table: Table, options: ReadOptions, known: Set[str]) -> Guess | None:
                 "respondent's name as the roster has it."
             )
             table.record.notices.append(serious("roster_by_codes", text))
+        body = table.cells[1:]
         cells = blanked(body[:, columns], options.codes("edges"))
         # With labels for values, a tick is the person's name.
         shown = [_person_in(table.questions[k]) for k in columns] if by_text else listed
@@ -78,12 +78,12 @@ def guess(table: Table, options: ReadOptions, known: Set[str]) -> Guess | None:
 def _questions_by_name(table: Table, options: ReadOptions) -> Questions:
     """From names such as friends___12, which end in the person."""
     names = table.names
-    body = table.cells[1:]
-    is_square = len(names) in (len(body), len(body) + 1)
+    first_rows = table.rows(slice(1, 201))
+    is_square = len(names) in (table.shape[0] - 1, table.shape[0])
     questions: Questions = defaultdict(dict)
     for k, name in enumerate(names):
         parts = _PLAIN.fullmatch(name)
-        if not parts and not is_square and _are_ticks(body[:200, k], options):
+        if not parts and not is_square and _are_ticks(first_rows[:, k], options):
             parts = _DOUBTFUL.fullmatch(name)
         if parts and parts.lastindex:
             questions[parts[parts.lastindex - 1]][k] = label(parts[parts.lastindex])

@@ -145,7 +145,7 @@ def _lengthened(table: Table, grids: dict[str, Grid], wave_name: str) -> Table:
     levels = {place: table.coded.get(places[0] or 0) for place, places in enumerate(columns.values())}
     return replace(
         table,
-        cells=np.vstack([np.array(list(cells), object), np.stack(list(cells.values()), 1)[answered]]),
+        content=np.vstack([np.array(list(cells), object), np.stack(list(cells.values()), 1)[answered]]),
         lines=np.r_[table.lines[0], np.tile(table.lines[1:], len(waves))[answered]],
         index=None if table.index is None else pd.RangeIndex(answered.sum()),
         coded={place: each for place, each in levels.items() if each is not None},
