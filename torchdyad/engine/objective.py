@@ -131,6 +131,11 @@ class LossObjective:
         return basis.counts_shared if basis.has_rare_factors else None
 
     @property
+    def spreads(self) -> np.ndarray | None:
+        """(p,) for counts, whose means have no ceiling: a typical difference in each term."""
+        return None if self.loss.dyads.family.binary else self.model.terms.spreads
+
+    @property
     def null(self) -> np.ndarray:
         """The MLE with edges and reciprocity alone."""
         return self.loss.ties.null

@@ -125,8 +125,10 @@ def _successes(trials: int, chance: float, rng: np.random.Generator) -> np.ndarr
 def _bounds(basis: Basis, at: Predictor) -> tuple[np.ndarray, float] | None:
     """Levels with u_ij ≤ level_i + level_j, and the most that a mutual dyad adds."""
     ranges = [basis.terms.similarities[slot][1].bounds(basis.encoded[slot]) for slot in basis.dense_slots]
-    values = [matrix.data for matrix in basis.covariates for _ in range(basis.family.sides)]
-    ranges += [(each.min(initial=0), each.max(initial=0)) for each in values]
+    for covariate in basis.covariates:
+        values = covariate.matrix.data
+        has_two_layers = basis.terms.directed and not covariate.is_symmetric
+        ranges += [(values.min(initial=0), values.max(initial=0))] * (1 + has_two_layers)
     if None in ranges or len(ranges) != basis.n_layers or basis.terms.restricted:
         return None
 

@@ -34,7 +34,8 @@ def pilot_with_dispersion(first: Problem) -> tuple[Problem, Pilot]:
     """
     if first.dyads.family.binary:
         return first, fit_pilot(first, {})
-    problem = first
+    # The caller holds the first problem, and would keep its tiles beside those of each later round.
+    problem = first.on(first.partition, first.name)
     theta = None
     for step in range(_MOST_ROUNDS):
         rough = problem.optimum("dispersion", weak_ridge(problem), {}, Ridge(), theta, _ROUGH)
@@ -42,8 +43,8 @@ def pilot_with_dispersion(first: Problem) -> tuple[Problem, Pilot]:
         ratio = _ratio(problem, rough)
         if abs(math.log(ratio)) < _CLOSE:
             return problem, fit_pilot(problem, rough.variances, theta)
-        terms = problem.terms.but(dispersion=(problem.terms.dispersion or 1) * ratio)
-        problem = first.with_terms(terms, f"round {step + 2}")
+        dispersion = (problem.terms.dispersion or 1) * ratio
+        problem = problem.in_units_of(dispersion, f"{first.name} round {step + 2}".strip())
     return problem, fit_pilot(problem, {}, theta)
 
 

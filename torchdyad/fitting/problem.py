@@ -101,7 +101,7 @@ class Problem:
         self.checkpoints = checkpoints
         self.name = name
         self.names = np.array(model.terms.names)
-        self.spreads = np.array([term.spread for term in model.terms.entries])
+        self.spreads = model.terms.spreads
         self.mixed = model.has(RandomNodeEffects) or model.has(BlockIntercepts)
         self.fixed = model.has(FixedNodeEffects)
         has_node_effects = self.fixed or model.has(RandomNodeEffects)
@@ -130,6 +130,13 @@ class Problem:
     def with_terms(self, terms: Terms, name: str) -> "Problem":
         """Other terms beside the same effects."""
         return self.with_model(self.model.with_terms(terms), name)
+
+    def in_units_of(self, dispersion: float, name: str) -> "Problem":
+        """The same model of counts under another dispersion, which makes no term an alias."""
+        model = self.model.in_units_of(dispersion)
+        other = Problem(model, self.network, self.partition, self.runner, self.checkpoints, name)
+        other.aliases = self.aliases
+        return other
 
     def unsaved(self, runner: Runner | None = None) -> "Problem":
         """The same problem, with all that it has computed, but without checkpoints; perhaps on another

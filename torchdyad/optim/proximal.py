@@ -22,7 +22,8 @@ class Objective(Protocol):
     returns how far they still are.
     One whose Hessian is costly may offer ``metric(theta, batch)``, a rougher one.
     One that grows exponentially in some terms may mark those in ``exponential``. Newton's step up in such a
-    term overshoots, so its logarithm is taken.
+    term overshoots, so its logarithm is taken. One that grows exponentially in every direction may give in
+    ``spreads`` by how much a unit of each term changes an exponent. A long step is then shortened as a whole.
     """
 
     batches: int
@@ -249,6 +250,11 @@ class ProximalOptimizer(torch.optim.Optimizer):
         if exponential is not None:
             rises = exponential[self.free] & (target > snapshot.theta) & (target != 0)
             target[rises] = snapshot.theta[rises] + np.log1p((target - snapshot.theta)[rises])
+        spreads = getattr(self.objective, "spreads", None)
+        if spreads is not None:
+            reach = np.abs((target - snapshot.theta) * spreads[self.free]).max(initial=0)
+            if reach > 1:
+                target = snapshot.theta + (target - snapshot.theta) * (1 + math.log(reach)) / reach
         return target
 
     def _review(self, theta: np.ndarray) -> None:
@@ -267,7 +273,7 @@ class ProximalOptimizer(torch.optim.Optimizer):
                 + settings["lam"] * (self.penalty.value(theta) - self.penalty.value(snapshot.theta))
             )
             # Near the solution the change drowns in rounding, and the residual is the better judge.
-            noise = self.objective.resolution * (1 + abs(value)) + min(error + snapshot.error, 1) ** 2 / 2
+            noise = self.objective.resolution * (1 + abs(value)) + 2 * min(error + snapshot.error, 0.5) ** 2
             better = kkt < before if abs(change) <= noise else change < 0
         if not better:
             if snapshot.age:

@@ -174,6 +174,7 @@ class Terms(nn.Module):
         pairs: The terms that have a place of their own in the loading: products, mixing and skew ones.
         offsets, fixed: (p,) which terms have a fixed coefficient; and that, or else 0.
         intercepts: (p,) the change in θ that adds 1 to the logit of every tie.
+        spreads: (p,) a typical difference in each term.
         dependent: (p,) which depend on other ties.
         dependence, cap: By slot, the ``Dependence`` of those; and that of any ``max_ties``.
         structural, restricted: Whether some ties must exist, or cannot: by the network, or by any cause.
@@ -209,6 +210,7 @@ class Terms(nn.Module):
         self.pairs = [term for term in terms if term.paired]
         self.offsets = np.array([term.fixed is not None for term in terms])
         self.fixed = np.array([term.fixed or 0.0 for term in terms])
+        self.spreads = np.array([term.spread for term in terms])
         self.forbidding = np.isneginf(self.fixed)
         self.fixed[self.forbidding] = _FORBIDDEN
         self.intercepts = np.array(

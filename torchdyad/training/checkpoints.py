@@ -63,7 +63,7 @@ class Checkpoints:
             for part in (matrix.data, matrix.indices, matrix.indptr)
         ]
         # These tell when a user's module has changed. Rounded, so that other hardware gives the same.
-        arrays += [np.array([term.spread for term in terms.entries], np.float32)]
+        arrays += [terms.spreads.astype(np.float32)]
         arrays += [_values(tensor) for tensor in terms.state_dict().values()]
         for array in arrays:
             digest.update(np.ascontiguousarray(array).tobytes())

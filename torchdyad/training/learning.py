@@ -149,7 +149,7 @@ class LearningModule(pl.LightningModule):
             # While terms learn, the effects have a standard normal prior.
             prior = RandomEffects(np.eye(len(self.data.network.roles)))
             self._effects = prior.modes(ties, prior.evaluate(ties, theta, None, 1), Loss(ties).tolerance)
-        spreads = np.array([term.spread for term in terms.entries])
+        spreads = terms.spreads
         weights = np.where(held | terms.offsets, np.inf, spreads * (terms.intercepts == 0))
         objective = LossObjective(Loss(ties, KnownEffects(self._effects)))
         reference = objective.curvature(theta) + np.diag(spreads**2)

@@ -163,7 +163,7 @@ class PositionModule(pl.LightningModule):
             * np.linalg.solve(self._curvature, score)
             / max(float(expected.degrees.sum()) / self._total, 1)
         )
-        spreads = np.array([term.spread for term in ties.dyads.model.terms.entries])[self.free]
+        spreads = ties.dyads.model.terms.spreads[self.free]
         self.theta[self.free] += step / np.abs(step * spreads).max(initial=1)
         if self.effects is not None and self.prior:
             means, variances = self.prior

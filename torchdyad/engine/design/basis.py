@@ -19,10 +19,11 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 import torch
+from scipy import sparse
 from torch import Tensor
 
-from torchdyad.data.changes import entries
 from torchdyad.data.graph import Graph
+from torchdyad.engine.design.covariates import Covariate
 from torchdyad.engine.design.crossed import Crossed
 from torchdyad.engine.design.expansion import Expansion, Places
 from torchdyad.engine.design.shared import are_rare, are_sparse
@@ -56,7 +57,7 @@ class Basis:
         has_v, has_y: On the host, where the factors and y are not zero.
         cells: (2, C), the columns a and b of y.
         dense, sparse: The loadings of the layers.
-        covariates: By slot, the n × n matrices that they read.
+        covariates: By slot, those that they read. A symmetric one has one layer for both directions.
         dense_covariates: The slots of those that tiles hold, so that no two nodes are alike.
         paired: The channels whose logits have a part that is no sum over the two nodes.
         design, offset: (channels, B, p) and (channels, B). A channel's logit is φ @ (design @ θ + offset).
@@ -90,13 +91,14 @@ class Basis:
             self.row_of = classes(n, latent, *features, *(each.nodes.T for each in changes))
         self.nodes = np.unique(self.row_of, return_index=True)[1]
         self.closed = torch.from_numpy(network.closed[self.nodes]).to(device, self.dtype)
-        self.covariates = [network.dyadic[name] for name in terms.covariates]
-        if any(each.nnz * thresholds.LISTED_COST > cells for each in self.covariates):
+        matrices = [network.dyadic[name] for name in terms.covariates]
+        if any(each.nnz * thresholds.LISTED_COST > cells for each in matrices):
             # With one dense covariate no nodes merge, and a further layer costs little.
             cells /= thresholds.LISTED_COST
-        loadings = self._loadings(cells)
+        loadings = self._loadings(matrices, cells)
         changed = [loadings.of_changes(each, self.nodes, terms.directed) for each in changes]
 
+        self.covariates = [Covariate(matrix, device) for matrix in loadings.covariates]
         slots = range(len(self.covariates))
         self.dense_covariates = [slot for slot in slots if not isinstance(loadings.covariate(slot), Sparse)]
 
@@ -121,13 +123,17 @@ class Basis:
         ends = np.cumsum([0, len(layers), self.n_factors, len(pairs), self.n_own, self.n_own]).tolist()
         self.layers, self.products, self.crossed, self.row, self.column = map(slice, ends, ends[1:])
         self.size = ends[-1]
-        skewed = changes or terms.covariates or not all(term.symmetric for term in terms.pairs)
+        skewed = terms.directed and (
+            changes
+            or not all(term.symmetric for term in terms.pairs)
+            or not all(each.is_symmetric for each in self.covariates)
+        )
         mutual = (
             any(term.mutual for term in terms.pairs)
             or any(term.asymmetric for term in terms.entries)
             or any(each.mutual.nnz or each.nodes[2].any() for each in changes)
         )
-        self.paired = [0] + ([1] if terms.directed and skewed else []) + [2] * mutual
+        self.paired = [0] + ([1] if skewed else []) + [2] * mutual
         to_loading = self._to_loading(
             loadings.factors, np.argsort(by_frequency)[self.n_latent :], in_cells, layers
         )
@@ -138,7 +144,7 @@ class Basis:
         if encode:
             self._encode()
 
-    def _loadings(self, cells: float) -> Loadings:
+    def _loadings(self, covariates: list[sparse.csr_array], cells: float) -> Loadings:
         def on_host(module: Any) -> Any:
             there = (self.device.type, self.dtype) == ("cpu", torch.float64)
             return module if there else copy.deepcopy(module).cpu().double()
@@ -158,7 +164,7 @@ class Basis:
         }
         closed = torch.from_numpy(self.network.closed[self.nodes]).double()
         effects |= {FORMING: 1 - closed, KEEPING: closed}
-        return Loadings(factors, effects, self.covariates, cells)
+        return Loadings(factors, effects, covariates, cells)
 
     def _arranged(self, loadings: Loadings, changed: list) -> tuple[Crossed, dict, dict[Loading, list[int]]]:
         """The crossed cells of each place in S that has some, and the places of each layer."""
@@ -170,8 +176,12 @@ class Basis:
             if slot not in loadings.factors
         }
         for slot in range(len(terms.covariates)):
-            simple[loadings.covariate(slot)] = [at.c_ij + slot]
-            if terms.directed:
+            if not terms.directed:
+                simple[loadings.covariate(slot)] = [at.c_ij + slot]
+            elif self.covariates[slot].is_symmetric:
+                simple[loadings.covariate(slot)] = [at.c_ij + slot, at.c_ji + slot]
+            else:
+                simple[loadings.covariate(slot)] = [at.c_ij + slot]
                 simple[loadings.covariate(slot, back=True)] = [at.c_ji + slot]
         for crossing in (True, False):
             crossed = Crossed(len(self.nodes), loadings)
@@ -243,7 +253,6 @@ class Basis:
         taken.closed = self.closed[rows]
         taken.row_of = np.zeros_like(self.row_of)
         taken.row_of[nodes] = np.arange(len(nodes))
-        taken._lookups = self._lookups
         taken._encode(messages)
         return taken
 
@@ -357,18 +366,11 @@ class Basis:
         shape = (i.stop - i.start, j.stop - j.start) if isinstance(i, slice) else (len(i),)
         return [loading.values(dyads).expand(shape) for loading in loadings]
 
-    @cached_property
-    def _lookups(self) -> list[Any]:
-        """The covariates, as arrays where those are small: a long sparse row is slow to search."""
-        size = self.network.n_nodes**2
-        full = 20 if size <= 2**24 else 2
-        return [each.toarray() if size < full * each.nnz else each for each in self.covariates]
-
     def layers_of(self, pairs: np.ndarray, i: Tensor, j: Tensor) -> Tensor:
         """(layers, m) at (m, 2) node positions, whose rows are ``i`` and ``j``."""
 
         def covariate(slot: int, back: bool) -> Tensor:
-            return self.x.new_tensor(entries(self._lookups[slot], pairs[:, ::-1] if back else pairs))
+            return self.x.new_tensor(self.covariates[slot].at(pairs[:, ::-1] if back else pairs))
 
         width = max((z[:1].numel() for z in self.encoded.values()), default=1)
         step = max(64, _MOST_GATHERED // width)

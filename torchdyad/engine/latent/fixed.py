@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
 
@@ -80,7 +80,6 @@ class FixedEffects(UnknownEffects[RandomState]):
         return self.solver.posterior(ties, state, modes, support)
 
 
-@lru_cache(1)
 def infinite_levels(ties: Observed, absorbed: tuple[bool, ...]) -> np.ndarray:
     """(sides, n) as ``extreme_nodes`` gives them, for the dyads of these ``ties``."""
     network = ties.dyads.network

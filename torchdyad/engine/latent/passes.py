@@ -16,7 +16,7 @@ from torchdyad.engine.sums.blocks import Block
 from torchdyad.engine.sums.dyads import DyadSum
 from torchdyad.engine.sums.moments import SecondMoments
 from torchdyad.engine.sums.profiles import Profiles
-from torchdyad.engine.sums.reductions import FirstSums, LogZ, Margins, NodeSums, Products
+from torchdyad.engine.sums.reductions import FirstSums, LogZ, Margins, NodeSums, Products, Reduction
 
 
 class Expected(NamedTuple):
@@ -68,20 +68,19 @@ class NodePasses:
             if variances is not None:
                 work = profiles.scratch("corrected", terms.shape[1], *block.shape)
                 corrected = family.corrected_means_(means, block.outer(terms[0], terms[1], work))
-            return [means, self.variances(block, means), corrected]
+            return [self.variances(block, means), corrected, means][: len(reductions)]
 
-        log_z, degrees, blocks, first = self.dyads.sum(
-            at,
-            summand,
-            LogZ,
-            partial(Margins, k=sides),
+        reductions: list[Callable[[Profiles], Reduction]] = [
             partial(Margins, k=self._n_pairs),
             partial(FirstSums, margins=True),
-            batch=batch,
-        )
+        ]
+        if variances is not None:
+            reductions.append(partial(Margins, k=sides))
+        log_z, blocks, first, *uncorrected = self.dyads.sum(at, summand, LogZ, *reductions, batch=batch)
         p = len(self.dyads.model.terms)
         corrected = self.degrees(first[p:].view(2, sides, -1))
-        return Expected(log_z, self.degrees(degrees), self._blocks(blocks), first[:p], corrected)
+        degrees = self.degrees(uncorrected[0]) if uncorrected else corrected
+        return Expected(log_z, degrees, self._blocks(blocks), first[:p], corrected)
 
     def information(self, at: Predictor, terms: Tensor, batch: int | None) -> tuple[Tensor, Tensor, Tensor]:
         """The information of k ``terms`` (k, k), between them and the effects (k, s, n), and the H_i."""

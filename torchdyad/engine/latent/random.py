@@ -37,6 +37,8 @@ ROUGH = 0.03
 FINE = 1e-4
 # The gradient in θ is corrected for the next step in z, and then errs by less than this share of that step.
 _UNCORRECTED = 0.35
+# While no term has moved a logit by more, a rough information is as good as a new one.
+_UNMOVED = 1e-3
 _MOST_KNOWN = 20
 _WILD_FORECAST = 4
 # Up to so many fixed effects, their whole information can be factorised.
@@ -72,6 +74,10 @@ class Linearization(NamedTuple):
         return cls(
             theta, information, response, Preconditioner(information.features, information.images, scale.root)
         )
+
+    def moved(self, theta: np.ndarray, spreads: np.ndarray) -> float:
+        """The most that a term's effect on a typical difference has changed since, on the way to ``theta``."""
+        return math.inf if self.theta is None else float(np.abs((theta - self.theta) * spreads).max())
 
     def carried(self, slopes: Tensor) -> np.ndarray:
         """(k, p): what (k, s, n) slopes in z add to the gradient in θ, once z has followed them."""
@@ -234,8 +240,8 @@ class RandomEffects(UnknownEffects[RandomState]):
         self, ties: Observed, theta: np.ndarray, start: RandomState | None
     ) -> tuple[np.ndarray, RandomState]:
         state = self.evaluate(ties, theta, start, math.inf)
-        if state.linear.theta is None or not np.array_equal(state.linear.theta, theta):
-            is_exact = not self.integrated and _allows_newton(ties)
+        is_exact = not self.integrated and _allows_newton(ties)
+        if state.linear.moved(theta, ties.dyads.model.terms.spreads) > (0 if is_exact else _UNMOVED):
             state = self.informed(ties, state, FINE if is_exact else ROUGH)
         return state.linear.information.parts, state
 

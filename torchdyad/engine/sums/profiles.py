@@ -30,6 +30,7 @@ class Profiles:
 
     Attributes:
         basis: The features of the rows.
+        nodes: (rows,) a node of each row, on the device.
         profile: (n,) each node's profile.
         widths: (profiles,) how many leading factor columns hold all of a profile's non-zeros.
         single: (profiles,) whether it is one node.
@@ -71,7 +72,7 @@ class Profiles:
         self.scatter = None if scatter is None else self._placed(scatter[order]).to(dtype)
         self.sizes = self._placed(np.r_[counts[order], np.ones(len(listed))]).to(basis.dtype)
         self.counts = self.sizes.to(dtype)
-        self._nodes, self._profile = self._placed(self.basis.nodes), self._placed(self.profile)
+        self.nodes, self._profile = self._placed(self.basis.nodes), self._placed(self.profile)
         network = basis.network
         self._person = None if network.actors is None else self._placed(network.person)
         self._scratch = threading.local()
@@ -112,7 +113,7 @@ class Profiles:
 
     def by_row(self, values: Tensor) -> Tensor:
         """(..., persons) → (..., rows), for values in which merged nodes agree."""
-        return values.index_select(-1, self._nodes if self._person is None else self._person[self._nodes])
+        return values.index_select(-1, self.nodes if self._person is None else self._person[self.nodes])
 
     def of_profiles(self, values: Tensor) -> Tensor:
         """(..., rows) → (..., n): each node gets its profile's values."""
@@ -121,7 +122,7 @@ class Profiles:
     def by_node(self, values: Tensor) -> Tensor:
         """(..., rows) → (..., persons): each node's sum is that of its profile and of its listed pairs."""
         sums = self.of_profiles(values)
-        listed = self._nodes[self.size :]
+        listed = self.nodes[self.size :]
         return self.by_person(sums.index_add_(-1, listed, values[..., self.size :]) if len(listed) else sums)
 
     def by_person(self, values: Tensor) -> Tensor:

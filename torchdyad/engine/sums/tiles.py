@@ -50,7 +50,7 @@ class Tile(Block):
 
     Attributes:
         kept: Whether its layers and its mask are cached.
-        covariates: By slot and way, the cells of the covariates that dense layers read.
+        covariates: By slot and way, the cells of the covariates that dense layers read and that are no arrays.
         unobserved: Cells to drop, where no list takes them away.
     """
 
@@ -97,8 +97,16 @@ class Tile(Block):
         if not basis.dense:
             return None
         # Compared before the cast, which could turn unequal features into equal ones.
-        layers = basis.values(basis.dense, *self.ends, lambda *which: self.filled(self.covariates[which]))
+        layers = basis.values(basis.dense, *self.ends, self._covariate)
         return torch.stack([layer.to(self.profiles.dtype) for layer in layers])
+
+    def _covariate(self, slot: int, back: bool) -> Tensor:
+        """(r, c) a covariate from the rows to the columns, or ``back``."""
+        covariate = self.profiles.basis.covariates[slot]
+        if not covariate.is_array:
+            return self.filled(self.covariates[slot, back])
+        rows, columns = (self.profiles.nodes[ends] for ends in self.ends)
+        return covariate.between(columns, rows).T if back else covariate.between(rows, columns)
 
     def logits(
         self, at: Predictor, layers: Tensor | None, out: Tensor | None = None
@@ -201,7 +209,9 @@ def tiles_of(
         tile.typical = number if region.typical else None
         tiles.append(tile)
     for slot, back in itertools.product(basis.dense_covariates, (False, True)):
-        matrix = basis.covariates[slot]
+        if basis.covariates[slot].is_array:
+            continue
+        matrix = basis.covariates[slot].matrix
         for tile, cells in zip(tiles, cells_of(tiles, matrix.T.tocsr() if back else matrix), strict=True):
             tile.covariates[slot, back] = cells
     return tiles

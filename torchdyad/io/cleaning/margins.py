@@ -67,7 +67,9 @@ def without_extra_margins(table: Table, decimal: str) -> Table:
     index = table.index
     if index is not None:
         index = index[: kept_rows.sum() - 1] if beside else index[~is_own_row]
-    return replace(table, content=cells[kept_rows][:, kept_columns], lines=table.lines[kept_rows], index=index)
+    return replace(
+        table, content=cells[kept_rows][:, kept_columns], lines=table.lines[kept_rows], index=index
+    )
 
 
 def _are_totals(totals: np.ndarray, parts: np.ndarray, loops: np.ndarray) -> bool:

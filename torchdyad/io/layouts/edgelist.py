@@ -222,9 +222,7 @@ def _ends_by_exclusion(
 
 def _ends_by_their_cells(table: Table, columns: list[int]) -> list[int] | None:
     """Two that hold the same ids, and are numbered alike, as code1 and code2, or alone hold no numbers."""
-    words = [
-        k for k in columns if not all(is_numeral(cell) or is_blank(cell) for cell in table.below(k)[:8])
-    ]
+    words = [k for k in columns if not all(is_numeral(cell) or is_blank(cell) for cell in table.below(k)[:8])]
     numbered = [
         sorted(each, key=table.names.__getitem__) for each in headers.numbered_sets(table.top).values()
     ]
