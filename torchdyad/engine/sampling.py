@@ -141,11 +141,11 @@ def _bounds(basis: Basis, at: Predictor) -> tuple[np.ndarray, float] | None:
     left = at.left.numpy()
     right = at.right.numpy()
     y = basis.y.numpy()
-    scaled = left[:, 2 + y.shape[1] :]
-    v = right[:, 2 + y.shape[1] :]
+    v = at.v.numpy()
+    scaled = v * at.products.numpy()
     # γ v_i v_j ≤ |γ| (v_i² + v_j²) / 2, and it is at most 0 where γ is negative and no v is.
     half = np.where((v >= 0).all(0), np.maximum(scaled * v, 0), np.abs(scaled * v)).sum(1) / 2
-    sends = left[:, 0] + half + crossed(left[:, 2 : 2 + y.shape[1]])
+    sends = left[:, 0] + half + crossed(left[:, 2:])
     receives = right[:, 1] + half
     sends += dense(at.forth)
     if basis.network.second is not None:

@@ -5,12 +5,13 @@ A dyad's loading S is linear in its *basis* φ = (layers, products, crossed, x_i
 - ``layers``: the values of the dense loadings, and then of the sparse ones;
 - ``products``: v_if · v_jf for each column f of the similarities' low-rank factors;
 - ``crossed``: y_ia · y_jb for the cells (a, b) that mixing and low-rank products of terms need;
-- ``x``: a node's own row (1, v, g).
+- ``x``: a node's own row (1, v, g). A node effect g that equals a factor, as a tag's does, is not repeated.
 
 Sums over dyads are taken in the basis, where all but the layers are sums over nodes.
 """
 
 import copy
+import itertools
 import math
 from collections.abc import Callable, Iterator
 from functools import cached_property
@@ -54,6 +55,7 @@ class Basis:
         nodes: (rows,) a node of each row.
         x, y: (rows, M) and (rows, K). Among the factors in x, any ``n_latent`` positions come first, with
             a fixed coefficient of 1; and then the commonest.
+        effect_columns: By slot, the column of x that holds each node effect.
         has_v, has_y: On the host, where the factors and y are not zero.
         cells: (2, C), the columns a and b of y.
         dense, sparse: The loadings of the layers.
@@ -95,7 +97,8 @@ class Basis:
         if any(each.nnz * thresholds.LISTED_COST > cells for each in matrices):
             # With one dense covariate no nodes merge, and a further layer costs little.
             cells /= thresholds.LISTED_COST
-        loadings = self._loadings(matrices, cells)
+        fixed_effects = self._fixed_effects()
+        loadings = self._loadings(fixed_effects, matrices, cells)
         changed = [loadings.of_changes(each, self.nodes, terms.directed) for each in changes]
 
         self.covariates = [Covariate(matrix, device) for matrix in loadings.covariates]
@@ -107,7 +110,9 @@ class Basis:
         self.n_latent = latent.shape[1]
         present = (v != 0).numpy() | (np.arange(v.shape[1]) < self.n_latent)
         by_frequency = np.argsort(-present.sum(0), kind="stable")
-        self.x = torch.cat([torch.ones(len(v), 1), v[:, by_frequency]], 1).to(device, self.dtype)
+        v = v[:, by_frequency]
+        self.x = torch.cat([torch.ones(len(v), 1), v], 1).to(device, self.dtype)
+        self.effect_columns = _effect_columns(len(terms.effects), fixed_effects, v, self.n_latent)
         crossed, in_cells, layers = self._arranged(loadings, changed)
         self.y = torch.from_numpy(crossed.y).to(device, self.dtype)
         self.has_v = present[:, by_frequency]
@@ -119,7 +124,7 @@ class Basis:
 
         self.n_layers = len(layers)
         self.n_factors = v.shape[1]
-        self.n_own = 1 + self.n_factors + len(terms.effects)
+        self.n_own = 1 + int(self.effect_columns.max(initial=self.n_factors))
         ends = np.cumsum([0, len(layers), self.n_factors, len(pairs), self.n_own, self.n_own]).tolist()
         self.layers, self.products, self.crossed, self.row, self.column = map(slice, ends, ends[1:])
         self.size = ends[-1]
@@ -144,24 +149,30 @@ class Basis:
         if encode:
             self._encode()
 
-    def _loadings(self, covariates: list[sparse.csr_array], cells: float) -> Loadings:
-        def on_host(module: Any) -> Any:
-            there = (self.device.type, self.dtype) == ("cpu", torch.float64)
-            return module if there else copy.deepcopy(module).cpu().double()
+    def _on_host(self, module: Any) -> Any:
+        is_there = (self.device.type, self.dtype) == ("cpu", torch.float64)
+        return module if is_there else copy.deepcopy(module).cpu().double()
 
+    def _fixed_effects(self) -> dict[int, Tensor]:
+        """By slot, the (rows,) values of the node effects that are not learned, on the host."""
+        return {
+            slot: self._on_host(module)(self._own_inputs(feature)).double()
+            for slot, (feature, module) in enumerate(self.terms.effects)
+            if not is_learned(module)
+        }
+
+    def _loadings(
+        self, fixed: dict[int, Tensor], covariates: list[sparse.csr_array], cells: float
+    ) -> Loadings:
         factors: dict[int, Factors] = {}
         for slot, (feature, module) in enumerate(self.terms.similarities):
             is_fixed = not (is_learned(module) or module.needs_all_nodes)
             if type(module).factors is not Similarity.factors and is_fixed:
-                module = on_host(module)
+                module = self._on_host(module)
                 if form := module.factors(module.encode(self._own_inputs(feature))):
                     factors[slot] = form
         nodal = {part.slot for term in self.terms.pairs for part in term.simple() if part.role in ENDS}
-        effects = {
-            slot: on_host(module)(self._own_inputs(feature)).double()
-            for slot, (feature, module) in enumerate(self.terms.effects)
-            if slot in nodal and not is_learned(module)
-        }
+        effects = {slot: values for slot, values in fixed.items() if slot in nodal}
         closed = torch.from_numpy(self.network.closed[self.nodes]).double()
         effects |= {FORMING: 1 - closed, KEEPING: closed}
         return Loadings(factors, effects, covariates, cells)
@@ -222,8 +233,8 @@ class Basis:
             matrix[self.products.start + columns, 2 + slot] = form.pair
             matrix[row + 1 + columns, 2 + slot] = matrix[column + 1 + columns, 2 + slot] = form.node
         g = np.arange(len(self.terms.effects))
-        matrix[row + 1 + self.n_factors + g, at.g_i + g] = 1
-        matrix[column + 1 + self.n_factors + g, at.g_j + g] = 1
+        matrix[row + self.effect_columns, at.g_i + g] = 1
+        matrix[column + self.effect_columns, at.g_j + g] = 1
         self._factored = set(factors)
         return torch.from_numpy(matrix)
 
@@ -279,7 +290,8 @@ class Basis:
             for slot, (feature, module) in enumerate(self.terms.similarities)
             if slot in multiplied or slot not in self._factored
         }
-        g = [module(inputs(feature)).to(self.dtype)[:, None] for feature, module in self.terms.effects]
+        unlike_factors = itertools.compress(self.terms.effects, self.effect_columns > self.n_factors)
+        g = [module(inputs(feature)).to(self.dtype)[:, None] for feature, module in unlike_factors]
         self.x = torch.cat([self.x[:, : 1 + self.n_factors], *g], 1)
 
     def of_nodes(self, nodes: np.ndarray) -> Self:
@@ -450,10 +462,22 @@ class _Dyads:
         return self._covariate(slot, back)
 
     def effect(self, slot: int, back: bool) -> Tensor:
-        g = self.basis.x[:, 1 + self.basis.n_factors + slot]
+        g = self.basis.x[:, self.basis.effect_columns[slot]]
         if back:
             return g[self.j]
         return g[self.i, None] if self.across else g[self.i]
+
+
+def _effect_columns(n_effects: int, fixed: dict[int, Tensor], v: Tensor, n_latent: int) -> np.ndarray:
+    """For each node effect, the column of x: that of a factor in ``v`` with its values, or the next free one.
+
+    Only the ``fixed`` effects can share one, and not with the leading ``n_latent`` positions, which move.
+    """
+    factors = v.T.contiguous().numpy()
+    places = {factors[k].tobytes(): 1 + k for k in range(n_latent, len(factors))}
+    free = itertools.count(1 + len(factors))
+    shared = {slot: places.get(values.numpy().tobytes()) for slot, values in fixed.items()}
+    return np.array([shared.get(slot) or next(free) for slot in range(n_effects)], int)
 
 
 def classes(n: int, *traits: np.ndarray) -> np.ndarray:

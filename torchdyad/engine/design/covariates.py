@@ -31,7 +31,8 @@ class Covariate:
         return self.matrix.toarray() if self.is_array else self.matrix
 
     @cached_property
-    def _on_device(self) -> Tensor:
+    def array(self) -> Tensor:
+        """If it ``is_array``: its values, on the device."""
         return torch.from_numpy(self._values).to(self.device)
 
     @cached_property
@@ -42,7 +43,3 @@ class Covariate:
     def at(self, pairs: np.ndarray) -> np.ndarray:
         """(m,) its values at (m, 2) node positions."""
         return entries(self._values, pairs)
-
-    def between(self, rows: Tensor, columns: Tensor) -> Tensor:
-        """If it ``is_array``: its (r, c) values from some nodes to some others, on the device."""
-        return self._on_device.index_select(0, rows).index_select(1, columns)

@@ -10,11 +10,12 @@ from torchdyad.engine.design.basis import Basis
 
 
 class Predictor(NamedTuple):
-    """The linear predictor: u_ij = left[i] · right[j] + layers · forth.
+    """The linear predictor: u_ij = left[i] · right[j] + (products · v[i]) · v[j] + layers · forth.
 
     u_ji = u_ij + skew_left[i] · skew_right[j] + layers · skew.
     A mutual dyad adds reciprocity + mutual_left[i] · y[j] + layers · mutual.
-    ``products`` are the coefficients of the factors, which ``left`` already holds unless they are left out.
+    ``left`` starts with a row's own part and 1, and ``right`` with 1 and a column's own part. ``v`` are the
+    factors of the basis. They are many, so each block multiplies only those that it needs.
     """
 
     left: Tensor
@@ -27,18 +28,11 @@ class Predictor(NamedTuple):
     mutual_left: Tensor
     mutual: Tensor
     products: Tensor
+    v: Tensor
 
-    def between(self, rows: Tensor, columns: Tensor, width: int) -> "Predictor":
-        """The same for some rows and columns alone, which share only the first ``width`` factors."""
-        used = slice(2 + self.mutual_left.shape[1] + width)
-        narrowed = self._replace(left=self.left[rows, used], right=self.right[columns, used])
-        if not self.skew_left.numel():
-            return narrowed
-        return narrowed._replace(
-            skew_left=self.skew_left[rows],
-            skew_right=self.skew_right[columns],
-            mutual_left=self.mutual_left[rows],
-        )
+    def narrowed(self, width: int) -> "Predictor":
+        """The same for dyads that share only the first ``width`` factors."""
+        return self._replace(products=self.products[:width], v=self.v[:, :width])
 
 
 def expand(
@@ -47,11 +41,10 @@ def expand(
     effects: Tensor | None = None,
     dtype: torch.dtype | None = None,
     positions: Tensor | None = None,
-    factors: bool = True,
 ) -> Predictor:
     """Expand θ, and add the rows' own (sides, rows) ``effects`` on sending and receiving.
 
-    (d, rows) ``positions`` stand in for those of the basis. Without ``factors``, the caller adds their part.
+    (d, rows) ``positions`` stand in for those of the basis.
     Only the result is cast to ``dtype``, so that large offsets in a column cancel first.
     """
     x = basis.x
@@ -81,32 +74,39 @@ def expand(
             y @ cells.new_zeros(len(cells), size * size).index_copy(1, flat, cells).view(-1, size, size)
         )
     one = x[:, :1]
-    v = x[:, 1 : 1 + basis.n_factors]
-    if not factors:
-        v = v[:, :0]
-    if positions is not None:
-        v = torch.cat([positions.T, 0 * v[:, len(positions) : basis.n_latent], v[:, basis.n_latent :]], 1)
-    parts = [torch.cat([row, one, mixed[0], v], 1), torch.cat([one, column, y, v], 1), layers[0]]
-    parts[0][:, 2 + size :] *= products[0, : v.shape[1]]
+    parts = [torch.cat([row, one, mixed[0]], 1), torch.cat([one, column, y], 1), layers[0]]
     if directed:
         used = size * (1 in basis.paired)
         parts += [torch.cat([skew[0], one, mixed[1][:, :used]], 1), torch.cat([one, skew[1], y[:, :used]], 1)]
         parts += [layers[1], expanded[2, basis.row.start], mixed[2], layers[2]]
     else:
         parts += [theta[:0]] * 4 + [y[:0], theta[:0]]
-    parts.append(products[0])
+    v = basis.v
+    if positions is not None:
+        v = torch.cat([positions.T, 0 * v[:, len(positions) : basis.n_latent], v[:, basis.n_latent :]], 1)
+    parts += [products[0], v]
     return Predictor(*(parts if dtype in (None, theta.dtype) else (part.to(dtype) for part in parts)))
 
 
 def tie_logits(at: Predictor, i: Tensor, j: Tensor, layers: Tensor) -> tuple[list[Tensor], Tensor]:
     """For m pairs of rows: u_ij and, if directed, u_ji; and what a mutual dyad adds. Each is (m,)."""
-    right = at.right.index_select(0, j)
-    forth = torch.linalg.vecdot(at.left.index_select(0, i), right) + at.forth @ layers
+    forth = _dots(at.left, at.right, i, j) + at.forth @ layers
+    if len(at.products):
+        forth = forth + (at.v.index_select(0, i) * at.v.index_select(0, j)) @ at.products
     if not at.skew_left.numel():
         return [forth], at.reciprocity
-    back = forth + (at.skew_left[i] * at.skew_right[j]).sum(1) + at.skew @ layers
-    crossed = (at.mutual_left[i] * right[:, 2 : 2 + at.mutual_left.shape[1]]).sum(1)
-    return [forth, back], at.reciprocity + crossed + at.mutual @ layers
+    back = forth + _dots(at.skew_left, at.skew_right, i, j) + at.skew @ layers
+    mutual = at.reciprocity + at.mutual @ layers
+    if at.mutual_left.shape[1]:
+        mutual = mutual + (at.mutual_left[i] * at.right[j, 2:]).sum(1)
+    return [forth, back], mutual
+
+
+def _dots(left: Tensor, right: Tensor, i: Tensor, j: Tensor) -> Tensor:
+    """(m,) left[i] · right[j]. With only the nodes' own parts, that is a sum of two numbers."""
+    if left.shape[1] == 2:
+        return left[:, 0].index_select(0, i) + right[:, 1].index_select(0, j)
+    return torch.linalg.vecdot(left.index_select(0, i), right.index_select(0, j))
 
 
 def pair_logits(basis: Basis, at: Predictor, pairs: np.ndarray) -> Tensor:

@@ -4,7 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchdyad.engine.families.family import Array, Family
+from torchdyad.engine.families.family import Array, Family, exp_
 
 
 class Directed(Family):
@@ -38,7 +38,7 @@ class Directed(Family):
         return work[:4]
 
     def odds_(self, work: Tensor, reciprocity: Tensor) -> Tensor:
-        forth, back = work[4:].exp_().unbind()
+        forth, back = exp_(work[4:]).unbind()
         torch.mul(forth, back, out=work[3]).mul_(reciprocity.exp())
         return work[3:]
 

@@ -1,5 +1,6 @@
 """The interface of a family of dyads."""
 
+import math
 from typing import TypeVar
 
 import numpy as np
@@ -7,6 +8,13 @@ import torch
 from torch import Tensor
 
 Array = TypeVar("Array", np.ndarray, Tensor)
+
+
+def exp_(values: Tensor) -> Tensor:
+    """The exponential, in place. On AMD's processors, torch's own takes over twice as long as this."""
+    if values.device.type != "cpu":
+        return values.exp_()
+    return values.mul_(1 / math.log(2)).exp2_()
 
 
 class Family:

@@ -5,7 +5,7 @@ import torch
 from torch import Tensor
 
 from torchdyad.engine.families.directed import Directed
-from torchdyad.engine.families.family import Array, Family
+from torchdyad.engine.families.family import Array, Family, exp_
 from torchdyad.engine.families.undirected import Undirected
 
 # Beyond this a log-mean is cut off, so that a trial step has a finite value to be refused by.
@@ -39,7 +39,7 @@ class Poisson(Family):
         return self.normalize_(work)
 
     def odds_(self, work: Tensor, reciprocity: Tensor) -> Tensor:
-        return work[-self.sides :].exp_()
+        return exp_(work[-self.sides :])
 
     def log_z_by_column(self, z: Tensor) -> Tensor:
         return z.sum(0)

@@ -4,7 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchdyad.engine.families.family import Array, Family
+from torchdyad.engine.families.family import Array, Family, exp_
 
 
 class Undirected(Family):
@@ -26,7 +26,7 @@ class Undirected(Family):
         return work
 
     def odds_(self, work: Tensor, reciprocity: Tensor) -> Tensor:
-        return work[1:].exp_()
+        return exp_(work[1:])
 
     def _into_channels_(self, work: Tensor) -> Tensor:
         return work[1]

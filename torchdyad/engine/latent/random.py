@@ -76,7 +76,7 @@ class Linearization(NamedTuple):
         )
 
     def moved(self, theta: np.ndarray, spreads: np.ndarray) -> float:
-        """The most that a term's effect on a typical difference has changed since, on the way to ``theta``."""
+        """The most that ``theta`` differs from its own in any term, for a typical difference in that."""
         return math.inf if self.theta is None else float(np.abs((theta - self.theta) * spreads).max())
 
     def carried(self, slopes: Tensor) -> np.ndarray:

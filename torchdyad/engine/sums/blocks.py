@@ -1,6 +1,7 @@
 """The interface of a block of dyads, and the kind that lists its pairs."""
 
 import math
+from functools import cached_property
 from typing import Any
 
 import torch
@@ -101,9 +102,13 @@ class Listed(Block):
     def shared(self) -> SharedFactors | None:
         return self._shared
 
-    def _of_pairs(self, values: Tensor, side: int) -> Tensor:
-        """(m,): of (rows,) ``values``, that of each pair's end on a ``side``."""
-        return values.index_select(0, self.ends[side]).index_select(0, self._sides[side].of_pairs)
+    @cached_property
+    def _rows(self) -> list[Tensor]:
+        """For each side, the (m,) rows of the pairs' ends."""
+        return [
+            ends.int().index_select(0, side.of_pairs)
+            for ends, side in zip(self.ends, self._sides, strict=True)
+        ]
 
     def shared_sums(self, weights: Tensor, side: int) -> Tensor:
         """(F, ends): for each end on ``side``, Σ weight · v_if · v_jf over its pairs."""
@@ -117,9 +122,9 @@ class Listed(Block):
         self, at: Predictor, layers: Tensor | None, out: Tensor | None = None
     ) -> tuple[list[Tensor], Tensor]:
         shared = None if at.left.requires_grad else self.shared
-        own = at.between(*self.ends, self.width if shared is None else 0)
-        step = 2**17 // own.left.shape[1]
-        (first, second) = (side.of_pairs for side in self._sides)
+        own = at.narrowed(self.width if shared is None else 0)
+        step = 2**17 // (own.left.shape[1] + len(own.products))
+        first, second = self._rows
         parts = zip(first.split(step), second.split(step), self._layers.split(step, 1), strict=True)
         logits, mutual = zip(*(tie_logits(own, *part) for part in parts), strict=True)
         joined = torch.cat([torch.stack(each) for each in logits], 1, out=out)
@@ -154,8 +159,9 @@ class Listed(Block):
         _add_at(total, self.ends[side], values.to(total.dtype) * scale)
 
     def outer(self, first: Tensor, second: Tensor, out: Tensor) -> Tensor:
+        i, j = self._rows
         for row, of_first, of_second in zip(out, first, second, strict=True):
-            torch.add(self._of_pairs(of_first, 0), self._of_pairs(of_second, 1), out=row)
+            torch.add(of_first.index_select(0, i), of_second.index_select(0, j), out=row)
         return out
 
 

@@ -253,11 +253,7 @@ class DyadSum:
         """θ spread over the nodes, with their (sides, n) ``effects``, and (d, n) other ``positions``."""
         profiles = self.profiles
         added, moved = (None if each is None else profiles.by_row(each) for each in (effects, positions))
-        # Tiles have their own way with rare factors, and listed pairs do not.
-        factors = bool(self.exceptional.pieces) or not self.basis.has_rare_factors
-        return expand(
-            profiles.basis, profiles.basis.x.new_tensor(theta), added, profiles.dtype, moved, factors
-        )
+        return expand(profiles.basis, profiles.basis.x.new_tensor(theta), added, profiles.dtype, moved)
 
     def logits(self, at: Predictor, blocks: Iterable[Block]) -> Iterator[tuple[Any, Tensor, Any, Tensor]]:
         """Each block, with working space that ends in its logits, its layers, and its reciprocity."""

@@ -219,7 +219,7 @@ class _Gram(Reduction):
         f, g = self.v_pairs + basis.products.start
         gram[g, f] += self.products
         for margins, place in zip(self.margins, (basis.row, basis.column), strict=True):
-            for part in (slice(start, start + 2**16) for start in range(0, len(margins), 2**16)):
+            for part in (slice(start, start + 4096) for start in range(0, len(margins), 4096)):
                 gram[place, place].add_(self.profiles.wide_x[:, part] @ (basis.x[part] * margins[part, None]))
         if size := len(self.profiles.y):
             (f, g) = self.y_pairs

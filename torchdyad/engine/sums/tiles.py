@@ -4,7 +4,7 @@ The tiles cover the pairs of profiles (i, j) with i ≤ j in each region.
 """
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 
 import numpy as np
@@ -13,6 +13,7 @@ from scipy import sparse
 from torch import Tensor
 
 from torchdyad.engine.design.basis import Basis
+from torchdyad.engine.design.covariates import Covariate
 from torchdyad.engine.design.predictor import Predictor
 from torchdyad.engine.design.shared import SharedFactors
 from torchdyad.engine.sums.blocks import Block
@@ -50,7 +51,7 @@ class Tile(Block):
 
     Attributes:
         kept: Whether its layers and its mask are cached.
-        covariates: By slot and way, the cells of the covariates that dense layers read and that are no arrays.
+        covariates: By slot and way, the covariates that dense layers read: its own cells, or all (n, n).
         unobserved: Cells to drop, where no list takes them away.
     """
 
@@ -69,7 +70,7 @@ class Tile(Block):
         self.masked = region.masked or masks.keys is not None
         self.kept = False
         self._masks = masks
-        self.covariates: dict[tuple[int, bool], Cells] = {}
+        self.covariates: dict[tuple[int, bool], Cells | Tensor] = {}
         self.unobserved: Cells | None = None
         self._layers: Tensor | None = None
         self._mask: Tensor | None = None
@@ -102,11 +103,11 @@ class Tile(Block):
 
     def _covariate(self, slot: int, back: bool) -> Tensor:
         """(r, c) a covariate from the rows to the columns, or ``back``."""
-        covariate = self.profiles.basis.covariates[slot]
-        if not covariate.is_array:
-            return self.filled(self.covariates[slot, back])
+        values = self.covariates[slot, back]
+        if not isinstance(values, Tensor):
+            return self.filled(values)
         rows, columns = (self.profiles.nodes[ends] for ends in self.ends)
-        return covariate.between(columns, rows).T if back else covariate.between(rows, columns)
+        return values[rows[:, None], columns]
 
     def logits(
         self, at: Predictor, layers: Tensor | None, out: Tensor | None = None
@@ -114,16 +115,14 @@ class Tile(Block):
         basis = self.profiles.basis
         rows = self.rows
         columns = self.columns
-        crossed = 2 + basis.y.shape[1]
-        used = crossed + self.width
         flat = None if layers is None else layers.flatten(1)
         into = [None, None] if out is None else out
         shared = None if at.left.requires_grad else self.shared
-        if shared is not None:
-            used = crossed
-        forth = torch.mm(at.left[rows, :used], at.right[columns, :used].T, out=into[0])
+        forth = torch.mm(at.left[rows], at.right[columns].T, out=into[0])
         if shared is not None:
             forth += shared.logits(at.products)
+        elif width := self.width:
+            forth.addmm_(at.v[rows, :width] * at.products[:width], at.v[columns, :width].T)
         if flat is not None:
             forth.view(1, -1).addmm_(at.forth[None, : len(flat)], flat)
         if not basis.terms.directed:
@@ -133,7 +132,7 @@ class Tile(Block):
             back.view(1, -1).addmm_(at.skew[None, : len(flat)], flat)
         reciprocity = at.reciprocity
         if 2 in basis.paired:
-            reciprocity = reciprocity + at.mutual_left[rows] @ at.right[columns, 2:crossed].T
+            reciprocity = reciprocity + at.mutual_left[rows] @ at.right[columns, 2:].T
             if flat is not None:
                 reciprocity = reciprocity + (at.mutual[: len(flat)] @ flat).view(self.shape)
         return [forth, back], reciprocity
@@ -209,12 +208,16 @@ def tiles_of(
         tile.typical = number if region.typical else None
         tiles.append(tile)
     for slot, back in itertools.product(basis.dense_covariates, (False, True)):
-        if basis.covariates[slot].is_array:
-            continue
-        matrix = basis.covariates[slot].matrix
-        for tile, cells in zip(tiles, cells_of(tiles, matrix.T.tocsr() if back else matrix), strict=True):
-            tile.covariates[slot, back] = cells
+        parts = _by_tile(basis.covariates[slot], back, tiles)
+        for tile, part in zip(tiles, parts, strict=True):
+            tile.covariates[slot, back] = part
     return tiles
+
+
+def _by_tile(covariate: Covariate, back: bool, tiles: list[Tile]) -> Iterable[Cells | Tensor]:
+    if covariate.is_array:
+        return [covariate.array.T if back else covariate.array] * len(tiles)
+    return cells_of(tiles, covariate.matrix.T.tocsr() if back else covariate.matrix)
 
 
 def _room(profiles: Profiles) -> float:
