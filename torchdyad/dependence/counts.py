@@ -1,6 +1,7 @@
 """What the built-in terms share: a weight for each count, and a choice of nodes."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import sparse, special
@@ -128,6 +129,11 @@ def partners(ties: Ties, inputs: Inputs, side: int, i: int, other_side: int, j: 
     """``shared``, by the ties that exist for the term."""
     if not inputs[1]:
         return shared(ties, side, i, other_side, j)
+    return _partners_within(ties, inputs, side, i, other_side, j)
+
+
+@partial(helper, inlined=False)
+def _partners_within(ties: Ties, inputs: Inputs, side: int, i: int, other_side: int, j: int) -> int:
     count = 0
     for rank in range(degree(ties, side, i)):
         k = neighbour(ties, side, i, rank)

@@ -1,6 +1,7 @@
 """Terms that count the partners that two nodes share."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -121,7 +122,7 @@ def _of_new_triangles(ties: Ties, inputs: Inputs, i: int, j: int) -> float:
     return total + weight(inputs, triangles)
 
 
-@helper
+@partial(helper, inlined=False)
 def _joined(ties: Ties, inputs: Inputs, node: int, new: int, own: int, other: int, way: int) -> float:
     """What the pairs of ``node`` gain once ``new`` is on its ``own`` side. Their ties run that ``way``."""
     tied = inputs[2]

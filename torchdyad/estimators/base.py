@@ -1,6 +1,7 @@
 """The interface of an estimator: what it is asked, and what it answers."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -138,7 +139,7 @@ class Request:
     def model(self) -> Model:
         return self.problem.model
 
-    @property
+    @cached_property
     def row(self) -> int:
         return self.path.best_row(self.criterion)
 

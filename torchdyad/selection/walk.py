@@ -89,9 +89,9 @@ def grid_records(module: DyadModule) -> list[dict[str, Any]]:
 
 def table_of(records: list[dict[str, Any]]) -> pd.DataFrame:
     """A row for each record, as in ``Path.table``."""
-    table = pd.DataFrame(records).drop(columns=["theta", "iterations", "chosen"], errors="ignore")
-    last = [column for column in _LAST_COLUMNS if column in table]
-    return table[[*table.columns.drop(last), *last]].copy()
+    keys = dict.fromkeys(key for record in records for key in record)
+    first = [key for key in keys if key not in ("theta", "iterations", "chosen", *_LAST_COLUMNS)]
+    return pd.DataFrame(records, columns=[*first, *(key for key in _LAST_COLUMNS if key in keys)])
 
 
 def _convergence_notices(module: DyadModule, table: pd.DataFrame) -> list[Message]:
