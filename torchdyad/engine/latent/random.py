@@ -1,6 +1,6 @@
 """Random node effects: u_ij += a_i + b_j with (a_i, b_i) ~ N(0, Σ), or a_i + a_j if undirected.
 
-A node's effects are r_i = Λ z_i, with Λ Λᵀ = Σ, so that Σ may be singular and the prior is ½ zᵀz.
+This is their solver. ``laplace`` has its objective, in the whitened effects z, and ``descent`` its steps.
 """
 
 import math
@@ -19,12 +19,12 @@ from torchdyad.engine.latent.algebra import (
     diagonals,
     inverted,
     pseudo_inverse,
-    rescaled,
     sandwich,
 )
 from torchdyad.engine.latent.descent import Descent, Iterate, Known, Point, Secants, forecast
 from torchdyad.engine.latent.effects import State
 from torchdyad.engine.latent.information import Information, Preconditioner, newton_step, schur_complement
+from torchdyad.engine.latent.laplace import Scale, excess_degrees, forecast_variances, point_at, towards_modes
 from torchdyad.engine.latent.passes import NodePasses
 from torchdyad.engine.latent.unknown import NODES, Posterior, UnknownEffects
 from torchdyad.engine.sums.dyads import DyadSum
@@ -45,19 +45,6 @@ _WILD_FORECAST = 4
 _MOST_FOR_NEWTON = 1200
 # Degrees that are off by one tie move the gradient in θ by less than so many standard errors.
 _ERRORS_A_TIE = 2
-
-
-class Scale(NamedTuple):
-    """Λ and Λ⁻¹ on the device, and the weight of the prior. Without it, Λ only keeps steps finite."""
-
-    root: Tensor
-    inverse: Tensor
-    prior: float
-
-    def damp(self, step: Tensor) -> Tensor:
-        """Expected degrees are exponential in the effects, so a long step should be its logarithm."""
-        sizes = by_matrix(self.root, step).abs_().amax(0).add_(1e-300)
-        return step * torch.where(sizes > 0.1, sizes.log1p() / sizes, 1)
 
 
 class Linearization(NamedTuple):
@@ -109,7 +96,7 @@ class RandomState(State):
     @property
     def residuals(self) -> Tensor:
         """(s, n): Σ⁻¹ r_i, which stays finite where Σ is singular."""
-        return self.point.residuals - _excess(self.point, self.best, self.scale)
+        return self.point.residuals - excess_degrees(self.point, self.best, self.scale)
 
 
 @dataclass(frozen=True, eq=False)
@@ -227,7 +214,7 @@ class RandomEffects(UnknownEffects[RandomState]):
         z = dyads.profiles.averaged(_guess(ties, theta, start))
         at = dyads.predictor(theta, by_matrix(scale.root, z) + start.added)
         expected = NodePasses(dyads).expected(
-            at, _variances(start.point, z, scale) if self.integrated else None, batch
+            at, forecast_variances(start.point, z, scale) if self.integrated else None, batch
         )
         slope = (
             by_matrix(scale.root.T, expected.corrected - ties.placed_degrees / parts)
@@ -281,7 +268,7 @@ class RandomEffects(UnknownEffects[RandomState]):
         scale = state.scale
         dyads = self.dyads(ties, state.theta != 0, idle=False)
         z = dyads.profiles.averaged(
-            state.best + by_matrix(scale.inverse, self.integrated * _towards_modes(state.point))
+            state.best + by_matrix(scale.inverse, self.integrated * towards_modes(state.point))
         )
         last: Iterate = _descent(ties, dyads, state.theta, scale, state.linear, False, state.added).run(
             z, None, None, accuracy
@@ -357,7 +344,7 @@ def _descent(
         return newton_step(passes, at, scale.root, point.blocks, point.slope)
 
     passes = NodePasses(dyads)
-    evaluate = partial(_point, ties, passes, theta, scale, laplace, added)
+    evaluate = partial(point_at, ties, passes, theta, scale, laplace, added)
     descent = Descent(evaluate, precondition, scale.damp, dyads.placement.resolution)
     if scale.prior:
         return descent
@@ -381,74 +368,9 @@ def _value_at(descent: Descent, z: Tensor) -> float:
     return value if math.isfinite(value) else math.inf
 
 
-def _point(
-    ties: Observed,
-    passes: NodePasses,
-    theta: np.ndarray,
-    scale: Scale,
-    laplace: bool,
-    added: Tensor | float,
-    z: Tensor,
-    near: Point | None,
-) -> Point:
-    """The objective; without ``laplace``, it lacks the log-determinants."""
-    dyads = passes.dyads
-    root = scale.root
-    degrees = ties.placed_degrees
-    effects = by_matrix(root, z) + added
-    parts = dyads.batches
-    assumed = dyads.profiles.averaged(_variances(near, z, scale)) if laplace and near else None
-    at = dyads.predictor(theta, effects)
-    by_batch = [passes.expected(at, assumed, batch) for batch in range(parts)]
-    log_z, expected, blocks, _, corrected = (sum(each[1:], each[0]) for each in zip(*by_batch, strict=True))
-    inverses, determinants = inverted(root, blocks)
-    variances = sandwich(root, inverses)
-    own = diagonals(blocks) + 1e-300
-    skew = dyads.family.skew(expected, own)
-    mismatch = 0.0
-    value = log_z + (scale.prior * z * z / 2 - effects * degrees).sum()
-    if laplace:
-        value += determinants.log().sum() / 2
-        gaps = variances if assumed is None else variances - assumed
-        mismatch = 0.0 if near and near.z is z else math.sqrt(float((own * gaps**2).sum().abs())) / 2
-        # The log-determinants' own curvature, from fourth cumulants taken to be like the second.
-        extra = skew * (corrected - expected) - (skew * own * diagonals(variances)) ** 2 / 2
-        inverses = inverted(root, rescaled(blocks, (1 + extra / own).clamp_(0.5, 100)))[0]
-    slopes = (
-        by_matrix(root.T, torch.stack([each.corrected for each in by_batch]) - degrees / parts)
-        + scale.prior * z / parts
-    )
-    gradients = torch.stack([each.statistics for each in by_batch]).cpu().numpy() - ties.statistics / parts
-    total = float(value) - float(theta @ ties.statistics) - ties.offset
-    residuals = degrees - corrected
-    return Point(
-        z, total, gradients, slopes, slopes.sum(0), inverses, residuals, blocks, variances, skew, mismatch
-    )
-
-
-def _excess(point: Point, z: Tensor, scale: Scale) -> Tensor:
-    """(s, n): by how much the expected degrees would exceed those at ``point``, if ``z`` were the best."""
-    return by_matrix(scale.inverse.T, by_matrix(scale.root.T, point.residuals) - z)
-
-
-def _variances(near: Point, z: Tensor, scale: Scale) -> Tensor:
-    """A forecast of the V_i at ``z``."""
-    if near.z is z:
-        return near.variances
-    growth = near.skew * _excess(near, z, scale) / (diagonals(near.blocks) + 1e-300)
-    return sandwich(
-        scale.root, inverted(scale.root, rescaled(near.blocks, growth.add_(1).clamp_(0.25, 4)))[0]
-    )
-
-
 def _guess(ties: Observed, theta: np.ndarray, start: RandomState) -> Tensor:
     metric = start.linear.information.parts.sum(0)
     return forecast(start.known, theta, start.linear.response, metric, max(ties.n_edges, 1))
-
-
-def _towards_modes(point: Point) -> Tensor:
-    """(s, n): about how far the modes lie from the best effects. The objective curves as L does there."""
-    return point.skew.sign() * (point.skew.abs() * diagonals(point.variances) / 2).log1p()
 
 
 def _linearized(
@@ -464,7 +386,7 @@ def _linearized(
 ) -> Linearization:
     dyads = effects.metric_dyads(ties)
     at = dyads.predictor(
-        theta, by_matrix(scale.root, best) + added + effects.integrated * _towards_modes(point)
+        theta, by_matrix(scale.root, best) + added + effects.integrated * towards_modes(point)
     )
     guess = None if old is None else -old.response
     information = schur_complement(dyads, at, scale.root, np.arange(len(theta)), guess, accuracy)
