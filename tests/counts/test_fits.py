@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,6 +10,9 @@ import torchdyad as td
 from experiments.counts import with_noise
 from tests.counts.flows import TERMS, Glm, flows
 from tests.support import networks
+from torchdyad.engine.loss import Loss
+from torchdyad.engine.objective import LossObjective
+from torchdyad.engine.sums.dyads import DyadSum
 
 KINDS = ["directed", "undirected", "two modes"]
 PAIRS = 'edgecov(log1p(distance)) + edgecov("shared_igos")'
@@ -153,3 +158,36 @@ def test_noise_is_not_selected_for_exports(shared, effects):
     fit = td.fit(with_noise("exports", 2), family="poisson", n_lambdas=20, **{effects: True})
     assert [name for name in fit.selected if "noise" in name] == []
     assert "dyadic(distance)" in fit.selected
+
+
+def newton_from_null(network, **options):
+    terms, network = td.terms.build_terms(network, family="poisson", **options)
+    objective = LossObjective(Loss.of(DyadSum(td.model.DyadModel(terms), network)))
+    return td.optim.ProximalNewton([torch.tensor(objective.null)], objective, tol=1e-5)
+
+
+def test_a_steep_effect_of_few_pairs_is_not_overshot():
+    """From zero, Newton's step towards a rate that is r times as high is about r, and not log r."""
+    rng, n = np.random.default_rng(0), 60
+    border = np.triu(rng.random((n, n)) < 0.01, 1) * 1.0
+    border += border.T
+    counts = rng.poisson(np.exp(4 * border)) * (1 - np.eye(n))
+    optimizer = newton_from_null(td.read_network(counts, dyadic={"border": border}))
+    optimizer.step(iterations=1)
+    assert 3 < optimizer.parameter[1] < 5
+    optimizer.step(iterations=30)
+    rates = [counts[(border == k) & ~np.eye(n, dtype=bool)].mean() for k in (0, 1)]
+    assert float(optimizer.parameter[1]) == pytest.approx(np.log(rates[1] / rates[0]))
+
+
+def test_long_steps_that_cancel_are_not_shortened():
+    """Those of `edges` and of a column that is far from zero."""
+    network = flows()
+    slopes = []
+    for origin in (0, 10_000):
+        nodes = network.nodes.assign(age=network.nodes["age"] + origin)
+        optimizer = newton_from_null(replace(network, nodes=nodes), sender=["age"], homophily=[], receiver=[])
+        optimizer.step(iterations=8)
+        assert optimizer.converged
+        slopes.append(optimizer.parameter[1:].tolist())
+    assert slopes[1] == pytest.approx(slopes[0], abs=1e-5)

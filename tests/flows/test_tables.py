@@ -12,6 +12,8 @@ from pytest import approx
 import torchdyad as td
 from tests.io.test_exports import advice
 from tests.support.notices import notice, raising, with_code
+from torchdyad.data.record import Record
+from torchdyad.io.tables import Table, frame_table
 
 CASES = Path(__file__).parents[1] / "cases" / "flows"
 GRAVITY = "sum + sender + receiver + edgecov(log(km))"
@@ -170,3 +172,28 @@ def test_evenly_spaced_whole_numbers_are_labels():
 def test_statistics_adds_up_weights_for_sum():
     network = td.read_network(pd.DataFrame({"source": [*"abc"], "target": [*"bca"], "weight": [2, 3, 4]}))
     assert (dict(td.statistics(network, "sum")), td.statistics(network, "edges").item()) == ({"sum": 9}, 3)
+
+
+def test_a_frame_of_flows_is_read_by_column_and_left_as_it_was(monkeypatch):
+    i, j = np.nonzero(~np.eye(12, dtype=bool))
+    pairs = pd.DataFrame(
+        {"origin": i, "destination": j, "km": 1.0 * abs(i - j), "flow": 1.0 * ((i + 2 * j) % 4)}
+    )
+    pairs.loc[5, "flow"] = -9
+    before = pairs.copy()
+    as_text = td.read_network(pairs.astype(str), weight="flow", dyadic=["km"], missing_values=[-9])
+    monkeypatch.setattr(Table, "cells", property(lambda table: pytest.fail("every cell became an object")))
+    network = td.read_network(pairs, weight="flow", dyadic=["km"], missing_values=[-9])
+    td.fit(td.read_network(pairs.drop(5), weight="flow", dyadic=["km"]), family="poisson", lambdas=[0])
+    assert np.array_equal(network.ties, as_text.ties) and np.array_equal(network.unobserved, [[0, 6]])
+    assert np.array_equal(network.dyadic["km"].toarray(), abs(np.arange(12)[:, None] - np.arange(12)))
+    pd.testing.assert_frame_equal(pairs, before)
+
+
+@pytest.mark.parametrize("rows", [slice(1), slice(1, 3), slice(None), slice(1, None, 2), slice(7, 9)])
+def test_rows_of_a_frame_are_its_cells(rows):
+    frame = pd.DataFrame({"a": [1, 2**60, 3], ("b", 1): [0.5, 2.0, 3.0], "c": ["x", ["y", "z"], "w"]})
+    cells = [["a", ("b", 1), "c"], [1, 0.5, "x"], [2**60, 2.0, ["y", "z"]], [3, 3.0, "w"]]
+    found = frame_table(frame, Record("frame")).rows(rows).tolist()
+    assert found == cells[rows]
+    assert [list(map(type, row)) for row in found] == [list(map(type, row)) for row in cells[rows]]

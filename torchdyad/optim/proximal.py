@@ -252,9 +252,10 @@ class ProximalOptimizer(torch.optim.Optimizer):
             target[rises] = snapshot.theta[rises] + np.log1p((target - snapshot.theta)[rises])
         spreads = getattr(self.objective, "spreads", None)
         if spreads is not None:
-            reach = np.abs((target - snapshot.theta) * spreads[self.free]).max(initial=0)
+            step = target - snapshot.theta
+            reach = _reach(step, snapshot.metrics.sum(0), spreads[self.free])
             if reach > 1:
-                target = snapshot.theta + (target - snapshot.theta) * (1 + math.log(reach)) / reach
+                target = snapshot.theta + step * (1 + math.log(reach)) / reach
         return target
 
     def _review(self, theta: np.ndarray) -> None:
@@ -325,6 +326,12 @@ class ProximalOptimizer(torch.optim.Optimizer):
         self._snapshot = Snapshot(**saved)
         self._lam = math.nan
         self._publish(self._snapshot.theta)
+
+
+def _reach(step: np.ndarray, metric: np.ndarray, spreads: np.ndarray) -> float:
+    """The most that a step changes the exponents along any one term. Moves that cancel do not count."""
+    along_each = metric @ step / (np.abs(metric.diagonal()) + 1e-300)
+    return float((np.minimum(np.abs(along_each), np.abs(step)) * spreads).max(initial=0))
 
 
 _DIGITS_A_STEP = 2.0

@@ -30,6 +30,7 @@ from torchdyad.engine.design.expansion import Expansion, Places
 from torchdyad.engine.design.shared import are_rare, are_sparse
 from torchdyad.messages import InputError, listing
 from torchdyad.support import thresholds
+from torchdyad.terms.effects import Value
 from torchdyad.terms.encoders import is_learned
 from torchdyad.terms.features import Feature
 from torchdyad.terms.loadings import FORMING, KEEPING, Dense, Loading, Loadings, LowRank, Sparse
@@ -153,12 +154,17 @@ class Basis:
         is_there = (self.device.type, self.dtype) == ("cpu", torch.float64)
         return module if is_there else copy.deepcopy(module).cpu().double()
 
+    @cached_property
+    def _multiplied_effects(self) -> set[int]:
+        """The slots of the node effects that products need."""
+        return {part.slot for term in self.terms.pairs for part in term.simple() if part.role in ENDS}
+
     def _fixed_effects(self) -> dict[int, Tensor]:
-        """By slot, the (rows,) values of the node effects that are not learned, on the host."""
+        """By slot, on the host: the (rows,) values of plain columns, and of fixed effects in products."""
         return {
             slot: self._on_host(module)(self._own_inputs(feature)).double()
             for slot, (feature, module) in enumerate(self.terms.effects)
-            if not is_learned(module)
+            if type(module) is Value or (slot in self._multiplied_effects and not is_learned(module))
         }
 
     def _loadings(
@@ -171,8 +177,7 @@ class Basis:
                 module = self._on_host(module)
                 if form := module.factors(module.encode(self._own_inputs(feature))):
                     factors[slot] = form
-        nodal = {part.slot for term in self.terms.pairs for part in term.simple() if part.role in ENDS}
-        effects = {slot: values for slot, values in fixed.items() if slot in nodal}
+        effects = {slot: values for slot, values in fixed.items() if slot in self._multiplied_effects}
         closed = torch.from_numpy(self.network.closed[self.nodes]).double()
         effects |= {FORMING: 1 - closed, KEEPING: closed}
         return Loadings(factors, effects, covariates, cells)
