@@ -11,6 +11,7 @@ from scipy import optimize
 
 import torchdyad as td
 from tests.flows.test_tables import CASES
+from tests.support import networks
 from tests.support.notices import notice
 from torchdyad.data.counts import as_counts
 from torchdyad.data.separation import separated_pairs
@@ -110,6 +111,15 @@ def passes(monkeypatch):
 
     monkeypatch.setattr(Descent, "run", counted)
     return made
+
+
+@pytest.mark.parametrize("seed", [2, 9])
+def test_fixed_effects_converge_when_float32_is_asked_for(seed):
+    options = {"fixed_effects": True, "n_lambdas": 4, "max_iter": 30}
+    fit = td.fit(networks.office(40, seed), precision=32, **options)
+    assert fit.path["converged"].all()
+    assert "fixed_in_float64" in [each.code for each in fit.notices]
+    np.testing.assert_allclose(fit.params, td.fit(fit.network, **options).params, atol=1e-6)
 
 
 def test_a_term_that_is_separated_only_beside_the_effects_is_infinite(passes):

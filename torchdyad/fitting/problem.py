@@ -279,6 +279,13 @@ class Problem:
         return cells >= thresholds.COSTLY_DYADS or len(self.terms) >= thresholds.COSTLY_TERMS
 
     @property
+    def path_dtype(self) -> torch.dtype:
+        """That of the path's tiles. Fixed effects have flat directions, in which float32's rounding would
+        pass for long steps.
+        """
+        return torch.float64 if self.fixed else self.runner.dtype
+
+    @property
     def tolerance(self) -> float:
         """The KKT residual that a reported estimate must reach."""
         return self.options.tol or self._first_loss.tolerance
@@ -313,8 +320,8 @@ class Problem:
                     return module
             callbacks = [*callbacks, SaveEachLambda(self.checkpoints, key, saved)]
         objective = self.objective(variances)
-        if main and self.runner.dtype != torch.float64:
-            narrow = objective.loss.placed(self.dyads.placement._replace(dtype=self.runner.dtype))
+        if main and self.path_dtype != torch.float64:
+            narrow = objective.loss.placed(self.dyads.placement._replace(dtype=self.path_dtype))
             objective = LossObjective(narrow, objective.state)
         self.runner.solve(stage, module, objective, callbacks, main)
         return module

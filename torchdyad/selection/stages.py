@@ -115,6 +115,9 @@ def prepare(whole: Problem) -> Prepared:
     if options.precision != 64 and problem.runner.dtype != torch.float32:
         text = "This device rounds float32 products to TF32 whatever is set, so the path ran in float64."
         notices.append(note("tf32", text))
+    elif problem.path_dtype != problem.runner.dtype:
+        text = "Fixed effects cannot be found reliably in float32, so the path ran in float64."
+        notices.append(note("fixed_in_float64", text))
     problem.require_variation("The share of dyads left for selection")
 
     if problem.terms.decays:

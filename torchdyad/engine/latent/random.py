@@ -356,11 +356,8 @@ def _descent(
 
 
 def _allows_newton(ties: Observed) -> bool:
-    """Whether the equations of fixed effects can be solved exactly.
-
-    In float32 the rounding of the slopes would pass for long steps in the flat directions.
-    """
-    return ties.dyads.placement.dtype == torch.float64 and ties.degrees.size <= _MOST_FOR_NEWTON
+    """Whether the equations of fixed effects are few enough to be solved exactly."""
+    return ties.degrees.size <= _MOST_FOR_NEWTON
 
 
 def _value_at(descent: Descent, z: Tensor) -> float:
