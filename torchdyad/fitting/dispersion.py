@@ -19,6 +19,9 @@ from torchdyad.optim.penalty import Ridge
 _CLOSE = 0.1
 _ROUGH = 0.1
 _MOST_ROUNDS = 6
+# Where places differ widely, the first φ is far too large. Counts in its units then tell so little that the
+# SDs of random effects run off. The residuals hardly depend on those beyond this.
+_WIDEST_SD = 5.0
 
 
 def null_dispersion(network: Graph) -> float:
@@ -38,7 +41,8 @@ def pilot_with_dispersion(first: Problem) -> tuple[Problem, Pilot]:
     problem = first.on(first.partition, first.name)
     theta = None
     for step in range(_MOST_ROUNDS):
-        rough = problem.optimum("dispersion", weak_ridge(problem), {}, Ridge(), theta, _ROUGH)
+        weights = weak_ridge(problem)
+        rough = problem.optimum("dispersion", weights, {}, Ridge(), theta, _ROUGH, widest_sd=_WIDEST_SD)
         theta = rough.theta
         ratio = _ratio(problem, rough)
         if abs(math.log(ratio)) < _CLOSE:

@@ -39,7 +39,7 @@ from torchdyad.terms import Terms
 from torchdyad.training import DyadModule, LambdaPath
 from torchdyad.training.checkpoints import Checkpoints, SaveEachLambda
 from torchdyad.training.runner import Runner
-from torchdyad.training.variance import EstimateCovariance
+from torchdyad.training.variance import WIDEST_SD, EstimateCovariance
 
 # Where the estimate of τ², the variance of the blocks' intercepts, starts.
 _FIRST_BLOCK_VARIANCE = 0.25
@@ -335,18 +335,20 @@ class Problem:
         start: np.ndarray | None = None,
         tol: float | None = None,
         hold_variances: bool = False,
+        widest_sd: float = WIDEST_SD,
     ) -> Optimum:
         """The penalised fit at λ = 1, in float64.
 
         Args:
             weights: (p,) those of the penalty: 0 leaves a term free, and inf holds it.
             variances: Where those of the random effects start; with ``hold_variances``, where they stay.
+            widest_sd: Their estimation gives up past this SD, and has then not converged.
         """
         tol = tol or self.tolerance
         callbacks: list[pl.Callback] = [LambdaPath([1.0])]
         if self.mixed and not hold_variances:
             is_ridge = np.isfinite(weights) & isinstance(penalty, Ridge)
-            callbacks.insert(0, EstimateCovariance(np.where(is_ridge, weights, 0)))
+            callbacks.insert(0, EstimateCovariance(np.where(is_ridge, weights, 0), widest_sd))
         max_iter = max(self.options.max_iter, 200)
         module = self.solve(
             stage,

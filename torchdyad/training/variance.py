@@ -25,6 +25,8 @@ TOLERANCE = 1e-3
 _NOISE = 0.01
 _PATIENT_ROUNDS = 12
 _MOST_ROUNDS = 100
+WIDEST_SD = 15.0
+"""Effects that vary more on the scale of logits are running off, and each round then takes longer."""
 
 
 class EstimateCovariance(pl.Callback):
@@ -35,10 +37,13 @@ class EstimateCovariance(pl.Callback):
 
     Args:
         ridge: (p,) what a ridge penalty adds to the diagonal of S.
+        widest_sd: It gives up before a step that would make an SD greater.
     """
 
-    def __init__(self, ridge: np.ndarray) -> None:
+    def __init__(self, ridge: np.ndarray, widest_sd: float = WIDEST_SD) -> None:
         self.ridge = ridge
+        self.widest_sd = widest_sd
+        self.ran_off = False
         self.rested = False
         self.rounds = 0
         # In standard errors of Σ: the last step, and all steps since θ's information was computed.
@@ -54,7 +59,7 @@ class EstimateCovariance(pl.Callback):
     def on_train_epoch_end(self, trainer: pl.Trainer, module: DyadModule) -> None:
         optimizer = module.optimizer
         likelihood = module.likelihood
-        if optimizer.converged and not self.rested and self.rounds < _MOST_ROUNDS:
+        if optimizer.converged and not (self.rested or self.ran_off) and self.rounds < _MOST_ROUNDS:
             self.rounds += 1
             self._step(optimizer, likelihood)
         elif optimizer.finished:
@@ -98,6 +103,9 @@ class EstimateCovariance(pl.Callback):
             # Scoring trusts a quadratic, so no variance may more than about triple in a round.
             growth = np.trace(_unpacked(move)) / (2 * np.trace(priors[name]) + 1)
             priors[name] = _unpacked(here + move / max(growth, 1))
+        self.ran_off = any(each.diagonal().max() > self.widest_sd**2 for each in priors.values())
+        if self.ran_off:
+            return
         size = math.sqrt(squares)
         small = size <= (TOLERANCE if self.rounds < _PATIENT_ROUNDS else _NOISE)
         self.rested = (
