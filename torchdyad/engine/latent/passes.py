@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from torchdyad.engine.design.predictor import Predictor
-from torchdyad.engine.latent.algebra import by_blocks
+from torchdyad.engine.latent.algebra import by_blocks, diagonals
 from torchdyad.engine.sums.blocks import Block
 from torchdyad.engine.sums.dyads import DyadSum
 from torchdyad.engine.sums.moments import SecondMoments
@@ -109,11 +109,34 @@ class NodePasses:
     def quadratic(self, at: Predictor, terms: Tensor, response: Tensor) -> Tensor:
         """(k, k): the information of k terms whose designs include the effects' (k, s, n) ``response``."""
         own, cross, blocks = self.information(at, terms, None)
+        # The effects all but cancel a term of nodes. After the sums, only rounding might be left of it.
+        is_nodal, as_effects = self._as_effects(terms)
+        own = own * ~is_nodal * ~is_nodal[:, None]
+        cross = cross * ~is_nodal[:, None, None]
+        response = _balanced(response + as_effects, blocks)
         mixed = (
             response.flatten(1)
             @ (2 * cross + by_blocks(blocks, response) + self.between(at, response)).flatten(1).T
         )
         return own + (mixed + mixed.T) / 2
+
+    def _as_effects(self, terms: Tensor) -> tuple[Tensor, Tensor]:
+        """Which of k terms add only a part for each end of a tie; and those parts (k, s, n), or else 0.
+
+        With waves none does, as a person's attributes may change.
+        """
+        basis = self.dyads.basis
+        design = basis.design[:, :, terms]
+        of_pairs = design[:, : basis.row.start].any(1).any(0) | design[2:].any(1).any(0)
+        is_nodal = ~of_pairs & (basis.network.actors is None)
+        if not is_nodal.any():
+            return is_nodal, design.new_zeros(())
+        of_tie = design[:2].sum(0) * is_nodal
+        x = basis.x[torch.from_numpy(basis.row_of).to(basis.device)]
+        parts = torch.stack([x @ of_tie[basis.row], x @ of_tie[basis.column]]).permute(2, 0, 1)
+        if self.sides == 1 and self._own is None:
+            parts = parts.mean(1, keepdim=True)
+        return is_nodal, parts
 
     def expected_effects(self, at: Predictor, effects: Tensor) -> Tensor:
         """(k, n): the mean of what (k, s, n) ``effects`` add to the outcomes of each node's dyads."""
@@ -158,3 +181,16 @@ class NodePasses:
         shape = self.sides, self.sides, -1
         blocks = torch.addcmul(first.view(shape), second.view(shape), self._mirror * self._mirror[:, None])
         return self._to_sides(self._to_sides(blocks).transpose(0, 1))
+
+
+def _balanced(effects: Tensor, blocks: Tensor) -> Tensor:
+    """(k, s, n) effects with the same sums on every tie, and least where the (s, s, n) ``blocks`` are great.
+
+    What all senders gain, all receivers may lose.
+    """
+    if len(blocks) == 1:
+        return effects
+    weights = diagonals(blocks)
+    signs = weights.new_tensor([[1.0], [-1.0]])
+    shift = (effects * weights * signs).sum((1, 2), keepdim=True) / (weights.sum() + 1e-300)
+    return effects - shift * signs
