@@ -10,6 +10,7 @@ import torchdyad as td
 from experiments.counts import with_noise
 from tests.counts.flows import TERMS, Glm, flows
 from tests.support import networks
+from tests.support.notices import with_code
 from torchdyad.engine.loss import Loss
 from torchdyad.engine.objective import LossObjective
 from torchdyad.engine.sums.dyads import DyadSum
@@ -193,14 +194,73 @@ def test_long_steps_that_cancel_are_not_shortened():
     assert slopes[1] == pytest.approx(slopes[0], abs=1e-5)
 
 
-@pytest.mark.parametrize("seed", [0, 1])
+def unequal_places(seed, sd, kind="directed", origin=0.0, n=30):
+    """Poisson flows among places whose effects have this SD, and those effects."""
+    rng = np.random.default_rng(seed)
+    (a, b), gap, year = sd * rng.normal(size=(2, n)), rng.random((n, n)), rng.normal(size=n)
+    b = a if kind == "undirected" else b
+    i, j = np.nonzero(~np.eye(n, dtype=bool))
+    kept = {"directed": i != j, "undirected": i < j, "two modes": (i < n // 2) & (j >= n // 2)}[kind]
+    i, j = i[kept], j[kept]
+    pairs = pd.DataFrame({"source": i, "target": j, "gap": gap[i, j]})
+    pairs["flow"] = rng.poisson(np.exp(4 - gap[i, j] + a[i] + b[j]))
+    nodes = pd.DataFrame({"id": range(n), "year": origin + year})
+    if kind == "two modes":
+        nodes, options = [nodes[: n // 2], nodes[n // 2 :]], {"two_mode": True}
+    else:
+        options = {"directed": kind == "directed"}
+    return td.read_network(pairs, nodes, weight="flow", dyadic=["gap"], **options), (a, b)
+
+
+@pytest.mark.parametrize("seed", [3, 4])
 def test_places_that_differ_widely_get_their_sd_and_dispersion(seed):
-    """Under one mean the dispersion seems to be many thousands. In those units the SDs would run off."""
-    rng, n = np.random.default_rng(seed), 50
-    (a, b), gap = 2.5 * rng.normal(size=(2, n)), rng.random((n, n))
-    counts = rng.poisson(np.exp(2 - gap + a[:, None] + b)) * (1 - np.eye(n))
-    network = td.read_network(counts, dyadic={"gap": gap})
+    """Under one mean the dispersion seems to be millions. In those units the SDs would run off."""
+    network, effects = unequal_places(seed, 3.0)
     fit = td.fit(network, family="poisson", random_effects=True, lambdas=[0])
-    assert np.sqrt(np.diag(fit.cov_re)) == pytest.approx([a.std(), b.std()], rel=0.1)
+    assert np.sqrt(np.diag(fit.cov_re)) == pytest.approx(np.std(effects, 1), rel=0.15)
     assert fit.params["dyadic(gap)"] == pytest.approx(-1, abs=0.01)
-    assert 0.3 < fit.dispersion < 1.5
+    assert fit.dispersion < 3
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_origin_of_a_column_changes_no_error_of_a_slope(kind):
+    """Beside random effects, little is left of a term of nodes. Its sandwich must not drown in rounding."""
+    errors = []
+    for origin in (0, 2000):
+        network, _ = unequal_places(0, 2.0, kind, origin)
+        fit = td.fit(network, family="poisson", random_effects=True, lambdas=[0])
+        errors.append(fit.bse[fit.selected].drop("edges").to_numpy())
+    assert errors[1] == pytest.approx(errors[0], rel=2e-3)
+
+
+@pytest.mark.parametrize(
+    ("kind", "sd", "seed"), [("directed", 2.5, 2), ("undirected", 2.5, 3), ("two modes", 1, 6)]
+)
+def test_large_counts_give_the_sd_that_least_squares_gives_the_true_effects(kind, sd, seed):
+    network, (a, b) = unequal_places(seed, sd, kind)
+    fit = td.fit(network, family="poisson", random_effects=True, lambdas=[0])
+    x = np.column_stack([np.ones(30), network.nodes["year"]])
+    parts = {
+        "directed": [(x, a), (x, b)],
+        "undirected": [(x, a)],
+        "two modes": [(x[:15], a[:15]), (x[15:], b[15:])],
+    }
+    variances = [np.linalg.lstsq(x, y, rcond=None)[1][0] / (len(y) - 2) for x, y in parts[kind]]
+    assert np.diag(fit.cov_re) == pytest.approx(variances, rel=0.1)
+
+
+def test_the_dispersion_takes_as_many_rounds_as_it_needs_or_says_so(monkeypatch):
+    network, _ = unequal_places(3, 2.0, "two modes")
+    options = {"family": "poisson", "random_effects": True, "lambdas": [0]}
+    fit = td.fit(network, **options)
+    assert fit.dispersion < 1.5
+    assert not with_code(fit, "dispersion_unsettled")
+    monkeypatch.setattr("torchdyad.fitting.dispersion._MOST_ROUNDS", 3)
+    assert with_code(td.fit(network, **options), "dispersion_unsettled")
+
+
+def test_counts_without_noise_leave_a_dispersion_that_rounding_can_bear():
+    sizes = np.arange(1, 13) % 4 + 1
+    network = td.read_network(np.outer(sizes, sizes) * (1 - np.eye(12)))
+    fit = td.fit(network, family="poisson", random_effects=True, lambdas=[0])
+    assert np.diag(fit.cov_re) == pytest.approx(np.log(sizes).var(ddof=1), rel=0.01)

@@ -4,6 +4,7 @@ L is divided by it before any prior, penalty or criterion sees it, so the unit o
 """
 
 import math
+from dataclasses import replace
 
 import torch
 from scipy import special
@@ -14,11 +15,14 @@ from torchdyad.engine.sums.reductions import Total
 from torchdyad.fitting.pilot import Pilot, fit_pilot, weak_ridge
 from torchdyad.fitting.problem import Optimum, Problem
 from torchdyad.fitting.sandwich import tied_means
+from torchdyad.messages import serious
 from torchdyad.optim.penalty import Ridge
 
 _CLOSE = 0.1
 _ROUGH = 0.1
-_MOST_ROUNDS = 6
+_MOST_ROUNDS = 12
+# Residuals are lost in rounding once their squares are a smaller share of the counts' own.
+_LEAST_SHARE = 1e-12
 # Where places differ widely, the first φ is far too large. Counts in its units then tell so little that the
 # SDs of random effects run off. The residuals hardly depend on those beyond this.
 _WIDEST_SD = 5.0
@@ -39,17 +43,25 @@ def pilot_with_dispersion(first: Problem) -> tuple[Problem, Pilot]:
         return first, fit_pilot(first, {})
     # The caller holds the first problem, and would keep its tiles beside those of each later round.
     problem = first.on(first.partition, first.name)
+    sizes = first.network.sizes
+    least = _LEAST_SHARE * float(sizes @ sizes / sizes.sum())
     theta = None
     for step in range(_MOST_ROUNDS):
         weights = weak_ridge(problem)
         rough = problem.optimum("dispersion", weights, {}, Ridge(), theta, _ROUGH, widest_sd=_WIDEST_SD)
         theta = rough.theta
-        ratio = _ratio(problem, rough)
-        if abs(math.log(ratio)) < _CLOSE:
+        before = problem.terms.dispersion or 1
+        dispersion = max(before * _ratio(problem, rough), least)
+        if abs(math.log(dispersion / before)) < _CLOSE:
             return problem, fit_pilot(problem, rough.variances, theta)
-        dispersion = (problem.terms.dispersion or 1) * ratio
         problem = problem.in_units_of(dispersion, f"{first.name} round {step + 2}".strip())
-    return problem, fit_pilot(problem, {}, theta)
+    pilot = fit_pilot(problem, {}, theta)
+    unsettled = serious(
+        "dispersion_unsettled",
+        f"The dispersion of the counts did not settle: its last two values were {before:.3g} and "
+        f"{dispersion:.3g}. The choice of terms and the errors rest on it. Name fewer terms.",
+    )
+    return problem, replace(pilot, notices=[*pilot.notices, unsettled])
 
 
 @torch.inference_mode()

@@ -10,7 +10,7 @@ import torch
 from scipy import linalg
 from torch import Tensor
 
-from torchdyad.engine.latent.algebra import by_blocks
+from torchdyad.engine.latent.algebra import by_blocks, diagonals
 from torchdyad.engine.latent.blocks import Blocks, BlockState
 from torchdyad.engine.latent.random import FINE, RandomState
 from torchdyad.engine.latent.unknown import BLOCKS, NODES, UnknownEffects
@@ -171,7 +171,8 @@ def _inverse(information: np.ndarray, free: np.ndarray, ridge: np.ndarray) -> np
 def _of_nodes(state: RandomState, leverage: Tensor, inverse: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """In the distinct entries of Σ, given k terms' (k, s, n) ``leverage`` and ``inverse`` information."""
     blocks = state.point.blocks
-    residuals = state.residuals
+    # In two modes a node has one side. Noise on the other would drive the correlation, which nothing holds.
+    residuals = state.residuals * (diagonals(blocks) != 0)
     # (Σ + H_i⁻¹)⁻¹, the precision of what a node's ties tell of its effects.
     precisions = blocks - by_blocks(blocks, by_blocks(state.point.variances, blocks))
     solved = torch.tensordot(blocks.new_tensor(inverse), leverage, 1)

@@ -112,7 +112,8 @@ def schur_complement(
         before = energy
 
     response = -by_matrix(root, z)
-    leverage = cross - image
+    # Large counts would magnify what is left of the error in X, so each node takes one more step by itself.
+    leverage = cross - image - by_blocks(block, by_matrix(root, by_blocks(inverses, residual)))
     parts = []
     prior = z.flatten(1) @ z.flatten(1).T / len(batches)
     for batch in batches:
@@ -150,9 +151,11 @@ def _on_each_side(features: Tensor, sides: int) -> Tensor:
 
 
 def _features(dyads: DyadSum) -> Tensor:
-    """(k, n), an orthonormal basis of the nodes' own features."""
+    """(k, n), an orthonormal basis of the nodes' own features, and of their mode if there are two."""
     x = dyads.profiles.by_person(dyads.profiles.of_profiles(dyads.profiles.basis.x.T))
     x /= x[0].clamp(min=1)
+    if (second := dyads.network.persons.second) is not None:
+        x = torch.cat([x, x.new_tensor(second)[None]])
     x[1:] -= x[1:].mean(1, keepdim=True)
     x /= x.norm(dim=1, keepdim=True) + 1e-300
     values, axes = torch.linalg.eigh(x @ x.T)
