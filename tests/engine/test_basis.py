@@ -59,7 +59,9 @@ def test_the_effect_of_a_tag_shares_the_column_of_its_match(directed):
 
 
 @pytest.mark.parametrize(("dtype", "error"), [(torch.float64, 2e-14), (torch.float32, 1e-5)])
-def test_the_exponential_is_exact_but_for_rounding(dtype, error):
+@pytest.mark.parametrize("is_amd", [True, False])
+def test_the_exponential_is_exact_but_for_rounding(dtype, error, is_amd, monkeypatch):
+    monkeypatch.setattr("torchdyad.engine.families.family._is_amd", lambda: is_amd)
     logits = torch.linspace(-80, 80, 1001, dtype=dtype)
     assert exp_(logits.clone()).numpy() == approx(np.exp(logits.double().numpy()), rel=error, abs=0)
     assert exp_(torch.tensor([0, -np.inf, 1e4], dtype=dtype)).tolist() == [1, 0, np.inf]

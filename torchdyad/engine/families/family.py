@@ -1,6 +1,9 @@
 """The interface of a family of dyads."""
 
 import math
+import platform
+from functools import cache
+from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
@@ -11,10 +14,18 @@ Array = TypeVar("Array", np.ndarray, Tensor)
 
 
 def exp_(values: Tensor) -> Tensor:
-    """The exponential, in place. On AMD's processors, torch's own takes over twice as long as this."""
-    if values.device.type != "cpu":
-        return values.exp_()
-    return values.mul_(1 / math.log(2)).exp2_()
+    """The exponential, in place. In base 2 it is twice as fast on AMD's CPUs, but half as fast on Intel's."""
+    if values.device.type == "cpu" and _is_amd():
+        return values.mul_(1 / math.log(2)).exp2_()
+    return values.exp_()
+
+
+@cache
+def _is_amd() -> bool:
+    try:
+        return "AuthenticAMD" in Path("/proc/cpuinfo").read_text("utf-8")
+    except OSError:
+        return "AuthenticAMD" in platform.processor()
 
 
 class Family:
