@@ -9,6 +9,7 @@ from pytest import approx
 
 import torchdyad as td
 from tests.dependence.test_joint import CLOSURE, clustered
+from tests.support.notices import with_code
 from torchdyad.engine.mcmc import search
 from torchdyad.engine.mcmc.effects import EffectChain
 from torchdyad.engine.mcmc.sample import Round, Sample
@@ -90,6 +91,9 @@ def test_it_selects_the_true_terms_and_resumes_with_the_bias_that_it_has_measure
     options = {"closure": True, "random_effects": True, "exclude": ["room"], "estimate": "mle"}
     whole = td.fit(network, mc_tolerance=0.2, **options)
     assert (whole.method, whole.selected) == ("mcmc", ["edges", "homophily(team)", "gwesp(0.5)"])
+    assert with_code(whole.simulate(0), "many_effects_draws")
+    assert not with_code(whole.simulate(0, effects="new"), "many_effects_draws")
+    assert "too many ties" in whole.gof(2).attrs["caveat"]
     advance = search.Search.advance
 
     def interrupted(self, *arguments):

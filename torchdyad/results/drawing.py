@@ -74,8 +74,8 @@ def goodness_of_fit(fit: Estimates, simulations: int, seed: int, effects: str) -
     shown = progress_bar("simulating", fit.settings["progress"], iterable=networks, total=simulations)
     table = goodness.goodness_of_fit(fit.graph, shown, fit.terms.columns, seed)
     table.attrs["model"] = labels.title(fit)
-    if caveat := labels.caveat_on_draws(fit):
-        table.attrs["caveat"] = caveat
+    if caveat := labels.caveat_on_draws(fit, effects):
+        table.attrs["caveat"] = str(caveat)
     if fit.estimate.added(fit.graph) is not None:
         table.attrs["effects"] = effects
     return table
@@ -92,8 +92,8 @@ def _notices(fit: Estimates, effects: str) -> list[Message]:
     elif fit.estimate.added(fit.graph) is not None:
         kind = "fixed" if fit.specification.has(FixedNodeEffects) else "random"
         notices.append(note("fitted_effects", f"The simulated nodes have their fitted {kind} effects."))
-    if caveat := labels.caveat_on_draws(fit):
-        notices.append(Message("pseudo_draws", caveat))
+    if caveat := labels.caveat_on_draws(fit, effects):
+        notices.append(caveat)
     if not _NEAR_POISSON[0] < fit.dispersion < _NEAR_POISSON[1]:
         text = (
             f"These counts are Poisson. The data vary {fit.dispersion:.3g} times as much about their means."

@@ -3,8 +3,10 @@
 import math
 from typing import NamedTuple
 
+from torchdyad.messages import Message
 from torchdyad.model.effects.positions import LatentPositions
 from torchdyad.results.estimates import Estimates
+from torchdyad.support import thresholds
 
 _ERRORS = {
     "dyadic": "dyadic-robust",
@@ -74,14 +76,23 @@ def title(fit: Estimates) -> str:
     return f"the model with {model(fit)}, by {estimator(fit)}"
 
 
-def caveat_on_draws(fit: Estimates) -> str:
-    """What a reader of networks drawn from this fit must know of its estimator. Empty if nothing."""
-    if fit.estimate.method.has_likelihood:
-        return ""
-    return (
-        "The networks are drawn at a pseudo-likelihood's estimates, which need not reproduce the observed "
-        "ties or their closure, even if the model is right."
-    )
+def caveat_on_draws(fit: Estimates, effects: str) -> Message | None:
+    """What a reader of networks drawn from this fit, with ``fitted`` or ``new`` effects, must know."""
+    if not fit.estimate.method.has_likelihood:
+        return Message(
+            "pseudo_draws",
+            "The networks are drawn at a pseudo-likelihood's estimates, which need not reproduce the "
+            "observed ties or their closure, even if the model is right.",
+        )
+    sampled = [fitted for fitted in fit.estimate.effects if fitted.posterior is not None]
+    if effects == "fitted" and any(len(fitted.values) > thresholds.MANY_EFFECTS for fitted in sampled):
+        return Message(
+            "many_effects_draws",
+            "With so many random effects, MCMC corrects the estimates for a bias that stays in the nodes' "
+            "own effects. Networks drawn with those may have too many ties and too much closure, even if "
+            "the model is right.",
+        )
+    return None
 
 
 def provenance(fit: Estimates, criteria: bool = True) -> str:
