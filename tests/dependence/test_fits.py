@@ -79,8 +79,10 @@ def test_draws_have_the_observed_statistics_and_a_saved_fit_gives_the_same(close
     loaded = td.load(tmp_path / "fit.zip")
     assert loaded.summary() == refit.summary()
     assert loaded.simulate(3).edges.equals(refit.simulate(3).edges)
-    drawn = pd.DataFrame([td.statistics(refit.simulate(seed), refit.formula) for seed in range(12)])
-    assert ((drawn.mean() - td.statistics(closed, refit.formula)).abs() < 3.5 * drawn.sem()).all()
+    drawn = pd.DataFrame([td.statistics(refit.simulate(seed), refit.formula) for seed in range(60)])
+    # The estimates have a Monte Carlo error too, which more draws do not lessen.
+    allowed = 3.5 * np.hypot(drawn.sem(), 0.15 * drawn.std())
+    assert ((drawn.mean() - td.statistics(closed, refit.formula)).abs() < allowed).all()
     assert len(td.plots.chains(loaded).lines) == 4 * len(TRUTH)
 
 
