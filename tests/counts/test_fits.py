@@ -194,6 +194,19 @@ def test_long_steps_that_cancel_are_not_shortened():
     assert slopes[1] == pytest.approx(slopes[0], abs=1e-5)
 
 
+@pytest.mark.parametrize("seed", [0, 1])
+def test_places_that_differ_widely_get_their_sd_and_dispersion(seed):
+    """Under one mean the dispersion seems to be many thousands. In those units the SDs would run off."""
+    rng, n = np.random.default_rng(seed), 50
+    (a, b), gap = 2.5 * rng.normal(size=(2, n)), rng.random((n, n))
+    counts = rng.poisson(np.exp(2 - gap + a[:, None] + b)) * (1 - np.eye(n))
+    network = td.read_network(counts, dyadic={"gap": gap})
+    fit = td.fit(network, family="poisson", random_effects=True, lambdas=[0])
+    assert np.sqrt(np.diag(fit.cov_re)) == pytest.approx([a.std(), b.std()], rel=0.1)
+    assert fit.params["dyadic(gap)"] == pytest.approx(-1, abs=0.01)
+    assert 0.3 < fit.dispersion < 1.5
+
+
 def unequal_places(seed, sd, kind="directed", origin=0.0, n=30):
     """Poisson flows among places whose effects have this SD, and those effects."""
     rng = np.random.default_rng(seed)
@@ -213,7 +226,7 @@ def unequal_places(seed, sd, kind="directed", origin=0.0, n=30):
 
 
 @pytest.mark.parametrize("seed", [3, 4])
-def test_places_that_differ_widely_get_their_sd_and_dispersion(seed):
+def test_few_places_that_differ_still_more_get_their_sd_and_dispersion(seed):
     """Under one mean the dispersion seems to be millions. In those units the SDs would run off."""
     network, effects = unequal_places(seed, 3.0)
     fit = td.fit(network, family="poisson", random_effects=True, lambdas=[0])
