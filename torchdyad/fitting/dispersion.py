@@ -30,9 +30,14 @@ _WIDEST_SD = 5.0
 
 def null_dispersion(network: Graph) -> float:
     """φ if all pairs had one mean."""
-    x = network.sizes
     mean = network.sizes.sum() / (network.n_dyads * (1 + network.directed))
-    return float(max(x @ x / x.sum() - mean, 1e-3 * mean))
+    return float(max(_typical_flow(network) - mean, 1e-3 * mean))
+
+
+def _typical_flow(network: Graph) -> float:
+    """Σ x² / Σ x: the mean of the flows, each weighted by its size."""
+    x = network.sizes
+    return float(x @ x / x.sum())
 
 
 def pilot_with_dispersion(first: Problem) -> tuple[Problem, Pilot]:
@@ -43,8 +48,7 @@ def pilot_with_dispersion(first: Problem) -> tuple[Problem, Pilot]:
         return first, fit_pilot(first, {})
     # The caller holds the first problem, and would keep its tiles beside those of each later round.
     problem = first.on(first.partition, first.name)
-    sizes = first.network.sizes
-    least = _LEAST_SHARE * float(sizes @ sizes / sizes.sum())
+    least = _LEAST_SHARE * _typical_flow(first.network)
     theta = None
     for step in range(_MOST_ROUNDS):
         weights = weak_ridge(problem)
